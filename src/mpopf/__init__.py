@@ -1,0 +1,1 @@
+"""Multi-period optimal power flow on radial distribution feeders."""

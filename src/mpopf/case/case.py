@@ -1,0 +1,46 @@
+"""A study with everything that it refers to, read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpopf.case.feeder import Feeder
+from mpopf.case.profiles import Profiles
+from mpopf.case.study import Study
+from mpopf.case.table import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`feeder` already holds the study's source voltage, limits and devices."""
+
+    study: Study
+    feeder: Feeder
+    profiles: Profiles
+    hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each input file
+
+    def pv_output(self, periods: slice = slice(None)) -> Array:
+        """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
+        pv, factor = self.feeder.pv, self.profiles.pv.dense(periods)
+        p_kw = np.minimum(pv.p_kw[:, None] * factor, pv.kva[:, None])
+        return p_kw + 1j * pv.q_kvar[:, None] * factor
+
+    def load_power(self, periods: slice = slice(None)) -> Array:
+        """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""
+        loads, profiles = self.feeder.loads, self.profiles
+        p_kw = loads.p_kw[:, None] * profiles.load_p.dense(periods)
+        return p_kw + 1j * loads.q_kvar[:, None] * profiles.load_q.dense(periods)
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Set points in kW + j·kvar, positive into the feeder, [devices, periods]."""
+
+    pv: Array
+    batteries: Array
+
+    @classmethod
+    def idle(cls, case: Case) -> "Dispatch":
+        shape = (len(case.feeder.batteries), case.profiles.periods)
+        return cls(case.pv_output(), np.zeros(shape, complex))

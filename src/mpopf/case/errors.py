@@ -1,0 +1,17 @@
+"""The one error that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A study, feeder or profile table cannot be used. The message names the cause."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The end of an error message: the closest known word, or the choices when they are few."""
+    choices = list(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    if close:
+        return f"; did you mean '{close[0]}'?"
+    return f"; choose from {', '.join(choices)}" if 0 < len(choices) <= 25 else ""

@@ -1,0 +1,152 @@
+"""A radial feeder, or several radial islands, with its loads and devices.
+
+A feeder has a width K: 1 if it is single-phase or balanced (powers are totals), 3 if it is
+unbalanced (slots a, b, c). Entries of a phase that a bus lacks are zero. Voltages are per unit of
+the bus's nominal voltage, and impedances per unit on `BASE_KVA` for each of the K slots.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from mpopf.case.table import Array, Table, column
+
+BASE_KVA = 1000.0
+PHASE_NAMES = ("a", "b", "c")
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
+    """Every bus comes after its parent."""
+
+    name: Array = column(str)
+    parent: Array = column(int)  # -1 at a source
+    phases: Array = column(bool, True, ("K",))
+    base_kv: Array = column(float, 1.0)  # 1 p.u., as the source tool states it; line to neutral
+    shunt: Array = column(complex, 0, ("K", "K"))  # admittance of capacitors and reactors
+    v_min: Array = column(float, np.nan)  # NaN where the file states no limit
+    v_max: Array = column(float, np.nan)
+    internal: Array = column(bool, False)  # made by a reader: has no limits and is not reported
+    x: Array = column(float, np.nan)  # drawing coordinates
+    y: Array = column(float, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Table):
+    """Row j is all that joins bus j to its parent i; the row of a source is zero.
+
+    With I the series current, V_j = ratio V_i - z I. The branch draws ratioᵀ I + y_parent V_i
+    from its parent and delivers I - y_child V_j. `z` may be zero, as in a closed switch.
+    """
+
+    name: Array = column(str, "")
+    ratio: Array = column(complex, 0, ("K", "K"))  # real where K = 1
+    z: Array = column(complex, 0, ("K", "K"))
+    y_parent: Array = column(complex, 0, ("K", "K"))
+    y_child: Array = column(complex, 0, ("K", "K"))
+    rating: Array = column(float, np.inf, (2,))  # p.u. current at the parent's and the child's end
+    # The impedance of the grid itself: import is metered at its child end, and it has no losses.
+    source_impedance: Array = column(bool, False)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources(Table):
+    """One ideal source at the root of each island, in the order of their buses."""
+
+    name: Array = column(str)
+    bus: Array = column(int)
+    voltage: Array = column(complex, shape=("K",))
+
+
+@dataclass(frozen=True, eq=False)
+class Connected(Table):
+    """An element shares its power equally among its legs.
+
+    In wye each phase is a leg to ground. In delta two phases make one leg, and three make three.
+    """
+
+    name: Array = column(str)
+    bus: Array = column(int)
+    phases: Array = column(bool, True, ("K",))
+    delta: Array = column(bool, False)
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Connected):
+    """A leg at u = |V| / v_nominal draws p·u^exponent_p + j·q·u^exponent_q.
+
+    As in OpenDSS, it turns into an impedance outside v_low <= u <= v_high. Rows may share a name:
+    a ZIP load is three of them. A generator that is not scheduled is a negative load.
+    """
+
+    p_kw: Array = column(float)
+    q_kvar: Array = column(float, 0.0)
+    exponent_p: Array = column(float, 0.0)
+    exponent_q: Array = column(float, 0.0)
+    v_nominal: Array = column(float, 1.0)  # across a leg: about √3 in delta
+    v_low: Array = column(float, 0.0)
+    v_high: Array = column(float, np.inf)
+    shape: Array = column(str, "")  # key of `Feeder.shapes`
+    fixed: Array = column(bool, False)  # a system-wide load factor leaves it alone
+
+
+@dataclass(frozen=True, eq=False)
+class PV(Connected):
+    p_kw: Array = column(float)  # output at factor 1
+    kva: Array = column(float, np.inf)  # the inverter's rating, which also caps the output
+    reactive: Array = column(bool, False)  # var is scheduled inside the kVA circle
+    q_kvar: Array = column(float, 0.0)  # otherwise: var at factor 1, scaled like the output
+    shape: Array = column(str, "")
+    added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
+
+
+@dataclass(frozen=True, eq=False)
+class Batteries(Connected):
+    p_kw: Array = column(float)
+    kwh: Array = column(float)
+    kva: Array = column(float)
+    soc_min: Array = column(float, 0.0)  # fractions of kwh
+    soc_max: Array = column(float, 1.0)
+    soc_initial: Array = column(float, np.nan)  # NaN: midway between the limits
+    charge_efficiency: Array = column(float, 1.0)
+    discharge_efficiency: Array = column(float, 1.0)
+    added: Array = column(bool, False)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Factors on p and q that the feeder's file states, from hour 0, repeating."""
+
+    step_hours: float
+    p: Array
+    q: Array
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the AC check finds the user's own model."""
+
+    tool: Literal["opendss", "pandapower", "generated"] = "generated"
+    # OpenDSS: the master file's path. pandapower: the net as JSON. Generated: nothing.
+    model: str = ""
+    hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file that was read
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    name: str
+    buses: Buses
+    branches: Branches
+    sources: Sources
+    loads: Loads
+    pv: PV
+    batteries: Batteries
+    shapes: Mapping[str, Shape] = field(default_factory=dict)
+    origin: Origin = Origin()
+    notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
+
+    @property
+    def width(self) -> int:
+        return self.buses.phases.shape[1]

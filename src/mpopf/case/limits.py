@@ -1,0 +1,18 @@
+"""The largest case that is accepted, checked before anything of that size is allocated."""
+
+from mpopf.case.errors import InputError
+
+MAX_BUSES = 200_000
+MAX_PERIODS = 200_000
+MAX_BUS_PERIODS = 50_000_000
+
+
+def check_size(buses: int = 1, periods: int = 1) -> None:
+    if buses > MAX_BUSES:
+        raise InputError(f"{buses:,} buses exceed the limit of {MAX_BUSES:,}")
+    if periods > MAX_PERIODS:
+        raise InputError(f"{periods:,} periods exceed the limit of {MAX_PERIODS:,}")
+    if buses * periods > MAX_BUS_PERIODS:
+        raise InputError(
+            f"{buses:,} buses times {periods:,} periods exceed the limit of {MAX_BUS_PERIODS:,}"
+        )

@@ -1,0 +1,39 @@
+"""What changes from period to period: prices and the factors on loads and PV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpopf.case.table import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A factor per element and period, stored once for the elements that share a curve."""
+
+    curves: Array  # [curves, periods]
+    curve_of: Array  # [elements]
+
+    @classmethod
+    def shared(cls, curve: Array, elements: int) -> "Factors":
+        return cls(np.asarray(curve, float)[None], np.zeros(elements, int))
+
+    def dense(self, periods: slice = slice(None)) -> Array:
+        """[elements, periods]"""
+        return self.curves[:, periods][self.curve_of]
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    step_hours: float
+    price: Array  # per kWh
+    load_p: Factors  # on `Feeder.loads.p_kw`
+    load_q: Factors  # on `Feeder.loads.q_kvar`
+    pv: Factors  # on `Feeder.pv.p_kw`
+    export_price: Array | None = None  # per kWh, where a table states one
+    times: tuple[str, ...] = ()  # each period's start in ISO 8601, where a table states them
+    notes: tuple[str, ...] = ()
+
+    @property
+    def periods(self) -> int:
+        return len(self.price)

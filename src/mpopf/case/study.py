@@ -1,0 +1,203 @@
+"""The study schema, shared by the command, the API and the workflow's config."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from mpopf.case.errors import nearest
+from mpopf.case.limits import MAX_PERIODS
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Voltage = Annotated[Number, Field(ge=0, le=2)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Name = Annotated[str, BeforeValidator(_as_text)]
+
+
+def _key(default: Any, description: str) -> Any:
+    return Field(default, description=description)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'{nearest(str(key), cls.model_fields)}")
+        return given
+
+
+class Horizon(Section):
+    periods: Annotated[Count, Field(le=MAX_PERIODS)] | None = _key(None, "Number of periods, T.")
+    hours: Positive | None = _key(None, "Length of the whole horizon.")
+
+
+class ProfileTable(Section):
+    file: str = _key(..., "A CSV, TSV, xlsx or Parquet table.")
+    sheet: Name | None = _key(None, "The sheet of a workbook that has several.")
+    columns: dict[str, Name] = _key(
+        {},
+        "The header for `time`, `price`, `export_price`, `load`, `pv`, `load:<name>` or "
+        "`pv:<name>`.",
+    )
+    units: dict[str, str] = _key({}, "The unit of a column, by the same keys, such as `EUR/MWh`.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _key(None, "For dates such as 01/02/2024.")
+    decimal: Literal[".", ","] | None = _key(None, "For numbers such as 1,234.")
+    encoding: str | None = _key(None, "The code page of a text file, such as `cp1250`.")
+    timezone: str | None = _key(None, "The zone of local times, such as `Europe/Berlin`.")
+    stamps: Literal["start", "end"] | None = _key(None, "Which end of its period a time marks.")
+
+
+class VoltageOverride(Section):
+    bus: Name = _key(..., "The bus's name.")
+    phase: Literal["a", "b", "c"] | None = _key(None, "Left out: every phase.")
+    periods: tuple[Count, ...] | None = _key(None, "Counted from 1. Left out: every period.")
+    min_pu: Voltage | None = _key(None, "Replaces the lower limit.")
+    max_pu: Voltage | None = _key(None, "Replaces the upper limit.")
+
+    @model_validator(mode="after")
+    def _states_a_limit(self) -> Self:
+        if self.min_pu is None and self.max_pu is None:
+            raise ValueError("give min_pu, max_pu or both")
+        return self
+
+
+class NewPV(Section):
+    bus: Name = _key(..., "The bus's name.")
+    kw: Positive = _key(..., "Rated power.")
+    kva: Positive | None = _key(None, "The inverter's rating. Left out: `kw`.")
+    phases: Annotated[str, Field(pattern="^(a|b|c|ab|ac|bc|abc)$")] | None = _key(
+        None, "Such as `b` or `abc`. Left out: every phase of the bus."
+    )
+    name: Name | None = _key(None, "Left out: made from the bus's name.")
+
+
+class NewBattery(NewPV):
+    kwh: Positive = _key(..., "Capacity.")
+
+
+class PVPenetration(Section):
+    share: Fraction = _key(..., "The share of load buses that get one, spread evenly.")
+    size: Positive = _key(0.35, "Rated power, as a multiple of the bus's peak load.")
+    kva_ratio: Annotated[Number, Field(ge=1)] = _key(1.2, "Inverter kVA per rated kW.")
+
+
+class BatteryPenetration(PVPenetration):
+    hours: Positive = _key(4.0, "Capacity in kWh per rated kW.")
+
+
+class PVSettings(Section):
+    existing: bool = _key(True, "Keep the feeder's own PV.")
+    reactive: bool = _key(True, "Schedule the var of inverters that have a kVA rating.")
+    curtail: bool = _key(False, "Let the schedule curtail output.")
+    add: tuple[NewPV, ...] | str = _key((), "Plants to add: a list, or the path of a table.")
+    penetration: PVPenetration | None = _key(None, "Plants to add by rule.")
+
+
+class BatterySettings(Section):
+    existing: bool = _key(True, "Keep the feeder's own batteries.")
+    soc_min: Fraction | None = _key(None, "Lowest charge. Left out: the feeder's, else 0.")
+    soc_max: Fraction | None = _key(None, "Highest charge. Left out: the feeder's, else 1.")
+    soc_initial: Fraction | None = _key(None, "First charge. Left out: the feeder's, else midway.")
+    efficiency: Efficiency | None = _key(None, "Each way. Left out: the feeder's, else 1.")
+    charge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when charging.")
+    discharge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when discharging.")
+    terminal: Literal["free", "initial"] | Fraction = _key("free", "Charge at the horizon's end.")
+    terminal_weight: Positive | None = _key(
+        None, "γ, per kWh²: makes `terminal` a soft term instead of a constraint."
+    )
+    reactive: bool = _key(False, "Schedule var inside each inverter's kVA circle.")
+    cycling: NonNegative = _key(0.0, "α, per kWh lost in charging and discharging.")
+    wear: NonNegative | None = _key(
+        None, "C_B, per kW²·h. Left out: 1e-6 times the lowest price under `cost`, else 0."
+    )
+    add: tuple[NewBattery, ...] | str = _key((), "Batteries to add: a list, or a table's path.")
+    penetration: BatteryPenetration | None = _key(None, "Batteries to add by rule.")
+
+    @model_validator(mode="after")
+    def _weight_has_a_target(self) -> Self:
+        if self.terminal_weight is not None and self.terminal == "free":
+            raise ValueError("terminal_weight needs a terminal charge: `initial` or a fraction")
+        return self
+
+
+class Substation(Section):
+    import_limit_kw: NonNegative | None = _key(None, "At each source, all phases together.")
+    export_limit_kw: NonNegative | None = _key(None, "At each source, all phases together.")
+    export_price: Number | None = _key(
+        None, "Per kWh. Left out: the table's `export_price`, else the price."
+    )
+
+
+class Areas(Section):
+    cuts: tuple[tuple[Name, Name], ...] | None = _key(
+        None, "Lines to cut, as pairs of buses. Left out: the paper's, else automatic."
+    )
+    count: Count | None = _key(None, "The number of areas of an automatic cut. Left out: 4.")
+    method: str | None = _key(None, "The method that solves an area. Left out: the default one.")
+
+
+class Study(Section):
+    feeder: str = _key(
+        ...,
+        "`ieee123`, `ieee123x<k>`, `lv33`, `copperplate`, `case33bw`, or the path of an OpenDSS "
+        "script or a pandapower JSON file.",
+    )
+    model: Literal["copperplate", "lindistflow", "socp", "sdp", "ac"] | None = _key(
+        None, "Left out: `socp`, or `ac` for an unbalanced file."
+    )
+    objective: Literal["cost", "losses", "exchange"] = _key("cost", "What is minimised.")
+    horizon: Horizon = _key(Horizon(), "Left out: the table's rows, else 24 hours.")
+    profiles: str | ProfileTable | None = _key(
+        None, "`paper`, `flat` or a table. Left out: the feeder's own shapes at the flat price."
+    )
+    source_voltage_pu: Annotated[Voltage, Field(ge=0.5)] | None = _key(
+        None, "Left out: the feeder's."
+    )
+    voltage_limits_pu: tuple[Voltage, Voltage] | None = _key(
+        None, "Left out: the feeder's, else 0.9 and 1.1."
+    )
+    voltage_overrides: tuple[VoltageOverride, ...] = _key((), "Limits at single buses.")
+    line_ratings: bool = _key(True, "Hold the current ratings that the feeder states.")
+    batteries: BatterySettings = _key(BatterySettings(), "Applies to every battery.")
+    pv: PVSettings = _key(PVSettings(), "Applies to every PV plant.")
+    substation: Substation = _key(Substation(), "The connection to the grid.")
+    gap: Annotated[Number, Field(ge=1e-9, lt=1)] = _key(
+        1e-4, "Relative; where iterative methods stop."
+    )
+    stop: Literal["gap", "paper"] = _key("gap", "`paper` stops on the paper's residual test.")
+    max_iterations: Count | None = _key(None, "Left out: the method's own limit.")
+    rho: Positive | None = _key(
+        None, "The first ρ, in the papers' units. Left out: scaled to prices and batteries."
+    )
+    penalty: str = _key("adaptive", "`adaptive`, `fixed`, `balanced` or `two-phase`.")
+    stall_nudge: bool = _key(False, "Let `two-phase` raise ρ when phase 1 stalls.")
+    solver: str = _key("clarabel", "The CVXPY solver of `centralized`, such as `scs`.")
+    subproblem_solver: Literal["compiled", "clarabel"] = _key(
+        "compiled", "What solves each period's network."
+    )
+    areas: Areas = _key(Areas(), "How `enapp` cuts the feeder.")
+    ac_tolerance: Positive = _key(1e-4, "In p.u. and of the objective; for the AC check.")
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.voltage_limits_pu and self.voltage_limits_pu[0] >= self.voltage_limits_pu[1]:
+            raise ValueError("voltage_limits_pu must be [lower, upper], with lower below upper")
+        return self

@@ -1,0 +1,1 @@
+"""Solution methods: a problem in, a solution out."""

@@ -1,0 +1,1 @@
+"""The equations: networks, batteries and objectives."""

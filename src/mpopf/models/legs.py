@@ -1,0 +1,45 @@
+"""The legs by which loads and devices connect to nodes. Node K·j + k is phase k of bus j."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from mpopf.case.feeder import Connected
+from mpopf.case.table import Array
+
+
+@dataclass(frozen=True)
+class Legs:
+    owner: Array  # the element that each leg belongs to, ascending
+    share: Array  # of its owner's power
+    node: Array
+    back: Array  # the node by which the current returns; -1 for ground
+    across: sp.csr_array  # [legs, nodes]: node voltages to leg voltages
+
+    @classmethod
+    def of(cls, elements: Connected, buses: int) -> "Legs":
+        width = elements.phases.shape[1]
+        following = np.roll(elements.phases, -1, axis=1)
+        starts = elements.phases & (following | ~elements.delta[:, None])
+        owner, phase = np.nonzero(starts)
+        first = elements.bus[owner] * width
+        node = first + phase
+        back = np.where(elements.delta[owner], first + (phase + 1) % width, -1)
+        rows, returning = np.arange(len(owner)), back >= 0
+        across = sp.csr_array(
+            (
+                np.r_[np.ones(len(owner)), -np.ones(returning.sum())],
+                (np.r_[rows, rows[returning]], np.r_[node, back[returning]]),
+            ),
+            shape=(len(owner), buses * width),
+        )
+        return cls(owner, 1 / starts.sum(axis=1)[owner], node, back, across)
+
+    def current(self, power: Array, voltage: Array) -> Array:
+        """Node currents, given each leg's power and the node voltages."""
+        return self.across.T @ np.conj(power / (self.across @ voltage))
+
+    def split(self, power: Array) -> Array:
+        """Each leg's part of its owner's power."""
+        return self.share[:, None] * power[self.owner]

@@ -1,0 +1,116 @@
+"""The exact power flow of a feeder, for all periods at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from mpopf.case.feeder import BASE_KVA, Feeder
+from mpopf.case.table import Array
+from mpopf.kernels.load_law import load_factor
+from mpopf.models.legs import Legs
+
+TOLERANCE = 1e-10  # p.u. change of a voltage in the last sweep
+MAX_SWEEPS = 300
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The state of a network. Powers are kW + j·kvar, and arrays are [buses, K, periods]."""
+
+    v_pu: Array
+    sent: Array  # into each branch at its parent's end; at a source, the import at its meter
+    loss_kw: Array  # of each branch
+    loading: Array  # current over rating, at the worse end of each branch
+
+
+@dataclass(frozen=True)
+class Phasors:
+    """Per unit, [buses, K, periods]."""
+
+    voltage: Array
+    current: Array  # in series in each branch; at a source, what it supplies
+    converged: Array  # [periods]
+
+
+def block_matrix(blocks: Array, rows: Array, columns: Array, buses: int) -> sp.csr_array:
+    """Sum K×K blocks into a matrix over nodes, at the given pairs of buses."""
+    width = blocks.shape[1]
+    which, row, column = np.nonzero(blocks)
+    places = (rows[which] * width + row, columns[which] * width + column)
+    return sp.csr_array((blocks[which, row, column], places), shape=(buses * width,) * 2)
+
+
+class Circuit:
+    """The linear part of a feeder as sparse matrices over nodes, and its power flow."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        buses, branches = feeder.buses, feeder.branches
+        count = len(buses)
+        own, above = np.arange(count), np.maximum(buses.parent, 0)
+        self.ratio = block_matrix(branches.ratio, own, above, count)
+        self.z = block_matrix(branches.z, own, own, count)
+        self.shunt = block_matrix(buses.shunt + branches.y_child, own, own, count)
+        self.shunt += block_matrix(branches.y_parent, above, above, count)
+        self.loads = Legs.of(feeder.loads, count)
+        self.pv = Legs.of(feeder.pv, count)
+        self.batteries = Legs.of(feeder.batteries, count)
+        source = np.zeros((count, feeder.width), complex)
+        source[feeder.sources.bus] = feeder.sources.voltage
+        self.source = source.reshape(-1, 1)
+
+    def drawn_by_loads(self, load_kva: Array, voltage: Array) -> Array:
+        """Per-unit node currents of the loads, at node voltages [nodes, periods]."""
+        loads = self.feeder.loads.take(self.loads.owner)
+        u = abs(self.loads.across @ voltage) / loads.v_nominal[:, None]
+        band = loads.v_low[:, None], loads.v_high[:, None]
+        power = self.loads.split(load_kva) / BASE_KVA
+        p = power.real * load_factor(u, loads.exponent_p[:, None], *band)
+        q = power.imag * load_factor(u, loads.exponent_q[:, None], *band)
+        return self.loads.current(p + 1j * q, voltage)
+
+    def solve(self, load_kva: Array, pv_kva: Array, battery_kva: Array) -> Phasors:
+        """Backward-forward sweeps, with shunts inside the factorised matrix.
+
+        Unknowns are voltages and series currents, not voltages alone, so z may be zero.
+        """
+        nodes, periods = len(self.source), load_kva.shape[1]
+        drop = sp.eye_array(nodes) - self.ratio
+        factors = splu(sp.block_array([[drop, self.z], [-self.shunt, drop.T]], format="csc"))
+        right = np.zeros((2 * nodes, periods), complex, order="F")
+        right[:nodes] = self.source
+        state = np.repeat(factors.solve(right[:, :1]), periods, axis=1)
+        devices = [(self.pv, pv_kva), (self.batteries, battery_kva)]
+        change = np.zeros(periods)
+        with np.errstate(all="ignore"):  # a collapse shows as `converged`
+            for _ in range(MAX_SWEEPS):
+                voltage = state[:nodes]
+                right[nodes:] = self.drawn_by_loads(load_kva, voltage)
+                for legs, power in devices:
+                    right[nodes:] -= legs.current(legs.split(power) / BASE_KVA, voltage)
+                state = factors.solve(right)
+                change = abs(state[:nodes] - voltage).max(axis=0)
+                if not (change > TOLERANCE).any():
+                    break
+        voltage, current = state.reshape(2, -1, self.feeder.width, periods)
+        return Phasors(voltage, current, change < 1e3 * TOLERANCE)
+
+
+def flow_of(feeder: Feeder, phasors: Phasors) -> Flow:
+    buses, branches = feeder.buses, feeder.branches
+    voltage, current = phasors.voltage, phasors.current
+    above = voltage[np.maximum(buses.parent, 0)]
+    entering = branches.ratio.transpose(0, 2, 1) @ current + branches.y_parent @ above
+    leaving = current - branches.y_child @ voltage
+    sent = BASE_KVA * above * entering.conj()
+    received = BASE_KVA * voltage * leaving.conj()
+    loss = (sent - received).real
+    sources, grid = feeder.sources.bus, branches.source_impedance
+    sent[sources] = received[sources]
+    sent[buses.parent[grid]] = received[grid]
+    loss[sources] = loss[grid] = 0
+    rating = branches.rating[:, :, None, None]
+    loading = np.maximum(abs(entering) / rating[:, 0], abs(leaving) / rating[:, 1])
+    return Flow(abs(voltage), sent, loss, loading)

@@ -1,0 +1,1 @@
+"""Schedule tables, their AC check and their storage."""
