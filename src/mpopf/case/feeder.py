@@ -29,6 +29,7 @@ class Buses(Table):
     v_min: Array = column(float, np.nan)  # NaN where the file states no limit
     v_max: Array = column(float, np.nan)
     internal: Array = column(bool, False)  # made by a reader: has no limits and is not reported
+    ungrounded: Array = column(bool, False)  # behind a delta winding: its common voltage floats
     x: Array = column(float, np.nan)  # drawing coordinates
     y: Array = column(float, np.nan)
 
@@ -150,3 +151,11 @@ class Feeder:
     @property
     def width(self) -> int:
         return self.buses.phases.shape[1]
+
+    @property
+    def meters(self) -> Array:
+        """The bus at which each source's import is metered."""
+        meter = np.arange(len(self.buses))
+        behind = np.flatnonzero(self.branches.source_impedance)
+        meter[self.buses.parent[behind]] = behind
+        return meter[self.sources.bus]

@@ -1,6 +1,6 @@
 """What changes from period to period: prices and the factors on loads and PV."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class Factors:
         """[elements, periods]"""
         return self.curves[:, periods][self.curve_of]
 
+    def during(self, periods: slice) -> "Factors":
+        return Factors(self.curves[:, periods], self.curve_of)
+
+    def take(self, elements: Array) -> "Factors":
+        return Factors(self.curves, self.curve_of[elements])
+
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
@@ -37,3 +43,14 @@ class Profiles:
     @property
     def periods(self) -> int:
         return len(self.price)
+
+    def during(self, periods: slice) -> "Profiles":
+        return replace(
+            self,
+            price=self.price[periods],
+            load_p=self.load_p.during(periods),
+            load_q=self.load_q.during(periods),
+            pv=self.pv.during(periods),
+            export_price=None if self.export_price is None else self.export_price[periods],
+            times=self.times[periods],
+        )

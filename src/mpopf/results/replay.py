@@ -1,7 +1,10 @@
-"""Replay a dispatch in pandapower or OpenDSS, on the user's own model where there is one."""
+"""What pandapower or OpenDSS makes of a dispatch."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
 
 
@@ -14,3 +17,14 @@ class Replay:
     import_kva: Array  # kW + j·kvar at each source's meter, [sources, K, periods]
     loss_kw: Array  # of all lines and transformers, [periods]
     loading: Array  # current over the feeder's rating, worst phase and end, [buses, periods]
+
+    @classmethod
+    def blank(cls, tool: str, feeder: Feeder, periods: int) -> "Replay":
+        buses, width = feeder.buses.phases.shape
+        return cls(
+            tool,
+            v_pu=np.full((buses, width, periods), np.nan),
+            import_kva=np.full((len(feeder.sources), width, periods), np.nan, complex),
+            loss_kw=np.full(periods, np.nan),
+            loading=np.full((buses, periods), np.nan),
+        )

@@ -1,0 +1,5 @@
+"""`python -m mpopf`"""
+
+from mpopf.cli import main
+
+main()

@@ -1,0 +1,89 @@
+"""Solve a study from Python."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from mpopf.case.case import Case
+from mpopf.case.errors import InputError
+from mpopf.case.study import Study
+from mpopf.cores import granted_threads
+from mpopf.kernels.jit import CLOCK
+from mpopf.methods.registry import DEFAULT, check_names, method_named
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.solve import solve_problem
+from mpopf.models.problem import Problem
+from mpopf.readers.case import make_case
+from mpopf.readers.study_file import NET_OBJECT, make_study, read_study
+from mpopf.results.assemble import assemble
+from mpopf.results.result import Result
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+
+def solve(study: StudyLike, method: str | None = None, *, threads: int | None = None) -> Result:
+    """Solve a study: the path of its YAML file, its keys, or a `Study`.
+
+    Among keys, `feeder` may be a pandapower net, and paths start at the working directory. Bad
+    input raises `InputError`. A study without a solution returns a result whose status says so.
+    """
+    if threads is not None and not (isinstance(threads, int) and threads >= 1):
+        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+    check_names(method or DEFAULT)
+    result = solve_case(case_of(study), method or DEFAULT, Run(threads or granted_threads()))
+    assert result
+    return result
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result that `Result.save` or `mpopf solve` wrote."""
+    return Result.load(folder)
+
+
+def case_of(study: StudyLike) -> Case:
+    if isinstance(study, str | os.PathLike):
+        return make_case(read_study(study))
+    if isinstance(study, Study):
+        study = study.model_dump(exclude_unset=True)
+    if not isinstance(study, Mapping):
+        raise InputError(f"a study is a path or a mapping of its keys, not a {type(study).__name__}")
+    if type(study).__name__ == "pandapowerNet":
+        study = {"feeder": study}
+    if not isinstance(study.get("feeder"), Mapping):
+        return make_case(make_study(study, Path.cwd()))
+    from mpopf.readers.pandapower import read_pandapower
+
+    checked = make_study({**study, "feeder": NET_OBJECT}, Path.cwd())
+    return make_case(checked, read_pandapower(study["feeder"]))
+
+
+def solve_case(case: Case, method: str, run: Run) -> Result | None:
+    """Of several MPI ranks, the first returns the result."""
+    problem, solution, timing = timed_solution(case, method, run)
+    if run.ranks and run.ranks.rank:
+        return None
+    with threadpool_limits(1):
+        return assemble(problem, solution, method, timing)
+
+
+def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution, dict[str, Any]]:
+    """Importing a method, and compiling or loading its kernels, is not part of its time."""
+    method_named(method)
+    with threadpool_limits(1):  # our own threads use the cores
+        before, start = dict(CLOCK), time.perf_counter()
+        problem = Problem.of(case)
+        solution = solve_problem(problem, method, run)
+        seconds = time.perf_counter() - start
+    compiling, loading = (CLOCK[key] - before[key] for key in ("compile", "load"))
+    timing = {
+        "solve_seconds": seconds - compiling - loading,
+        "compile_seconds": compiling,
+        "load_seconds": loading,
+        "threads": run.threads,
+        "ranks": run.ranks.size if run.ranks else 1,
+    }
+    return problem, solution, timing

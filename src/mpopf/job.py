@@ -1,0 +1,44 @@
+"""One solve as a job: with progress, checkpoints and its result saved. The command and the workflow share it."""
+
+from pathlib import Path
+from typing import Any
+
+from mpopf.api import solve_case
+from mpopf.case.case import Case
+from mpopf.case.errors import InputError
+from mpopf.methods.admm.checkpoint import discard_checkpoints
+from mpopf.methods.solution import Run
+from mpopf.progress import progress
+from mpopf.results.result import Result
+from mpopf.results.storage import check_writable
+
+
+def run_job(
+    case: Case, method: str, out: Path, threads: int, checkpoint_seconds: float = 30.0, ranks: Any = None
+) -> Result | None:
+    if ranks and method in ("centralized", "temporal-neighbour", "enapp", "greedy"):
+        raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
+    check_writable(out)
+    if ranks and ranks.rank:
+        return solve_case(case, method, Run(threads, lambda row: None, out, checkpoint_seconds, ranks))
+    with progress() as report:
+        result = solve_case(case, method, Run(threads, report, out, checkpoint_seconds, ranks))
+    assert result
+    result.save(out)
+    discard_checkpoints(out)
+    return result
+
+
+def outcome(result: Result) -> str:
+    summary, check = result.summary, result.summary["ac_check"]
+    lines = [f"status     {result.status}"]
+    if result.objective is not None:
+        gap = "" if summary["gap"] is None else f" (gap {summary['gap']:.1e})"
+        lines.append(f"objective  {result.objective:.8g}{gap}")
+    lines.append(f"method     {summary['method']}, {summary['iterations']} iterations, {summary['solve_seconds']:.3g} s")
+    if check["max_voltage_error_pu"] is not None:
+        lines.append(
+            f"AC check   {check['tool']}: voltage error {check['max_voltage_error_pu']:.1e} p.u., "
+            f"violation {check['max_violation_pu']:.1e} p.u."
+        )
+    return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

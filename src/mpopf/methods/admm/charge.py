@@ -1,0 +1,140 @@
+"""`tadmm-full` and `tadmm-local`: the periods agree on the batteries' charge.
+
+Subproblem t holds period t's network and a copy of the charge over its window.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from mpopf.case.errors import InputError
+from mpopf.case.table import Array
+from mpopf.kernels.charge_window import choose_pieces, most_rows, shape_windows, trace_copies
+from mpopf.kernels.workers import share
+from mpopf.methods.admm.splitting import Residuals, Splitting, rms
+from mpopf.methods.batteries import nearest_schedule
+from mpopf.methods.periods import Pull
+from mpopf.methods.solution import Run
+from mpopf.models.problem import Problem
+
+FIRST_PULL = 0.15  # the share of the mean price that moves a copy by a period at full power
+MOST_COPIES = 10_000_000
+BOLD_ROUNDS, ROUNDS = 2, 8  # of handing pieces of the windows' costs to the period solver
+SECONDS_PER_COPY = 1e-7
+
+
+class ChargeConsensus(Splitting):
+    """ρ is the papers': for cost in currency and charge in 1000 kWh.
+
+    The papers' rules use one ρ for all batteries. `adaptive` divides it by each one's rating.
+    """
+
+    steps_per_check = 4
+    max_iterations = 20_000
+    saved = (*Splitting.saved, "price", "power")
+
+    def __init__(self, problem: Problem, run: Run, reach: int) -> None:
+        storage, study, periods = problem.storage, problem.case.study, problem.periods
+        count, width = len(storage.rating), min(2 * reach + 1, periods)
+        if max(count, 1) * periods * width > MOST_COPIES:
+            raise InputError(
+                f"{count} batteries over {periods} periods need more than {MOST_COPIES:,} copies "
+                "of their charge; use tadmm-power"
+            )
+        super().__init__(problem, run)
+        self._reach, self._hours = reach, problem.case.profiles.step_hours
+        own = np.arange(periods)[:, None]
+        self._period = np.maximum(own - reach, 0) + np.arange(width)
+        self._held = self._period <= np.minimum(own + reach, periods - 1)
+        self._own, self._period = self._period == own, self._period * self._held
+        places = self._period[self._held], np.flatnonzero(self._held)
+        self._sum = sp.csr_array((np.ones(self._held.sum()), places), (periods, self._held.size))
+        self._copies = self._sum.sum(axis=1)
+        mean = storage.rating.mean() if count else 1.0
+        self._weight = mean / storage.rating if study.penalty == "adaptive" else np.ones(count)
+        self._per_rho = self._weight * self._hours**2 / problem.tariff.scale
+        self.rho = study.rho or FIRST_PULL * problem.tariff.scale / self._hours**2 / mean
+        moves = -storage.drawn(-storage.charge_max), storage.drawn(storage.discharge_max)
+        self._limits = np.stack([storage.low, storage.high, *moves], axis=2)
+        self.consensus = np.clip(storage.initial[:, None], storage.low, storage.high)
+        self.duals = np.zeros((count, periods, width))
+        self.power = np.zeros_like(storage.low)
+        self.price = self.power + problem.tariff.buy
+        self._curves = np.empty((count, periods, most_rows(width), 4)), np.zeros((count, periods), int)
+        if study.penalty == "adaptive":
+            self.relaxation = 1.6
+
+    def spread(self, consensus: Array) -> Array:
+        return consensus[:, self._period] * self._held
+
+    def local(self, targets: Array) -> Array:
+        storage, copies = self.problem.storage, np.zeros(targets.shape)
+        pull, unsettled = np.empty((4, *self.power.shape)), np.zeros(len(targets), int)
+        curves, cycling = self._curves, float(storage.cycling)
+        self._for_batteries(
+            shape_windows,
+            *(self._reach, self.rho * self._per_rho, targets, self._limits, storage.initial),
+            *(storage.charge_efficiency, storage.discharge_efficiency, cycling, *curves, copies),
+            work=targets.shape[2],
+        )
+        for turn in range(ROUNDS):
+            last = self.price, self.power, turn > BOLD_ROUNDS
+            self._for_batteries(choose_pieces, *curves, storage.rating, cycling, *last, pull, unsettled)
+            if turn and not unsettled.any():
+                break
+            self.answer = self.networks.solve(Pull(pull[0] + 2 * storage.wear, *pull[1:]))
+            self.power = self.answer.power
+            self.price = self.answer.price - 2 * storage.wear * self.power
+        given = self._reach, *curves, self._limits, storage.rating, self.power
+        self._for_batteries(trace_copies, *given, copies)
+        return copies
+
+    def _for_batteries(self, kernel: Callable[..., None], *given: object, work: int = 1) -> None:
+        each = SECONDS_PER_COPY * self.problem.periods * work
+        share(lambda _, *span: kernel(*span, *given), len(self.power), self.threads, each)
+
+    def agree(self, copies: Array) -> Array:
+        storage = self.problem.storage
+        mean = (self._sum @ copies.reshape(len(copies), self._held.size).T).T / self._copies
+        spring = 2 * storage.terminal_weight / (self.rho * self._per_rho * self._copies[-1])
+        mean[:, -1] = (mean[:, -1] + spring * storage.target) / (1 + spring)
+        return np.clip(mean, storage.low, storage.high)
+
+    def schedule(self) -> Array:
+        storage = self.problem.storage
+        drawn = -np.diff(self.consensus, prepend=storage.initial[:, None])
+        # Below a price of zero a lossy battery wastes energy, and its charge does not show its power.
+        wasting = storage.lossy[:, None] & (self.price + storage.cycling < 1e-4)
+        power = np.where(wasting, self.power, storage.power(drawn))
+        return nearest_schedule(storage, power, self.threads)
+
+    @property
+    def dual_count(self) -> int:
+        return len(self.duals) * int(self._held.sum())
+
+    def _imbalance(self, mismatch: Array, movement: Array) -> float:
+        weight = np.sqrt(self._weight)[:, None]
+        return rms(mismatch * weight[..., None]) / max(rms(movement * weight), 1e-300)
+
+
+class LocalWindows(ChargeConsensus):
+    def __init__(self, problem: Problem, run: Run) -> None:
+        super().__init__(problem, run, reach=1)
+
+    def residuals(self, mismatch: Array, movement: Array) -> Residuals:
+        dual = self.rho * np.linalg.norm(movement) / max(len(movement), 1)
+        primal, imbalance = rms(mismatch[:, self._own]), self._imbalance(mismatch, movement)
+        return Residuals(self._hours * primal, self._hours * float(dual), imbalance)
+
+
+class FullHorizon(ChargeConsensus):
+    tolerances = (1e-3, 1e-3)
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        super().__init__(problem, run, reach=problem.periods)
+
+    def residuals(self, mismatch: Array, movement: Array) -> Residuals:
+        unit = self._hours / self.problem.periods
+        primal, dual = np.linalg.norm(mismatch), self.rho * np.linalg.norm(movement)
+        return Residuals(unit * float(primal), unit * float(dual), self._imbalance(mismatch, movement))

@@ -1,0 +1,121 @@
+"""Save the loop's state at intervals and on SIGTERM, and take it up again."""
+
+import hashlib
+import json
+import logging
+import os
+import signal
+import threading
+import time
+import zipfile
+from functools import cached_property
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from mpopf.methods.solution import Run
+from mpopf.models.problem import Problem
+
+SUFFIX = ".checkpoint"
+_CERTIFICATE = ("power", "cost", "bound", "violation")
+
+
+class Terminated(BaseException):
+    """SIGTERM arrived, and the state is saved."""
+
+
+class Checkpoint:
+    """A file's name is a digest of all that the solve depends on, so no other study can use it."""
+
+    def __init__(
+        self, problem: Problem, run: Run, splitting: Any, certificate: Any, rule: Any, log: Any
+    ) -> None:
+        self._problem, self._run = problem, run
+        self._numbers = {"splitting": (splitting, ("rho", *splitting.saved)), "best": (certificate, _CERTIFICATE)}
+        self._plain = {"rule": rule, "log": log}
+        self._saved_at, self._terminated = time.monotonic(), False
+        self._handler: Any = None
+
+    @cached_property
+    def _file(self) -> Path:
+        from mpopf import __version__
+
+        problem, kind = self._problem, type(self._numbers["splitting"][0])
+        digest = hashlib.sha256(f"{__version__} {kind.__qualname__} {problem.model}".encode())
+        digest.update(problem.case.study.model_dump_json().encode())
+        digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
+        parts = (problem.storage, problem.tariff, problem.limits)
+        arrays = [problem.source, problem.size, *(one for part in parts for one in vars(part).values())]
+        for values in arrays:  # rounded, since a resumed solve's inputs may differ in the last digits
+            digest.update(np.asarray(values).astype(np.complex64).tobytes())
+        assert self._run.checkpoint
+        return self._run.checkpoint / f".{digest.hexdigest()[:24]}{SUFFIX}"
+
+    def __enter__(self) -> Self:
+        if self._run.checkpoint:
+            self._restore()
+            if threading.current_thread() is threading.main_thread():
+                self._handler = signal.signal(signal.SIGTERM, self._on_sigterm)
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        if self._handler is not None:
+            signal.signal(signal.SIGTERM, self._handler)
+
+    def _on_sigterm(self, number: int, frame: object) -> None:
+        self._terminated = True
+
+    def keep(self) -> None:
+        run = self._run
+        if not run.checkpoint:
+            return
+        terminated = any(run.ranks.allgather(self._terminated)) if run.ranks else self._terminated
+        due = terminated or time.monotonic() - self._saved_at >= run.checkpoint_seconds
+        if due and not (run.ranks and run.ranks.rank):
+            self._save()
+            self._saved_at = time.monotonic()
+        if terminated:
+            if run.ranks:
+                run.ranks.Barrier()
+            raise Terminated
+
+    def _save(self) -> None:
+        arrays: dict[str, Any] = {
+            f"{key}.{name}": getattr(owner, name)
+            for key, (owner, names) in self._numbers.items()
+            for name in names
+        }
+        plain = json.dumps({key: vars(owner) for key, owner in self._plain.items()}, default=float)
+        partial = self._file.with_suffix(f".partial{SUFFIX}")
+        try:
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                np.savez(file, plain=np.frombuffer(plain.encode(), np.uint8), **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._file)
+        except OSError as error:  # the solve itself can still end well
+            logging.getLogger("mpopf").warning("No checkpoint was written: %s", error)
+
+    def _restore(self) -> None:
+        ranks, found = self._run.ranks, None
+        if not (ranks and ranks.rank):
+            try:
+                with np.load(self._file) as file:
+                    found = dict(file)
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                pass
+        if not (found := ranks.bcast(found) if ranks else found):
+            return
+        for key, (owner, names) in self._numbers.items():
+            for name in names:
+                setattr(owner, name, found[f"{key}.{name}"][()])
+        for key, values in json.loads(found["plain"].tobytes()).items():
+            vars(self._plain[key]).update(values)
+
+
+def discard_checkpoints(folder: Path) -> None:
+    for file in folder.glob(f".{'[0-9a-f]' * 24}*{SUFFIX}"):
+        file.unlink(missing_ok=True)

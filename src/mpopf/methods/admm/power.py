@@ -1,0 +1,57 @@
+"""`tadmm-power`: the periods and the batteries agree on battery power."""
+
+import numpy as np
+
+from mpopf.case.feeder import BASE_KVA
+from mpopf.case.table import Array
+from mpopf.methods.admm.splitting import Residuals, Splitting, rms
+from mpopf.methods.batteries import best_schedule
+from mpopf.methods.periods import Pull
+from mpopf.methods.solution import Run
+from mpopf.models.problem import Problem
+
+FIRST_PULL = 0.03  # the share of the mean price that moves a battery by its rating
+REACH = 3.0  # times its rating: how far a period may ask a battery to go
+
+
+class PowerConsensus(Splitting):
+    """Battery j's penalty is ρ·Δt·(mean rating / its rating), on power in MW."""
+
+    relaxation = 1.6
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        super().__init__(problem, run)
+        storage, tariff = problem.storage, problem.tariff
+        self._rating = storage.rating[:, None]
+        mean = storage.rating.mean() if len(storage.rating) else 1.0
+        self._per_rho = mean / self._rating / (tariff.per_kwh * BASE_KVA)
+        self.rho = problem.case.study.rho or FIRST_PULL * tariff.per_kwh * BASE_KVA / mean
+        self._reach = np.broadcast_to(REACH * self._rating, storage.low.shape)
+        # The duals start at the nodal prices of idle batteries.
+        self.consensus = np.zeros_like(storage.low)
+        price = self.networks.solve(Pull.within(self.consensus, self.consensus)).price
+        price = np.clip(np.nan_to_num(price), -10, 10)
+        self.duals = price / self._curvature
+        self.consensus = self.agree(self.duals)
+
+    @property
+    def _curvature(self) -> Array:
+        return self.rho * self._per_rho
+
+    def local(self, targets: Array) -> Array:
+        curvature = np.broadcast_to(self._curvature, targets.shape)
+        pull = Pull(curvature, -curvature * targets, -self._reach, self._reach)
+        self.answer = self.networks.solve(pull)
+        return self.answer.power
+
+    def agree(self, copies: Array) -> Array:
+        curvature = self._curvature
+        return best_schedule(self.problem.storage, curvature, -curvature * copies, self.threads)[0]
+
+    def schedule(self) -> Array:
+        return self.consensus
+
+    def residuals(self, mismatch: Array, movement: Array) -> Residuals:
+        weight = self._rating**-0.5
+        imbalance = rms(mismatch * weight) / max(rms(movement * weight), 1e-300)
+        return Residuals(rms(mismatch), self.rho * rms(movement), imbalance)

@@ -1,0 +1,112 @@
+"""Keep batteries from charging and discharging at once, which the convex models allow."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.methods.solution import Run, Solution
+from mpopf.models.periods import name_periods
+from mpopf.models.problem import Problem
+
+NOTICEABLE = 1e-5  # of a battery's rating
+MOST_BINARIES, MOST_BUS_PERIODS = 100, 400  # of a case that goes to the mixed-integer solver
+
+
+def without_waste(
+    problem: Problem,
+    relaxed: Solution,
+    method: Callable[[Problem, Run], Solution],
+    run: Run,
+    binaries: bool,
+) -> Solution:
+    if relaxed.status not in ("optimal", "feasible") or not _wasting(problem, relaxed).any():
+        return relaxed
+    bound, found, how = relaxed.bound, [], "fixed directions"
+    if binaries and _is_small(problem):
+        from mpopf.methods.centralized import centralized
+
+        exact = centralized(problem, run, exclusive=True)
+        if exact.status == "infeasible":
+            message = "Only charging and discharging at once could meet the limits in "
+            return replace(exact, message=f"{message}{name_periods(_wasting(problem, relaxed).any(axis=0))}.")
+        if exact.operation and exact.bound is not None and bound is not None:
+            bound, how = max(bound, exact.bound), "binaries"
+            found.append(method(_directed(problem, _power(problem, exact) > 0), run))
+    if not any(one.status == "optimal" for one in found):
+        found = [method(_directed(problem, way), run) for way in _directions(problem, relaxed)]
+    usable = [one for one in found if one.status in ("optimal", "feasible")]
+    if not usable:
+        when = name_periods(_wasting(problem, relaxed).any(axis=0))
+        message = (
+            f"Batteries charge and discharge at once in {when}, and no schedule without that was "
+            "found; allow pv.curtail or ease the limits."
+        )
+        return replace(relaxed, status="inexact", message=message)
+    best = min(usable, key=lambda one: one.cost)
+    gap = np.inf if bound is None else problem.relative(best.cost - bound, best.cost)
+    proven = gap <= problem.case.study.gap
+    message = "" if proven else f"Simultaneous charge and discharge was removed by {how}"
+    message += "" if proven else "." if bound is None else f", at a gap of {gap:.2g}."
+    return replace(
+        best,
+        status="optimal" if proven else "feasible",
+        bound=None if bound is None else min(bound, best.cost),
+        message=message,
+        details=best.details | {"repair": how},
+    )
+
+
+def _is_small(problem: Problem) -> bool:
+    nodes = len(problem.feeder.buses) * problem.periods
+    conic = problem.feeder.width == 1 or problem.approximate
+    return conic and problem.storage.low.size <= MOST_BINARIES and nodes <= MOST_BUS_PERIODS
+
+
+def _power(problem: Problem, solution: Solution) -> Array:
+    assert solution.operation
+    return solution.operation.power[: len(problem.storage.rating)].real
+
+
+def _both(problem: Problem, solution: Solution) -> Array:
+    assert solution.drawn is not None
+    return problem.storage.simultaneous(_power(problem, solution), solution.drawn)
+
+
+def _wasting(problem: Problem, solution: Solution) -> Array:
+    if solution.operation is None:
+        return np.zeros((0, problem.periods), bool)
+    return _both(problem, solution) > NOTICEABLE * problem.storage.rating[:, None]
+
+
+def _directed(problem: Problem, discharges: Array) -> Problem:
+    """Each lossy battery may go only one way in each period."""
+    storage, lossless = problem.storage, ~problem.storage.lossy[:, None]
+    return replace(
+        problem,
+        storage=replace(
+            storage,
+            charge_max=storage.charge_max * (lossless | ~discharges),
+            discharge_max=storage.discharge_max * (lossless | discharges),
+        ),
+    )
+
+
+def _directions(problem: Problem, relaxed: Solution) -> Iterator[Array]:
+    """The sign of the relaxed power; then the same, with full batteries taking turns to empty."""
+    assert relaxed.operation
+    storage, power = problem.storage, _power(problem, relaxed)
+    rating = storage.rating
+    yield power > NOTICEABLE * rating[:, None]
+    paid = relaxed.operation.price[problem.feeder.batteries.bus].sum(axis=1) + storage.cycling < 1e-4
+    discharges, charge = power > NOTICEABLE * rating[:, None], storage.initial.copy()
+    stagger = 0.25 + 0.5 * (np.arange(len(rating)) % 2)  # so that they do not all turn together
+    for t in range(problem.periods):
+        room = storage.high[:, t] - charge
+        full = room < stagger * rating * storage.charge_efficiency
+        turns = paid[:, t] & paid[:, min(t + 1, problem.periods - 1)] & (t + 1 < problem.periods)
+        discharges[:, t] |= turns & full
+        step = np.where(paid[:, t], np.where(discharges[:, t], rating, -rating), power[:, t])
+        charge = np.clip(charge - storage.drawn(step[:, None])[:, 0], storage.low[:, t], storage.high[:, t])
+    yield discharges

@@ -1,0 +1,39 @@
+"""Judge a schedule that a heuristic made: its cost in the whole model, and its gap."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.case import Dispatch
+from mpopf.case.table import Array
+from mpopf.methods.periods import Pull, period_solver
+from mpopf.methods.registry import DEFAULT, method_named
+from mpopf.methods.solution import Run, Solution
+from mpopf.models.problem import Problem
+
+
+def judge(problem: Problem, dispatch: Dispatch, run: Run) -> Solution:
+    """The bound is the default method's. The heuristic has not seen it, and it changes no set point."""
+    study, storage = problem.case.study, problem.storage
+    power: Array = problem.inverters.power(dispatch)[: len(storage.rating)].real
+    networks = period_solver(replace(problem, pinned=dispatch), run)
+    answer = networks.solve(Pull.within(power, power))
+    if not np.isfinite(answer.violation).all():
+        return Solution("not_converged", message="The schedule has no power flow.")
+    operation, drawn = networks.operation(), storage.drawn_with_waste(power)
+    cost = float(answer.cost.sum()) + storage.cost(power, drawn)
+    if answer.violation.max() > study.ac_tolerance:
+        message = f"The schedule misses {problem.violation_of(operation.flow).description}."
+        return Solution("not_converged", operation, drawn, cost, message=message)
+    defaults = {"max_iterations": None, "rho": None, "penalty": "adaptive", "stop": "gap"}
+    plain = replace(problem, case=replace(problem.case, study=study.model_copy(update=defaults)))
+    bound = None if problem.model == "ac" else method_named(DEFAULT)(plain, quiet(run)).bound
+    if bound is None:
+        return Solution("feasible", operation, drawn, cost)
+    proven = problem.relative(cost - bound, cost) <= study.gap
+    return Solution("optimal" if proven else "feasible", operation, drawn, cost, min(bound, cost))
+
+
+def quiet(run: Run) -> Run:
+    """For a solve inside another."""
+    return Run(run.threads)

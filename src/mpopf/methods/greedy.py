@@ -1,0 +1,35 @@
+"""`greedy`: each period takes what is best for itself. The myopic baseline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.methods.fixed_schedule import judge, quiet
+from mpopf.methods.registry import DEFAULT, method_named
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.exclusive import without_waste
+from mpopf.models.problem import Problem
+
+
+def greedy(problem: Problem, run: Run) -> Solution:
+    """It looks ahead only so far as to keep a hard terminal charge within reach."""
+    storage, method, last = problem.storage, method_named(DEFAULT), problem.periods - 1
+    low, high = storage.low.copy(), storage.high.copy()
+    rise, fall = -storage.drawn(-storage.charge_max), storage.drawn(storage.discharge_max)
+    for t in range(last - 1, -1, -1):
+        low[:, t] = np.maximum(low[:, t], low[:, t + 1] - rise[:, t + 1])
+        high[:, t] = np.minimum(high[:, t], high[:, t + 1] + fall[:, t + 1])
+    whole = replace(problem, storage=replace(storage, low=low, high=high))
+    charge, columns = storage.initial, []
+    for t in range(problem.periods):
+        one = whole.during(slice(t, t + 1))
+        weight = storage.terminal_weight * (t == last)
+        one = replace(one, storage=replace(one.storage, initial=charge, terminal_weight=weight))
+        found = without_waste(one, method(one, quiet(run)), method, quiet(run), binaries=False)
+        if found.operation is None or found.drawn is None or found.status == "inexact":
+            message = f"greedy found no set points for period {t + 1} with the charge it had left."
+            return Solution("not_converged", message=message, iterations=t)
+        charge = charge - found.drawn[:, 0]
+        columns.append(found.operation.power)
+    dispatch = problem.inverters.dispatch(problem.case, np.hstack(columns))
+    return replace(judge(problem, dispatch, run), iterations=problem.periods)

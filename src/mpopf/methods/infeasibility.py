@@ -1,0 +1,45 @@
+"""Say which limit cannot be met, where and when."""
+
+import numpy as np
+
+from mpopf.methods.batteries import nearest_schedule
+from mpopf.methods.certificate import FEASIBLE
+from mpopf.methods.periods import PeriodSolver, Pull
+from mpopf.models.periods import name_periods
+from mpopf.models.problem import Problem
+
+
+def unreachable_charge(problem: Problem) -> str:
+    names = problem.feeder.batteries.name[problem.storage.unreachable()]
+    if not len(names):
+        return ""
+    more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
+    return (
+        f"Battery '{names[0]}'{more} cannot reach its terminal charge by the end of period "
+        f"{problem.periods} within its power and charge limits."
+    )
+
+
+def hopeless_limit(problem: Problem, networks: PeriodSolver) -> str:
+    """A limit that is missed even if the batteries' energy is unlimited; empty if there is none."""
+    storage = problem.storage
+    missed = networks.solve(Pull.within(-storage.charge_max, storage.discharge_max)).violation
+    if np.isinf(missed).any():
+        return f"The feeder cannot carry its load in {name_periods(np.isinf(missed))}: no power flow was found."
+    if missed.max() <= FEASIBLE:
+        return ""
+    worst = problem.violation_of(networks.operation().flow).description
+    return f"No schedule meets {worst}. Limits are out of reach in {name_periods(missed > FEASIBLE)}."
+
+
+def lacking_energy(problem: Problem, networks: PeriodSolver) -> str:
+    """For a problem that is known to be infeasible although each period alone is not."""
+    idle = nearest_schedule(problem.storage, 0 * problem.storage.low, 1)
+    missed = networks.solve(Pull.within(idle, idle)).violation > FEASIBLE
+    if not missed.any():
+        return "The solver found no schedule, although idle batteries meet the limits."
+    worst = problem.violation_of(networks.operation().flow).description or "the limits"
+    return (
+        f"The batteries lack the energy or the room to hold the limits in all of "
+        f"{name_periods(missed)}. Idle, they miss {worst}."
+    )

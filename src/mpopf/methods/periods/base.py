@@ -1,0 +1,56 @@
+"""What every solver of the periods' networks takes and gives."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.models.problem import Operation
+
+
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """Each battery's power p costs curvature·p²/2 + slope·p within bounds, [batteries, periods]."""
+
+    curvature: Array
+    slope: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def within(cls, low: Array, high: Array) -> "Pull":
+        zero = np.zeros_like(low)
+        return cls(zero, zero, low, high)
+
+    def during(self, periods: Any) -> "Pull":
+        return Pull(*(values[:, periods] for values in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Scaled and per unit. The last axis of every array is the period."""
+
+    power: Array  # of each battery
+    price: Array  # what a unit more of it would save the network
+    cost: Array  # of the network alone
+    bound: Array  # the least that cost + price·power can be, at any power
+    violation: Array  # of the network's limits; infinite where no solution was found
+
+
+class PeriodSolver(Protocol):
+    fallbacks: int  # how many single periods went to Clarabel instead of a compiled solver
+
+    def solve(self, pull: Pull) -> Answer: ...
+
+    def operation(self) -> Operation:
+        """Of the last answer."""
+        ...
+
+
+def map_arrays(function: Any, *parts: Any) -> Any:
+    """Apply `function` to the matching arrays of like dataclasses, and build one more."""
+    if isinstance(parts[0], np.ndarray):
+        return function(*parts)
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return type(parts[0])(*(map_arrays(function, *values) for values in fields))

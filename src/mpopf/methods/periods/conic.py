@@ -1,0 +1,129 @@
+"""Solve each period's network with Clarabel: any convex model, at a few milliseconds a period."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from mpopf.case.table import Array
+from mpopf.kernels.workers import share
+from mpopf.methods.periods.base import Answer, Pull
+from mpopf.models.equations import scaled, selector
+from mpopf.models.problem import Operation, Problem
+from mpopf.models.program import Program
+
+# The program is scaled already, and scaling it again can stall Clarabel; so can too little of this.
+CLARABEL_ATTEMPTS: list[dict[str, Any]] = [
+    {"equilibrate_enable": False},
+    {"static_regularization_constant": 1e-7},
+]
+VIOLATION_COST = 1e4  # of the one slack that all of a period's limits share
+
+
+class ConicPeriods:
+    """Each period's solver is built when it is first needed, and then only updated."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.program = program = Program(problem)
+        self.fallbacks, self._threads = 0, threads
+        count, batteries = len(program.bus), program.batteries
+        program.low[batteries], program.high[batteries] = -np.inf, np.inf  # the pull bounds them
+        matrix, bound, soft = program.inequalities()
+        power = selector(np.arange(len(batteries)), batteries, (len(batteries), count))
+        rows = [program.equal, power, -power, matrix, sp.csr_array((1, count))]
+        edges = np.cumsum([0, *(part.shape[0] for part in rows)])
+        self._high, self._low = slice(*edges[1:3]), slice(*edges[2:4])
+        self._cones = [clarabel.ZeroConeT(edges[1]), clarabel.NonnegativeConeT(edges[5] - edges[1])]
+        discs = program.discs.shape[0]
+        parts = sp.vstack([sp.csr_array((discs, count)), program.discs.real, program.discs.imag], "csr")
+        rows.append(parts[np.arange(3 * discs).reshape(3, -1).T.ravel()])
+        self._cones += [clarabel.SecondOrderConeT(3)] * discs
+        for size, variables in program.equations.blocks.items():
+            rows.append(-_triangles(program.cones(size), 2 * size) if size > 2 else -program.cones(2))
+            cone = clarabel.PSDTriangleConeT(2 * size) if size > 2 else clarabel.SecondOrderConeT(4)
+            self._cones += [cone] * len(variables)
+        stacked = sp.vstack(rows)
+        rated = edges[5] + 3 * np.arange(program.circles.sum(), discs)
+        eased = np.r_[edges[3] + np.arange(soft), edges[4], rated]
+        slack = selector(eased, 0 * eased, (stacked.shape[0], 1), -1.0)
+        self._matrix = sp.csc_matrix(sp.hstack([stacked, slack]))
+        self._right = np.zeros((stacked.shape[0], problem.periods))
+        self._right[: edges[1]], self._right[edges[3] : edges[4]] = program.value, bound
+        self._right[edges[5] : edges[5] + 3 * discs : 3] = 1
+        self._solvers: dict[int, Any] = {}
+        self._x = np.full((count + 1, problem.periods), np.nan)
+        self._duals = np.zeros_like(program.value)
+
+    def solve(self, pull: Pull, periods: Array | None = None) -> Answer:
+        """With `periods`, the answer has a column for each of them alone."""
+        program = self.program
+        chosen = np.arange(program.problem.periods) if periods is None else periods
+        rating = program.problem.storage.rating[:, None]
+        pull = pull.during(chosen)
+        curvature, slope = pull.curvature * rating**2 / program.unit, pull.slope * rating / program.unit
+        self._right[self._high, chosen] = pull.high / rating
+        self._right[self._low, chosen] = -pull.low / rating
+        held, gap = np.zeros_like(slope), np.zeros(len(chosen))
+
+        def work(_: int, start: int, stop: int) -> None:
+            for place in range(start, stop):
+                held[:, place], gap[place] = self._one(chosen[place], curvature[:, place], slope[:, place])
+
+        share(work, len(chosen), self._threads)
+        x, slack = self._x[:-1, chosen], self._x[-1, chosen]
+        power = rating * x[program.batteries]
+        price = pull.slope + pull.curvature * power + held * program.unit / rating
+        cost = program.unit * (program.cost[:, chosen] * x).sum(axis=0)
+        bound = cost + (price * power).sum(axis=0) + program.unit * (VIOLATION_COST * slack - gap)
+        failed = np.isnan(slack)
+        return Answer(
+            np.where(failed, np.clip(0, pull.low, pull.high), power),
+            np.where(failed, program.problem.tariff.buy[chosen], price),
+            cost,
+            np.where(failed, -np.inf, bound),
+            np.where(failed, np.inf, slack / 2),
+        )
+
+    def _one(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
+        """Returns the multipliers of the pull's bounds, and the solver's own duality gap."""
+        batteries, count = self.program.batteries, len(self._x)
+        linear = np.r_[self.program.cost[:, period], VIOLATION_COST]
+        linear[batteries] += slope
+        right = self._right[:, period]
+        for attempt, options in enumerate(CLARABEL_ATTEMPTS):
+            if solver := None if attempt else self._solvers.get(period):
+                solver.update(q=linear, b=right, **{"P": curvature} if len(curvature) else {})
+            else:
+                square = sp.csc_matrix((curvature + 1e-300, (batteries, batteries)), (count, count))
+                solver = clarabel.DefaultSolver(
+                    square, linear, self._matrix, right, self._cones, _settings(options)
+                )
+                self._solvers.setdefault(period, solver)
+            found = solver.solve()
+            if str(found.status) in ("Solved", "AlmostSolved"):
+                duals = np.array(found.z)
+                self._x[:, period], self._duals[:, period] = found.x, -duals[: len(self._duals)]
+                return duals[self._high] - duals[self._low], abs(found.obj_val - found.obj_val_dual)
+        self._x[:, period] = np.nan
+        return 0 * slope, 0.0
+
+    def operation(self, periods: Array | slice = slice(None)) -> Operation:
+        return self.program.operation(self._x[:-1, periods], self._duals[:, periods], periods)
+
+
+def _settings(options: dict[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    # Presolving and chordal decomposition would forbid updates.
+    fixed = {"verbose": False, "presolve_enable": False, "chordal_decomposition_enable": False}
+    for name, value in (fixed | {"max_threads": 1} | options).items():
+        setattr(settings, name, value)
+    return settings
+
+
+def _triangles(matrices: sp.csr_array, size: int) -> sp.csr_array:
+    """From whole matrices to the scaled triangles that Clarabel takes."""
+    row, column = np.tril_indices(size)
+    count = matrices.shape[0] // size**2
+    picked = (size**2 * np.arange(count)[:, None] + size * row + column).ravel()
+    return scaled(np.tile(np.where(row == column, 1, np.sqrt(2)), count), matrices[picked])

@@ -1,0 +1,71 @@
+"""Three-phase `lindistflow` and `copperplate`: the circuit, linearised at its no-load phasors.
+
+On lines this is the usual form, in which phase voltages are taken to be 120° apart. Keeping the
+angles makes it hold for every transformer connection too.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from mpopf.models.equations import Equations, scaled, selector
+from mpopf.models.power_flow import block_matrix
+from mpopf.models.problem import Problem
+
+
+def linear_phases(problem: Problem) -> Equations:
+    """The variables are the number 1, each node's change of voltage, and each series current."""
+    buses, branches, width = problem.feeder.buses, problem.feeder.branches, problem.feeder.width
+    count, wired = len(buses), problem.model != "copperplate"
+    own, up = np.arange(count), np.maximum(buses.parent, 0)
+    bus = np.repeat(own, width)
+    nodes = np.flatnonzero(buses.phases)
+    fed = nodes[buses.parent[bus[nodes]] >= 0]
+    shape = count * width, 1 + 2 * len(nodes) + 2 * len(fed)
+
+    def phasor(at: np.ndarray, first: int, unit: np.ndarray) -> sp.csr_array:
+        real = first + 2 * np.arange(len(at))
+        return selector(at, real, shape, unit) + selector(at, real + 1, shape, 1j * unit)
+
+    start = problem.no_load_voltage.ravel()
+    rest = selector(nodes, 0 * nodes, shape, start[nodes])
+    change = phasor(nodes, 1, np.ones(len(nodes)))
+    current = phasor(fed, 1 + 2 * len(nodes), problem.size[bus[fed]])
+    voltage = rest + change
+    ratio, z, y_parent, y_child, shunt = (
+        block_matrix(blocks, own, own, count)
+        for blocks in (
+            branches.ratio,
+            *(wired * one for one in (branches.z, branches.y_parent, branches.y_child, buses.shunt)),
+        )
+    )
+    above = block_matrix(np.eye(width) * (buses.parent >= 0)[:, None, None], own, up, count)
+
+    def power(side: sp.csr_array, series: sp.csr_array, admittance: sp.csr_array) -> sp.csr_array:
+        """V conj(series + admittance V) to first order, at the voltages that `side` picks."""
+        at_rest = side @ start
+        drawn = scaled(at_rest, (series + admittance @ side @ voltage).conj())
+        return drawn + scaled((admittance @ at_rest).conj(), side @ change)
+
+    here = sp.eye_array(count * width, format="csr")
+    taken, given = power(above, ratio.T @ current, y_parent), power(here, current, -y_child)
+    drop = (change - ratio @ above @ change + z @ current)[nodes]
+    value = np.zeros((count, width, problem.periods), complex)
+    value[problem.feeder.sources.bus] = problem.source - problem.feeder.sources.voltage[:, :, None]
+    value = value.reshape(-1, problem.periods)[nodes]
+    ends = ratio.T @ current + y_parent @ above @ voltage, current - y_child @ voltage
+    rating = np.repeat(branches.rating, width, axis=0).T.ravel()
+    loading = scaled(wired / rating, sp.vstack(ends))
+    rated = np.flatnonzero(abs(loading).sum(axis=1))
+    shunt_only = 0 * current
+    return Equations(
+        bus=np.r_[0, np.repeat(bus[np.r_[nodes, fed]], 2)],
+        link=sp.vstack([selector(own[:1], own[:1], (1, shape[1])), drop.real, drop.imag], "csr"),
+        link_value=np.vstack([np.ones((1, problem.periods)), value.real, value.imag]),
+        link_bus=np.r_[0, bus[nodes], bus[nodes]],
+        supply=given - above.T @ taken - power(here, shunt_only, shunt),
+        voltage=scaled(start.conj(), rest + 2 * change).real,
+        sent=taken,
+        loss=(power(above, shunt_only, y_parent) + power(here, shunt_only, y_child)).real,
+        loading=loading[rated],
+        loading_node=rated % (count * width),
+    )

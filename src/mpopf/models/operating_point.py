@@ -1,0 +1,76 @@
+"""Hold at one power flow what the convex models cannot express.
+
+That is the voltage dependence of loads, how delta connections divide their power among phases,
+and the nonlinear part of the drop across a source's own impedance.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.case import Dispatch
+from mpopf.case.feeder import BASE_KVA
+from mpopf.models.power_flow import Circuit, Phasors
+from mpopf.models.problem import Problem
+
+SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
+
+
+def power_flow(problem: Problem, dispatch: Dispatch) -> Phasors:
+    return Circuit(problem.feeder).solve(problem.case.load_power(), dispatch.pv, dispatch.batteries)
+
+
+def depends_on_state(problem: Problem) -> bool:
+    feeder, loads = problem.feeder, problem.feeder.loads
+    limits, nominal = problem.limits, loads.v_nominal
+    leaves_band = (loads.v_low * nominal > limits.low.min(axis=1)[limits.row[loads.bus, 0]]) | (
+        loads.v_high * nominal < limits.high.max(axis=1)[limits.row[loads.bus, 0]]
+    )
+    return problem.model != "copperplate" and bool(
+        loads.exponent_p.any()
+        or loads.exponent_q.any()
+        or leaves_band.any()
+        or any(table.delta.any() for table in (loads, feeder.pv, feeder.batteries))
+        or feeder.branches.source_impedance.any()
+    )
+
+
+def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
+    """`problem` holds nothing yet. Periods without a power flow stay as they are."""
+    feeder, circuit = problem.feeder, Circuit(problem.feeder)
+    load_kva = problem.case.load_power()
+    phasors = circuit.solve(load_kva, dispatch.pv, dispatch.batteries)
+    voltage = phasors.voltage.reshape(-1, problem.periods)
+    with np.errstate(all="ignore"):
+        current = circuit.drawn_by_loads(load_kva, voltage)
+        extra = -problem.to_nodes(feeder.loads) @ load_kva / BASE_KVA
+        for legs, table, kva in (
+            (circuit.pv, feeder.pv, dispatch.pv),
+            (circuit.batteries, feeder.batteries, dispatch.batteries),
+        ):
+            current = current - legs.current(legs.split(kva) / BASE_KVA, voltage)
+            extra = extra + problem.to_nodes(table) @ kva / BASE_KVA
+        extra = (extra + voltage * current.conj()).reshape(phasors.voltage.shape)
+        source, meters = problem.source, feeder.meters
+        if feeder.width == 1 and not problem.approximate:
+            drop = abs(feeder.branches.z[meters] * phasors.current[meters])
+            source = np.sqrt(abs(source) ** 2 - drop**2) + 0j
+        elif not problem.approximate:
+            source = phasors.voltage[meters]
+    extra = np.where(phasors.converged, extra, 0)
+    negligible = abs(extra).max() < 1e-9 * problem.source_size.min()
+    source = np.where(phasors.converged & (abs(source - problem.source) > 1e-9), source, problem.source)
+    return replace(problem, source=source, extra=None if negligible else extra)
+
+
+def settled(before: Problem, after: Problem) -> bool:
+    change = np.subtract(*(0 if one.extra is None else one.extra for one in (after, before)))
+    power = abs(change).sum(axis=(0, 1)).max() if change.ndim else 0.0
+    voltage = abs(after.source - before.source).max()
+    return bool(max(power / before.source_size.sum(), voltage) < SETTLED)
+
+
+def is_relaxation(held: Problem) -> bool:
+    """Whether the optimum of `held` still bounds that of the true problem."""
+    moved = abs(held.source - held.feeder.sources.voltage[:, :, None]).max()
+    return held.extra is None and (held.feeder.width == 1 or moved < SETTLED)

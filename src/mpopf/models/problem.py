@@ -1,0 +1,169 @@
+"""A case as the numbers that every method works on, per unit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from mpopf.case.case import Case, Dispatch
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import BASE_KVA, Connected, Feeder
+from mpopf.case.table import Array
+from mpopf.models.inverters import Inverters, inverters_of
+from mpopf.models.legs import Legs
+from mpopf.models.limits import Violation, VoltageLimits, violation, voltage_limits_of
+from mpopf.models.objective import Tariff, tariff_of
+from mpopf.models.power_flow import Flow
+from mpopf.models.storage import Storage, storage_of
+from mpopf.models.topology import island_of, no_load_voltage, sum_below
+
+SMALLEST_SIZE = 1e-3  # of its island's, for a subtree with next to no load
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    case: Case
+    model: str
+    tariff: Tariff
+    storage: Storage
+    limits: VoltageLimits
+    source: Array  # phasors, [sources, K, periods]
+    extra: Array | None = None  # constant power drawn beside the loads, [buses, K, periods]
+    pinned: Dispatch | None = None  # set points that leave nothing to choose
+
+    @classmethod
+    def of(cls, case: Case) -> "Problem":
+        if case.study.model == "socp" and case.feeder.width > 1:
+            raise InputError(
+                f"model socp needs a single-phase or balanced feeder, and {case.feeder.name} is "
+                "unbalanced; use model ac, sdp or lindistflow"
+            )
+        tariff = tariff_of(case)
+        source = np.repeat(case.feeder.sources.voltage[:, :, None], case.profiles.periods, axis=2)
+        storage, limits = storage_of(case, tariff), voltage_limits_of(case)
+        return cls(case, str(case.study.model), tariff, storage, limits, source)
+
+    def during(self, periods: slice) -> "Problem":
+        pinned = self.pinned
+        return replace(
+            self,
+            case=replace(self.case, profiles=self.case.profiles.during(periods)),
+            tariff=self.tariff.during(periods),
+            storage=self.storage.take(slice(None), periods),
+            limits=self.limits.during(periods),
+            source=self.source[..., periods],
+            extra=None if self.extra is None else self.extra[..., periods],
+            pinned=pinned and Dispatch(pinned.pv[:, periods], pinned.batteries[:, periods]),
+        )
+
+    @property
+    def feeder(self) -> Feeder:
+        return self.case.feeder
+
+    @property
+    def periods(self) -> int:
+        return self.case.profiles.periods
+
+    @property
+    def approximate(self) -> bool:
+        return self.model in ("copperplate", "lindistflow")
+
+    @cached_property
+    def inverters(self) -> Inverters:
+        return inverters_of(self.case, self.pinned)
+
+    @cached_property
+    def island(self) -> Array:
+        return island_of(self.feeder.buses.parent)
+
+    @cached_property
+    def no_load_voltage(self) -> Array:
+        return no_load_voltage(self.feeder)
+
+    def to_nodes(self, elements: Connected) -> sp.csr_array:
+        """[nodes, elements]: each node's part of an element's power, at the no-load voltages."""
+        buses, count = len(self.feeder.buses), len(elements)
+        if self.feeder.width == 1:
+            return sp.csr_array((np.ones(count), (elements.bus, np.arange(count))), (buses, count))
+        return Legs.of(elements, buses).to_nodes(self.no_load_voltage.ravel(), count)
+
+    def uncontrolled_pv(self) -> Array:
+        """kW + j·kvar of every plant; zero for those among `inverters`."""
+        output = self.case.pv_output()
+        output[self.inverters.plants] = 0
+        return output
+
+    @cached_property
+    def demand(self) -> Array:
+        """All that no schedule changes, as constant power, [buses, K, periods]."""
+        feeder = self.feeder
+        demand = self.to_nodes(feeder.loads) / BASE_KVA @ self.case.load_power()
+        if len(self.inverters.plants) < len(feeder.pv):
+            demand -= self.to_nodes(feeder.pv) / BASE_KVA @ self.uncontrolled_pv()
+        demand = demand.reshape(-1, feeder.width, self.periods)
+        return demand if self.extra is None else demand + self.extra
+
+    @cached_property
+    def size(self) -> Array:
+        """Roughly the most power that each bus's subtree handles. It scales every tolerance."""
+        feeder, profiles = self.feeder, self.case.profiles
+        loads, pv, batteries = feeder.loads, feeder.pv, feeder.batteries
+        peaks = [
+            abs(factors.curves).max(axis=1)[factors.curve_of]
+            for factors in (profiles.load_p, profiles.load_q, profiles.pv)
+        ]
+        kva = np.r_[
+            np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1]),
+            np.where(pv.reactive, pv.kva, pv.p_kw * peaks[2]),
+            batteries.p_kw,
+        ]
+        own = np.bincount(np.r_[loads.bus, pv.bus, batteries.bus], kva, len(feeder.buses))
+        own = own / BASE_KVA + abs(feeder.buses.shunt + feeder.branches.y_child).sum(axis=(1, 2))
+        if self.extra is not None:
+            own += abs(self.extra).sum(axis=1).max(axis=1)
+        size = sum_below(feeder.buses.parent, own)
+        whole = np.where(size[feeder.sources.bus] > 0, size[feeder.sources.bus], 1.0)
+        return np.maximum(size, SMALLEST_SIZE * whole[self.island])
+
+    @property
+    def source_size(self) -> Array:
+        return self.size[self.feeder.sources.bus]
+
+    @cached_property
+    def cost_level(self) -> float:
+        """What the feeder's whole size would cost over the horizon."""
+        tariff = self.tariff
+        level = np.maximum(abs(tariff.buy), abs(tariff.sell)) + tariff.loss / 100
+        return float(np.maximum(level, 1e-2).sum() * self.source_size.sum())
+
+    def relative(self, difference: float, cost: float) -> float:
+        """A cost that is nearly zero counts as a thousandth of `cost_level`."""
+        return difference / max(abs(cost), 1e-3 * self.cost_level)
+
+    def network_cost(self, flow: Flow) -> Array:
+        """Scaled, by period."""
+        return self.tariff.cost(
+            self.import_kw(flow) / BASE_KVA, flow.loss_kw.sum(axis=(0, 1)) / BASE_KVA
+        )
+
+    def import_kw(self, flow: Flow) -> Array:
+        return flow.sent[self.feeder.sources.bus].real.sum(axis=1)
+
+    def violation(self, v_pu: Array, loading: Array, import_kw: Array) -> Violation:
+        return violation(
+            self.feeder, self.limits, self.tariff, self.source_size, v_pu, loading, import_kw
+        )
+
+    def violation_of(self, flow: Flow) -> Violation:
+        return self.violation(flow.v_pu, flow.loading.max(axis=1), self.import_kw(flow))
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """The networks of all periods, as a model sees them."""
+
+    flow: Flow
+    power: Array  # of the inverters, per unit, [inverters, periods]
+    price: Array  # scaled nodal prices, [buses, K, periods]
+    slack: Array  # by period: the worst second eigenvalue over the first, among the cones

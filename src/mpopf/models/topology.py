@@ -1,0 +1,44 @@
+"""What follows from a feeder's tree alone."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from mpopf.case.feeder import Feeder
+from mpopf.case.table import Array
+from mpopf.models.power_flow import block_matrix
+
+
+def sum_below(parent: Array, values: Array) -> Array:
+    """Over each bus's subtree, itself included."""
+    total, above = np.array(values, float), parent
+    while (has := above >= 0).any():  # doubles the reach each time
+        total = total + np.bincount(above[has], total[has], len(parent))
+        above = np.where(has, above[above], -1)
+    return total
+
+
+def sum_above(parent: Array, values: Array) -> Array:
+    """Along each bus's path from its source, itself included."""
+    total, above = np.array(values, float), parent
+    while (has := above >= 0).any():
+        total = total + np.where(has, total[above], 0)
+        above = np.where(has, above[above], -1)
+    return total
+
+
+def island_of(parent: Array) -> Array:
+    roots = parent < 0
+    return sum_above(parent, np.where(roots, np.cumsum(roots) - 1, 0)).astype(int)
+
+
+def no_load_voltage(feeder: Feeder) -> Array:
+    """Phasors with no current flowing, [buses, K]."""
+    count = len(feeder.buses)
+    ratio = block_matrix(
+        feeder.branches.ratio, np.arange(count), np.maximum(feeder.buses.parent, 0), count
+    )
+    source = np.zeros((count, feeder.width), complex)
+    source[feeder.sources.bus] = feeder.sources.voltage
+    drop = sp.eye_array(source.size, format="csr") - ratio
+    return spsolve(sp.csc_array(drop), source.ravel(), "NATURAL").reshape(source.shape)

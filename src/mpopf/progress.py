@@ -1,0 +1,35 @@
+"""Show a solve's progress: one live line on a terminal, plain lines in a log."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+LOG_SECONDS = 5.0
+_SHOWN = {"gap": "gap", "primal_residual": "primal", "dual_residual": "dual"}
+
+
+def _line(row: Mapping[str, Any]) -> str:
+    figures = (f"{label} {row[key]:.2e}" for key, label in _SHOWN.items() if math.isfinite(row.get(key, math.nan)))
+    return "  ".join([f"iteration {row['iteration']}", *figures, f"{row['seconds']:.1f} s"])
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    if sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True).status("solving") as status:
+            yield lambda row: status.update(_line(row))
+        return
+    shown = -math.inf
+
+    def log(row: Mapping[str, Any]) -> None:
+        nonlocal shown
+        if time.monotonic() - shown >= LOG_SECONDS:
+            shown = time.monotonic()
+            print(_line(row), file=sys.stderr, flush=True)
+
+    yield log

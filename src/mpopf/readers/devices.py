@@ -1,0 +1,162 @@
+"""Give a feeder the PV and batteries that a study asks for."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpopf.case.errors import InputError, nearest
+from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder
+from mpopf.case.study import (
+    BatteryPenetration,
+    BatterySettings,
+    NewBattery,
+    NewPV,
+    PVPenetration,
+    PVSettings,
+    Study,
+)
+from mpopf.case.table import Array
+
+Devices = TypeVar("Devices", PV, Batteries)
+Row = dict[str, Any]
+
+
+def equip(feeder: Feeder, study: Study) -> Feeder:
+    pv = _with_added(feeder, feeder.pv, study.pv)
+    if not study.pv.reactive:
+        pv = pv.update(reactive=False)
+    batteries = _with_added(feeder, feeder.batteries, study.batteries)
+    return replace(feeder, pv=pv, batteries=_with_settings(batteries, study.batteries))
+
+
+def _with_added(feeder: Feeder, own: Devices, settings: PVSettings | BatterySettings) -> Devices:
+    is_pv = isinstance(settings, PVSettings)
+    key = "pv" if is_pv else "batteries"
+    listed = settings.add
+    if isinstance(listed, str):
+        from mpopf.readers.device_table import read_devices
+
+        listed = tuple(read_devices(listed, NewPV if is_pv else NewBattery))
+    rows = list(_listed_rows(feeder, listed, f"{key}.add"))
+    if settings.penetration:
+        rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")
+    kept = own if settings.existing else own.take(slice(0))
+    _name(rows, kept.name, "pv" if is_pv else "battery", feeder)
+    added = ({**row, "added": True, "reactive": True} for row in rows)
+    return kept.concat(own.from_rows(added, feeder.width))
+
+
+def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[Row]:
+    if not listed:
+        return
+    reported = np.flatnonzero(~feeder.buses.internal)
+    places = dict(zip(feeder.buses.name[reported], reported, strict=True))
+    for new in listed:
+        # OpenDSS holds names in lower case, however the user spelt them.
+        bus = places.get(new.bus, places.get(new.bus.lower()))
+        if bus is None:
+            raise InputError(f"{key}: the feeder has no bus '{new.bus}'{nearest(new.bus, places)}")
+        phases = _phases(feeder, bus, new, key)
+        delta = feeder.loads.delta[feeder.loads.bus == bus]
+        row = {"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw}
+        row["kva"] = new.kva or new.kw
+        row["delta"] = phases.sum() > 1 and delta.size > 0 and delta.all()
+        if isinstance(new, NewBattery):
+            if row["kva"] < new.kw:
+                raise InputError(
+                    f"{key}: the battery at bus '{new.bus}' has kva {new.kva:g} below kw {new.kw:g}"
+                )
+            row["kwh"] = new.kwh
+        yield row
+
+
+def _phases(feeder: Feeder, bus: int, new: NewPV, key: str) -> Array:
+    present = feeder.buses.phases[bus]
+    if new.phases is None or (feeder.width == 1 and new.phases in ("a", "abc")):
+        return present
+    if feeder.width == 1:
+        raise InputError(
+            f"{key}: phases '{new.phases}' at bus '{new.bus}' need an unbalanced feeder; "
+            "this one is single-phase or balanced, so leave `phases` out"
+        )
+    asked = np.array([phase in new.phases for phase in PHASE_NAMES])
+    if (asked & ~present).any():
+        has = "".join(np.array(PHASE_NAMES)[present])
+        raise InputError(f"{key}: bus '{new.bus}' has phases '{has}', not '{new.phases}'")
+    return asked
+
+
+def _spread_rows(feeder: Feeder, rule: PVPenetration, key: str) -> Iterator[Row]:
+    if not rule.share:
+        return
+    loads = feeder.loads
+    shape_peak = {name: shape.p.max() for name, shape in feeder.shapes.items()}
+    peak_kw = loads.p_kw * np.array([shape_peak.get(name, 1.0) for name in loads.shape])
+    loads = loads.update(p_kw=peak_kw).take((peak_kw > 0) & ~feeder.buses.internal[loads.bus])
+    if not len(loads):
+        raise InputError(f"{key}: the feeder has no load to size the devices from")
+    bus_kw = np.bincount(loads.bus, loads.p_kw, len(feeder.buses))
+    candidates = _by_distance(feeder, bus_kw)
+    count = max(1, round(rule.share * len(candidates)))
+    for place in (2 * np.arange(count) + 1) * len(candidates) // (2 * count):
+        bus = candidates[place]
+        here = loads.bus == bus
+        p_kw = rule.size * bus_kw[bus]
+        row = {"name": None, "bus": bus, "p_kw": p_kw, "kva": rule.kva_ratio * p_kw}
+        row |= {"phases": loads.phases[here].any(axis=0), "delta": loads.delta[here].all()}
+        if isinstance(rule, BatteryPenetration):
+            row["kwh"] = rule.hours * p_kw
+        yield row
+
+
+def _by_distance(feeder: Feeder, bus_kw: Array) -> list[int]:
+    """Load buses by impedance from the source, an order that names and row order do not change."""
+    distance = abs(feeder.branches.z).max(axis=(1, 2))
+    for bus, parent in enumerate(feeder.buses.parent):
+        if parent >= 0:
+            distance[bus] += distance[parent]
+
+    def rank(bus: int) -> tuple[float, float, str]:
+        return float(f"{distance[bus]:.8e}"), float(f"{bus_kw[bus]:.8e}"), feeder.buses.name[bus]
+
+    return sorted(np.flatnonzero(bus_kw).tolist(), key=rank)
+
+
+def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder) -> None:
+    """Check the names that were given, and make up the rest."""
+    taken = {name.lower() for name in existing}
+    for name in (row["name"] for row in rows if row["name"]):
+        if name.lower() in taken:
+            raise InputError(f"the {kind} name '{name}' is used twice")
+        taken.add(name.lower())
+    for row in (row for row in rows if not row["name"]):
+        row["name"] = stem = f"{kind}_{feeder.buses.name[row['bus']]}"
+        copy = 1
+        while row["name"].lower() in taken:
+            copy += 1
+            row["name"] = f"{stem}_{copy}"
+        taken.add(row["name"].lower())
+
+
+def _with_settings(batteries: Batteries, settings: BatterySettings) -> Batteries:
+    stated = {
+        "soc_min": settings.soc_min,
+        "soc_max": settings.soc_max,
+        "soc_initial": settings.soc_initial,
+        "charge_efficiency": settings.charge_efficiency or settings.efficiency,
+        "discharge_efficiency": settings.discharge_efficiency or settings.efficiency,
+    }
+    batteries = batteries.update(**{k: value for k, value in stated.items() if value is not None})
+    low, high = batteries.soc_min, batteries.soc_max
+    initial = np.where(np.isnan(batteries.soc_initial), (low + high) / 2, batteries.soc_initial)
+    for name, lowest, highest, first in zip(batteries.name, low, high, initial, strict=True):
+        if lowest > highest:
+            raise InputError(f"battery '{name}': soc_min {lowest:g} is above soc_max {highest:g}")
+        if not lowest - 1e-9 <= first <= highest + 1e-9:
+            raise InputError(
+                f"battery '{name}' starts at a charge of {first:g}, outside soc_min {lowest:g} to "
+                f"soc_max {highest:g}; set batteries.soc_initial or widen the limits"
+            )
+    return batteries.update(soc_initial=np.clip(initial, low, high))

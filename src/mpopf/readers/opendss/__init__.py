@@ -1,0 +1,20 @@
+"""Read an OpenDSS circuit through its engine."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from mpopf.case.feeder import Feeder, Origin
+from mpopf.readers.opendss.engine import engine
+from mpopf.readers.opendss.feeder import feeder_of
+
+__all__ = ["read_opendss"]
+
+
+def read_opendss(path: str | os.PathLike[str]) -> Feeder:
+    master = Path(path).absolute()
+    with engine() as running:
+        running.run(master)
+        running.settle()
+        feeder = feeder_of(running, master.stem)
+        return replace(feeder, origin=Origin("opendss", str(master), running.hashes))

@@ -1,0 +1,170 @@
+"""Put a circuit's tree and injections together as a feeder."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import BASE_KVA, PV, Batteries, Branches, Buses, Feeder, Loads, Sources
+from mpopf.case.table import Array
+from mpopf.readers.notes import listed
+from mpopf.readers.opendss import branches
+from mpopf.readers.opendss.elements import passive_elements
+from mpopf.readers.opendss.engine import Engine
+from mpopf.readers.opendss.injections import Row, read_injections
+from mpopf.readers.opendss.network import Bus, read_network
+
+NEGLIGIBLE_DROP = 1e-7  # p.u., of the whole load across the source's impedance
+UNGROUNDED = 1e4  # the ratio of an impedance's largest singular value to its smallest
+
+
+def feeder_of(engine: Engine, name: str) -> Feeder:
+    buses = read_network(engine, passive_elements(engine))
+    found = read_injections(engine)
+    devices = [*found.loads, *found.pv, *found.batteries]
+    place = {bus.name: index for index, bus in enumerate(buses)}
+    if cut_off := [row for row in devices if row["bus"] not in place]:
+        raise InputError(
+            f"an island has no source: nothing feeds bus "
+            f"{listed(sorted({row['bus'] for row in cut_off}))}, with "
+            f"{listed({row['label']: None for row in cut_off})}; connect or disable them"
+        )
+    pattern = _common_pattern(buses, devices)
+    size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
+    rows = list(_rows(engine, buses, pattern, size))
+    place = {row["bus"]["name"]: index for index, row in enumerate(rows)}
+    width = 3 if pattern is None else 1
+    for row in rows:
+        row["bus"]["parent"] = place.get(row["bus"]["parent"], -1)
+    table = Buses.from_rows((row["bus"] for row in rows), width)
+    joins = Branches.from_rows((row["branch"] for row in rows), width)
+    table = table.update(ungrounded=_ungrounded(table, joins))
+    joins = _without_service_ratings(engine, table, joins)
+    for row in devices:
+        row["bus"] = place[row["bus"]]
+        _connect(engine, row, table)
+    sources = (row["source"] | {"bus": index} for index, row in enumerate(rows) if "source" in row)
+    feeder = Feeder(
+        name=name,
+        buses=table,
+        branches=joins,
+        sources=Sources.from_rows(sources, width),
+        loads=Loads.from_rows(found.loads, width),
+        pv=PV.from_rows(found.pv, width),
+        batteries=Batteries.from_rows(found.batteries, width),
+        shapes=found.shapes,
+    )
+    return replace(feeder, notes=tuple(engine.notes.sentences()))
+
+
+def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:
+    """The direction of every bus's voltages, if the circuit is single-phase or balanced."""
+    assert buses[0].source
+    used = buses[0].source.voltage_kv != 0
+    ends = np.r_[used, used]
+    fits = all((row["phases"] == used).all() for row in devices) and all(
+        ((bus.source.voltage_kv != 0) == used).all()
+        if bus.source
+        else ((bus.admittance.diagonal() != 0) == ends).all()
+        for bus in buses
+    )
+    if not fits or not used.all():
+        return used.astype(complex) if fits else None
+    matrices = [matrix for bus in buses for matrix in (bus.admittance, bus.shunt)]
+    return branches.POSITIVE if all(map(branches.is_balanced, matrices)) else None
+
+
+def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) -> Iterator[Row]:
+    """A bus, its branch and, at a root, its source. A bus's `parent` is still a name."""
+    live: list[Array] = []
+    for bus in buses:
+        engine.dss.Circuit.SetActiveBus(bus.name)
+        row: Row = {"name": bus.name, "parent": None, "base_kv": bus.base_kv}
+        if engine.dss.Bus.Coorddefined():
+            row |= {"x": engine.dss.Bus.X(), "y": engine.dss.Bus.Y()}
+        if bus.source:
+            branch: Row = {"phases": bus.source.voltage_kv != 0}
+        else:
+            row["parent"] = buses[bus.parent].name
+            branch = _branch(engine, bus, buses[bus.parent], live[bus.parent], pattern)
+        live.append(branch.get("phases", np.ones(3, bool)))
+        if pattern is None:
+            row |= {"phases": live[-1], "shunt": bus.shunt * np.outer(live[-1], live[-1])}
+        else:
+            row["shunt"] = branches.one_phase(bus.shunt, pattern)
+        if bus.source:
+            yield from _root_rows(bus, row, pattern, size)
+        else:
+            yield {"bus": row, "branch": branch}
+
+
+def _branch(engine: Engine, bus: Bus, above: Bus, live: Array, pattern: Array | None) -> Row:
+    name = "+".join(element.name for element in bus.elements)
+    rating = branches.rating(bus, above)
+    if len(bus.elements) > 1 and np.isfinite(rating).any():
+        engine.notes.add("Parallel elements are merged, and rated by the first to fill", name)
+    if pattern is None:
+        return branches.phase_branch(bus, above, live) | {"name": name, "rating": rating}
+    rating *= np.count_nonzero(pattern)
+    return branches.scalar_branch(bus, above, pattern) | {"name": name, "rating": rating}
+
+
+def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterator[Row]:
+    assert bus.source
+    voltage = bus.source.voltage_kv / bus.base_kv
+    z = bus.source.z_ohm * BASE_KVA / 1000 / bus.base_kv**2
+    ratio = np.diag(voltage != 0)
+    if pattern is not None:
+        voltage, ratio = abs(voltage).max(keepdims=True), np.ones((1, 1))
+        z = branches.one_phase(z, pattern) / np.count_nonzero(pattern) ** 2
+    source = {"name": bus.source.name, "voltage": voltage}
+    if abs(z).max() * size < NEGLIGIBLE_DROP:
+        yield {"bus": row, "branch": {}, "source": source}
+        return
+    name = f"vsource.{bus.source.name}"
+    yield {"bus": row | {"name": name, "internal": True, "shunt": 0}, "branch": {}, "source": source}
+    branch = {"name": name, "ratio": ratio, "z": z, "source_impedance": True}
+    yield {"bus": row | {"parent": name}, "branch": branch}
+
+
+def _ungrounded(buses: Buses, joins: Branches) -> Array:
+    """Buses behind a delta winding, whose common voltage next to nothing holds."""
+    floating = np.zeros(len(buses), bool)
+    for bus in np.flatnonzero(buses.phases.sum(axis=1) == 3):
+        if buses.parent[bus] >= 0 and not joins.source_impedance[bus]:
+            passes_on = abs(joins.ratio[bus].sum(axis=1)).max() > 0.5
+            floating[bus] = np.linalg.cond(joins.z[bus]) > UNGROUNDED or (
+                passes_on and floating[buses.parent[bus]]
+            )
+    return floating
+
+
+def _without_service_ratings(engine: Engine, buses: Buses, joins: Branches) -> Branches:
+    """Utility models give every house one generic drop, whatever its load."""
+    service = (buses.phases.sum(axis=1) == 2) & (joins.ratio.any(axis=1).sum(axis=1) == 1)
+    drop = np.zeros(len(buses), bool)
+    for bus, parent in enumerate(buses.parent):
+        drop[bus] = parent >= 0 and (service[parent] or drop[parent])
+    for name in joins.name[drop & np.isfinite(joins.rating).any(axis=1)]:
+        engine.notes.add("Ratings of drops behind a centre-tapped transformer are not held", name)
+    return joins.update(rating=np.where(drop[:, None], np.inf, joins.rating))
+
+
+def _connect(engine: Engine, row: Row, buses: Buses) -> None:
+    bus = row["bus"]
+    if "v_nominal" in row:
+        row["v_nominal"] /= buses.base_kv[bus]
+        if not row["v_nominal"] > 0:
+            raise InputError(f"{row['label']} has no nominal voltage")
+    if buses.phases.shape[1] == 1:
+        if row["delta"] and "v_nominal" in row:
+            row["v_nominal"] /= np.sqrt(3)
+        row |= {"phases": True, "delta": False}
+    elif (row["phases"] & ~buses.phases[bus]).any():
+        raise InputError(f"{row['label']} uses a phase of bus '{buses.name[bus]}' that is not fed")
+    elif buses.ungrounded[bus] and row["phases"].all() and not row["delta"]:
+        engine.notes.add("Behind a delta winding, these count as delta-connected", row["label"])
+        row["delta"] = True
+        if "v_nominal" in row:
+            row["v_nominal"] *= np.sqrt(3)

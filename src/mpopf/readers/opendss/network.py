@@ -1,0 +1,154 @@
+"""The tree that a circuit's elements form, with per-unit admittances over phases a, b, c."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import BASE_KVA
+from mpopf.case.table import Array
+from mpopf.readers.notes import Notes, listed
+from mpopf.readers.opendss.elements import Element, Node, admittance, conductors, enabled
+from mpopf.readers.opendss.engine import Engine
+from mpopf.readers.tree import orient
+
+MISFIT = 1.3  # a bus's stated base is wrong if its transformer's voltage is this far from it
+
+
+@dataclass
+class Source:
+    name: str
+    bus: str
+    voltage_kv: Array  # of each phase, behind the impedance
+    z_ohm: Array
+
+
+@dataclass
+class Bus:
+    name: str
+    parent: int
+    elements: list[Element]  # between it and its parent
+    base_kv: float = 0.0
+    source: Source | None = None
+    shunt: Array = field(default_factory=lambda: np.zeros((3, 3), complex))
+    # Over the parent's phases, then its own.
+    admittance: Array = field(default_factory=lambda: np.zeros((6, 6), complex))
+
+    @property
+    def amps_per_unit(self) -> float:
+        return BASE_KVA / self.base_kv
+
+
+def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
+    sources = [_source(engine, name) for _, name in enabled(engine, {"vsource"})]
+    if not sources:
+        raise InputError("the circuit has no enabled Vsource")
+    groups: dict[frozenset[str], list[Element]] = defaultdict(list)
+    for element in elements:
+        groups[frozenset(element.buses)].append(element)
+    names = [name.lower() for name in engine.dss.Circuit.AllBusNames()]
+    number = {name: place for place, name in enumerate(names)}
+    edges = [group for ends, group in groups.items() if len(ends) == 2]
+    tree = orient(
+        names,
+        [(number[edge[0].buses[0]], number[edge[0].buses[1]]) for edge in edges],
+        [edge[0].name for edge in edges],
+        [number[source.bus] for source in sources],
+    )
+    for given in np.flatnonzero(tree.place < 0):
+        engine.notes.add("Buses that no source reaches are left out", names[given])
+    buses = [
+        Bus(names[given], parent, edges[edge] if parent >= 0 else [])
+        for given, parent, edge in zip(tree.order, tree.parent, tree.edge, strict=True)
+    ]
+    for source in sources:
+        buses[tree.place[number[source.bus]]].source = source
+    _check_neutrals(edges, engine.notes)
+    for bus in buses:
+        bus.base_kv = _base_kv(engine, bus, buses)
+    shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
+    for bus in buses:
+        if bus.parent >= 0:
+            neutrals = {node for one in bus.elements for node in one.live if node[1] > 3}
+            earthing = [
+                one for end, _ in neutrals for one in shunts.get(end, []) if neutrals & {*one.live}
+            ]
+            for one in {id(one): one for one in earthing}.values():
+                shunts[one.buses[0]] = [other for other in shunts[one.buses[0]] if other is not one]
+                bus.elements = [*bus.elements, one]
+            bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
+    for bus in buses:
+        if bus.name in shunts:
+            bus.shunt = per_unit(shunts[bus.name], [bus])
+    return buses
+
+
+def per_unit(elements: list[Element], ends: list[Bus]) -> Array:
+    """The elements' joint admittance over the phases of these buses, without their neutrals."""
+    nodes: list[Node] = [(bus.name, phase) for bus in ends for phase in (1, 2, 3)]
+    size = len(nodes)
+    nodes += sorted({node for element in elements for node in element.live if node[1] > 3})
+    total = np.zeros((len(nodes), len(nodes)), complex)
+    for element in elements:
+        live = element.live
+        joins = np.array([[one == own and one in live for own in element.nodes] for one in nodes])
+        total += joins @ element.admittance @ joins.T
+    if len(nodes) > size:
+        total -= total[:, size:] @ np.linalg.pinv(total[size:, size:]) @ total[size:]
+    base_kv = np.repeat([bus.base_kv for bus in ends], 3)
+    return total[:size, :size] * np.outer(base_kv, base_kv) * 1000 / BASE_KVA
+
+
+def _source(engine: Engine, name: str) -> Source:
+    nodes, matrix = conductors(engine), admittance(engine)
+    phases = engine.dss.CktElement.NumPhases()
+    slots = np.array([node - 1 for _, node in nodes[:phases]])
+    grounded = not any(node for _, node in nodes[phases:])
+    if phases == 2 or not grounded or not {*slots} <= {0, 1, 2} or len({*slots}) < phases:
+        raise InputError(f"vsource.{name} must have one or three phases, from its bus to ground")
+    if not engine.value("sequence").lower().startswith("pos"):
+        raise InputError(f"vsource.{name} must have the positive sequence")
+    if engine.value("daily") or engine.value("yearly"):
+        engine.notes.add("The source voltage is constant; its shape is ignored", f"vsource.{name}")
+    kv = float(engine.value("basekv")) * float(engine.value("pu")) / np.sqrt(phases)
+    voltage, z = np.zeros(3, complex), np.zeros((3, 3), complex)
+    voltage[slots] = kv * np.exp(-2j * np.pi / 3 * np.arange(phases))
+    z[np.ix_(slots, slots)] = np.linalg.inv(matrix[:phases, :phases])
+    return Source(name, nodes[0][0], voltage, z)
+
+
+def _check_neutrals(edges: list[list[Element]], notes: Notes) -> None:
+    users: dict[Node, list[Element]] = defaultdict(list)
+    for edge in edges:
+        for node in {node for element in edge for node in element.live if node[1] > 3}:
+            users[node].append(edge[0])
+    for (bus, node), sharing in users.items():
+        names = [element.name for element in sharing]
+        if len(sharing) > 1 and all(element.winding_kv for element in sharing):
+            notes.add("Star points that share a node are taken apart", " and ".join(names))
+        elif len(sharing) > 1:
+            raise InputError(
+                f"{listed(names)} carry node {node} of bus '{bus}' as a conductor of its own, "
+                "which is not supported; reduce the neutral into the phases (kron=yes, reduce=yes)"
+            )
+
+
+def _base_kv(engine: Engine, bus: Bus, buses: list[Bus]) -> float:
+    engine.dss.Circuit.SetActiveBus(bus.name)
+    stated = engine.dss.Bus.kVBase()
+    if bus.source:
+        engine.dss.Vsources.Name(bus.source.name)
+        nominal = engine.dss.Vsources.BasekV() / np.sqrt(engine.dss.Vsources.Phases())
+    else:
+        windings = [one.winding_kv[bus.name] for one in bus.elements if one.winding_kv]
+        nominal = windings[0] if windings else buses[bus.parent].base_kv
+    if not nominal > 0:
+        raise InputError(f"bus '{bus.name}' has no nominal voltage")
+    if nominal / MISFIT < stated < nominal * MISFIT:
+        return stated
+    engine.notes.add(
+        "Without a fitting voltage base, 1 p.u. is that of the source or transformer that feeds",
+        bus.name,
+    )
+    return nominal

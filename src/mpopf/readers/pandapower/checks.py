@@ -1,0 +1,136 @@
+"""Refuse by name a net that cannot be read faithfully."""
+
+import pandas as pd
+
+from mpopf.case.errors import InputError
+from mpopf.case.limits import check_size
+from mpopf.readers.notes import Notes, listed
+from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.net import Net
+
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+INJECTIONS = ("load", "sgen", "storage", "motor", "ward", *ASYMMETRIC)
+ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+}
+_BUS_COLUMNS = {**ENDS, **dict.fromkeys((*INJECTIONS, "shunt", "ext_grid", "switch"), ("bus",))}
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_UNSUPPORTED = {
+    "gen": "model it as an sgen, or as an ext_grid if it is the source",
+    "trafo3w": "model it as two-winding transformers",
+    "xward": "model it as a ward",
+    **dict.fromkeys(
+        ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
+        "take it out of service",
+    ),
+    **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "take it out of service"),
+}
+_NEEDED = {
+    "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
+    "trafo": ("vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
+}
+_POSITIVE = {
+    "line": ("length_km", "parallel"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel", "df"),
+    "ext_grid": ("vm_pu",),
+    "bus": ("vn_kv",),
+}
+_ZERO_SEQUENCE = {
+    "line": ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
+    "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
+    "impedance": ("rft0_pu", "xft0_pu"),
+    "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
+}
+
+
+def width_of(net: Net) -> int:
+    return 3 if any(any(in_service(net, table)) for table in ASYMMETRIC) else 1
+
+
+def check(net: Net, notes: Notes) -> None:
+    _check_tables(net)
+    for table, advice in _UNSUPPORTED.items():
+        if found := list(in_service(net, table)):
+            raise InputError(f"{listed(found)}: a {table} is not supported; {advice}")
+    _check_references(net)
+    if not any(in_service(net, "ext_grid")):
+        raise InputError("the net has no source: no ext_grid is in service")
+    for table, columns in _POSITIVE.items():
+        for element in in_service(net, table):
+            for column in columns:
+                element.positive(column)
+            for column in _NEEDED.get(table, ()):
+                element.number(column)
+    for trafo in in_service(net, "trafo"):
+        _check_transformer(trafo, notes)
+    if width_of(net) == 3:
+        _check_zero_sequence(net)
+    for table in ("poly_cost", "pwl_cost"):
+        if len(net[table]):
+            notes.add("Prices come from the study's profiles, so this is ignored", table)
+    for grid in in_service(net, "ext_grid"):
+        if any(grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")):
+            notes.add("Power limits come from the study's `substation`, not from", grid)
+
+
+def _check_tables(net: Net) -> None:
+    for table in ("bus", *_BUS_COLUMNS):
+        frame = net[table]
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"the net's {table} table is damaged")
+        if len(frame) and not (pd.api.types.is_integer_dtype(frame.index) and frame.index.min() >= 0):
+            raise InputError(f"the {table} table's index must be whole numbers from 0 up")
+        if frame.index.has_duplicates:
+            raise InputError(f"{table} {frame.index[frame.index.duplicated()][0]} appears twice")
+        status = "closed" if table == "switch" else "in_service"
+        if status not in frame:
+            raise InputError(f"the {table} table has no column {status}")
+        if unclear := list(frame.index[~frame[status].isin([True, False])]):
+            raise InputError(f"{table} {unclear[0]}: {status} is neither true nor false")
+        frame[status] = frame[status].astype(bool)
+    check_size(buses=len(net.bus))
+
+
+def _check_references(net: Net) -> None:
+    for table, columns in _BUS_COLUMNS.items():
+        for element in every(net, table):
+            for column in columns:
+                if element.bus(column) not in net.bus.index:
+                    raise InputError(f"{element}: {column} {element.bus(column)} does not exist")
+    for switch in every(net, "switch"):
+        table, index = _SWITCHED.get(switch.text("et")), switch.bus("element")
+        if table is None or index not in net[table].index:
+            raise InputError(f"{switch}: {table or 'the element'} {index} does not exist")
+        if table in ENDS and all(net[table].at[index, end] != switch.bus() for end in ENDS[table]):
+            raise InputError(f"{switch}: bus {switch.bus()} is not an end of {table} {index}")
+
+
+def _check_transformer(trafo: Element, notes: Notes) -> None:
+    if abs(trafo.number("vk_percent")) < trafo.number("vkr_percent"):
+        raise InputError(f"{trafo}: vkr_percent exceeds vk_percent")
+    if trafo.flag("tap_dependent_impedance"):
+        raise InputError(f"{trafo}: spline characteristics are not read; use tap_dependency_table")
+    neutral = trafo.number("tap_neutral", 0)
+    if trafo.number("tap_pos", neutral) != neutral and not trafo.text("tap_changer_type"):
+        notes.add("As in pandapower, a tap position without a tap_changer_type is ignored", trafo)
+
+
+def _check_zero_sequence(net: Net) -> None:
+    for table, columns in _ZERO_SEQUENCE.items():
+        for element in in_service(net, table):
+            if missing := [column for column in columns if not element.text(column)]:
+                raise InputError(
+                    f"{element} lacks {', '.join(missing)}: asymmetric loads and sgens make the "
+                    "net three-phase, which needs zero-sequence data"
+                )
+    for grid in in_service(net, "ext_grid"):
+        grid.positive("s_sc_max_mva")
+        grid.positive("x0x_max")
+    for trafo in in_service(net, "trafo"):
+        if trafo.text("vector_group").lower() not in ("dyn", "ynyn", "yzn"):
+            raise InputError(
+                f"{trafo}: vector_group is '{trafo.text('vector_group')}', but a three-phase net "
+                "takes only Dyn, YNyn and Yzn, with the clock number in shift_degree"
+            )

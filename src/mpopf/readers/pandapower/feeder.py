@@ -1,0 +1,147 @@
+"""Put a net's tree and injections together as a feeder."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import BASE_KVA, PV, Batteries, Branches, Buses, Feeder, Loads, Sources
+from mpopf.case.table import Array
+from mpopf.readers.pandapower.checks import check, width_of
+from mpopf.readers.notes import Notes, listed
+from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.injections import KILO, Injections, Row, read_injections
+from mpopf.readers.pandapower.layout import Layout, lay_out
+from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.two_port import FORTESCUE, to_phases
+
+
+def feeder_of(net: Net, name: str) -> Feeder:
+    notes = Notes()
+    check(net, notes)
+    width = width_of(net)
+    layout = lay_out(net, width, notes)
+    found = read_injections(net, width, notes)
+    _check_supplied(net, layout, found, notes)
+    _note_shared_zip(layout, found, notes)
+
+    def placed(rows: list[Row]) -> Iterator[Row]:
+        return (row | {"bus": layout.place[str(row["element"].bus())]} for row in rows)
+
+    return Feeder(
+        name=name,
+        buses=Buses.from_rows(_bus_rows(net, layout, width), width),
+        branches=Branches.from_rows(_branch_rows(layout, width, notes), width),
+        sources=Sources.from_rows(_source_rows(layout, width), width),
+        loads=Loads.from_rows(placed(found.loads), width),
+        pv=PV.from_rows(placed(found.pv), width),
+        batteries=Batteries.from_rows(placed(found.batteries), width),
+        notes=tuple(notes.sentences()),
+    )
+
+
+def _check_supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -> None:
+    elements = {row["element"].key: row["element"] for rows in vars(found).values() for row in rows}
+    cut_off = [one for one in elements.values() if str(one.bus()) not in layout.place]
+    if cut_off:
+        raise InputError(
+            f"an island has no source: no ext_grid reaches bus "
+            f"{listed(sorted({element.bus() for element in cut_off}))}, with {listed(cut_off)}; "
+            "connect the island or take its buses out of service"
+        )
+    for bus in in_service(net, "bus"):
+        if str(bus.index) not in layout.place:
+            notes.add("Left out, with no source and no load", bus)
+
+
+def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
+    elements = {row["element"].key: row["element"] for rows in vars(found).values() for row in rows}
+    neighbours = Counter(layout.joined[str(element.bus())] for element in elements.values())
+    for row in found.loads:
+        if row["exponent_p"] and neighbours[layout.joined[str(row["element"].bus())]] > 1:
+            notes.add(
+                "Voltage dependence applies to its own load, though runpp would spread it over "
+                "everything at the bus",
+                row["element"],
+            )
+
+
+def _bus_rows(net: Net, layout: Layout, width: int) -> Iterator[Row]:
+    buses = {str(bus.index): bus for bus in in_service(net, "bus")}
+    shunts = _shunts(net)
+    # runpp_3ph leaves shunts out of the zero sequence, as if they were in delta.
+    sequences = np.array([1] if width == 1 else [0, 1 / 3, 1 / 3])
+    for place, node in enumerate(layout.nodes):
+        row: Row = {"name": node.name, "parent": node.parent, "internal": node.name not in buses}
+        if node.name in buses:
+            bus = buses[node.name]
+            row |= _limits(bus) | _coordinates(bus)
+            row["shunt"] = to_phases(shunts.get(bus.index, 0j) * sequences)
+        else:
+            neighbour = node.parent if node.parent >= 0 else place + 1
+            bus = buses[layout.nodes[neighbour].name]
+        yield row | {"base_kv": bus.number("vn_kv") / math.sqrt(3)}
+
+
+def _limits(bus: Element) -> Row:
+    """pandapower fills in 0 and 2 for the buses that state no limit."""
+    low, high = bus.number("min_vm_pu", 0), bus.number("max_vm_pu", 2)
+    if low > high:
+        raise InputError(f"{bus}: min_vm_pu is above max_vm_pu")
+    return {"v_min": low if low > 0 else np.nan, "v_max": high if high < 2 else np.nan}
+
+
+def _coordinates(bus: Element) -> Row:
+    geo: Any = bus.cells.get("geo")
+    try:
+        x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+        return {"x": float(x), "y": float(y)}
+    except (TypeError, ValueError, KeyError):
+        return {}
+
+
+def _shunts(net: Net) -> dict[int, complex]:
+    """Per-unit admittance by bus, of the three phases together."""
+    drawn_mva: dict[int, complex] = {}
+    for shunt in in_service(net, "shunt"):
+        bus_kv = net.bus.vn_kv.at[shunt.bus()]
+        rated_kv = shunt.positive("vn_kv") if shunt.text("vn_kv") else bus_kv
+        power = _shunt_power(net, shunt) * (bus_kv / rated_kv) ** 2
+        drawn_mva[shunt.bus()] = drawn_mva.get(shunt.bus(), 0) + power
+    for ward in in_service(net, "ward"):
+        power = complex(ward.number("pz_mw"), ward.number("qz_mvar"))
+        drawn_mva[ward.bus()] = drawn_mva.get(ward.bus(), 0) + power
+    return {bus: power.conjugate() * KILO / BASE_KVA for bus, power in drawn_mva.items()}
+
+
+def _shunt_power(net: Net, shunt: Element) -> complex:
+    if not shunt.flag("step_dependency_table"):
+        return complex(shunt.number("p_mw"), shunt.number("q_mvar")) * shunt.number("step")
+    wanted = shunt.number("id_characteristic_table"), shunt.number("step")
+    for step in every(net, "shunt_characteristic_table"):
+        if (step.number("id_characteristic"), step.number("step")) == wanted:
+            return complex(step.number("p_mw"), step.number("q_mvar"))
+    raise InputError(f"{shunt}: shunt_characteristic_table has no row for step {wanted[1]:g}")
+
+
+def _branch_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
+    for node in layout.nodes:
+        if not node.links:
+            yield {}
+            continue
+        first, port = node.links[0].element, node.port
+        if width == 1 and abs(np.angle(port.ratio[0])) > 1e-9:
+            notes.add("A phase shift changes nothing in a radial net, and is dropped", first)
+        name = "+".join(link.element.key for link in node.links)
+        yield port.columns() | {"name": name, "source_impedance": first.table == "ext_grid"}
+
+
+def _source_rows(layout: Layout, width: int) -> Iterator[Row]:
+    roots = [place for place, node in enumerate(layout.nodes) if node.parent < 0]
+    rotation: Array = FORTESCUE[:width, 1]
+    for grid, root in zip(layout.grids, roots, strict=True):
+        yield {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}

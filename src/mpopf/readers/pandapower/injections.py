@@ -1,0 +1,198 @@
+"""A net's loads, sgens and storage as rows of the feeder's tables.
+
+Each row also holds its `element`, by which a schedule finds its way back into the net.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import PHASE_NAMES
+from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
+from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.net import Net
+
+Row = dict[str, Any]
+KILO = 1000.0
+
+
+@dataclass(frozen=True)
+class Injections:
+    loads: list[Row]
+    pv: list[Row]
+    batteries: list[Row]
+
+
+def read_injections(net: Net, width: int, notes: Notes) -> Injections:
+    found = Injections([], [], [])
+    names = _names(net)
+    dependent = width == 1 and net.user_pf_options.get("voltage_depend_loads", True)
+    for table in INJECTIONS:
+        for element in in_service(net, table):
+            delta = width == 3 and element.text("type") == "delta"
+            row = {"element": element, "name": names[element.key], "delta": delta}
+            if width == 3 and element.text("type") not in ("wye", "delta"):
+                notes.add("Counted in wye, though runpp_3ph would leave it out", element)
+            if table == "storage" and not element.text("max_e_mwh"):
+                notes.add("Storage without max_e_mwh is not scheduled, and keeps its p_mw", element)
+                row |= {"name": element.key, "fixed": True}
+            elif table == "storage":
+                found.batteries.append(row | _battery(element, notes) | {"delta": False})
+                continue
+            parts = list(_parts(element, row))
+            if not table.endswith("sgen"):
+                found.loads.extend(
+                    load for part in parts for load in _loads(part, dependent, notes)
+                )
+            elif all(part["power"].real >= 0 for part in parts):
+                found.pv.extend(_plants(parts, notes))
+            else:
+                notes.add("An sgen with negative power is a constant load", element)
+                for part in parts:
+                    turned = part | {"power": -part["power"], "fixed": True}
+                    found.loads.extend(_loads(turned, False, notes))
+    return found
+
+
+def _names(net: Net) -> dict[str, str]:
+    """An element's own name if no other of its kind has it, else one such as `load.3`."""
+    names = {}
+    generators = ("sgen", "asymmetric_sgen")
+    loads = ("load", "asymmetric_load", "motor", "ward")
+    keys = {element.key for table in INJECTIONS for element in every(net, table)}
+    load_names: set[str] = set()
+    for tables in (loads, generators, ("storage",)):
+        elements = [element for table in tables for element in every(net, table)]
+        uses = Counter(element.text("name").lower() for element in elements)
+        for element in elements:
+            own = element.text("name")
+            stem = own.lower().rpartition(".")[0]  # a plant that is split by phase ends in `.a`
+            taken = uses[own.lower()] > 1 or own.lower() in keys
+            if own[-2:].lower() in (".a", ".b", ".c"):
+                taken |= stem in uses or stem in keys
+            if tables is generators and own in load_names:
+                taken |= any(part["power"].real < 0 for part in _parts(element, {"delta": False}))
+            names[element.key] = own if own and not taken else element.key
+        load_names = load_names or set(names.values())
+    return names
+
+
+def _power(element: Element, infix: str = "") -> complex:
+    power = complex(element.number(f"p{infix}_mw"), element.number(f"q{infix}_mvar"))
+    return KILO * element.number("scaling") * power
+
+
+def _parts(element: Element, row: Row) -> Iterator[Row]:
+    """The element, or each of its legs if they differ."""
+    if element.table == "ward":
+        power = complex(element.number("ps_mw"), element.number("qs_mvar"))
+        yield row | {"power": KILO * power, "fixed": True}
+    elif element.table == "motor":
+        shaft_kw = KILO * element.number("pn_mech_mw") * element.number("loading_percent") / 100
+        p_kw = shaft_kw * element.number("scaling") * 100 / element.positive("efficiency_percent")
+        if element.positive("cos_phi") > 1:
+            raise InputError(f"{element}: cos_phi exceeds 1")
+        yield row | {"power": p_kw * complex(1, math.tan(math.acos(element.number("cos_phi"))))}
+    elif element.table not in ASYMMETRIC:
+        yield row | {"power": _power(element)}
+    elif len(set(legs := [_power(element, f"_{phase}") for phase in PHASE_NAMES])) == 1:
+        yield row | {"power": sum(legs)}
+    else:
+        for leg in np.flatnonzero(legs):
+            phases = np.isin(range(3), [leg, (leg + 1) % 3] if row["delta"] else [leg])
+            yield row | {"power": legs[leg], "phases": phases, "leg": PHASE_NAMES[leg]}
+
+
+def _loads(part: Row, dependent: bool, notes: Notes) -> Iterator[Row]:
+    """A row for each of constant power, current and impedance."""
+    element, power = part["element"], part["power"]
+    percent = np.array(
+        [[element.number(f"const_{law}_{side}_percent", 0) for side in "pq"] for law in "iz"]
+    )
+    if percent.any() and not dependent:
+        notes.add("As in pandapower's power flow of this net, taken at constant power", element)
+        percent[:] = 0
+    if (percent.sum(axis=0) > 100 + 1e-9).any():
+        raise InputError(f"{element}: its const_i and const_z shares exceed 100 percent")
+    shares = np.vstack([100 - percent.sum(axis=0), percent]) / 100
+    for exponent in np.flatnonzero(shares.any(axis=1)):
+        yield part | {
+            "p_kw": power.real * shares[exponent, 0],
+            "q_kvar": power.imag * shares[exponent, 1],
+            "exponent_p": exponent,
+            "exponent_q": exponent,
+            "v_nominal": math.sqrt(3) if part["delta"] else 1.0,
+        }
+
+
+def _plants(parts: list[Row], notes: Notes) -> Iterator[Row]:
+    for part in parts:
+        element, power = part["element"], part["power"]
+        share = abs(power) / sum(abs(other["power"]) for other in parts) if parts[1:] else 1
+        kva = share * KILO * element.number("sn_mva", 0)
+        if not element.number("scaling"):
+            notes.add("An sgen with scaling 0 gives nothing, whatever the PV profile", element)
+        if 0 < kva < power.real * (1 - 1e-9):
+            notes.add("Output exceeds sn_mva, so it is taken as the inverter's rating", element)
+        if element.text("type").lower() not in ("", "pv", "wye", "delta"):
+            notes.add("Every sgen follows the PV profile, also", element)
+        # pandapower adds the column `controllable` only when a user sets it.
+        free = element.flag("controllable", True) and element.number("scaling") != 0
+        reactive = kva > 0 and free
+        if reactive and (element.text("min_q_mvar") or element.text("max_q_mvar")):
+            notes.add("Var is limited by sn_mva, not by min_q_mvar and max_q_mvar", element)
+        yield part | {
+            "name": f"{part['name']}.{part['leg']}" if parts[1:] else part["name"],
+            "p_kw": power.real,
+            "q_kvar": power.imag,
+            "kva": max(kva, power.real) if kva > 0 else np.inf,
+            "reactive": reactive,
+        }
+
+
+def _battery(storage: Element, notes: Notes) -> Row:
+    capacity = storage.positive("max_e_mwh")
+    soc_min = storage.number("min_e_mwh", 0) / capacity
+    if not 0 <= soc_min <= 1:
+        raise InputError(f"{storage}: min_e_mwh must lie between 0 and max_e_mwh")
+    soc_initial = storage.number("soc_percent", math.nan) / 100
+    if soc_initial < 0 or soc_initial > 1:
+        raise InputError(f"{storage}: soc_percent must lie between 0 and 100")
+    if storage.number("p_mw", 0) or storage.number("q_mvar", 0):
+        notes.add("The schedule replaces the set point p_mw and q_mvar of", storage)
+    if not storage.flag("controllable", True):
+        notes.add("Storage is scheduled even where controllable is false", storage)
+    p_mw = _battery_rating(storage, notes)
+    return {
+        "p_kw": KILO * p_mw,
+        "kva": KILO * max(storage.number("sn_mva", 0), p_mw),
+        "kwh": KILO * capacity,
+        "soc_min": soc_min,
+        "soc_initial": soc_initial,
+    }
+
+
+def _battery_rating(storage: Element, notes: Notes) -> float:
+    """In MW. Charging is positive, so `min_p_mw` bounds the discharge."""
+    limits = [storage.number("max_p_mw", math.inf), -storage.number("min_p_mw", -math.inf)]
+    if min(limits) < 0 or (min(limits) == 0 and max(limits) > 0):
+        raise InputError(
+            f"{storage}: max_p_mw (charging) must be above 0 and min_p_mw (discharging) below 0"
+        )
+    stated = [limit for limit in limits if 0 < limit < math.inf]
+    if len(set(stated)) > 1:
+        notes.add("The smaller of max_p_mw and -min_p_mw limits both directions of", storage)
+    if storage.number("sn_mva", 0) > 0:
+        stated.append(storage.number("sn_mva"))
+    if stated:
+        return min(stated)
+    if set_point := abs(storage.number("p_mw", 0) * storage.number("scaling", 1)):
+        notes.add("Without max_p_mw, min_p_mw or sn_mva, the size of p_mw is the rating", storage)
+        return set_point
+    raise InputError(f"{storage} has no power rating; set max_p_mw and min_p_mw, or sn_mva")

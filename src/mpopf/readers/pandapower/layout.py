@@ -1,0 +1,181 @@
+"""The tree that a net's lines, transformers and switches form."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from mpopf.case.errors import InputError
+from mpopf.readers.pandapower.checks import ENDS
+from mpopf.readers.notes import Notes, listed
+from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.parameters import Parameters, grid_impedance
+from mpopf.readers.pandapower.two_port import TwoPort, in_parallel
+from mpopf.readers.tree import orient
+
+
+@dataclass(frozen=True)
+class Link:
+    """An element between two nodes. A node is a bus's index as text, or the name of a made one."""
+
+    element: Element
+    ends: tuple[str, str]
+    port: TwoPort
+    flipped: bool = False  # `ends` run against the element's own direction
+
+    def reversed(self) -> "Link":
+        if not self.port.ratio.all():
+            raise InputError(
+                f"{self.element} is fed from its low-voltage side, which leaves the other side "
+                "without a ground; a three-phase net cannot hold that"
+            )
+        return Link(self.element, self.ends[::-1], self.port.reversed(), not self.flipped)
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    parent: int
+    links: list[Link] = field(default_factory=list)  # all from the parent to this node
+
+    @property
+    def port(self) -> TwoPort:
+        return in_parallel([link.port for link in self.links])
+
+
+@dataclass(frozen=True)
+class Layout:
+    nodes: list[Node]  # each after its parent
+    place: dict[str, int]  # in `nodes`
+    grids: list[Element]  # in the order of their roots
+    joined: DisjointSet  # buses that closed switches make one
+
+
+def lay_out(net: Net, width: int, notes: Notes) -> Layout:
+    buses = [str(bus.index) for bus in in_service(net, "bus")]
+    grids = list(in_service(net, "ext_grid"))
+    joined = DisjointSet(buses)
+    edges = [[link] for link in _closed_switches(net, width, joined, notes)]
+    edges += _grouped(_branches(net, width, set(buses), notes), joined, notes)
+    roots = [str(grid.bus()) for grid in grids]
+    _refuse_shared_roots(grids, joined)
+    if width == 3:
+        roots = [grid.key for grid in grids]
+        for grid in grids:
+            port = replace(TwoPort.ideal(3), z=grid_impedance(grid))
+            edges.append([Link(grid, (grid.key, str(grid.bus())), port)])
+    names = list(dict.fromkeys([*buses, *(end for edge in edges for end in edge[0].ends)]))
+    number = {name: place for place, name in enumerate(names)}
+    tree = orient(
+        names,
+        [(number[edge[0].ends[0]], number[edge[0].ends[1]]) for edge in edges],
+        [str(edge[0].element) for edge in edges],
+        [number[root] for root in roots],
+    )
+    nodes = []
+    for given, parent, edge in zip(tree.order, tree.parent, tree.edge, strict=True):
+        links = _towards(names[given], edges[edge], joined, notes) if parent >= 0 else []
+        nodes.append(Node(names[given], parent, links))
+    return Layout(nodes, {node.name: place for place, node in enumerate(nodes)}, grids, joined)
+
+
+def _refuse_shared_roots(grids: list[Element], joined: DisjointSet) -> None:
+    first: dict[str, Element] = {}
+    for grid in grids:
+        if (other := first.setdefault(joined[str(grid.bus())], grid)) is not grid:
+            raise InputError(f"{other} and {grid} feed the same bus; take one out of service")
+
+
+def _bus_switches(net: Net) -> Iterator[tuple[Element, tuple[str, str]]]:
+    for switch in every(net, "switch"):
+        if switch.text("et") == "b" and switch.flag("closed"):
+            yield switch, (str(switch.bus()), str(switch.bus("element")))
+
+
+def _closed_switches(net: Net, width: int, joined: DisjointSet, notes: Notes) -> Iterator[Link]:
+    """A switch between buses that are joined already carries nothing, and makes no loop."""
+    for switch, ends in _bus_switches(net):
+        if switch.number("z_ohm", 0) > 0 or not all(end in joined for end in ends):
+            continue
+        if not np.isclose(*(net.bus.vn_kv.at[int(end)] for end in ends)):
+            raise InputError(f"{switch} joins buses {' and '.join(ends)}, which differ in vn_kv")
+        if switch.number("in_ka", 0) > 0:
+            notes.add("A switch's rated current is not held", switch)
+        if joined.merge(*ends):
+            yield Link(switch, ends, TwoPort.ideal(width))
+
+
+def _branches(net: Net, width: int, buses: set[str], notes: Notes) -> Iterator[Link]:
+    parameters = Parameters(net, width)
+    opened = {
+        (switch.text("et"), switch.bus("element"), switch.bus())
+        for switch in every(net, "switch")
+        if not switch.flag("closed")
+    }
+    keeps_stubs = not net.user_pf_options.get("neglect_open_switch_branches")
+    for table, columns in ENDS.items():
+        for element in in_service(net, table):
+            ends = [str(element.bus(column)) for column in columns]
+            dead = [end not in buses for end in ends]
+            is_open = [(table[0], element.index, int(end)) in opened for end in ends]
+            loose = [one or other for one, other in zip(dead, is_open, strict=True)]
+            if all(loose) or (any(dead) and table != "line") or (any(is_open) and not keeps_stubs):
+                continue
+            port = parameters.two_port(element)
+            if any(loose):
+                # Live from one end, it still draws its charging or magnetising current.
+                if not (port.y_parent.any() or port.y_child.any() or not port.ratio.all()):
+                    continue
+                ends[loose.index(True)] = f"{element.key} open end"
+            elif table == "line" and len({net.bus.vn_kv.at[int(end)] for end in ends}) > 1:
+                notes.add("As in pandapower, a line between unequal vn_kv has ratio 1", element)
+            yield Link(element, (ends[0], ends[1]), port)
+    for switch, pair in _bus_switches(net):
+        if switch.number("z_ohm", 0) > 0 and buses.issuperset(pair):
+            if width == 3:
+                raise InputError(f"{switch}: a three-phase net cannot hold a switch with z_ohm")
+            yield Link(switch, pair, parameters.two_port(switch))
+
+
+def _group(node: str, joined: DisjointSet) -> str:
+    return joined[node] if node in joined else node  # noqa: SIM401 (a DisjointSet has no get)
+
+
+def _grouped(links: Iterator[Link], joined: DisjointSet, notes: Notes) -> list[list[Link]]:
+    groups: dict[frozenset[str], list[Link]] = {}
+    for link in links:
+        if len({_group(end, joined) for end in link.ends}) == 1:
+            link = _bypassed(link, notes)
+        groups.setdefault(frozenset(_group(end, joined) for end in link.ends), []).append(link)
+    return list(groups.values())
+
+
+def _bypassed(link: Link, notes: Notes) -> Link:
+    """With both ends at one voltage, a branch is only its shunts."""
+    port = link.port
+    if not np.allclose(port.ratio, 1):
+        raise InputError(f"the feeder is not radial: closed switches bypass {link.element}")
+    notes.add("Both ends are joined, so only charging current flows in", link.element)
+    shunts = replace(port, z=0 * port.z)
+    return Link(link.element, (link.ends[0], f"{link.element.key} bypassed end"), shunts)
+
+
+def _towards(child: str, edge: list[Link], joined: DisjointSet, notes: Notes) -> list[Link]:
+    if len(edge) == 1:
+        return [edge[0] if edge[0].ends[1] == child else edge[0].reversed()]
+    links = [
+        link if _group(link.ends[1], joined) == _group(child, joined) else link.reversed()
+        for link in edge
+    ]
+    members = listed(link.element for link in links)
+    ratios = np.array([link.port.ratio[len(link.port.ratio) // 2] for link in links])
+    if not np.allclose(ratios / abs(ratios), ratios[0] / abs(ratios[0]), rtol=0, atol=1e-9):
+        raise InputError(f"{members} are in parallel but shift the phase differently")
+    notes.add("Parallel branches are merged, and rated by the first to fill", f"[{members}]")
+    if np.ptp(abs(ratios)) > 1e-9:
+        notes.add("The merged rating leaves out the current that unequal taps drive", f"[{members}]")
+    if len({link.ends for link in links}) > 1:
+        notes.add("The merged flow is reported between the buses of the first", f"[{members}]")
+    return links

@@ -1,0 +1,117 @@
+"""Load a net as plain tables. pandapower's own loader imports whatever a file names."""
+
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from mpopf.case.errors import InputError
+
+Net = Any
+# The power-flow options that change the network and not just the way it is solved.
+MODEL_OPTIONS = (
+    "trafo_model",
+    "consider_line_temperature",
+    "switch_rx_ratio",
+    "voltage_depend_loads",
+    "neglect_open_switch_branches",
+)
+_FRAME_KEYS = ("orient", "dtype", "is_multiindex", "is_multicolumn", "index_name", "index_names")
+# Tables of Python objects, which a power flow does not run.
+_OBJECT_TABLES = ("controller", "characteristic", "output_writer", "protection")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence pandapower's advice, which is meant for its own users."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def dump(net: Net) -> str:
+    """The JSON of a net's input. The net is left as it is."""
+    content = {key: value for key, value in net.items() if not key.startswith(("_", "res_"))}
+    for key in content.keys() & set(_OBJECT_TABLES):
+        if isinstance(content[key], pd.DataFrame):
+            content[key] = content[key].drop(columns="object", errors="ignore")
+    return pp.to_json(pp.pandapowerNet(content), indent=None)
+
+
+def load(text: str | bytes, label: str = "the net") -> tuple[Net, list[str]]:
+    """The net, and notes on what was left out of it."""
+    try:
+        content = _content(text, label)
+        notes = _drop_unused(content)
+        plain = {key: _plain(value, tables=True) for key, value in content.items()}
+        wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
+        return pp.from_json_string(json.dumps(wrapped), convert=True), notes
+    except InputError:
+        raise
+    except Exception as error:  # pandapower raises many kinds on a damaged file
+        raise InputError(f"{label} cannot be read as a pandapower net: {error}") from error
+
+
+def _content(text: str | bytes, label: str) -> dict[str, Any]:
+    try:
+        content = json.loads(text)
+    except UnicodeDecodeError:
+        assert isinstance(text, bytes)
+        content = json.loads(text.decode("cp1252"))
+    if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
+        content = content["_object"]
+    if isinstance(content, str):
+        content = json.loads(content)
+    if not isinstance(content, dict) or not _is_table(content.get("bus")):
+        raise InputError(f"{label} has no bus table; save the net with pandapower.to_json")
+    return {key: value for key, value in content.items() if not key.startswith(("_", "res_"))}
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
+
+
+def _drop_unused(content: dict[str, Any]) -> list[str]:
+    notes = []
+    for key in _OBJECT_TABLES:
+        table = content.pop(key, None)
+        if _is_table(table) and json.loads(table["_object"]).get("index"):
+            notes.append(f"The net's {key} table is not run: taps and set points stay as saved.")
+    options = content.get("user_pf_options") or {}
+    content["user_pf_options"] = {key: options[key] for key in MODEL_OPTIONS if key in options}
+    if ignored := sorted(options.keys() - set(MODEL_OPTIONS)):
+        notes.append(f"These user_pf_options are ignored: {', '.join(ignored)}.")
+    return notes
+
+
+def _plain(value: Any, tables: bool = False) -> Any:
+    """Keep numbers, text and tables of them. Every other object becomes None."""
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "_module" not in value and "_class" not in value:
+        return {key: _plain(item) for key, item in value.items()}
+    if tables and value.get("_class") == "DataFrame":
+        return {
+            "_module": "pandas.core.frame",
+            "_class": "DataFrame",
+            "_object": json.dumps(_plain(json.loads(value["_object"]))),
+            **{key: _plain(value[key]) for key in _FRAME_KEYS if key in value},
+        }
+    if value.get("_module") == "numpy" and isinstance(value.get("_object"), str | int | float):
+        text = str(value["_object"]).lower()
+        return text == "true" if "bool" in str(value.get("_class")) else float(text)
+    return None

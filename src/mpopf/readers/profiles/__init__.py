@@ -1,0 +1,22 @@
+"""Prices and factors for each period: by name, from the feeder's shapes or from a table."""
+
+from dataclasses import replace
+
+from mpopf.case.feeder import Feeder
+from mpopf.case.profiles import Profiles
+from mpopf.case.study import Study
+from mpopf.readers.profiles.curves import hand_out
+from mpopf.readers.profiles.named import named_curves
+
+__all__ = ["make_profiles"]
+
+
+def make_profiles(study: Study, feeder: Feeder) -> Profiles:
+    """`feeder` already holds the study's devices."""
+    if study.profiles == "flat":
+        feeder = replace(feeder, loads=feeder.loads.update(shape=""))
+    if study.profiles in (None, "paper", "flat"):
+        return hand_out(named_curves(study, len(feeder.buses)), feeder)
+    from mpopf.readers.profiles.table import table_curves
+
+    return hand_out(table_curves(study, feeder), feeder)

@@ -1,0 +1,54 @@
+"""The profiles that have a name, and those of a study that names none."""
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.limits import check_size
+from mpopf.case.study import Study
+from mpopf.case.table import Array
+from mpopf.readers.profiles.curves import Curves
+from mpopf.readers.profiles.horizon import periods_and_step
+from mpopf.readers.profiles.resample import even_edges, resample
+
+FLAT_PRICE = 0.14
+FEWEST_PAPER_PERIODS = 4
+# Load and PV are from Pinto, Bessa, Sumaili and Matos, who print no prices: these are our choice.
+LV33_HOURLY = {
+    "load": (0.50, 0.50, 0.55, 0.60, 0.60, 0.70, 0.80, 0.65),
+    "pv": (0.0, 0.0, 0.20, 0.30, 0.30, 0.40, 0.50, 0.60),
+    "price": (0.11, 0.10, 0.16, 0.12, 0.13, 0.14, 0.17, 0.20),
+}
+
+
+def named_curves(study: Study, buses: int) -> Curves:
+    lv33 = study.profiles == "paper" and study.feeder == "lv33"
+    periods, step_hours = periods_and_step(study.horizon, 8.0 if lv33 else 24.0, 1.0)
+    check_size(buses, periods)
+    values: dict[str, Array] = {"price": np.full(periods, FLAT_PRICE)}
+    if lv33:
+        edges = even_edges(periods, step_hours)
+        for key, hourly in LV33_HOURLY.items():
+            values[key] = resample(np.array(hourly), even_edges(len(hourly), 1.0), edges)
+    elif study.profiles == "paper":
+        values = _tadmm_day(periods, copperplate=study.feeder == "copperplate")
+    elif study.profiles == "flat":
+        values |= {"load": np.ones(periods), "pv": np.ones(periods)}
+    return Curves(step_hours, values)
+
+
+def _tadmm_day(periods: int, copperplate: bool) -> dict[str, Array]:
+    if periods < FEWEST_PAPER_PERIODS:
+        raise InputError(
+            f"the `paper` profiles need at least {FEWEST_PAPER_PERIODS} periods, not {periods}; "
+            "raise horizon.periods or use `profiles: flat`"
+        )
+    angle = np.linspace(0, 2 * np.pi, periods)
+    mean, swing = (1.0, 0.2) if copperplate else (0.9, 0.1)
+    sunrise, sunset = max(1, round(periods / 4)), round(3 * periods / 4)
+    pv = np.zeros(periods)
+    pv[sunrise - 1 : sunset] = np.sin(np.linspace(0, np.pi, sunset - sunrise + 1))
+    return {
+        "load": mean + swing * np.sin(angle - 0.8),
+        "pv": pv,
+        "price": 0.14 + 0.06 * np.sin(angle),
+    }

@@ -1,0 +1,67 @@
+"""What was read from a feeder's file, and how our power flow agrees with the source tool's."""
+
+import numpy as np
+
+from mpopf.case.case import Case, Dispatch
+from mpopf.case.feeder import Feeder
+from mpopf.case.profiles import Factors, Profiles
+from mpopf.case.study import Study
+from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.results.replay import Replay
+
+
+def inspect(feeder: Feeder) -> dict[str, str]:
+    """Labels and values. Loads and PV are as saved, and batteries idle."""
+    buses, branches, loads = feeder.buses, feeder.branches, feeder.loads
+    levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
+    found = {
+        "Feeder": feeder.name,
+        "Kind": "single-phase or balanced" if feeder.width == 1 else "unbalanced",
+        "Buses": f"{(~buses.internal).sum()}, at {', '.join(map(str, levels))} kV to neutral",
+        "Sources": f"{len(feeder.sources)}, at bus {', '.join(buses.name[feeder.meters])}",
+        "Branches": f"{((buses.parent >= 0) & ~branches.source_impedance).sum()}, "
+        f"{np.isfinite(branches.rating).any(axis=1).sum()} with a rating",
+        "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, {loads.q_kvar.sum():.2f} kvar",
+        "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW",
+        "Batteries": f"{len(feeder.batteries)}, {feeder.batteries.p_kw.sum():.2f} kW, "
+        f"{feeder.batteries.kwh.sum():.2f} kWh",
+        "Shapes": str(len(feeder.shapes)),
+    }
+    return found | _comparison(feeder)
+
+
+def as_saved(feeder: Feeder) -> Case:
+    loads, plants = (Factors.shared(np.ones(1), len(table)) for table in (feeder.loads, feeder.pv))
+    return Case(Study(feeder=feeder.name), feeder, Profiles(1.0, np.ones(1), loads, loads, plants))
+
+
+def snapshot(feeder: Feeder) -> Replay:
+    """The source tool's own power flow, with nothing of ours in it but idle storage."""
+    if feeder.origin.tool == "pandapower":
+        from mpopf.results.replay_pandapower import snapshot_pandapower
+
+        return snapshot_pandapower(as_saved(feeder))
+    from mpopf.results.replay_opendss import replay_opendss, snapshot_opendss
+
+    if feeder.origin.tool == "generated":
+        return replay_opendss(as_saved(feeder), Dispatch.idle(as_saved(feeder)))
+    return snapshot_opendss(feeder)
+
+
+def _comparison(feeder: Feeder) -> dict[str, str]:
+    case, theirs = as_saved(feeder), snapshot(feeder)
+    idle = Dispatch.idle(case)
+    phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries)
+    if not phasors.converged.all() or np.isnan(theirs.loss_kw).any():
+        failed = "mpopf" if not phasors.converged.all() else theirs.tool
+        return {"Power flow": f"does not converge in {failed}"}
+    ours, tool = flow_of(feeder, phasors), theirs.tool
+    v_pu = ours.v_pu[feeder.buses.phases & ~feeder.buses.internal[:, None]]
+    imported = ours.sent[feeder.sources.bus].real.sum(), theirs.import_kva.real.sum()
+    return {
+        "Import": f"{imported[0]:.2f} kW; {tool} {imported[1]:.2f} kW",
+        "Losses": f"{ours.loss_kw.sum():.2f} kW; {tool} {theirs.loss_kw.sum():.2f} kW",
+        "Voltage": f"{v_pu.min():.4f} to {v_pu.max():.4f} p.u.; "
+        f"within {np.nanmax(abs(ours.v_pu - theirs.v_pu)):.1e} p.u. of {tool}",
+        "Loading": f"up to {ours.loading.max():.1%} of a rating",
+    }

@@ -1,0 +1,125 @@
+"""A dispatch as set points of the elements in the user's pandapower net."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from mpopf.case.case import Case, Dispatch
+from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder, Loads
+from mpopf.case.table import Array
+from mpopf.models.legs import Legs
+from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
+from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.elements import Element
+from mpopf.readers.pandapower.injections import KILO, Row, read_injections
+from mpopf.readers.pandapower.net import Net
+
+
+@dataclass(frozen=True)
+class Target:
+    """A pair of columns in one of the net's tables, and the feeder's rows that add up to it."""
+
+    table: str
+    columns: tuple[str, str]
+    index: Array  # of each element that is set
+    element: Array  # for each term: its place in `index`,
+    row: Array  # its row of `drawn_power`,
+    weight: Array  # and its factor, with pandapower's sign and unit
+
+    def values(self, drawn_kva: Array) -> Array:
+        """MW + j·Mvar, [elements, periods]"""
+        total = np.zeros((len(self.index), drawn_kva.shape[1]), complex)
+        np.add.at(total, self.element, self.weight[:, None] * drawn_kva[self.row])
+        return total
+
+
+def drawn_power(case: Case, dispatch: Dispatch, periods: slice = slice(None)) -> Array:
+    """kW + j·kvar that the loads, then the PV plants, then the batteries draw."""
+    devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
+    return np.vstack([case.load_power(periods), *devices])
+
+
+def prepare(net: Net, feeder: Feeder) -> list[Target]:
+    """Give the net the feeder's devices and source voltages, and say where set points go."""
+    for name, voltage in zip(feeder.sources.name, feeder.sources.voltage, strict=True):
+        net.ext_grid.at[int(name.rpartition(".")[2]), "vm_pu"] = abs(voltage[0])
+    own = read_injections(net, feeder.width, Notes())
+    for row in (*own.pv, *own.batteries):  # those that the study keeps come back below
+        net[row["element"].table].at[row["element"].index, "in_service"] = False
+    terms: list[tuple[str, str, int, int, float]] = []
+    first = 0
+    kinds: list[tuple[Loads | PV | Batteries, list[Row]]]
+    kinds = [(feeder.loads, own.loads), (feeder.pv, own.pv), (feeder.batteries, own.batteries)]
+    for devices, rows in kinds:
+        elements = {row["name"]: row["element"] for row in rows}
+        legs = Legs.of(devices, len(feeder.buses))
+        for row in range(len(devices)):
+            added = not isinstance(devices, Loads) and devices.added[row]
+            element = None if added else elements[devices.name[row]]
+            table, index = _holder(net, feeder, devices, row, element)
+            weight = (-1 if table.endswith("sgen") else 1) / KILO
+            if table in ASYMMETRIC:
+                for leg in range(*np.searchsorted(legs.owner, [row, row + 1])):
+                    infix = f"_{PHASE_NAMES[legs.node[leg] % 3]}"
+                    terms.append((table, infix, index, first + row, weight * legs.share[leg]))
+            else:
+                terms.append((table, "s" * (table == "ward"), index, first + row, weight))
+        first += len(devices)
+    return _targets(net, pd.DataFrame(terms, columns=["table", "infix", "at", "row", "weight"]))
+
+
+def _targets(net: Net, terms: pd.DataFrame) -> list[Target]:
+    for table in set(terms.table) & set(INJECTIONS):
+        index = terms["at"][terms.table == table].unique()
+        net[table].loc[index, "in_service"] = True
+        if table != "ward":
+            net[table].loc[index, "scaling"] = 1.0
+        if table in ASYMMETRIC:
+            net[table].loc[index, [f"p_{phase}_mw" for phase in PHASE_NAMES]] = 0.0
+            net[table].loc[index, [f"q_{phase}_mvar" for phase in PHASE_NAMES]] = 0.0
+    targets = []
+    for (table, infix), group in terms.groupby(["table", "infix"]):
+        index, element = np.unique(group["at"], return_inverse=True)
+        columns = f"p{infix}_mw", f"q{infix}_mvar"
+        net[table] = net[table].astype(dict.fromkeys(columns, float))
+        rows, weights = group.row.to_numpy(), group.weight.to_numpy()
+        targets.append(Target(table, columns, index, element, rows, weights))
+    return targets
+
+
+def _holder(
+    net: Net, feeder: Feeder, devices: Loads | PV | Batteries, row: int, element: Element | None
+) -> tuple[str, int]:
+    """The net's own element if its power flow takes a set point there, else a new one."""
+    three_phase = feeder.width == 3
+    connection = "delta" if devices.delta[row] else "wye"
+    if element is not None:
+        table, index = element.table, element.index
+        if table != "motor" and not (three_phase and table in ("storage", "ward")):
+            if three_phase and element.text("type") != connection:
+                net[table].at[index, "type"] = connection
+            return table, index
+        if table == "ward":
+            net.ward.loc[index, ["ps_mw", "qs_mvar"]] = 0.0
+        else:
+            net[table].at[index, "in_service"] = False
+    new = {"net": net, "bus": int(feeder.buses.name[devices.bus[row]]), "name": devices.name[row]}
+    if isinstance(devices, Loads):
+        return "load", pp.create_load(**new, p_mw=0.0, type=connection)
+    new["sn_mva"] = devices.kva[row] / KILO
+    if three_phase:
+        return "asymmetric_sgen", pp.create_asymmetric_sgen(**new, type=connection)
+    if isinstance(devices, PV):
+        return "sgen", pp.create_sgen(**new, p_mw=0.0, type="PV")
+    p_mw, mwh = devices.p_kw[row] / KILO, devices.kwh[row] / KILO
+    return "storage", pp.create_storage(
+        **new,
+        p_mw=0.0,
+        max_p_mw=p_mw,
+        min_p_mw=-p_mw,
+        max_e_mwh=mwh,
+        min_e_mwh=devices.soc_min[row] * mwh,
+        soc_percent=100 * devices.soc_initial[row],
+    )

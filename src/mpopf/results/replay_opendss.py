@@ -1,0 +1,113 @@
+"""Replay a dispatch in OpenDSS, on the user's own circuit."""
+
+import numpy as np
+
+from mpopf.case.case import Case, Dispatch
+from mpopf.case.feeder import BASE_KVA, Feeder
+from mpopf.readers.opendss.elements import conductors, enabled
+from mpopf.readers.opendss.engine import Engine, as_complex
+from mpopf.results.opendss_set_points import original_circuit, set_points
+from mpopf.results.replay import Replay
+
+
+def replay_opendss(case: Case, dispatch: Dispatch) -> Replay:
+    periods, step_hours = case.profiles.periods, case.profiles.step_hours
+    replay = Replay.blank("OpenDSS", case.feeder, periods)
+    with original_circuit(case.feeder) as running:
+        points = set_points(running, case, dispatch)
+        shape = running.dss.LoadShape
+        for name, factor in points.shapes.items():
+            running(f"New Loadshape.{name} npts={periods} interval={step_hours}")
+            shape.Name(name)
+            shape.PMult(np.nan_to_num(factor.real))
+            shape.QMult(np.nan_to_num(factor.imag))
+        running.dss.Text.Commands("\n".join(points.commands))
+        meters = _Meters(running, case.feeder)
+        for period in range(periods):
+            running.dss.Solution.DblHour((period + 1) * step_hours)
+            if running.solve():
+                meters.read(replay, period)
+    return replay
+
+
+def snapshot_opendss(feeder: Feeder) -> Replay:
+    """The circuit as it was saved, without its storage."""
+    replay = Replay.blank("OpenDSS", feeder, 1)
+    with original_circuit(feeder) as running:
+        for _ in enabled(running, {"storage"}):
+            running.dss.CktElement.Enabled(False)
+        meters = _Meters(running, feeder)
+        if running.solve():
+            meters.read(replay, 0)
+    return replay
+
+
+class _Meters:
+    """Where the engine's arrays hold the feeder's nodes and its rated conductors."""
+
+    def __init__(self, running: Engine, feeder: Feeder) -> None:
+        self.dss, self.feeder = running.dss, feeder
+        running.solve()  # numbers the nodes
+        place = {name: bus for bus, name in enumerate(feeder.buses.name)}
+        nodes = [name.lower().rpartition(".") for name in self.dss.Circuit.AllNodeNames()]
+        found = [
+            (index, place[bus], self._slot(int(node)))
+            for index, (bus, _, node) in enumerate(nodes)
+            if bus in place and int(node) <= 3
+        ]
+        self.node, self.bus, self.slot = np.array(found).T
+        self.volts = 1000 * feeder.buses.base_kv[self.bus]
+        self.source_slots = []
+        for name in feeder.sources.name:
+            self.dss.Circuit.SetActiveElement(f"vsource.{name}")
+            self.source_slots.append([self._slot(node) for _, node in conductors(running) if node])
+        self._find_rated(running, place)
+
+    def _slot(self, node: int) -> int:
+        return node - 1 if self.feeder.width == 3 else 0
+
+    def _find_rated(self, running: Engine, place: dict[str, int]) -> None:
+        """Parallel elements are rated together, so their currents add up by end and node."""
+        branches, buses = self.feeder.branches, self.feeder.buses
+        rated = np.flatnonzero(np.isfinite(branches.rating).any(axis=1))
+        child_of = {name: bus for bus in rated for name in branches.name[bus].split("+")}
+        child_of |= {branches.name[bus]: bus for bus in rated}
+        ends: dict[tuple[int, int, int], int] = {}
+        terms, first = [], 0
+        for name, size in self._sizes() if child_of else ():
+            if (child := child_of.get(name)) is not None:
+                self.dss.Circuit.SetActiveElement(name)
+                for offset, (bus, node) in enumerate(conductors(running)):
+                    if 1 <= node <= 3:
+                        key = child, int(place[bus] == child), node
+                        terms.append((first + offset, ends.setdefault(key, len(ends))))
+            first += size
+        self.current, self.end = np.array(terms, int).reshape(-1, 2).T
+        self.rated, side, _ = np.array(list(ends), int).reshape(-1, 3).T
+        at = np.where(side, self.rated, buses.parent[self.rated])
+        phases = len(self.source_slots[0]) if self.feeder.width == 1 else 1
+        self.amps = branches.rating[self.rated, side] * BASE_KVA / buses.base_kv[at] / phases
+
+    def _sizes(self) -> list[tuple[str, int]]:
+        elements = self.dss.PDElements
+        counts = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
+        return list(zip(map(str.lower, elements.AllNames()), counts, strict=True))
+
+    def read(self, replay: Replay, period: int) -> None:
+        circuit = self.dss.Circuit
+        magnitude = np.asarray(circuit.AllBusVMag())[self.node] / self.volts
+        replay.v_pu[self.bus, self.slot, period] = magnitude
+        replay.v_pu[~self.feeder.buses.phases, period] = np.nan
+        replay.loss_kw[period] = circuit.Losses()[0] / 1000
+        replay.import_kva[..., period] = 0
+        for source, (name, slots) in enumerate(
+            zip(self.feeder.sources.name, self.source_slots, strict=True)
+        ):
+            circuit.SetActiveElement(f"vsource.{name}")
+            drawn = as_complex(self.dss.CktElement.Powers())[: len(slots)]
+            np.subtract.at(replay.import_kva[source, :, period], slots, drawn)
+        replay.loading[:, period] = 0
+        if len(self.rated):
+            amps = np.zeros(len(self.rated), complex)
+            np.add.at(amps, self.end, as_complex(self.dss.PDElements.AllCurrents())[self.current])
+            np.maximum.at(replay.loading[:, period], self.rated, abs(amps) / self.amps)

@@ -1,0 +1,52 @@
+"""What a solve returns."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mpopf.case.case import Case
+from mpopf.results import storage
+
+
+class Result:
+    """A summary and long tables; docs/results.md lists their keys and columns."""
+
+    def __init__(
+        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], case: Case | None = None
+    ) -> None:
+        self.summary, self._case = summary, case
+        self.substation, self.batteries = tables["substation"], tables["batteries"]
+        self.pv, self.buses, self.lines = tables["pv"], tables["buses"], tables["lines"]
+        self.iterations, self.boundaries = tables["iterations"], tables["boundaries"]
+        self.profiles, self.layout = tables["profiles"], tables["layout"]
+
+    @property
+    def status(self) -> str:
+        return self.summary["status"]
+
+    @property
+    def objective(self) -> float | None:
+        return self.summary["objective"]
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.summary["lower_bound"]
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['method']}: {self.status}, objective {self.objective}>"
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Atomically. Files of other names stay, and one that is not ours is never replaced."""
+        storage.write(Path(folder), self.summary, {name: getattr(self, name) for name in storage.TABLES})
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Result":
+        return cls(storage.read_summary(Path(folder)), storage.read_tables(Path(folder)))
+
+    def export(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the schedule for the tool that the feeder came from, and return the files."""
+        from mpopf.results.export import export
+
+        return export(self.summary, self.batteries, self.pv, self._case, Path(folder))
