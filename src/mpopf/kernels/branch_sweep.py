@@ -18,7 +18,6 @@ BUS = record(
     **dict.fromkeys(("ratio2", "R", "X", "r", "x", "g", "b", "lost_g", "size", "weight"), float),
 )
 RATING = record(ends=(record(u=float, ell=float, P=float, Q=float), 2))
-BAND = record("low high")
 # lam and mu price P and Q at the bus; `worth` is the marginal cost of its squared voltage v.
 STATE = record("P Q v lam mu worth demand_p demand_q")
 # The limits of a bus: upper and lower voltage, then the rating at both ends of its branch.

@@ -10,6 +10,7 @@ from mpopf.kernels.records import Record, record
 
 # slack·force is kept near `weight` times the barrier. `weight` and `give` carry its units.
 LIMIT = record("slack force slack_step force_step weight give")
+BAND = record("low high")  # on a squared voltage
 FIRM = 1e-9  # how far a network's limit gives, in p.u., under a force of the feeder's size
 FIRST_BARRIER = 1e-2
 

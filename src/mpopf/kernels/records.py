@@ -1,7 +1,7 @@
 """NumPy record arrays as kernels see them: `rows(array)[j].field` is a value, lanes included.
 
-A field of dtype `LANE` reads and writes as `Lanes`, a nested record as a record, and an array of
-either as rows. These are bare pointers: no bounds checks and no reference counts.
+A field of dtype `LANE` reads and writes as `Lanes`, a nested record as a record, and any other
+array as rows. These are bare pointers: no bounds checks and no reference counts.
 """
 
 import operator
@@ -75,7 +75,7 @@ def _seen_as(layout: Any) -> types.Type:
         return layout
     if isinstance(layout.dtype, types.Record):
         return _Rows(layout.dtype)
-    return lanes if layout.shape == (LANES,) else _Rows(lanes)
+    return lanes if layout.shape == (LANES,) else _Rows(layout.dtype)
 
 
 def _read(context: Any, builder: Any, kind: types.Type, address: Any) -> Any:
@@ -95,7 +95,7 @@ def _field(builder: Any, owner: Any, address: Any, name: str) -> tuple[types.Typ
 
 
 def _row(builder: Any, owner: Any, address: Any, index: Any) -> tuple[types.Type, Any]:
-    size = LANE.itemsize if owner.layout == lanes else owner.layout.size
+    size = LANE.itemsize if owner.layout == lanes else getattr(owner.layout, "size", 8)
     return _seen_as(owner.layout), builder.gep(address, [builder.mul(index, index.type(size))])
 
 
@@ -158,6 +158,22 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def rows(context: Any, array: Any, i: Any) -> Any:
     """The records array[i, :], or array[i:] of a flat array."""
     return _Rows(array.dtype)(array, types.intp), _address
+
+
+@intrinsic
+def cells(context: Any, array: Any, i: Any) -> Any:
+    """array[i] as rows of lanes. Its last axis is the lanes, and it is contiguous."""
+    return _Rows(lanes)(array, types.intp), _address
+
+
+@intrinsic
+def skip(context: Any, owner: Any, count: Any) -> Any:
+    """owner[count:]"""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _row(builder, signature.args[0], *values)[1]
+
+    return owner(owner, types.intp), emit
 
 
 def _by_lane(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:

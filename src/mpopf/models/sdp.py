@@ -14,7 +14,7 @@ from mpopf.models.equations import Equations, hermitian_basis
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above
 
-SP,LO=1,1e-2
+LEAST_SPREAD = 0.03  # p.u.
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def sdp(problem: Problem) -> Equations:
     buses, branches, width = problem.feeder.buses, problem.feeder.branches, problem.feeder.width
     link, supply, voltage, sent, loss, loading = (_Entries() for _ in range(6))
     drop = abs(branches.z).max(axis=(1, 2)) * problem.size * ~branches.source_impedance
-    spread = np.clip(SP * sum_above(buses.parent, drop), LO, 1)
+    spread = np.clip(sum_above(buses.parent, drop), LEAST_SPREAD, 1)
     blocks: list[_Block] = []
     cones: dict[int, list[Array]] = {}
     values: list[Array] = []

@@ -37,6 +37,16 @@ class Answer:
     bound: Array  # the least that cost + price·power can be, at any power
     violation: Array  # of the network's limits; infinite where no solution was found
 
+    def failed(self, periods: Array, pull: Pull, price: Array) -> "Answer":
+        """Mark these periods, and give them values from which an iteration can go on."""
+        return Answer(
+            np.where(periods, np.clip(0, pull.low, pull.high), self.power),
+            np.where(periods, price, self.price),
+            np.where(periods, np.inf, self.cost),
+            np.where(periods, -np.inf, self.bound),
+            np.where(periods, np.inf, self.violation),
+        )
+
 
 class PeriodSolver(Protocol):
     fallbacks: int  # how many single periods went to Clarabel instead of a compiled solver

@@ -5,6 +5,7 @@ import numpy as np
 from mpopf.case.table import Array
 from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING
 from mpopf.kernels.lanes import LANES
+from mpopf.kernels.limit import BAND
 from mpopf.kernels.records import allocate
 from mpopf.kernels.source import SOURCE
 from mpopf.models.problem import Problem
@@ -28,6 +29,12 @@ def to_blocks(values: Array) -> Array:
 def from_blocks(values: Array, periods: int) -> Array:
     blocks, rows, _ = values.shape
     return values.transpose(1, 0, 2).reshape(rows, blocks * LANES)[:, :periods]
+
+
+def band_records(problem: Problem) -> Array:
+    bands = allocate((block_count(problem), len(problem.limits.low)), BAND)
+    bands["low"], bands["high"] = to_blocks(problem.limits.low**2), to_blocks(problem.limits.high**2)
+    return bands
 
 
 def source_records(problem: Problem) -> Array:
@@ -54,7 +61,7 @@ class InverterRecords:
         self.fixed["row"], self.fixed["rating"] = order, inverters.rating[order]
         self.fixed["circle"] = inverters.circle[order]
         if (problem.tariff.sell + problem.tariff.loss).min() < 0:
-            self.fixed["damping"] = loss_curvature(problem)[order]
+            self.fixed["damping"] = 2 * loss_curvature(problem)[order]
         self.settings = allocate((block_count(problem), len(order)), SETTING)
         for name in ("p_low", "p_high", "q_low", "q_high"):
             self.settings[name] = to_blocks(getattr(inverters, name)[order])

@@ -76,14 +76,8 @@ class ConicPeriods:
         price = pull.slope + pull.curvature * power + held * program.unit / rating
         cost = program.unit * (program.cost[:, chosen] * x).sum(axis=0)
         bound = cost + (price * power).sum(axis=0) + program.unit * (VIOLATION_COST * slack - gap)
-        failed = np.isnan(slack)
-        return Answer(
-            np.where(failed, np.clip(0, pull.low, pull.high), power),
-            np.where(failed, program.problem.tariff.buy[chosen], price),
-            cost,
-            np.where(failed, -np.inf, bound),
-            np.where(failed, np.inf, slack / 2),
-        )
+        answer = Answer(power, price, cost, bound, slack / 2)
+        return answer.failed(np.isnan(slack), pull, program.problem.tariff.buy[chosen])
 
     def _one(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
         """Returns the multipliers of the pull's bounds, and the solver's own duality gap."""

@@ -8,7 +8,7 @@ from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.kernels import newton
 from mpopf.kernels.branch_solver import read_state, solve_blocks, write_demand
-from mpopf.kernels.branch_sweep import BAND, BUS, BUS_LIMITS, RATING, STATE, WORK
+from mpopf.kernels.branch_sweep import BUS, BUS_LIMITS, RATING, STATE, WORK
 from mpopf.kernels.records import allocate
 from mpopf.kernels.workers import share
 from mpopf.methods.periods import blocks
@@ -28,9 +28,7 @@ class SinglePhasePeriods:
         self._buses = _bus_records(problem, self._lines, self._inverters.edges)
         count, rated = blocks.block_count(problem), self._lines.loading[self._lines.rated]
         self._ratings = rated.reshape(-1, 8).view(RATING)[:, 0]
-        self._bands = allocate((count, len(problem.limits.low)), BAND)
-        self._bands["low"] = blocks.to_blocks(problem.limits.low**2)
-        self._bands["high"] = blocks.to_blocks(problem.limits.high**2)
+        self._bands = blocks.band_records(problem)
         self._sources = blocks.source_records(problem)
         self._states = allocate((count, len(self._buses)), STATE)
         demand = problem.demand[:, 0]

@@ -1,0 +1,144 @@
+"""What one bus of an unbalanced feeder adds to its sums: shunts, loads, inverters and limits."""
+
+from mpopf.kernels.inverter import respond
+from mpopf.kernels.jit import inline, routine
+from mpopf.kernels.lanes import Lanes, every, spread, sqrt
+from mpopf.kernels.limit import press
+from mpopf.kernels.load_law import load_factor
+from mpopf.kernels.pairs import Pair, conj, get, inverse, plus, scale, square, times
+from mpopf.kernels.phase_net import WIDE, Net, column_times, row_times, state_of, work_of
+from mpopf.kernels.records import Record, Rows, skip
+
+NUDGE = 1e-6  # p.u., for the slope of a load's law
+_load_factor = inline(load_factor)
+
+
+@inline
+def across(values: Rows, leg: Record) -> Pair:
+    own = get(values, leg.phase)
+    return own if leg.back < 0 else plus(own, scale(-1.0, get(values, leg.back)))
+
+
+@inline
+def _add_pair(vector: Rows, leg: Record, value: Pair) -> None:
+    for part in range(2):
+        vector[2 * leg.phase + part] += value[part]
+        if leg.back >= 0:
+            vector[2 * leg.back + part] -= value[part]
+
+
+@inline
+def _add_block(matrix: Rows, m: int, leg: Record, first: Pair, second: Pair) -> None:
+    """Add a 2×2 block, given by its rows, between the two ends of a leg."""
+    for part in range(2):
+        row = first if part == 0 else second
+        _add_pair(skip(matrix, m * (2 * leg.phase + part)), leg, row)
+        if leg.back >= 0:
+            _add_pair(skip(matrix, m * (2 * leg.back + part)), leg, scale(-1.0, row))
+
+
+@routine
+def load_power(load: Record, nominal: Record, voltage: Pair) -> tuple[Pair, Pair]:
+    """What a leg draws, and its derivative by the voltage's magnitude, over that magnitude."""
+    magnitude = sqrt(square(voltage))
+    u = magnitude / load.nominal
+    if load.exponent_p == load.exponent_q == 0 and every((u > load.low) & (u < load.high)):
+        return (nominal.p, nominal.q), (spread(0.0), spread(0.0))
+    p = _load_factor(u, load.exponent_p, load.low, load.high)
+    q = _load_factor(u, load.exponent_q, load.low, load.high)
+    more_p = _load_factor(u + NUDGE, load.exponent_p, load.low, load.high) - p
+    more_q = _load_factor(u + NUDGE, load.exponent_q, load.low, load.high) - q
+    slope = scale(1.0 / (NUDGE * load.nominal * magnitude), (nominal.p * more_p, nominal.q * more_q))
+    return (nominal.p * p, nominal.q * q), slope
+
+
+@routine
+def _add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, constant: float) -> None:
+    """A leg at voltage U draws the current conj(s/U). `constant` is the share that is constant power."""
+    n, state = bus.n, state_of(net, bus)
+    sums, gradient = work_of(net, bus)[:2]
+    voltage = across(state, leg)
+    per_voltage = inverse(voltage)
+    price, current = times(across(skip(state, n), leg), per_voltage), times(power, per_voltage)
+    by_magnitude = times(price, slope)[0] - net.loss * slope[0]
+    _add_pair(gradient, leg, plus(scale(-1.0, conj(times(price, current))), scale(by_magnitude, voltage)))
+    _add_pair(skip(gradient, n), leg, conj(current))
+    turn, grow = times(current, per_voltage), conj(times(slope, per_voltage))
+    real = plus((-turn[0], turn[1]), scale(grow[0], voltage))  # the current's derivatives by U
+    imag = plus((turn[1], turn[0]), scale(grow[1], voltage))
+    _add_block(skip(sums, 2 * n * n), 2 * n, leg, real, imag)
+    _add_block(skip(sums, n), 2 * n, leg, (real[0], imag[0]), (real[1], imag[1]))
+    bend = scale(2.0 * constant, times(price, turn))
+    _add_block(sums, 2 * n, leg, conj(bend), (-bend[1], -bend[0]))
+
+
+@routine
+def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
+    """Of p and q. Their derivatives by w go to the first 2n cells of the scratch, and the next 2n."""
+    n, state, wiring = bus.n, state_of(net, bus), net.wirings[k]
+    by_p, by_q, total = net.scratch, skip(net.scratch, 2 * n), (-net.loss, spread(0.0))
+    for i in range(4 * n):
+        net.scratch[i] = 0.0
+    for which in range(wiring.count):
+        leg = wiring.legs[which]
+        per_voltage = inverse(across(state, leg))
+        price = scale(leg.share, times(across(skip(state, n), leg), per_voltage))
+        by_voltage, by_price = scale(-1.0, times(price, per_voltage)), scale(leg.share, per_voltage)
+        _add_pair(by_p, leg, conj(by_voltage))
+        _add_pair(skip(by_p, n), leg, conj(by_price))
+        _add_pair(by_q, leg, (-by_voltage[1], -by_voltage[0]))
+        _add_pair(skip(by_q, n), leg, (-by_price[1], -by_price[0]))
+        total = plus(total, conj(price))
+    return total
+
+
+@inline
+def _add_inverter(net: Net, bus: Record, k: int, barrier: Lanes, interior: bool) -> None:
+    m, setting, wiring, zero = 2 * bus.n, net.settings[k], net.wirings[k], spread(0.0)
+    sums, gradient = work_of(net, bus)[:2]
+    for which in range(wiring.count):
+        leg = wiring.legs[which]
+        _add_leg(net, bus, leg, scale(-leg.share, (setting.p, setting.q)), (zero, zero), 1.0)
+    price_p, price_q = inverter_prices(net, bus, k)
+    respond(net.inverters[k], setting, net.bounds[k].limits, price_p, price_q, barrier, interior)
+    by_p, by_q = net.scratch, skip(net.scratch, m)
+    for i in range(m):
+        gradient[i] -= by_p[i] * setting.step_p + by_q[i] * setting.step_q
+        p, q = by_p[i] * setting.pp + by_q[i] * setting.pq, by_p[i] * setting.pq + by_q[i] * setting.qq
+        for j in range(m):
+            sums[m * i + j] -= p * by_p[j] + q * by_q[j]
+
+
+@inline
+def voltage_excess(net: Net, bus: Record, which: int) -> Lanes:
+    """`which` is twice the phase, plus 1 for the lower limit."""
+    v, band = square(get(state_of(net, bus), which // 2)), net.bands[bus.bands[which // 2]]
+    return band.low - v if which % 2 else v - band.high
+
+
+@routine
+def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
+    n, m, state = bus.n, 2 * bus.n, state_of(net, bus)
+    sums, gradient = work_of(net, bus)[:2]
+    for i in range(n):
+        consumed = row_times(bus.load_shunt, i, state, n) + column_times(bus.load_shunt, i, state, n)
+        gradient[i] += column_times(bus.shunt, i, skip(state, n), n) - net.loss * consumed
+        gradient[n + i] += row_times(bus.shunt, i, state, n)
+        for j in range(n):
+            sums[m * (n + i) + j] += bus.shunt[WIDE * i + j]
+            sums[m * j + n + i] += bus.shunt[WIDE * i + j]
+    for k in range(bus.first_load, bus.end_load):
+        load = net.loads[k]
+        power, slope = load_power(load, net.powers[k], across(state, load.leg))
+        _add_leg(net, bus, load.leg, power, slope, 1 - load.exponent_p / 2)
+    for k in range(bus.first_inverter, bus.end_inverter):
+        _add_inverter(net, bus, k, barrier, interior)
+    for which in range(n if interior and bus.parent >= 0 else 0):
+        limit, first = net.voltage_limits[2 * bus.first_node + which], which - which % 2
+        force, stiffness = press(limit, voltage_excess(net, bus, which), barrier)
+        sign = -2.0 if which % 2 else 2.0
+        for i in range(first, first + 2):
+            gradient[i] += sign * force * state[i]
+            sums[m * i + i] += sign * limit.force
+            for j in range(first, first + 2):
+                sums[m * i + j] += 4.0 * stiffness * state[i] * state[j]

@@ -1,0 +1,121 @@
+"""`temporal-neighbour`: each bus and period is an agent, and every update has a closed form.
+
+An agent talks to its parent, its children and, with a battery, its own earlier periods. The period
+solver takes no part in the iterations: it only recovers and certifies a schedule.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from mpopf.case.table import Array
+from mpopf.kernels.agents import DUAL, MEAN, MISS, OWN, iterate
+from mpopf.kernels.lanes import LANES
+from mpopf.methods.admm.agents import Agents
+from mpopf.methods.admm.power import FIRST_PULL, REACH
+from mpopf.methods.admm.splitting import Residuals, Splitting
+from mpopf.methods.batteries import nearest_schedule
+from mpopf.methods.periods import Answer, Pull
+from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.methods.solution import Run
+from mpopf.models.problem import Problem
+
+FIRST_RHO = 0.1
+BIAS=1
+
+
+class TemporalNeighbours(Splitting):
+    """ρ is free of units: for powers over their subtree's, and costs over the feeder's."""
+
+    relaxation = 1.6
+    tolerances = (1e-4, 1e-4)
+    iterations_per_step = 50
+    max_iterations = 200_000
+    saved = ("values", "equations", "history", "vectors")
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        super().__init__(problem, run)
+        self._agents = agents = Agents(problem)
+        self.rho = problem.case.study.rho or FIRST_RHO
+        self.steps_per_check = 2 if problem.feeder.width == 1 else 20  # Clarabel makes a check dear
+        self._value = np.ascontiguousarray(to_blocks(agents.value))
+        self._data = np.ascontiguousarray(np.stack([to_blocks(part) for part in agents.data], axis=1))
+        blocks, (rows, variables) = len(self._value), agents.matrix.shape
+        self.values, self.equations = np.zeros((blocks, 2, variables, LANES)), np.zeros((blocks, 2, rows, LANES))
+        self.history = np.zeros((2, len(agents.power), problem.periods))
+        self._cones, self.vectors = _cones(agents, blocks)
+        self._scratch = np.zeros((1, 4 * int(self._cones[:, 1].max(initial=0)) ** 2, LANES))
+        self._sparse = [
+            array
+            for matrix in (sp.csr_array(agents.matrix.T), agents.matrix)
+            for array in (matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
+        ]
+        self._start_at_energy_price()
+
+    def _start_at_energy_price(self) -> None:
+        agents, program = self._agents, self._agents.program
+        price = np.zeros_like(agents.value)
+        balances = program.active.shape[0]
+        size = self.problem.size[program.equal_bus[:balances], None]
+        price[:balances] = -size * self.problem.tariff.buy / program.unit
+        duals = spsolve(sp.csc_array(agents.mix.T), price).reshape(price.shape)
+        self.equations[:, DUAL] = to_blocks(duals) / self.rho
+
+    def step(self) -> Residuals:
+        self._iterate(self.iterations_per_step - 1)
+        before = self.values[:, MEAN].copy()
+        self._iterate(1)
+        periods, weight = self.problem.periods, self._agents.weight[:, None]
+        moved = from_blocks(self.values[:, MEAN] - before, periods)
+        missed = np.sum(from_blocks(self.equations[:, MISS], periods) ** 2)
+        missed += np.sum(self.history[MISS] ** 2 * periods * (np.arange(periods) + 2))
+        primal, dual = np.sqrt(np.array([missed, np.sum(weight * moved**2)]) / periods)
+        return Residuals(float(primal), float(self.rho * dual), BIAS*float(primal / max(dual, 1e-300)))
+
+    def _iterate(self, count: int) -> None:
+        agents = self._agents
+        iterate(
+            *(count, float(self.rho), self.relaxation, agents.weight, *self._sparse),
+            *(self._value, self._data, len(agents.program.equations.bus), self._cones),
+            *(agents.circles, agents.radii, np.column_stack([agents.drawn, agents.charge])),
+            *(agents.initial, self.values, self.equations, self.history, self.vectors, self._scratch),
+        )
+
+    def set_rho(self, rho: float) -> None:
+        for duals in (self.equations[:, DUAL], self.history[DUAL], self.values[:, OWN]):
+            duals *= self.rho / rho
+        self.rho = rho
+
+    def _power(self) -> Array:
+        agents = self._agents
+        scaled = from_blocks(self.values[:, MEAN, agents.power], self.problem.periods)
+        return scaled * (self.problem.storage.rating / agents.unit[agents.power])[:, None]
+
+    def schedule(self) -> Array:
+        return nearest_schedule(self.problem.storage, self._power(), self.threads)
+
+    def priced(self) -> Answer:
+        """The agents' prices, made exact by one solve of each period's network near their power."""
+        agents, program, rating = self._agents, self._agents.program, self.problem.storage.rating[:, None]
+        duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], self.problem.periods)
+        price = -(program.equal.T @ duals[: len(program.value)])[agents.power] * program.unit / rating
+        curvature, reach = FIRST_PULL / rating + 0 * price, REACH * rating + 0 * price
+        self.answer = self.networks.solve(Pull(curvature, price - curvature * self._power(), -reach, reach))
+        return self.answer
+
+    @property
+    def dual_count(self) -> int:
+        return len(self._agents.value) * self.problem.periods + self.history[DUAL].size
+
+
+def _cones(agents: Agents, blocks: int) -> tuple[Array, Array]:
+    """Each block's first variable, size and place among the eigenvectors, which start as axes."""
+    cones, identities, place = [], [np.zeros(0)], 0
+    for size, variables in agents.program.equations.blocks.items():
+        for first in variables[:, 0]:
+            cones.append((first, size, place))
+            if size > 2:
+                identities.append(np.eye(size, dtype=complex).ravel().view(float))
+                place += 2 * size**2
+    vectors = np.tile(np.concatenate(identities)[None, :, None], (blocks, 1, LANES))
+    return np.array(cones, int).reshape(-1, 3), vectors
