@@ -68,11 +68,12 @@ def _open_limits(net: Net) -> int:
 def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
+    whole = where(share > 0.0, 1.0, 0.0)  # prices move with the forces
     for j in range(net.buses_count):
         bus, state, work = net.buses[j], net.states[j], net.works[j]
         P, Q = state.P + share * work.s0p, state.Q + share * work.s0q
-        state.P, state.Q, state.worth = P, Q, state.worth + share * (work.suq - state.worth)
-        state.lam, state.mu = state.lam + share * work.y0p, state.mu + share * work.y0q
+        state.P, state.Q, state.worth = P, Q, state.worth + whole * (work.suq - state.worth)
+        state.lam, state.mu = state.lam + whole * work.y0p, state.mu + whole * work.y0q
         left = bus.weight * (work.s0p * work.s0p + work.s0q * work.s0q) + work.sup * work.sup
         if bus.parent >= 0:
             u = bus.ratio2 * net.states[bus.parent].v

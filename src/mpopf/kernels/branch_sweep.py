@@ -203,7 +203,7 @@ def _price_root(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
 
 
 @routine
-def direction(net: Net, barrier: Lanes, interior: bool) -> Lanes:
+def direction(net: Net, barrier: Lanes, interior: bool, following: float) -> Lanes:
     for j in range(net.buses_count - 1, -1, -1):
         _add_bus(net, j, barrier, interior)
         if net.buses[j].parent >= 0:

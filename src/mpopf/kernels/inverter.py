@@ -125,7 +125,7 @@ def respond(
         _respond_freely(inverter, setting, price_p, price_q)
         return
     push_p, push_q = price_p - setting.slope - setting.curvature * setting.p, price_q
-    least = 1e-2 * FLATTEST / inverter.rating + inverter.damping * maximum(-price_p, 0.0)
+    least = 10 * FLATTEST / inverter.rating + inverter.damping * maximum(-price_p, 0.0)
     if math.isfinite(inverter.circle):
         least += limits[4].force / inverter.circle**2
     bend_p, bend_q, rank, cross = setting.curvature + least, least, spread(0.0), spread(0.0)

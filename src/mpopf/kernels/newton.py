@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from mpopf.kernels.jit import routine
+from mpopf.kernels.jit import inline, routine
 from mpopf.kernels.lanes import Lanes, every, maximum, minimum, spread, where
 from mpopf.kernels.limit import FIRST_BARRIER
 
@@ -15,6 +15,13 @@ INTERIOR_STEPS = 100
 # The rows of a solver's report, each by period.
 COST, BOUND, VIOLATION, CONVERGED, CONVEX, STEPS = range(6)
 REPORT_ROWS = 6
+
+
+@inline
+def _following(late: int) -> float:
+    """How far the loads' slopes follow the voltage. Newton's method cycles at a kink in a load's
+    law, so they come to rest."""
+    return 1.0 if late <= 0 else 0.5**late if late <= 2 else 0.0
 
 
 def block_solver(
@@ -37,22 +44,24 @@ def block_solver(
             start(net)
         steps, error = 0, spread(1.0)
         while steps < FREE_STEPS and not every(error < TOLERANCE):
-            direction(net, spread(0.0), False)
+            direction(net, spread(0.0), False, _following(steps - 2))
             error, steps = advance(net, spread(1.0), False)[0], steps + 1
         if not every(error < TOLERANCE):
             start(net)
         elif every(excess(net) < SLIGHT):
             return spread(1.0), steps, False
-        limits, barrier = open_limits(net), spread(FIRST_BARRIER)
+        limits, barrier, error = open_limits(net), spread(FIRST_BARRIER), spread(0.0)
         unmet, done, shrink, last = spread(1.0), spread(0.0), spread(0.3), spread(LAST_BARRIER)
-        for _ in range(INTERIOR_STEPS):
-            worst = direction(net, maximum(shrink * barrier, 0.1 * last), True)
+        for step in range(INTERIOR_STEPS):
+            # The barrier waits for the error, or curved limits would jam the steps.
+            target = maximum(maximum(shrink * barrier, minimum(0.5 * barrier, 1e-2 * error)), 0.1 * last)
+            worst = direction(net, target, True, _following(step - 7))
             share = where(done > 0.0, 0.0, 1.0 / maximum(worst / 0.995, 1.0))
             error, total, dearest = advance(net, share, True)
             last = LAST_BARRIER * maximum(0.1 * dearest, 1.0)  # a limit that is missed inflates prices
             barrier, unmet, steps = total / limits, unmet * (1.0 - share), steps + 1
-            shrink = minimum(maximum((1.0 - share) * (1.0 - share), 0.02), 0.8)
-            finished = (barrier < last) & (unmet < 1e-9) & (error < 1e2 * TOLERANCE)
+            shrink = minimum(maximum((1.0 - share) * (1.0 - share), 0.05), 0.8)
+            finished = (barrier < last) & (unmet < 1e-9) & (error < 1e3 * TOLERANCE)
             done = where(finished, 1.0, done)
             if every((done > 0.0) | ~(error < 1e100)):
                 break

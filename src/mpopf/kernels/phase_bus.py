@@ -117,7 +117,7 @@ def voltage_excess(net: Net, bus: Record, which: int) -> Lanes:
 
 
 @routine
-def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
+def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool, following: float) -> None:
     n, m, state = bus.n, 2 * bus.n, state_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
     for i in range(n):
@@ -128,9 +128,13 @@ def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
             sums[m * (n + i) + j] += bus.shunt[WIDE * i + j]
             sums[m * j + n + i] += bus.shunt[WIDE * i + j]
     for k in range(bus.first_load, bus.end_load):
-        load = net.loads[k]
-        power, slope = load_power(load, net.powers[k], across(state, load.leg))
-        _add_leg(net, bus, load.leg, power, slope, 1 - load.exponent_p / 2)
+        load, held = net.loads[k], net.powers[k]
+        power, slope = load_power(load, held, across(state, load.leg))
+        if following:
+            kept = following < 1  # and otherwise not even a NaN is kept
+            held.slope_p = slope[0] + (1 - following) * (held.slope_p - slope[0]) if kept else slope[0]
+            held.slope_q = slope[1] + (1 - following) * (held.slope_q - slope[1]) if kept else slope[1]
+        _add_leg(net, bus, load.leg, power, (held.slope_p, held.slope_q), 1 - load.exponent_p / 2)
     for k in range(bus.first_inverter, bus.end_inverter):
         _add_inverter(net, bus, k, barrier, interior)
     for which in range(n if interior and bus.parent >= 0 else 0):

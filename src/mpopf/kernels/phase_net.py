@@ -26,7 +26,7 @@ LOAD = record(leg=LEG, **dict.fromkeys(("exponent_p", "exponent_q", "nominal", "
 WIRING = record(count=int, legs=(LEG, 3))
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 RATING = record(bus=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
-POWER = record("p q")
+POWER = record("p q slope_p slope_q")
 SCRATCH_CELLS = 3 * (2 * WIDE) ** 2
 
 

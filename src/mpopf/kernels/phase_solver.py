@@ -9,7 +9,7 @@ from mpopf.kernels.inverter import (
     take_pull,
 )
 from mpopf.kernels.jit import In, Out, kernel, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread
+from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
 from mpopf.kernels.newton import BOUND, CONVERGED, COST, STEPS, VIOLATION, block_solver
 from mpopf.kernels.phase_bus import across, inverter_prices, load_power, voltage_excess
@@ -62,11 +62,12 @@ def _open_limits(net: Net) -> int:
 def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
+    whole = where(share > 0.0, 1.0, 0.0)  # prices move with the forces
     for j in range(net.buses_count):
         bus, source = net.buses[j], net.sources[net.buses[j].island]
         n, state, step = bus.n, state_of(net, bus), work_of(net, bus)[2]
         for i in range(3 * n):
-            state[i] += share * step[i]
+            state[i] += (whole if n <= i < 2 * n else share) * step[i]
         left = dot(step, step, n) + dot(skip(step, 2 * n), skip(step, 2 * n), n) * (1e-2 / source.size**2)
         if bus.parent < 0:
             total += step_source(source, share, interior)

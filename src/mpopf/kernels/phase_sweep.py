@@ -198,9 +198,9 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
 
 
 @routine
-def direction(net: Net, barrier: Lanes, interior: bool) -> Lanes:
+def direction(net: Net, barrier: Lanes, interior: bool, following: float) -> Lanes:
     for j in range(net.buses_count - 1, -1, -1):
-        add_bus(net, net.buses[j], barrier, interior)
+        add_bus(net, net.buses[j], barrier, interior, following)
         if net.buses[j].parent >= 0:
             _eliminate(net, net.buses[j], barrier, interior)
     worst = spread(0.0)

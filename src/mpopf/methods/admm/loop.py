@@ -40,7 +40,7 @@ def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
             if paper_test and log.paper_test_met_at is None:
                 log.paper_test_met_at = step * each
             by_paper, objective = paper_test and study.stop == "paper", np.nan
-            if by_paper or last or (step - 1) % splitting.steps_per_check == 0:
+            if by_paper or last or step % splitting.steps_per_check == 0:
                 certificate.raise_bound(splitting.priced())
                 objective = certificate.offer(splitting.schedule())
                 if not (certificate.feasible or log.hopeful):

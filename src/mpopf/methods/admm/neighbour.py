@@ -37,7 +37,7 @@ class TemporalNeighbours(Splitting):
         super().__init__(problem, run)
         self._agents = agents = Agents(problem)
         self.rho = problem.case.study.rho or FIRST_RHO
-        self.steps_per_check = 2 if problem.feeder.width == 1 else 20  # Clarabel makes a check dear
+        self.steps_per_check = 2 if problem.feeder.width == 1 else 100  # Clarabel makes a check dear
         self._value = np.ascontiguousarray(to_blocks(agents.value))
         self._data = np.ascontiguousarray(np.stack([to_blocks(part) for part in agents.data], axis=1))
         blocks, (rows, variables) = len(self._value), agents.matrix.shape
