@@ -9,6 +9,7 @@ import numpy as np
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
+from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
 from mpopf.readers.devices import equip
@@ -37,15 +38,15 @@ def read_feeder(name: str) -> Feeder:
     return read_opendss(path)
 
 
-def make_case(study: Study, feeder: Feeder | None = None) -> Case:
-    """`feeder` is the study's, as it was read."""
+def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | None = None) -> Case:
+    """`feeder` and `profiles` are the study's, if they were read already."""
     feeder = _with_limits(equip(feeder or read_feeder(study.feeder), study), study)
     if study.model is None:
         study = study.model_copy(update={"model": "socp" if feeder.width == 1 else "ac"})
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)
     }
-    return Case(study, feeder, make_profiles(study, feeder), hashes | dict(feeder.origin.hashes))
+    return Case(study, feeder, profiles or make_profiles(study, feeder), hashes | dict(feeder.origin.hashes))
 
 
 def _with_limits(feeder: Feeder, study: Study) -> Feeder:

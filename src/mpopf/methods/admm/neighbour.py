@@ -20,8 +20,8 @@ from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
-FIRST_RHO = 0.1
-BIAS=1
+FIRST_RHO = 0.2
+BALANCE = 0.5  # the primal residual over the movement at which the iteration is fastest
 
 
 class TemporalNeighbours(Splitting):
@@ -70,7 +70,7 @@ class TemporalNeighbours(Splitting):
         missed = np.sum(from_blocks(self.equations[:, MISS], periods) ** 2)
         missed += np.sum(self.history[MISS] ** 2 * periods * (np.arange(periods) + 2))
         primal, dual = np.sqrt(np.array([missed, np.sum(weight * moved**2)]) / periods)
-        return Residuals(float(primal), float(self.rho * dual), BIAS*float(primal / max(dual, 1e-300)))
+        return Residuals(float(primal), float(self.rho * dual), float(primal / max(dual, 1e-300)) / BALANCE)
 
     def _iterate(self, count: int) -> None:
         agents = self._agents

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from mpopf.readers.profiles.resample import even_edges, resample
 @dataclass(frozen=True)
 class Curves:
     step_hours: float
-    # By `price`, `export_price`, `load`, `pv`, `load:<name>` or `pv:<name>`; the last four as factors.
+    # Prices by `price` or `export_price`; factors by `load`, `pv`, `load:<name>` or `pv:<name>`.
     values: Mapping[str, Array] = field(default_factory=dict)
     times: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    start: datetime | None = None  # of the first period
 
 
 def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
@@ -39,6 +41,14 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         times=curves.times,
         notes=notes,
     )
+
+
+def _first_hour(start: datetime | None, shape_hours: float) -> float:
+    """A shape starts at midnight, or on 1 January if it covers a year."""
+    if start is None:
+        return 0.0
+    days = start.timetuple().tm_yday - 1 if shape_hours >= 8760 else 0
+    return 24 * days + start.hour + start.minute / 60 + start.second / 3600
 
 
 def _factors(curves: Curves, feeder: Feeder, kind: str, part: str) -> Factors:
@@ -63,5 +73,6 @@ def _factors(curves: Curves, feeder: Feeder, kind: str, part: str) -> Factors:
         elif origin == "shape":
             points = getattr(feeder.shapes[key], part)
             edges = even_edges(len(points), feeder.shapes[key].step_hours)
-            table[place] = resample(points, edges, even_edges(periods, curves.step_hours))
+            hours = _first_hour(curves.start, edges[-1]) + even_edges(periods, curves.step_hours)
+            table[place] = resample(points, edges, hours)
     return Factors(table, np.array(curve_of, int))

@@ -1,0 +1,1 @@
+"""Users' tables, as spreadsheets and downloads hold them."""

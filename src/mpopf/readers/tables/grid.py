@@ -1,0 +1,157 @@
+"""A CSV, TSV, xlsx or Parquet file as rows of cells."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpopf.case.errors import InputError, nearest
+from mpopf.readers.text import decode, read_bytes
+
+MOST_BYTES = 500_000_000
+MOST_ROWS = 2_000_000
+_DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal mark
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u2060\u00ad"))
+
+
+@dataclass(frozen=True)
+class Column:
+    file: Path
+    header: str
+    rows: list[int]  # as an editor numbers them
+    cells: list[Any]
+
+    def error(self, place: int, problem: str) -> InputError:
+        return InputError(f"{self.file}, row {self.rows[place]}, column '{self.header}': {problem}")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Without empty rows. A cell is trimmed text, a number or a date; an empty one is ""."""
+
+    file: Path
+    numbers: list[int]
+    rows: list[list[Any]]
+    delimiter: str = ""
+
+    def columns(self, header: int, first: int) -> list[Column]:
+        """Named by row `header`, with the cells from row `first` on. Repeated headers are left out."""
+        names = self.rows[header]
+        places = [place for place in range(first, len(self.rows)) if self.rows[place] != names]
+        for place in places if self.delimiter == "," else ():
+            if len(self.rows[place]) > len(names):
+                raise InputError(
+                    f"{self.file}, row {self.numbers[place]}, column {len(names) + 1}: there are "
+                    "more cells than headers; a number with a comma needs quotes"
+                )
+        numbers, rows = [self.numbers[place] for place in places], [self.rows[place] for place in places]
+        return [
+            Column(self.file, str(name), numbers, [row[index] if index < len(row) else "" for row in rows])
+            for index, name in enumerate(names)
+        ]
+
+
+def read_grid(file: Path, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    if file.is_file() and file.stat().st_size > MOST_BYTES:
+        raise InputError(f"{file} exceeds the limit of {MOST_BYTES:,} bytes")
+    content, delimiter = read_bytes(file), ""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file} is an old or encrypted workbook; save it as .xlsx or CSV")
+    try:
+        if content.startswith(b"PAR1"):
+            numbered = _parquet_rows(content, file)
+        elif content.startswith(b"PK\x03\x04"):
+            numbered = _sheet_rows(content, file, sheet)
+        else:
+            text = decode(content, file, encoding)
+            delimiter = _delimiter(text)
+            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+            numbered = ((reader.line_num, row) for row in reader if row[:1] != ["sep="])
+        numbers, rows = _trimmed(numbered, file)
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own kinds for a damaged file
+        raise InputError(f"{file} cannot be read as a table: {error}") from error
+    if not rows:
+        raise InputError(f"{file} is empty")
+    return Grid(file, numbers, rows, delimiter)
+
+
+def _trimmed(numbered: Iterable[tuple[int, Any]], file: Path) -> tuple[list[int], list[list[Any]]]:
+    numbers, rows = [], []
+    for number, cells in numbered:
+        if number > MOST_ROWS:
+            raise InputError(f"{file} exceeds the limit of {MOST_ROWS:,} rows")
+        row = [_cell(cell) for cell in cells]
+        while row and row[-1] == "":
+            row.pop()
+        if row and not str(row[0]).startswith("# "):
+            numbers.append(number)
+            rows.append(row)
+    return numbers, rows
+
+
+def _cell(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return "" if cell is None or cell != cell else cell  # NaN differs from itself
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return cell.strip()
+
+
+def _delimiter(text: str) -> str:
+    """The first that gives most of the lines the same number of cells, a header among them."""
+    if stated := re.match(r'"?sep=(.)', text):
+        return stated[1]
+    lines = [line for line in text[:200_000].split("\n")[:400] if line.strip()]
+    for delimiter in _DELIMITERS:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        split = [row for row in rows if len(row) > 1]
+        width = Counter(map(len, split)).most_common(1)
+        worded = any(re.search(r"[^\W\d]", "".join(row)) for row in split)
+        if width and 2 * len(split) >= len(rows) and worded:
+            return delimiter
+    return ";"
+
+
+def _parquet_rows(content: bytes, file: Path) -> Iterable[tuple[int, Any]]:
+    import pyarrow.parquet as pq
+
+    source = pq.ParquetFile(io.BytesIO(content))
+    if source.metadata.num_rows > MOST_ROWS:
+        raise InputError(f"{file} exceeds the limit of {MOST_ROWS:,} rows")
+    frame = source.read().to_pandas()
+    if frame.index.name or frame.index.dtype.kind == "M":
+        frame = frame.rename_axis(frame.index.name or "time").reset_index()
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return enumerate([[str(name) for name in frame.columns], *cells])
+
+
+def _sheet_rows(content: bytes, file: Path, sheet: str | None) -> Iterable[tuple[int, Any]]:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    sheets = {one.title: one for one in book.worksheets}
+    for one in sheets.values():
+        one.reset_dimensions()  # some writers state them wrongly
+    if sheet is None:
+        filled = [name for name, one in sheets.items() if one.sheet_state == "visible" and _has_table(one)]
+        if len(filled) > 1:
+            raise InputError(f"{file} has the sheets {', '.join(filled)}; choose one with `sheet`")
+        sheet = filled[0] if filled else next(iter(sheets))
+    if sheet not in sheets:
+        raise InputError(f"{file} has no sheet '{sheet}'{nearest(sheet, sheets)}")
+    return enumerate(sheets[sheet].iter_rows(values_only=True), 1)
+
+
+def _has_table(sheet: Any) -> bool:
+    rows = sheet.iter_rows(max_row=200, values_only=True)
+    return any(sum(cell is not None for cell in row) > 1 for row in rows)
