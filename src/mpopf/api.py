@@ -13,7 +13,8 @@ from mpopf.case.errors import InputError
 from mpopf.case.study import Study
 from mpopf.cores import granted_threads
 from mpopf.kernels.jit import CLOCK
-from mpopf.methods.registry import DEFAULT, check_names, method_named
+from mpopf.methods.names import DEFAULT
+from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import solve_problem
 from mpopf.models.problem import Problem
@@ -33,7 +34,6 @@ def solve(study: StudyLike, method: str | None = None, *, threads: int | None = 
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    check_names(method or DEFAULT)
     result = solve_case(case_of(study), method or DEFAULT, Run(threads or granted_threads()))
     assert result
     return result
@@ -72,6 +72,7 @@ def solve_case(case: Case, method: str, run: Run) -> Result | None:
 
 def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution, dict[str, Any]]:
     """Importing a method, and compiling or loading its kernels, is not part of its time."""
+    check_method(method, case.study)
     method_named(method)
     with threadpool_limits(1):  # our own threads use the cores
         before, start = dict(CLOCK), time.perf_counter()

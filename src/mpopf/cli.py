@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mpopf import __version__
-from mpopf.case.errors import InputError
+from mpopf.case.errors import InputError, Terminated
 from mpopf.cores import confine_libraries, granted_threads, mpi_ranks
 
 FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
@@ -46,14 +46,13 @@ def solve(
     threads = threads or granted_threads()
     confine_libraries(threads)
     ranks = mpi_ranks()
-    from mpopf.methods.admm.checkpoint import Terminated
-    from mpopf.methods.registry import check_names
+    from mpopf.methods.names import check_names
     from mpopf.readers.case import make_case
     from mpopf.readers.study_file import read_study
 
     try:
         checked = read_study(study)
-        check_names(method, checked.penalty, checked.model)
+        check_names(method, checked)
         case, out = make_case(checked), out or Path("results", study.stem, method)
         from mpopf.job import outcome, run_job
 
@@ -106,7 +105,7 @@ def export(folder: Folder, out: Annotated[Path | None, typer.Option(help="[defau
 @app.command()
 def plot(folder: Folder, out: Annotated[Path | None, typer.Option(help="[default: DIR/figures]")] = None) -> None:
     """Draw one result, as PDF and PNG."""
-    from mpopf.plots.single import draw_result
+    from mpopf.plots.draw import draw_result
     from mpopf.results.result import Result
 
     print(*draw_result(Result.load(folder), out or folder / "figures"), sep="\n")

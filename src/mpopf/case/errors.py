@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The two ways in which a solve ends without a result."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A study, feeder or profile table cannot be used. The message names the cause."""
+
+
+class Terminated(BaseException):
+    """SIGTERM arrived, and a checkpoint is saved."""
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.case import Dispatch
-from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.kernels.workers import share
 from mpopf.methods.areas import Area, cut, heads_of
 from mpopf.methods.fixed_schedule import judge
-from mpopf.methods.registry import DEFAULT, check_names, method_named
+from mpopf.methods.names import DEFAULT
+from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Row, Run, Solution
 from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
@@ -28,9 +28,6 @@ UNDAMPED = 8  # macro-iterations, after which the boundaries take ever smaller s
 def enapp(problem: Problem, run: Run) -> Solution:
     study, start = problem.case.study, time.perf_counter()
     name = study.areas.method or DEFAULT
-    check_names(name, study.penalty, study.model)
-    if name in ("enapp", "greedy"):
-        raise InputError(f"areas.method must be centralized or an ADMM method, not {name}")
     if problem.model == "ac" and name in ("centralized", "temporal-neighbour"):
         name = DEFAULT
     inner = replace(problem.case, study=study.model_copy(update={"max_iterations": None}))

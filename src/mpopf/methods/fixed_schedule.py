@@ -7,7 +7,8 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
 from mpopf.methods.periods import Pull, period_solver
-from mpopf.methods.registry import DEFAULT, method_named
+from mpopf.methods.names import DEFAULT
+from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 

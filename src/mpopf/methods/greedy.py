@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.methods.fixed_schedule import judge, quiet
-from mpopf.methods.registry import DEFAULT, method_named
+from mpopf.methods.names import DEFAULT
+from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.exclusive import without_waste
 from mpopf.models.problem import Problem

@@ -6,7 +6,8 @@ from mpopf.case.case import Dispatch
 from mpopf.methods.exclusive import without_waste
 from mpopf.methods.infeasibility import hopeless_limit, lacking_energy, unreachable_charge
 from mpopf.methods.periods import period_solver
-from mpopf.methods.registry import DEFAULT, Method, check_names, method_named
+from mpopf.methods.names import DEFAULT
+from mpopf.methods.registry import Method, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models import operating_point
 from mpopf.models.power_flow import flow_of
@@ -17,8 +18,6 @@ CONVEX_ONLY = ("centralized", "temporal-neighbour")
 
 
 def solve_problem(problem: Problem, name: str, run: Run) -> Solution:
-    study = problem.case.study
-    check_names(name, study.penalty, study.model)
     if message := unreachable_charge(problem):
         return Solution("infeasible", message=message)
     return (_exact if problem.model == "ac" else _convex)(problem, name, run)

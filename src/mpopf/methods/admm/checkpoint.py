@@ -15,15 +15,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from mpopf.case.errors import Terminated
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
 SUFFIX = ".checkpoint"
 _CERTIFICATE = ("power", "cost", "bound", "violation")
-
-
-class Terminated(BaseException):
-    """SIGTERM arrived, and the state is saved."""
 
 
 class Checkpoint:

@@ -18,3 +18,10 @@ def read_opendss(path: str | os.PathLike[str]) -> Feeder:
         running.settle()
         feeder = feeder_of(running, master.stem)
         return replace(feeder, origin=Origin("opendss", str(master), running.hashes))
+
+
+def files_of(path: str) -> list[str]:
+    """Every file that the script reads, itself included."""
+    with engine() as running:
+        running.run(Path(path))
+        return list(running.hashes)

@@ -1,0 +1,109 @@
+"""Converted feeders and profiles as Parquet."""
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
+from mpopf.case.profiles import Factors, Profiles
+from mpopf.case.table import Array, Table
+
+FORMAT_VERSION = 1
+_TABLES: dict[str, type[Table]] = {
+    "buses": Buses,
+    "branches": Branches,
+    "sources": Sources,
+    "loads": Loads,
+    "pv": PV,
+    "batteries": Batteries,
+}
+_FACTORS = ("load_p", "load_q", "pv")
+
+
+def _write(path: Path, columns: dict[str, Any], facts: dict[str, Any]) -> None:
+    metadata = {"mpopf": json.dumps({"format_version": FORMAT_VERSION} | facts)}
+    pq.write_table(pa.table(columns, metadata=metadata), path)
+
+
+def _read(path: Path) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    try:
+        table = pq.read_table(path)
+        facts = json.loads(table.schema.metadata[b"mpopf"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a converted case: {error}") from error
+    if facts["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {facts['format_version']}; upgrade mpopf")
+    return table.to_pydict(), facts
+
+
+def _flat(values: Array) -> list[Any]:
+    """A matrix becomes a list, row by row, and a complex number its real and imaginary part."""
+    if values.ndim == 1 and not np.iscomplexobj(values):
+        return values.tolist()
+    rows = np.ascontiguousarray(values).reshape(len(values), int(np.prod(values.shape[1:])))
+    return (rows.view(float) if np.iscomplexobj(rows) else rows).tolist()
+
+
+def save_feeder(feeder: Feeder, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _TABLES:
+        columns = {key: _flat(values) for key, values in vars(getattr(feeder, name)).items()}
+        _write(folder / f"{name}.parquet", columns, {})
+    shapes = feeder.shapes.values()
+    columns = {"name": list(feeder.shapes), "step_hours": [shape.step_hours for shape in shapes]}
+    columns |= {part: [getattr(shape, part).tolist() for shape in shapes] for part in "pq"}
+    facts = {"name": feeder.name, "width": feeder.width, "notes": feeder.notes}
+    _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
+
+
+def load_feeder(folder: Path) -> Feeder:
+    """A column that an older release did not write takes its default."""
+    shapes, facts = _read(folder / "shapes.parquet")
+    tables: dict[str, Any] = {}
+    for name, kind in _TABLES.items():
+        stored, blank, columns = _read(folder / f"{name}.parquet")[0], kind.of(0, facts["width"]), {}
+        count = len(stored["name"])
+        for key in (spec.name for spec in fields(kind) if spec.name in stored and count):
+            template = getattr(blank, key)
+            values = np.array(stored[key], float if np.iscomplexobj(template) else template.dtype)
+            values = values.view(complex) if np.iscomplexobj(template) else values
+            columns[key] = values.reshape(count, *template.shape[1:])
+        tables[name] = kind.of(count, facts["width"], **columns)
+    rows = zip(*(shapes[key] for key in ("name", "step_hours", "p", "q")), strict=True)
+    return Feeder(
+        facts["name"],
+        **tables,
+        shapes={name: Shape(step, np.array(p), np.array(q)) for name, step, p, q in rows},
+        origin=Origin(**facts["origin"]),
+        notes=tuple(facts["notes"]),
+    )
+
+
+def save_profiles(profiles: Profiles, path: Path) -> None:
+    """A row per period. The metadata says which curve each load and plant follows."""
+    columns: dict[str, Any] = {"price": profiles.price}
+    if profiles.export_price is not None:
+        columns["export_price"] = profiles.export_price
+    if profiles.times:
+        columns["time"] = profiles.times
+    columns |= {name: getattr(profiles, name).curves.T.tolist() for name in _FACTORS}
+    facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
+    _write(path, columns, facts | {"step_hours": profiles.step_hours, "notes": profiles.notes})
+
+
+def load_profiles(path: Path) -> Profiles:
+    columns, facts = _read(path)
+    return Profiles(
+        facts["step_hours"],
+        np.array(columns["price"]),
+        *(Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS),
+        export_price=np.array(columns["export_price"]) if "export_price" in columns else None,  # type: ignore[misc]
+        times=tuple(columns.get("time", ())),
+        notes=tuple(facts["notes"]),
+    )

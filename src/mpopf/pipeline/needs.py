@@ -1,0 +1,70 @@
+"""What a job reads, and what it asks of a cluster."""
+
+import json
+import math
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpopf.case.errors import InputError
+from mpopf.readers.builtin import is_builtin
+from mpopf.readers.shipped import shipped
+
+Size = dict[str, Any]
+MOST_THREADS = 16
+BASE_MB, BASE_MINUTES = 1000, 10  # for Python, the AC check and compiling the kernels
+UNKNOWN_SIZE = {"nodes": 1000, "periods": 96, "batteries": 100, "unbalanced": False, "model": "socp"}
+# Kilobytes and milliseconds for a node in a period: a few times what docs/performance.md measured.
+_COMPILED, _EXACT, _CONIC, _SEMIDEFINITE = (2, 1), (3, 5), (30, 10), (600, 300)
+
+
+@cache
+def feeder_files(feeder: str) -> list[str]:
+    """An OpenDSS script is run to learn them."""
+    if is_builtin(feeder):
+        script = shipped(f"resources/{feeder.partition('x')[0]}.dss")
+        return [str(script)] if script.exists() else []
+    if feeder.lower().endswith(".json"):
+        return [feeder]
+    from mpopf.readers.opendss import files_of
+
+    try:
+        return files_of(feeder)
+    except InputError:  # the job that converts it will say why
+        return [feeder]
+
+
+def size_of(path: str) -> Size:
+    """Until the job that writes it has run, Snakemake asks with a guess."""
+    return json.loads(Path(path).read_text()) if os.path.isfile(path) else UNKNOWN_SIZE
+
+
+def _rates(size: Size, method: str) -> tuple[float, float]:
+    if size["unbalanced"] and (size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")):
+        return _SEMIDEFINITE
+    if size["model"] == "ac" and size["unbalanced"]:
+        return _EXACT
+    return _CONIC if size["unbalanced"] or method in ("centralized", "temporal-neighbour") else _COMPILED
+
+
+def threads(size: Size, method: str) -> int:
+    """One for each few seconds of work, and at most one for each vector of eight periods."""
+    if method in ("centralized", "temporal-neighbour"):
+        return 1
+    work = size["nodes"] * size["periods"] * _rates(size, method)[1] / 100_000
+    return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 8), int(work)))
+
+
+def memory_mb(size: Size, method: str, attempt: int) -> int:
+    """Twice as much after each failure."""
+    copies = size["batteries"] * size["periods"] ** 2 if method == "tadmm-full" else 0
+    kilobytes = size["nodes"] * size["periods"] * _rates(size, method)[0] + 0.25 * copies
+    return 2 ** (attempt - 1) * round(BASE_MB + kilobytes / 1000)
+
+
+def runtime(size: Size, method: str, attempt: int) -> str:
+    """A job that still runs out of time resumes from its checkpoint."""
+    copies = size["batteries"] * size["periods"] ** 2 if method == "tadmm-full" else 0
+    milliseconds = size["nodes"] * size["periods"] * _rates(size, method)[1] + copies
+    return f"{attempt * round(BASE_MINUTES + milliseconds / 60_000)}m"

@@ -1,0 +1,124 @@
+"""What each rule does. Every function takes the `snakemake` object of its job."""
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from mpopf.case.errors import InputError
+from mpopf.case.study import Study
+from mpopf.cores import confine_libraries
+
+TABLES = {
+    "reproduction": ("Reproduction", "Each figure that the papers or their authors publish, beside ours."),
+    "methods": (
+        "Methods",
+        "The gap is certified by a lower bound. The AC error is the largest voltage difference to "
+        "the replay in pandapower or OpenDSS. Jobs run side by side, so times are only indicative.",
+    ),
+    "test_systems": ("Test systems", "At factor 1."),
+    "problem_sizes": ("Problem sizes", "Variables of the centralized model, and duals of each ADMM."),
+}
+
+
+def _step(work: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Sends output to the job's log. Bad input is also told on the terminal."""
+
+    @wraps(work)
+    def logged(job: Any) -> None:
+        confine_libraries(job.threads)
+        with open(job.log[0], "w", encoding="utf-8", buffering=1) as log:
+            try:
+                with redirect_stdout(log), redirect_stderr(log):
+                    work(job)
+            except InputError as error:
+                for stream in (log, sys.stderr):
+                    print(f"error: {error}", file=stream)
+                sys.exit(2)
+
+    return logged
+
+
+@_step
+def convert(job: Any) -> None:
+    from mpopf.case.storage import save_feeder
+    from mpopf.readers.case import read_feeder
+
+    feeder = read_feeder(job.params.feeder)
+    save_feeder(feeder, Path(job.output[0]))
+    print(*feeder.notes, sep="\n")
+
+
+@_step
+def profiles(job: Any) -> None:
+    from mpopf.case.storage import load_feeder, save_profiles
+    from mpopf.readers.case import make_case
+
+    case = make_case(Study.model_validate_json(job.params.study), load_feeder(Path(job.input.feeder)))
+    save_profiles(case.profiles, Path(job.output.profiles))
+    Path(job.output.study).write_text(case.study.model_dump_json(indent=2), encoding="utf-8")
+    size = {
+        "nodes": int(case.feeder.buses.phases.sum()),
+        "periods": case.profiles.periods,
+        "batteries": len(case.feeder.batteries),
+        "unbalanced": case.feeder.width > 1,
+        "model": case.study.model,
+    }
+    Path(job.output.case_size).write_text(json.dumps(size))
+
+
+@_step
+def solve(job: Any) -> None:
+    """A study without a solution is a result like any other, and stops no job."""
+    from mpopf.case.storage import load_feeder, load_profiles
+    from mpopf.job import outcome, run_job
+    from mpopf.readers.case import make_case
+
+    study = Study.model_validate_json(Path(job.input.study).read_bytes())
+    case = make_case(study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles)))
+    result = run_job(case, job.wildcards.method, Path(job.output[0]).parent, job.threads)
+    assert result
+    print(outcome(result), result.summary["message"], sep="\n")
+
+
+@_step
+def figure(job: Any) -> None:
+    from mpopf.plots.draw import draw
+    from mpopf.results.result import Result
+
+    results = [Result.load(Path(summary).parent) for summary in job.input]
+    draw(job.params.kind, list(zip(job.params.labels, results, strict=True)), Path(job.output[0]).with_suffix(""))
+
+
+@_step
+def tables(job: Any) -> None:
+    from mpopf.plots import comparison
+    from mpopf.plots.text_tables import write_table
+    from mpopf.readers.study_file import read_yaml
+    from mpopf.results.result import Result
+    from mpopf.results.storage import read_summary
+
+    folders = [Path(summary).parent for summary in job.input.summaries]
+    named = [(folder.parent.name, read_summary(folder)) for folder in folders]
+    published = [entry for file in job.input.published for entry in read_yaml(Path(file))["published"]]
+    one_each = {folder.parent: folder for folder in folders}.values()
+    made = {
+        "reproduction": comparison.reproduction(named, published),
+        "methods": comparison.comparison(named),
+        "test_systems": comparison.test_systems([Result.load(folder) for folder in one_each]),
+        "problem_sizes": comparison.problem_sizes(named),
+    }
+    for path in map(Path, job.output):
+        write_table(made[path.stem], path)
+
+
+@_step
+def report(job: Any) -> None:
+    from mpopf.plots.report import report as page
+
+    sections = [(path, *TABLES[path.stem]) for path in map(Path, job.input.tables)]
+    figures = list(zip(map(Path, job.input.figures), job.params.captions, strict=True))
+    Path(job.output[0]).write_text(page(job.params.title, sections, figures), encoding="utf-8")

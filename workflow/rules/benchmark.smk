@@ -1,0 +1,19 @@
+rule benchmarks:
+    """Time each method beside Clarabel and SCS. It takes every core, so that nothing runs beside it."""
+    input:
+        script="benchmarks/run.py",
+        cases="benchmarks/cases.yaml",
+    output:
+        expand(f"{OUT}/benchmark/{{file}}", file=["measurements.csv", "targets.md", "scaling.pdf", "scaling.png"]),
+    log:
+        f"{OUT}/logs/benchmark.log",
+    threads: workflow.cores
+    resources:
+        mem_mb=12000,
+        runtime="2h",
+    params:
+        python=sys.executable,
+        out=lambda wildcards, output: os.path.dirname(output[0]),
+        feeders=config.get("feeders", ""),
+    shell:
+        "{params.python:q} {input.script:q} {input.cases:q} {params.out:q} {params.feeders:q} > {log:q} 2>&1"

@@ -1,0 +1,42 @@
+rule figure:
+    input:
+        lambda wildcards: summaries(PLAN.figures[wildcards.name].runs),
+    output:
+        multiext(f"{OUT}/figures/{{name}}", ".pdf", ".png"),
+    log:
+        f"{OUT}/logs/figure/{{name}}.log",
+    localrule: True
+    params:
+        kind=lambda wildcards: PLAN.figures[wildcards.name].kind,
+        labels=lambda wildcards: PLAN.figures[wildcards.name].labels,
+    script:
+        "../scripts/figure.py"
+
+
+rule tables:
+    input:
+        summaries=summaries(PLAN.runs),
+        published=[PLAN.published] if PLAN.published else [],
+    output:
+        expand(f"{OUT}/tables/{{table}}.{{suffix}}", table=TABLES, suffix=["csv", "md", "tex"]),
+    log:
+        f"{OUT}/logs/tables.log",
+    localrule: True
+    script:
+        "../scripts/tables.py"
+
+
+rule html_report:
+    input:
+        tables=expand(f"{OUT}/tables/{{table}}.csv", table=TABLES),
+        figures=expand(f"{OUT}/figures/{{name}}.png", name=PLAN.figures),
+    output:
+        f"{OUT}/report.html",
+    log:
+        f"{OUT}/logs/report.log",
+    localrule: True
+    params:
+        title=PLAN.title,
+        captions=[figure.caption for figure in PLAN.figures.values()],
+    script:
+        "../scripts/report.py"

@@ -1,0 +1,24 @@
+def need(kind):
+    """A resource from the size of the job's case."""
+    return lambda wildcards, input, attempt: kind(needs.size_of(input.case_size), wildcards.method, attempt)
+
+
+rule solve:
+    """Only the summary is declared, so that a killed job's checkpoint beside it survives."""
+    input:
+        feeder=feeder_of,
+        profiles=rules.profiles.output.profiles,
+        study=rules.profiles.output.study,
+        case_size=rules.profiles.output.case_size,
+    output:
+        f"{OUT}/studies/{{study}}/{{method}}/summary.json",
+    log:
+        f"{OUT}/logs/solve/{{study}}/{{method}}.log",
+    benchmark:
+        f"{OUT}/logs/solve/{{study}}/{{method}}.tsv"
+    threads: lambda wildcards, input: needs.threads(needs.size_of(input.case_size), wildcards.method)
+    resources:
+        mem_mb=need(needs.memory_mb),
+        runtime=need(needs.runtime),
+    script:
+        "../scripts/solve.py"
