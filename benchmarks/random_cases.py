@@ -1,6 +1,7 @@
 """Seeded random radial feeders, with everything that a single-phase model can hold."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.models.topology import sum_above, sum_below
 
 
-def random_case(seed, buses=30, periods=12, tight=False, plain=False, **keys):
+def random_case(
+    seed: int,
+    buses: int = 30,
+    periods: int = 12,
+    tight: bool = False,
+    plain: bool = False,
+    **keys: Any,
+) -> Case:
     """`tight` puts limits where the idle feeder just meets them; `plain` leaves only lines."""
     rng = np.random.default_rng(seed)
     own = np.arange(buses)
@@ -27,7 +35,7 @@ def random_case(seed, buses=30, periods=12, tight=False, plain=False, **keys):
     charging = extras * rng.uniform(0, 2e-5, buses) * scale / buses * (0.1 + 1j)
     shunt = 1j * extras * (rng.random(buses) < 0.1) * load / 4000
 
-    def devices(share):
+    def devices(share: float) -> tuple[int, dict[str, Any]]:
         bus = rng.integers(0, buses, max(1, round(share * buses)))
         p_kw = 10 ** rng.uniform(-1.5, 0, len(bus))
         p_kw *= rng.uniform(0.1, 0.6) * scale / p_kw.sum()
@@ -35,7 +43,7 @@ def random_case(seed, buses=30, periods=12, tight=False, plain=False, **keys):
         kva = p_kw * rng.choice([1, 1.2], len(bus))
         return len(bus), {"name": names, "bus": bus, "p_kw": p_kw, "kva": kva}
 
-    def blocks(values):
+    def blocks(values: np.ndarray) -> np.ndarray:
         return values[:, None, None]
 
     study = Study.model_validate({"feeder": "random", "model": "socp"} | keys)
@@ -44,7 +52,15 @@ def random_case(seed, buses=30, periods=12, tight=False, plain=False, **keys):
     efficiency = study.batteries.efficiency or 1.0
     feeder = Feeder(
         "random",
-        Buses.of(buses, 1, name=own.astype(str).tolist(), parent=parent, shunt=blocks(shunt), v_min=0.9, v_max=1.1),
+        Buses.of(
+            buses,
+            1,
+            name=own.astype(str).tolist(),
+            parent=parent,
+            shunt=blocks(shunt),
+            v_min=0.9,
+            v_max=1.1,
+        ),
         Branches.of(
             buses,
             1,
@@ -77,7 +93,7 @@ def random_case(seed, buses=30, periods=12, tight=False, plain=False, **keys):
     return _tightened(case, rng, plain) if tight else case
 
 
-def _tightened(case, rng, plain):
+def _tightened(case: Case, rng: np.random.Generator, plain: bool) -> Case:
     feeder, idle = case.feeder, Dispatch.idle(case)
     phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries)
     buses = feeder.buses.update(v_min=flow_of(feeder, phasors).v_pu.min() - 1e-4)

@@ -50,7 +50,9 @@ def case_of(study: StudyLike) -> Case:
     if isinstance(study, Study):
         study = study.model_dump(exclude_unset=True)
     if not isinstance(study, Mapping):
-        raise InputError(f"a study is a path or a mapping of its keys, not a {type(study).__name__}")
+        raise InputError(
+            f"a study is a path or a mapping of its keys, not a {type(study).__name__}"
+        )
     if type(study).__name__ == "pandapowerNet":
         study = {"feeder": study}
     if not isinstance(study.get("feeder"), Mapping):

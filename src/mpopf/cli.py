@@ -16,7 +16,10 @@ FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
 METHODS = "tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, centralized, enapp or greedy"
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 Folder = Annotated[Path, typer.Argument(help="A result's folder.", metavar="DIR")]
 
@@ -29,7 +32,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Schedule batteries and PV inverters on radial feeders."""
 
@@ -37,9 +42,13 @@ def options(
 @app.command()
 def solve(
     study: Annotated[Path, typer.Argument(help="The study's YAML file.")],
-    out: Annotated[Path | None, typer.Option(help="The result's folder.  [default: results/STUDY/METHOD]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The result's folder.  [default: results/STUDY/METHOD]")
+    ] = None,
     method: Annotated[str, typer.Option(help=METHODS)] = "tadmm-power",
-    threads: Annotated[int | None, typer.Option(min=1, help="[default: all that are granted]")] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="[default: all that are granted]")
+    ] = None,
     checkpoint_seconds: Annotated[float, typer.Option(min=0, help="Between checkpoints.")] = 30.0,
 ) -> None:
     """Solve one study. Exits 0 with a confirmed schedule, 2 on bad input, 3 otherwise."""
@@ -81,7 +90,9 @@ def _abort(ranks: Any, error: BaseException) -> None:
 
 @app.command()
 def inspect(
-    feeder: Annotated[str, typer.Argument(help="A built-in name, a .dss or a pandapower .json file.")],
+    feeder: Annotated[
+        str, typer.Argument(help="A built-in name, a .dss or a pandapower .json file.")
+    ],
 ) -> None:
     """Show what is read from a feeder, and compare our power flow with its own tool's."""
     from mpopf.readers.case import read_feeder
@@ -94,7 +105,9 @@ def inspect(
 
 
 @app.command()
-def export(folder: Folder, out: Annotated[Path | None, typer.Option(help="[default: DIR/export]")] = None) -> None:
+def export(
+    folder: Folder, out: Annotated[Path | None, typer.Option(help="[default: DIR/export]")] = None
+) -> None:
     """Write a schedule as pandapower time series or OpenDSS load shapes."""
     from mpopf.results.result import Result
 
@@ -103,7 +116,9 @@ def export(folder: Folder, out: Annotated[Path | None, typer.Option(help="[defau
 
 
 @app.command()
-def plot(folder: Folder, out: Annotated[Path | None, typer.Option(help="[default: DIR/figures]")] = None) -> None:
+def plot(
+    folder: Folder, out: Annotated[Path | None, typer.Option(help="[default: DIR/figures]")] = None
+) -> None:
     """Draw one result, as PDF and PNG."""
     from mpopf.plots.draw import draw_result
     from mpopf.results.result import Result

@@ -5,7 +5,12 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
 _RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -18,7 +23,9 @@ def granted_threads() -> int:
     """The cores that we may run on, within what a scheduler or Snakemake allows."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     sharing = max(_counts(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")), default=1)
-    return min([max((cores or 1) // sharing, 1), *_counts(("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))])
+    return min(
+        [max((cores or 1) // sharing, 1), *_counts(("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))]
+    )
 
 
 def confine_libraries(threads: int) -> None:

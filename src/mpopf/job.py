@@ -1,4 +1,4 @@
-"""One solve as a job: with progress, checkpoints and its result saved. The command and the workflow share it."""
+"""One solve for the command or the workflow: with progress, checkpoints and its result saved."""
 
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,20 @@ from mpopf.results.storage import check_writable
 
 
 def run_job(
-    case: Case, method: str, out: Path, threads: int, checkpoint_seconds: float = 30.0, ranks: Any = None
+    case: Case,
+    method: str,
+    out: Path,
+    threads: int,
+    checkpoint_seconds: float = 30.0,
+    ranks: Any = None,
 ) -> Result | None:
     if ranks and method in ("centralized", "temporal-neighbour", "enapp", "greedy"):
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
     check_writable(out)
     if ranks and ranks.rank:
-        return solve_case(case, method, Run(threads, lambda row: None, out, checkpoint_seconds, ranks))
+        return solve_case(
+            case, method, Run(threads, lambda row: None, out, checkpoint_seconds, ranks)
+        )
     with progress() as report:
         result = solve_case(case, method, Run(threads, report, out, checkpoint_seconds, ranks))
     assert result
@@ -35,7 +42,10 @@ def outcome(result: Result) -> str:
     if result.objective is not None:
         gap = "" if summary["gap"] is None else f" (gap {summary['gap']:.1e})"
         lines.append(f"objective  {result.objective:.8g}{gap}")
-    lines.append(f"method     {summary['method']}, {summary['iterations']} iterations, {summary['solve_seconds']:.3g} s")
+    lines.append(
+        f"method     {summary['method']}, {summary['iterations']} iterations, "
+        f"{summary['solve_seconds']:.3g} s"
+    )
     if check["max_voltage_error_pu"] is not None:
         lines.append(
             f"AC check   {check['tool']}: voltage error {check['max_voltage_error_pu']:.1e} p.u., "

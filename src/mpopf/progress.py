@@ -12,7 +12,11 @@ _SHOWN = {"gap": "gap", "primal_residual": "primal", "dual_residual": "dual"}
 
 
 def _line(row: Mapping[str, Any]) -> str:
-    figures = (f"{label} {row[key]:.2e}" for key, label in _SHOWN.items() if math.isfinite(row.get(key, math.nan)))
+    figures = (
+        f"{label} {row[key]:.2e}"
+        for key, label in _SHOWN.items()
+        if math.isfinite(row.get(key, math.nan))
+    )
     return "  ".join([f"iteration {row['iteration']}", *figures, f"{row['seconds']:.1f} s"])
 
 

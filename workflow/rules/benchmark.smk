@@ -4,7 +4,10 @@ rule benchmarks:
         script="benchmarks/run.py",
         cases="benchmarks/cases.yaml",
     output:
-        expand(f"{OUT}/benchmark/{{file}}", file=["measurements.csv", "targets.md", "scaling.pdf", "scaling.png"]),
+        expand(
+            f"{OUT}/benchmark/{{file}}",
+            file=["measurements.csv", "targets.md", "scaling.pdf", "scaling.png"],
+        ),
     log:
         f"{OUT}/logs/benchmark.log",
     threads: workflow.cores

@@ -1,4 +1,4 @@
-"""Validate the config before any job runs."""
+# Validate the config before any job runs.
 
 import os
 import sys
@@ -11,7 +11,9 @@ from mpopf.readers.study_file import input_files
 
 # No `configfile:` directive, which would merge the default studies into those of --configfile.
 try:
-    PLAN = read_plan(workflow.configfiles or [os.path.join(workflow.basedir, "config", "config.yaml")], config)
+    PLAN = read_plan(
+        workflow.configfiles or [os.path.join(workflow.basedir, "config", "config.yaml")], config
+    )
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

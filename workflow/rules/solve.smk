@@ -1,6 +1,8 @@
 def need(kind):
     """A resource from the size of the job's case."""
-    return lambda wildcards, input, attempt: kind(needs.size_of(input.case_size), wildcards.method, attempt)
+    return lambda wildcards, input, attempt: kind(
+        needs.size_of(input.case_size), wildcards.method, attempt
+    )
 
 
 rule solve:

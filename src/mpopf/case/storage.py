@@ -67,7 +67,11 @@ def load_feeder(folder: Path) -> Feeder:
     shapes, facts = _read(folder / "shapes.parquet")
     tables: dict[str, Any] = {}
     for name, kind in _TABLES.items():
-        stored, blank, columns = _read(folder / f"{name}.parquet")[0], kind.of(0, facts["width"]), {}
+        stored, blank, columns = (
+            _read(folder / f"{name}.parquet")[0],
+            kind.of(0, facts["width"]),
+            {},
+        )
         count = len(stored["name"])
         for key in (spec.name for spec in fields(kind) if spec.name in stored and count):
             template = getattr(blank, key)
@@ -99,10 +103,13 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
 
 def load_profiles(path: Path) -> Profiles:
     columns, facts = _read(path)
+    factors: Any = (
+        Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
+    )
     return Profiles(
         facts["step_hours"],
         np.array(columns["price"]),
-        *(Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS),
+        *factors,
         export_price=np.array(columns["export_price"]) if "export_price" in columns else None,  # type: ignore[misc]
         times=tuple(columns.get("time", ())),
         notes=tuple(facts["notes"]),

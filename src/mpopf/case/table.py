@@ -5,9 +5,9 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+# NumPy's own type cannot tell a reduction along an axis from one to a scalar.
+Array = Any
 
 
 def column(dtype: type, default: Any = MISSING, shape: tuple[int | str, ...] = ()) -> Any:

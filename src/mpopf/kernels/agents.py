@@ -16,7 +16,16 @@ COST, CURVATURE, LOW, HIGH = range(4)  # of `data`
 
 
 @inline
-def _target(own: Rows, mean: Rows, misses: Rows, duals: Rows, cost: Rows, rho: float, weight: In, by_variable: In) -> None:
+def _target(
+    own: Rows,
+    mean: Rows,
+    misses: Rows,
+    duals: Rows,
+    cost: Rows,
+    rho: float,
+    weight: In,
+    by_variable: In,
+) -> None:
     """The mean of a variable's copies and duals, less its cost. `own` holds its temporal part."""
     starts, rows, entries = by_variable
     for i in range(len(weight)):
@@ -27,10 +36,16 @@ def _target(own: Rows, mean: Rows, misses: Rows, duals: Rows, cost: Rows, rho: f
 
 
 @inline
-def _project(own: Rows, data: Rows, rho: float, weight: In, network: int, circles: In, radii: In) -> None:
+def _project(
+    own: Rows, data: Rows, rho: float, weight: In, network: int, circles: In, radii: In
+) -> None:
     """Put the inverters, the batteries and the limited quantities within their bounds."""
     count = len(weight)
-    curvature, low, high = skip(data, CURVATURE * count), skip(data, LOW * count), skip(data, HIGH * count)
+    curvature, low, high = (
+        skip(data, CURVATURE * count),
+        skip(data, LOW * count),
+        skip(data, HIGH * count),
+    )
     for k in range(len(radii)):
         p, q = circles[k, 0], circles[k, 1]
         shrink = radii[k] / maximum(sqrt(own[p] * own[p] + own[q] * own[q]), radii[k])
@@ -43,7 +58,9 @@ def _project(own: Rows, data: Rows, rho: float, weight: In, network: int, circle
 
 
 @inline
-def _meet(mean: Rows, misses: Rows, duals: Rows, value: Rows, relaxation: float, by_equation: In) -> None:
+def _meet(
+    mean: Rows, misses: Rows, duals: Rows, value: Rows, relaxation: float, by_equation: In
+) -> None:
     """Each agent's equations are orthonormal, so projecting on them is one product."""
     starts, columns, entries = by_equation
     for row in range(len(starts) - 1):

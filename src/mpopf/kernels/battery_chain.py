@@ -16,7 +16,9 @@ AT, BEND, JUMP = range(3)
 
 
 @inline
-def _insert(knots: Out, first: int, end: int, at: float, bend: float, jump: float) -> tuple[int, int]:
+def _insert(
+    knots: Out, first: int, end: int, at: float, bend: float, jump: float
+) -> tuple[int, int]:
     """Keep knots[first:end] in order, moving the shorter side. Returns the new (first, end)."""
     if end > first and at < knots[(first + end) // 2, AT]:
         place = first - 1
@@ -37,7 +39,9 @@ def _insert(knots: Out, first: int, end: int, at: float, bend: float, jump: floa
 
 
 @routine
-def _add_ramp(knots: Out, first: int, end: int, start: float, stop: float, rise: float) -> tuple[int, int]:
+def _add_ramp(
+    knots: Out, first: int, end: int, start: float, stop: float, rise: float
+) -> tuple[int, int]:
     if not rise > 0:
         return first, end
     if stop - start <= NARROWEST * (1 + abs(start)):
@@ -80,7 +84,13 @@ def _cut(
 
 @inline
 def _best_power(
-    curvature: float, slope: float, worth: float, into: float, out: float, most_in: float, most_out: float
+    curvature: float,
+    slope: float,
+    worth: float,
+    into: float,
+    out: float,
+    most_in: float,
+    most_out: float,
 ) -> tuple[float, float]:
     """The best p and what it draws, if stored energy is worth `worth`.
 
@@ -175,7 +185,9 @@ def schedule(
             spring = 0.5 / terminal_weight
             shortfall = target[j] - lowest + spring * cycling
             worth = _cut(knots, first, end - 1, 1, shortfall, spring)[1]
-            value = (worth - cycling) * (target[j] - initial[j]) - spring / 2 * (worth - cycling) ** 2
+            value = (worth - cycling) * (target[j] - initial[j]) - spring / 2 * (
+                worth - cycling
+            ) ** 2
         for t in range(periods - 1, -1, -1):
             later, worth = worth, min(max(worth, worths[t, 0]), worths[t, 1])
             value += (worth - later) * ((low[j, t] if worth > later else high[j, t]) - initial[j])

@@ -82,7 +82,9 @@ def _add_bus(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
         work.c += k
     for k in range(bus.first_inverter, bus.end_inverter):
         setting = net.settings[k]
-        respond(net.inverters[k], setting, net.bounds[k].limits, state.lam, state.mu, barrier, interior)
+        respond(
+            net.inverters[k], setting, net.bounds[k].limits, state.lam, state.mu, barrier, interior
+        )
         work.Dp -= setting.p + setting.step_p
         work.Dq -= setting.q + setting.step_q
         work.App += setting.pp

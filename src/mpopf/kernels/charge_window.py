@@ -68,7 +68,10 @@ def _in_power(
         start, end, cheap, dear = _piece(curve, row, into, out, most_in, most_out)
         put(result, 2 * row, cheap, start, curve[row, AFTER])
         put(result, 2 * row + 1, dear, end, curve[row + 1, AFTER])
-        result[2 * row, DRAWN], result[2 * row + 1, DRAWN] = curve[row, AMOUNT], curve[row + 1, AMOUNT]
+        result[2 * row, DRAWN], result[2 * row + 1, DRAWN] = (
+            curve[row, AMOUNT],
+            curve[row + 1, AMOUNT],
+        )
     return 2 * count - 2
 
 
@@ -87,8 +90,10 @@ def _find(curve: In, count: int, power: float, price: float, near: float) -> int
 
 
 @inline
-def _past(curve: Out, limits: In, first: int, t: int, initial: float, rho: float, targets: In, best: Out) -> int:
-    """The cost of the charge before period t. `best` gets the cheapest charge before each period."""
+def _past(
+    curve: Out, limits: In, first: int, t: int, initial: float, rho: float, targets: In, best: Out
+) -> int:
+    """The cost of the charge before period t. `best` gets the cheapest before each period."""
     put(curve, 0, 0.0, initial, 0.0)
     count = 1
     for s in range(first, t):
@@ -102,7 +107,9 @@ def _past(curve: Out, limits: In, first: int, t: int, initial: float, rho: float
 
 
 @inline
-def _future(curve: Out, limits: In, first: int, t: int, last: int, rho: float, targets: In, best: Out) -> int:
+def _future(
+    curve: Out, limits: In, first: int, t: int, last: int, rho: float, targets: In, best: Out
+) -> int:
     """The same for the charge after period t."""
     put(curve, 0, 0.0, limits[last, LOW], 0.0)
     put(curve, 1, 0.0, limits[last, HIGH], 0.0)
@@ -199,7 +206,15 @@ def choose_pieces(
 
 @kernel
 def trace_copies(
-    start: int, stop: int, reach: int, curves: In, counts: In, limits: In, rating: In, power: In, copies: Out
+    start: int,
+    stop: int,
+    reach: int,
+    curves: In,
+    counts: In,
+    limits: In,
+    rating: In,
+    power: In,
+    copies: Out,
 ) -> None:
     """Write the cheapest copies that give this power."""
     periods = curves.shape[1]
@@ -209,10 +224,14 @@ def trace_copies(
             first, curve, copy = max(t - reach, 0), curves[j, t], copies[j, t]
             row, share = _find(curve, counts[j, t], power[j, t], 0.0, 1e-3 * NEAR * rating[j]), 0.0
             if row >= 0:
-                share = (power[j, t] - curve[row, AMOUNT]) / (curve[row + 1, AMOUNT] - curve[row, AMOUNT])
+                share = (power[j, t] - curve[row, AMOUNT]) / (
+                    curve[row + 1, AMOUNT] - curve[row, AMOUNT]
+                )
             row, share = max(row, 0), min(max(share, 0.0), 1.0)
             charge = curve[row, AFTER] + share * (curve[row + 1, AFTER] - curve[row, AFTER])
-            earlier = charge + curve[row, DRAWN] + share * (curve[row + 1, DRAWN] - curve[row, DRAWN])
+            earlier = (
+                charge + curve[row, DRAWN] + share * (curve[row + 1, DRAWN] - curve[row, DRAWN])
+            )
             copy[t - first] = charge
             for s in range(t + 1, min(t + reach, periods - 1) + 1):
                 charge = min(max(copy[s - first], charge - own[s, FALL]), charge + own[s, RISE])

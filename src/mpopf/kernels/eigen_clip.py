@@ -46,7 +46,10 @@ def _rotate(d: int, matrix: Rows, vectors: Rows, p: int, q: int) -> None:
         put(vectors, k * d + q, plus(scale(cosine, b), times(a, sine)))
         if k != p and k != q:
             a, b = get(matrix, k * d + p), get(matrix, k * d + q)
-            a, b = plus(scale(cosine, a), times(b, (-sine[0], sine[1]))), plus(scale(cosine, b), times(a, sine))
+            a, b = (
+                plus(scale(cosine, a), times(b, (-sine[0], sine[1]))),
+                plus(scale(cosine, b), times(a, sine)),
+            )
             put(matrix, k * d + p, a)
             put(matrix, p * d + k, conj(a))
             put(matrix, k * d + q, b)

@@ -7,10 +7,10 @@ Along the central path its bounds are limits like the network's.
 
 import math
 
-from mpopf.kernels.jit import In, Out, inline
-from mpopf.kernels.lanes import Lanes, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.jit import In, Out, inline, kernel
+from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, sqrt, where
 from mpopf.kernels.limit import FIRM, LIMIT, aim, drift, open_limit, press, step_limit
-from mpopf.kernels.records import Record, Rows, load, record, store
+from mpopf.kernels.records import Record, Rows, load, record, rows, store
 
 # `row` is its place in the callers' arrays. `damping` outweighs the concavity of negative prices.
 INVERTER = record(row=int, rating=float, circle=float, damping=float)
@@ -18,6 +18,18 @@ INVERTER = record(row=int, rating=float, circle=float, damping=float)
 SETTING = record("p q p_low p_high q_low q_high curvature slope step_p step_q pp pq qq")
 BOUNDS = record(limits=(LIMIT, 5))
 FLATTEST = 1e-6  # curvature times rating, below which a direction counts as flat
+
+
+@kernel
+def write_bounds(
+    start: int, stop: int, inverters: In, settings: In, p_low: In, p_high: In, q_low: In, q_high: In
+) -> None:
+    for block in range(start, stop):
+        for k in range(len(inverters)):
+            setting, row, first = rows(settings, block)[k], rows(inverters, 0)[k].row, LANES * block
+            setting.p = setting.q = setting.curvature = setting.slope = 0.0
+            setting.p_low, setting.p_high = load(p_low, row, first), load(p_high, row, first)
+            setting.q_low, setting.q_high = load(q_low, row, first), load(q_high, row, first)
 
 
 @inline
@@ -191,7 +203,11 @@ def step_inverter(
     interior: bool,
 ) -> tuple[Lanes, Lanes]:
     """At the new prices. Returns the error that is left, and the sum of its limits' barriers."""
-    p, q, total = setting.p + share * setting.step_p, setting.q + share * setting.step_q, spread(0.0)
+    p, q, total = (
+        setting.p + share * setting.step_p,
+        setting.q + share * setting.step_q,
+        spread(0.0),
+    )
     if interior:
         setting.p, setting.q = p, q
         for which in range(bound_count(inverter)):

@@ -69,12 +69,13 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compiled(function: Callable[..., Any], kinds: Iterable[Any]) -> Any:
     config: Any = numba.config
+    start = time.perf_counter()
     before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
         dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
     finally:
         config.CACHE_DIR = before
-    signature, start = tuple(kinds), time.perf_counter()
+    signature = tuple(kinds)
     try:
         dispatcher.compile(signature)
     except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache

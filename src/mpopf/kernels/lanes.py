@@ -59,7 +59,11 @@ def _define(function: Any, takes: tuple[Any, ...], gives: Any, emit: Callable[..
         )
         return gives(*takes) if fits and (ours or lanes in given or mask in given) else None
 
-    typers = [lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)]
+    typers: list[Any] = [
+        lambda a: result(a),
+        lambda a, b: result(a, b),
+        lambda a, b, c: result(a, b, c),
+    ]
     type_callable(function)(lambda context: typers[len(takes) - 1])
     lower_builtin(function, *takes)(lambda context, builder, _, values: emit(builder, *values))
 
@@ -67,7 +71,9 @@ def _define(function: Any, takes: tuple[Any, ...], gives: Any, emit: Callable[..
 def _intrinsic(name: str, builder: Any, *values: Any) -> Any:
     signature = ir.FunctionType(VECTOR, [VECTOR] * len(values))
     full_name = f"llvm.{name}.v{LANES}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), values)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, full_name), values
+    )
 
 
 # Called from Python, these work on arrays.

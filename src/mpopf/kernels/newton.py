@@ -54,11 +54,15 @@ def block_solver(
         unmet, done, shrink, last = spread(1.0), spread(0.0), spread(0.3), spread(LAST_BARRIER)
         for step in range(INTERIOR_STEPS):
             # The barrier waits for the error, or curved limits would jam the steps.
-            target = maximum(maximum(shrink * barrier, minimum(0.5 * barrier, 1e-2 * error)), 0.1 * last)
+            target = maximum(
+                maximum(shrink * barrier, minimum(0.5 * barrier, 1e-2 * error)), 0.1 * last
+            )
             worst = direction(net, target, True, _following(step - 7))
             share = where(done > 0.0, 0.0, 1.0 / maximum(worst / 0.995, 1.0))
             error, total, dearest = advance(net, share, True)
-            last = LAST_BARRIER * maximum(0.1 * dearest, 1.0)  # a limit that is missed inflates prices
+            last = LAST_BARRIER * maximum(
+                0.1 * dearest, 1.0
+            )  # a limit that is missed inflates prices
             barrier, unmet, steps = total / limits, unmet * (1.0 - share), steps + 1
             shrink = minimum(maximum((1.0 - share) * (1.0 - share), 0.05), 0.8)
             finished = (barrier < last) & (unmet < 1e-9) & (error < 1e3 * TOLERANCE)

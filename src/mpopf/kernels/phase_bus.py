@@ -48,20 +48,24 @@ def load_power(load: Record, nominal: Record, voltage: Pair) -> tuple[Pair, Pair
     q = _load_factor(u, load.exponent_q, load.low, load.high)
     more_p = _load_factor(u + NUDGE, load.exponent_p, load.low, load.high) - p
     more_q = _load_factor(u + NUDGE, load.exponent_q, load.low, load.high) - q
-    slope = scale(1.0 / (NUDGE * load.nominal * magnitude), (nominal.p * more_p, nominal.q * more_q))
+    slope = scale(
+        1.0 / (NUDGE * load.nominal * magnitude), (nominal.p * more_p, nominal.q * more_q)
+    )
     return (nominal.p * p, nominal.q * q), slope
 
 
 @routine
 def _add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, constant: float) -> None:
-    """A leg at voltage U draws the current conj(s/U). `constant` is the share that is constant power."""
+    """A leg at voltage U draws the current conj(s/U). `constant` of it is constant power."""
     n, state = bus.n, state_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
     voltage = across(state, leg)
     per_voltage = inverse(voltage)
     price, current = times(across(skip(state, n), leg), per_voltage), times(power, per_voltage)
     by_magnitude = times(price, slope)[0] - net.loss * slope[0]
-    _add_pair(gradient, leg, plus(scale(-1.0, conj(times(price, current))), scale(by_magnitude, voltage)))
+    _add_pair(
+        gradient, leg, plus(scale(-1.0, conj(times(price, current))), scale(by_magnitude, voltage))
+    )
     _add_pair(skip(gradient, n), leg, conj(current))
     turn, grow = times(current, per_voltage), conj(times(slope, per_voltage))
     real = plus((-turn[0], turn[1]), scale(grow[0], voltage))  # the current's derivatives by U
@@ -74,7 +78,7 @@ def _add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, const
 
 @routine
 def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
-    """Of p and q. Their derivatives by w go to the first 2n cells of the scratch, and the next 2n."""
+    """Of p and q. Their derivatives by w go to the scratch, 2n cells each."""
     n, state, wiring = bus.n, state_of(net, bus), net.wirings[k]
     by_p, by_q, total = net.scratch, skip(net.scratch, 2 * n), (-net.loss, spread(0.0))
     for i in range(4 * n):
@@ -104,7 +108,10 @@ def _add_inverter(net: Net, bus: Record, k: int, barrier: Lanes, interior: bool)
     by_p, by_q = net.scratch, skip(net.scratch, m)
     for i in range(m):
         gradient[i] -= by_p[i] * setting.step_p + by_q[i] * setting.step_q
-        p, q = by_p[i] * setting.pp + by_q[i] * setting.pq, by_p[i] * setting.pq + by_q[i] * setting.qq
+        p, q = (
+            by_p[i] * setting.pp + by_q[i] * setting.pq,
+            by_p[i] * setting.pq + by_q[i] * setting.qq,
+        )
         for j in range(m):
             sums[m * i + j] -= p * by_p[j] + q * by_q[j]
 
@@ -121,7 +128,9 @@ def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool, following: fl
     n, m, state = bus.n, 2 * bus.n, state_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
     for i in range(n):
-        consumed = row_times(bus.load_shunt, i, state, n) + column_times(bus.load_shunt, i, state, n)
+        consumed = row_times(bus.load_shunt, i, state, n) + column_times(
+            bus.load_shunt, i, state, n
+        )
         gradient[i] += column_times(bus.shunt, i, skip(state, n), n) - net.loss * consumed
         gradient[n + i] += row_times(bus.shunt, i, state, n)
         for j in range(n):
@@ -132,8 +141,12 @@ def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool, following: fl
         power, slope = load_power(load, held, across(state, load.leg))
         if following:
             kept = following < 1  # and otherwise not even a NaN is kept
-            held.slope_p = slope[0] + (1 - following) * (held.slope_p - slope[0]) if kept else slope[0]
-            held.slope_q = slope[1] + (1 - following) * (held.slope_q - slope[1]) if kept else slope[1]
+            held.slope_p = (
+                slope[0] + (1 - following) * (held.slope_p - slope[0]) if kept else slope[0]
+            )
+            held.slope_q = (
+                slope[1] + (1 - following) * (held.slope_q - slope[1]) if kept else slope[1]
+            )
         _add_leg(net, bus, load.leg, power, (held.slope_p, held.slope_q), 1 - load.exponent_p / 2)
     for k in range(bus.first_inverter, bus.end_inverter):
         _add_inverter(net, bus, k, barrier, interior)

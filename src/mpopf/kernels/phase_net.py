@@ -15,14 +15,18 @@ WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
 _RANGES = (f"{end}_{kind}" for kind in ("load", "inverter", "rating") for end in ("first", "end"))
 # V = ratio·V_parent - z·I, and the parent supplies back·I. `load_shunt` is not counted as losses.
 BUS = record(
-    **dict.fromkeys(("parent", "island", "n", "metered", "first_node", "first_cell", *_RANGES), int),
+    **dict.fromkeys(
+        ("parent", "island", "n", "metered", "first_node", "first_cell", *_RANGES), int
+    ),
     size=float,
     bands=(int, 3),
     **dict.fromkeys(("ratio", "back", "z", "shunt", "load_shunt"), (float, WIDE * WIDE)),
 )
 # A leg lies between two of its bus's phases, or one and ground (`back` < 0).
 LEG = record(phase=int, back=int, share=float)
-LOAD = record(leg=LEG, **dict.fromkeys(("exponent_p", "exponent_q", "nominal", "low", "high"), float))
+LOAD = record(
+    leg=LEG, **dict.fromkeys(("exponent_p", "exponent_q", "nominal", "low", "high"), float)
+)
 WIRING = record(count=int, legs=(LEG, 3))
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 RATING = record(bus=int, by_current=(float, WIDE), by_voltage=(float, WIDE))

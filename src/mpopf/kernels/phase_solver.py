@@ -30,7 +30,9 @@ def _start(net: Net) -> None:
                 state[n + i], source.imported = (source.buy + net.loss) * state[i], 0.0
             else:
                 state[i] = row_times(bus.ratio, i, state_of(net, above), above.n)
-                state[n + i] = column_times(bus.back, i, skip(state_of(net, above), above.n), above.n)
+                state[n + i] = column_times(
+                    bus.back, i, skip(state_of(net, above), above.n), above.n
+                )
             state[2 * n + i] = 0.0
         for k in range(bus.first_inverter, bus.end_inverter):
             rest_inverter(net.inverters[k], net.settings[k])
@@ -45,7 +47,10 @@ def _open_limits(net: Net) -> int:
             open_source(source)
             count += source.limit_count
         for which in range(bus.n if bus.parent >= 0 else 0):
-            limit, value = net.voltage_limits[2 * bus.first_node + which], voltage_excess(net, bus, which)
+            limit, value = (
+                net.voltage_limits[2 * bus.first_node + which],
+                voltage_excess(net, bus, which),
+            )
             open_limit(limit, value, 0.01, source.size / net.nodes_count, FIRM / source.size)
             count += 1
         for k in range(bus.first_rating, bus.end_rating):
@@ -68,7 +73,9 @@ def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lane
         n, state, step = bus.n, state_of(net, bus), work_of(net, bus)[2]
         for i in range(3 * n):
             state[i] += (whole if n <= i < 2 * n else share) * step[i]
-        left = dot(step, step, n) + dot(skip(step, 2 * n), skip(step, 2 * n), n) * (1e-2 / source.size**2)
+        left = dot(step, step, n) + dot(skip(step, 2 * n), skip(step, 2 * n), n) * (
+            1e-2 / source.size**2
+        )
         if bus.parent < 0:
             total += step_source(source, share, interior)
         for which in range(n if interior and bus.parent >= 0 else 0):
@@ -112,18 +119,26 @@ def _settle(net: Net, interior: bool, first: int, power: Out, price: Out, report
         bus, state = net.buses[j], state_of(net, net.buses[j])
         if bus.parent < 0:
             energy, limits = settle_source(net.sources[bus.island], interior)
-            cost, rest, losses = cost + energy, rest + limits, losses + net.sources[bus.island].imported
+            cost, rest, losses = (
+                cost + energy,
+                rest + limits,
+                losses + net.sources[bus.island].imported,
+            )
         for i in range(bus.n):
             losses -= state[i] * row_times(bus.load_shunt, i, state, bus.n)
         for k in range(bus.first_load, bus.end_load):
             losses -= load_power(net.loads[k], net.powers[k], across(state, net.loads[k].leg))[0][0]
         for which in range(bus.n if interior and bus.parent >= 0 else 0):
-            rest += net.voltage_limits[2 * bus.first_node + which].force * voltage_excess(net, bus, which)
+            rest += net.voltage_limits[2 * bus.first_node + which].force * voltage_excess(
+                net, bus, which
+            )
         for k in range(bus.first_rating, bus.end_rating if interior else 0):
             rest += net.rating_limits[k].force * rating_excess(net, bus, k)
         for k in range(bus.first_inverter, bus.end_inverter):
             price_p, price_q = inverter_prices(net, bus, k)
-            rest += settle_inverter(net.inverters[k], net.settings[k], price_p, price_q, first, power, price)
+            rest += settle_inverter(
+                net.inverters[k], net.settings[k], price_p, price_q, first, power, price
+            )
             losses += net.settings[k].p
     cost += net.loss * losses
     store(report, COST, first, cost)

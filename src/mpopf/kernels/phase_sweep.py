@@ -65,7 +65,9 @@ def _from_parent(bus: Record, above: Record, values: Rows, out: Rows) -> None:
 
 
 @inline
-def _to_parent(bus: Record, above: Record, values: Rows, step: int, out: Rows, out_step: int) -> None:
+def _to_parent(
+    bus: Record, above: Record, values: Rows, step: int, out: Rows, out_step: int
+) -> None:
     """Add Tᵀ times a vector. Most of T is zero."""
     for i in range(bus.n):
         for j in range(above.n):
@@ -114,7 +116,9 @@ def _eliminate(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
     if bus.metered:  # what the source's own impedance loses is not imported
         current, price = skip(state, m), root_price(net, above) + net.loss
         for i in range(n):
-            unmet[n + i] -= price * (row_times(bus.z, i, current, n) + column_times(bus.z, i, current, n))
+            unmet[n + i] -= price * (
+                row_times(bus.z, i, current, n) + column_times(bus.z, i, current, n)
+            )
     if interior:
         _add_ratings(net, bus, matrix, unmet, barrier)
     _invert(m, matrix, response)
@@ -193,7 +197,9 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
         worst = maximum(worst, aim(limit, voltage_excess(net, bus, which), rise, barrier))
     for k in range(bus.first_rating, bus.end_rating if interior else 0):
         value = rating_excess(net, bus, k)
-        worst = maximum(worst, aim(net.rating_limits[k], value, dot(net.scratch, skip(step, m), n), barrier))
+        worst = maximum(
+            worst, aim(net.rating_limits[k], value, dot(net.scratch, skip(step, m), n), barrier)
+        )
     return worst
 
 

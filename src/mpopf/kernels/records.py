@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
 from numba.core.imputils import lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
@@ -27,19 +27,20 @@ from mpopf.kernels.lanes import LANES, VECTOR, lanes
 LANE = np.dtype((float, (LANES,)))
 Record = Any  # for annotations
 Rows = Any
+intrinsic: Any = extending.intrinsic  # its stubs would demand the context from callers
 _INDEX = ir.IntType(32)
 _BYTES = ir.IntType(8).as_pointer()
 
 
-def record(lane_fields: str = "", **others: Any) -> np.dtype:
+def record(lane_fields: str = "", /, **others: Any) -> np.dtype:
     """A dtype with one `LANE` for each word of `lane_fields`, then the other fields."""
     return np.dtype([*((name, LANE) for name in lane_fields.split()), *others.items()], align=True)
 
 
-def allocate(shape: tuple[int, ...], dtype: np.dtype) -> Any:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+def allocate(shape: tuple[int, ...], dtype: np.dtype, zeros: bool = True) -> Any:
+    """It starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * dtype.itemsize
-    raw = np.zeros(size + LANE.itemsize, np.uint8)
+    raw = (np.zeros if zeros else np.empty)(size + LANE.itemsize, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % LANE.itemsize)
 
 
@@ -81,7 +82,9 @@ def _seen_as(layout: Any) -> types.Type:
 def _read(context: Any, builder: Any, kind: types.Type, address: Any) -> Any:
     if isinstance(kind, _Pointer):
         return address
-    return builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()), align=8)
+    return builder.load(
+        builder.bitcast(address, context.get_value_type(kind).as_pointer()), align=8
+    )
 
 
 def _write(context: Any, builder: Any, kind: Any, address: Any, given: Any, value: Any) -> None:
@@ -103,7 +106,7 @@ def _row(builder: Any, owner: Any, address: Any, index: Any) -> tuple[types.Type
 class _Fields(AttributeTemplate):
     key = _Record
 
-    def generic_resolve(self, owner: Any, name: str) -> types.Type:
+    def generic_resolve(self, owner: Any, name: str) -> types.Type:  # type: ignore[override]
         return _seen_as(owner.layout.typeof(name))
 
 

@@ -11,7 +11,9 @@ SECONDS_PER_PERIOD = 5e-8
 OVERWHELMING = 1e6  # a curvature, times the rating, beside which no price counts
 
 
-def best_schedule(storage: Storage, curvature: Array, slope: Array, threads: int) -> tuple[Array, float]:
+def best_schedule(
+    storage: Storage, curvature: Array, slope: Array, threads: int
+) -> tuple[Array, float]:
     """Minimise the batteries' own cost + curvature·p²/2 + slope·p. Returns p and the minimum."""
     power, least = np.empty(slope.shape), np.empty(len(slope))
     given = (

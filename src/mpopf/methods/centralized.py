@@ -109,11 +109,14 @@ def _solve(whole: cp.Problem, problem: Problem, run: Run, exclusive: bool) -> So
     if solver not in ("CLARABEL", *cp.installed_solvers()):
         known = [name.lower() for name in cp.installed_solvers()]
         raise InputError(f"solver '{study.solver}' is not installed{nearest(study.solver, known)}")
-    options: dict[str, Any] = {
+    choices: dict[str, dict[str, Any]] = {
         "CLARABEL": {"max_threads": run.threads, "max_iter": study.max_iterations or 200},
         "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": study.max_iterations or 100_000},
-        "SCIP": {"scip_params": {"limits/time": MIXED_INTEGER_SECONDS, "limits/gap": study.gap / 10}},
-    }.get(solver, {})
+        "SCIP": {
+            "scip_params": {"limits/time": MIXED_INTEGER_SECONDS, "limits/gap": study.gap / 10}
+        },
+    }
+    options = choices.get(solver, {})
     for attempt in CLARABEL_ATTEMPTS if solver == "CLARABEL" else [{}]:
         try:
             with warnings.catch_warnings():
@@ -132,7 +135,9 @@ def _solve(whole: cp.Problem, problem: Problem, run: Run, exclusive: bool) -> So
     if whole.status.startswith("infeasible"):
         return Solution("infeasible", iterations=iterations)
     if not _has_solution(whole.status, whole.value) or iterations >= limit:
-        message = f"The solver {solver.lower()} stopped after {iterations} iterations ({whole.status})."
+        message = (
+            f"The solver {solver.lower()} stopped after {iterations} iterations ({whole.status})."
+        )
         return Solution("not_converged", message=message, iterations=iterations)
     return abs(_duality_gap(solver, raw))
 

@@ -38,7 +38,9 @@ def enapp(problem: Problem, run: Run) -> Solution:
     for iteration in range(1, (study.max_iterations or MACRO_ITERATIONS) + 1):
         parts = [boundary.applied_to(area) for area in areas]
         found = _solve_all(parts, name, run.threads)
-        if failed := [(area, one) for area, one in zip(areas, found, strict=True) if not one.operation]:
+        if failed := [
+            (area, one) for area, one in zip(areas, found, strict=True) if not one.operation
+        ]:
             return _failure(problem, *failed[0], iteration)
         dispatch = _joined(problem, areas, parts, found)
         power, voltage = boundary.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
@@ -57,10 +59,12 @@ def enapp(problem: Problem, run: Run) -> Solution:
     solution = judge(problem, dispatch, run)
     history[-1]["objective"] = solution.cost
     if max(power, voltage) >= SETTLED:
-        message = f"The boundaries still moved by {max(power, voltage):.2g} p.u. after {iteration} macro-iterations."
+        message = f"The boundaries still moved by {max(power, voltage):.2g} p.u. at the last try."
         solution = replace(solution, status="not_converged", message=message)
     details = {"areas": len(areas)}
-    return replace(solution, iterations=iteration, history=history, boundaries=rows, details=details)
+    return replace(
+        solution, iterations=iteration, history=history, boundaries=rows, details=details
+    )
 
 
 def _solve_all(parts: list[Problem], name: str, threads: int) -> list[Solution]:
@@ -79,11 +83,15 @@ def _failure(problem: Problem, area: Area, solution: Solution, iteration: int) -
     if whole.status == "infeasible":
         return whole
     where = problem.feeder.buses.name[max(area.head, 0)]
-    message = f"The area at bus {where} has no schedule in macro-iteration {iteration}. {solution.message}"
-    return Solution("not_converged", message=message.strip(), iterations=iteration)
+    message = f"The area at bus {where} has no schedule in macro-iteration {iteration}."
+    return Solution(
+        "not_converged", message=f"{message} {solution.message}".strip(), iterations=iteration
+    )
 
 
-def _joined(problem: Problem, areas: list[Area], parts: list[Problem], found: list[Solution]) -> Dispatch:
+def _joined(
+    problem: Problem, areas: list[Area], parts: list[Problem], found: list[Solution]
+) -> Dispatch:
     whole = Dispatch.idle(problem.case)
     for area, part, solution in zip(areas, parts, found, strict=True):
         assert solution.operation
@@ -124,7 +132,9 @@ class _Boundaries:
         tariff = replace(part.tariff, buy=price, sell=price)
         return replace(part, extra=extra, source=self.voltage[place] * turn, tariff=tariff)
 
-    def update(self, found: list[Solution], dispatch: Dispatch, share: float) -> tuple[float, float]:
+    def update(
+        self, found: list[Solution], dispatch: Dispatch, share: float
+    ) -> tuple[float, float]:
         """Move a share of the way to the areas' values. Returns how far power and voltage moved."""
         problem, flows = self._problem, [one.operation.flow for one in found if one.operation]
         v_pu = np.zeros((len(problem.feeder.buses), *self.voltage.shape[1:]))

@@ -30,7 +30,9 @@ def without_waste(
         exact = centralized(problem, run, exclusive=True)
         if exact.status == "infeasible":
             message = "Only charging and discharging at once could meet the limits in "
-            return replace(exact, message=f"{message}{name_periods(_wasting(problem, relaxed).any(axis=0))}.")
+            return replace(
+                exact, message=f"{message}{name_periods(_wasting(problem, relaxed).any(axis=0))}."
+            )
         if exact.operation and exact.bound is not None and bound is not None:
             bound, how = max(bound, exact.bound), "binaries"
             found.append(method(_directed(problem, _power(problem, exact) > 0), run))
@@ -99,7 +101,9 @@ def _directions(problem: Problem, relaxed: Solution) -> Iterator[Array]:
     storage, power = problem.storage, _power(problem, relaxed)
     rating = storage.rating
     yield power > NOTICEABLE * rating[:, None]
-    paid = relaxed.operation.price[problem.feeder.batteries.bus].sum(axis=1) + storage.cycling < 1e-4
+    paid = (
+        relaxed.operation.price[problem.feeder.batteries.bus].sum(axis=1) + storage.cycling < 1e-4
+    )
     discharges, charge = power > NOTICEABLE * rating[:, None], storage.initial.copy()
     stagger = 0.25 + 0.5 * (np.arange(len(rating)) % 2)  # so that they do not all turn together
     for t in range(problem.periods):
@@ -108,5 +112,7 @@ def _directions(problem: Problem, relaxed: Solution) -> Iterator[Array]:
         turns = paid[:, t] & paid[:, min(t + 1, problem.periods - 1)] & (t + 1 < problem.periods)
         discharges[:, t] |= turns & full
         step = np.where(paid[:, t], np.where(discharges[:, t], rating, -rating), power[:, t])
-        charge = np.clip(charge - storage.drawn(step[:, None])[:, 0], storage.low[:, t], storage.high[:, t])
+        charge = np.clip(
+            charge - storage.drawn(step[:, None])[:, 0], storage.low[:, t], storage.high[:, t]
+        )
     yield discharges

@@ -6,15 +6,15 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
-from mpopf.methods.periods import Pull, period_solver
 from mpopf.methods.names import DEFAULT
+from mpopf.methods.periods import Pull, period_solver
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
 
 def judge(problem: Problem, dispatch: Dispatch, run: Run) -> Solution:
-    """The bound is the default method's. The heuristic has not seen it, and it changes no set point."""
+    """The bound is the default method's, which the heuristic has not seen."""
     study, storage = problem.case.study, problem.storage
     power: Array = problem.inverters.power(dispatch)[: len(storage.rating)].real
     networks = period_solver(replace(problem, pinned=dispatch), run)

@@ -25,11 +25,13 @@ def hopeless_limit(problem: Problem, networks: PeriodSolver) -> str:
     storage = problem.storage
     missed = networks.solve(Pull.within(-storage.charge_max, storage.discharge_max)).violation
     if np.isinf(missed).any():
-        return f"The feeder cannot carry its load in {name_periods(np.isinf(missed))}: no power flow was found."
+        return f"No power flow carries the load in {name_periods(np.isinf(missed))}."
     if missed.max() <= FEASIBLE:
         return ""
     worst = problem.violation_of(networks.operation().flow).description
-    return f"No schedule meets {worst}. Limits are out of reach in {name_periods(missed > FEASIBLE)}."
+    return (
+        f"No schedule meets {worst}. Limits are out of reach in {name_periods(missed > FEASIBLE)}."
+    )
 
 
 def lacking_energy(problem: Problem, networks: PeriodSolver) -> str:

@@ -19,7 +19,10 @@ PENALTIES = ("adaptive", "fixed", "balanced", "two-phase")
 
 
 def check_names(
-    method: str, study: Study, methods: Iterable[str] = METHODS, penalties: Iterable[str] = PENALTIES
+    method: str,
+    study: Study,
+    methods: Iterable[str] = METHODS,
+    penalties: Iterable[str] = PENALTIES,
 ) -> None:
     inner = study.areas.method or DEFAULT
     for key, name in (("method", method), ("areas.method", inner)):
@@ -28,7 +31,11 @@ def check_names(
     if inner in ("enapp", "greedy"):
         raise InputError(f"areas.method must be centralized or an ADMM method, not {inner}")
     if study.penalty not in penalties:
-        raise InputError(f"penalty: unknown rule '{study.penalty}'{nearest(study.penalty, penalties)}")
+        raise InputError(
+            f"penalty: unknown rule '{study.penalty}'{nearest(study.penalty, penalties)}"
+        )
     used = (method, inner) if method == "enapp" else (method,)
     if "temporal-neighbour" in used and study.model in ("copperplate", "lindistflow"):
-        raise InputError(f"temporal-neighbour solves the models socp, sdp and ac, not {study.model}")
+        raise InputError(
+            f"temporal-neighbour solves the models socp, sdp and ac, not {study.model}"
+        )

@@ -5,8 +5,8 @@ from dataclasses import replace
 from mpopf.case.case import Dispatch
 from mpopf.methods.exclusive import without_waste
 from mpopf.methods.infeasibility import hopeless_limit, lacking_energy, unreachable_charge
-from mpopf.methods.periods import period_solver
 from mpopf.methods.names import DEFAULT
+from mpopf.methods.periods import period_solver
 from mpopf.methods.registry import Method, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models import operating_point
@@ -67,7 +67,10 @@ def _exact(problem: Problem, name: str, run: Run) -> Solution:
     if found.status not in ("optimal", "feasible"):
         return found
     bound = None if relaxed is None or relaxed.bound is None else min(relaxed.bound, found.cost)
-    close = bound is not None and problem.relative(found.cost - bound, found.cost) <= problem.case.study.gap
+    close = (
+        bound is not None
+        and problem.relative(found.cost - bound, found.cost) <= problem.case.study.gap
+    )
     return replace(found, status="optimal" if close else "feasible", bound=bound)
 
 
@@ -78,7 +81,10 @@ def _is_power_flow(problem: Problem, solution: Solution) -> bool:
     exact, model = flow_of(problem.feeder, phasors), solution.operation.flow
     reported = ~problem.feeder.buses.internal
     cost = problem.network_cost(exact).sum() - problem.network_cost(model).sum()
-    errors = abs(exact.v_pu - model.v_pu)[reported].max(), problem.relative(abs(cost), solution.cost)
+    errors = (
+        abs(exact.v_pu - model.v_pu)[reported].max(),
+        problem.relative(abs(cost), solution.cost),
+    )
     worst = max(*errors, problem.violation_of(exact).amount)
     return bool(phasors.converged.all() and worst < problem.case.study.ac_tolerance / 2)
 

@@ -45,7 +45,7 @@ def lines_of(problem: Problem) -> Lines:
     np.add.at(of_branches, buses.parent[has_parent], y_parent[has_parent])
     loading = np.zeros((len(buses), 2, 4))
     if wired and np.isfinite(branches.rating).any():
-        # An end's current is a·I + b·V, with I the series current and V the voltage behind the ratio.
+        # An end's current is a·I + b·V, for the series current and the voltage behind the ratio.
         ratio = np.sqrt(ratio2)
         a = np.column_stack([ratio, 1 + y_child * drop]) / branches.rating
         b = np.column_stack([y_parent / ratio, -y_child]) / branches.rating
@@ -75,7 +75,10 @@ def branch_flow(problem: Problem) -> Equations:
     link_value[~has_parent] = abs(problem.source[:, 0]) ** 2
     rated = np.flatnonzero(lines.rated)
     ends = [
-        sum(scaled(lines.loading[:, end, place], part) for place, part in enumerate((u, squared, p, q)))
+        sum(
+            scaled(lines.loading[:, end, place], part)
+            for place, part in enumerate((u, squared, p, q))
+        )
         for end in range(2)
     ]
     at_parent = scaled(lines.y_parent.conj() / lines.ratio2, u)

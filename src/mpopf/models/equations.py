@@ -41,7 +41,9 @@ def hermitian_basis(size: int) -> Array:
     return basis
 
 
-def selector(rows: Array, columns: Array, shape: tuple[int, int], values: object = 1.0) -> sp.csr_array:
+def selector(
+    rows: Array, columns: Array, shape: tuple[int, int], values: Array = 1.0
+) -> sp.csr_array:
     return sp.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape)
 
 

@@ -67,7 +67,9 @@ def _overridden_bus(feeder: Feeder, name: str, phase: str | None, free: Array) -
         raise InputError(f"voltage_overrides: bus '{name}' is a source; set source_voltage_pu")
     present = [PHASE_NAMES[slot] for slot in np.flatnonzero(feeder.buses.phases[found[0]])]
     if phase and phase not in present:
-        raise InputError(f"voltage_overrides: bus '{name}' has no phase {phase}{nearest('', present)}")
+        raise InputError(
+            f"voltage_overrides: bus '{name}' has no phase {phase}{nearest('', present)}"
+        )
     return int(found[0])
 
 

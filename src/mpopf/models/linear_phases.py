@@ -35,7 +35,10 @@ def linear_phases(problem: Problem) -> Equations:
         block_matrix(blocks, own, own, count)
         for blocks in (
             branches.ratio,
-            *(wired * one for one in (branches.z, branches.y_parent, branches.y_child, buses.shunt)),
+            *(
+                wired * one
+                for one in (branches.z, branches.y_parent, branches.y_child, buses.shunt)
+            ),
         )
     )
     above = block_matrix(np.eye(width) * (buses.parent >= 0)[:, None, None], own, up, count)

@@ -33,7 +33,9 @@ class Tariff:
         return energy + self.loss * loss
 
     def during(self, periods: slice) -> "Tariff":
-        return replace(self, buy=self.buy[periods], sell=self.sell[periods], loss=self.loss[periods])
+        return replace(
+            self, buy=self.buy[periods], sell=self.sell[periods], loss=self.loss[periods]
+        )
 
 
 def tariff_of(case: Case) -> Tariff:
@@ -63,9 +65,9 @@ def tariff_of(case: Case) -> Tariff:
                 f"the export price is above the price in {name_periods(sell > buy)}, which no "
                 "convex model can hold; give an export_price column that stays at or below it"
             )
-    limits = [
+    most_in, most_out = [
         np.inf if limit is None else limit / BASE_KVA
         for limit in (substation.import_limit_kw, substation.export_limit_kw)
     ]
     scale = per_kwh * BASE_KVA * profiles.step_hours
-    return Tariff(buy / per_kwh, sell / per_kwh, loss / per_kwh, *limits, per_kwh, scale)
+    return Tariff(buy / per_kwh, sell / per_kwh, loss / per_kwh, most_in, most_out, per_kwh, scale)

@@ -59,13 +59,15 @@ def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
             source = phasors.voltage[meters]
     extra = np.where(phasors.converged, extra, 0)
     negligible = abs(extra).max() < 1e-9 * problem.source_size.min()
-    source = np.where(phasors.converged & (abs(source - problem.source) > 1e-9), source, problem.source)
+    source = np.where(
+        phasors.converged & (abs(source - problem.source) > 1e-9), source, problem.source
+    )
     return replace(problem, source=source, extra=None if negligible else extra)
 
 
 def settled(before: Problem, after: Problem) -> bool:
-    change = np.subtract(*(0 if one.extra is None else one.extra for one in (after, before)))
-    power = abs(change).sum(axis=(0, 1)).max() if change.ndim else 0.0
+    old, new = (np.zeros((1, 1, 1)) if one.extra is None else one.extra for one in (before, after))
+    power = abs(new - old).sum(axis=(0, 1)).max()
     voltage = abs(after.source - before.source).max()
     return bool(max(power / before.source_size.sum(), voltage) < SETTLED)
 

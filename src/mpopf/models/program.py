@@ -52,13 +52,25 @@ class Program:
             np.arange(len(self.bus)), np.cumsum([len(part) for part in parts[:-1]])
         )
         self.batteries = p[:batteries]
-        self.low, self.high = np.full((2, len(self.bus), problem.periods), [[[-np.inf]], [[np.inf]]])
+        self.low, self.high = np.full(
+            (2, len(self.bus), problem.periods), [[[-np.inf]], [[np.inf]]]
+        )
         rating = inverters.rating[:, None]
-        self.low[p], self.high[p] = (inverters.p_low / rating)[free_p], (inverters.p_high / rating)[free_p]
-        self.low[q], self.high[q] = (inverters.q_low / rating)[free_q], (inverters.q_high / rating)[free_q]
+        self.low[p], self.high[p] = (
+            (inverters.p_low / rating)[free_p],
+            (inverters.p_high / rating)[free_p],
+        )
+        self.low[q], self.high[q] = (
+            (inverters.q_low / rating)[free_q],
+            (inverters.q_high / rating)[free_q],
+        )
         self.low[exported], self.high[exported] = 0, MOST_EXPORT
-        self.power = self._pick(free_p, p, inverters.rating) + self._pick(free_q, q, 1j * inverters.rating)
-        self.set_power = inverters.p_low * ~free_p[:, None] + 1j * inverters.q_low * ~free_q[:, None]
+        self.power = self._pick(free_p, p, inverters.rating) + self._pick(
+            free_q, q, 1j * inverters.rating
+        )
+        self.set_power = (
+            inverters.p_low * ~free_p[:, None] + 1j * inverters.q_low * ~free_q[:, None]
+        )
         self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_size)
         self.exported = self._pick(kinked, exported, problem.source_size)
         self._balance()
@@ -72,7 +84,9 @@ class Program:
         self.cost = np.column_stack([weight.sum(axis=0) for weight in weights]) @ prices
 
     def _pick(self, chosen: Array, variables: Array, unit: Array) -> sp.csr_array:
-        return selector(np.flatnonzero(chosen), variables, (len(chosen), len(self.bus)), unit[chosen])
+        return selector(
+            np.flatnonzero(chosen), variables, (len(chosen), len(self.bus)), unit[chosen]
+        )
 
     def _widened(self, matrix: sp.csr_array) -> sp.csr_array:
         matrix = sp.csr_array(matrix)
@@ -94,7 +108,10 @@ class Program:
         self.active = selector(row, nodes, (len(row_bus), buses.phases.size), 1 / problem.size[bus])
         reactive = self.active[: fed.sum()]
         metered = sp.vstack(
-            [sp.csr_array((fed.sum(), len(self.bus))), scaled(1 / problem.source_size, self.imported)]
+            [
+                sp.csr_array((fed.sum(), len(self.bus))),
+                scaled(1 / problem.source_size, self.imported),
+            ]
         )
         self.equal = sp.vstack(
             [
@@ -115,7 +132,7 @@ class Program:
         limits, size, width = problem.limits, problem.source_size, problem.feeder.width
         sources = problem.feeder.sources.bus
         low, high = limits.low[limits.row.ravel()], limits.high[limits.row.ravel()]
-        groups = [
+        groups: list[tuple[Array, ...]] = [
             (
                 self._widened(equations.voltage),
                 np.where(low > 0, low**2, -np.inf),
@@ -136,9 +153,13 @@ class Program:
             ),
         ]
         if not np.iscomplexobj(equations.loading):
-            groups.append((self._widened(equations.loading), -np.inf, 1, equations.loading_node // width))
+            groups.append(
+                (self._widened(equations.loading), -np.inf, 1, equations.loading_node // width)
+            )
         floor, ceiling = (
-            np.vstack([np.broadcast_to(group[side], (len(group[3]), problem.periods)) for group in groups])
+            np.vstack(
+                [np.broadcast_to(group[side], (len(group[3]), problem.periods)) for group in groups]
+            )
             for side in (1, 2)
         )
         rows = np.flatnonzero((np.isfinite(floor) | np.isfinite(ceiling)).any(axis=1))
@@ -165,11 +186,13 @@ class Program:
             real = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
             one = real.reshape(size**2, -1).T
         variables = self.equations.blocks[size]
-        picked = selector(np.arange(variables.size), variables.ravel(), (variables.size, len(self.bus)))
+        picked = selector(
+            np.arange(variables.size), variables.ravel(), (variables.size, len(self.bus))
+        )
         return sp.csr_array(sp.kron(sp.eye_array(len(variables)), sp.csr_array(one)) @ picked)
 
     def operation(self, x: Array, duals: Array, periods: slice | Array = slice(None)) -> Operation:
-        """`duals` are the cost's derivatives by `value`; both have a column for each of `periods`."""
+        """`duals` are the cost's derivatives by `value`. Like x, they are those of `periods`."""
         equations, feeder = self.equations, self.problem.feeder
         own, shape = x[: len(equations.bus)], (len(feeder.buses), feeder.width, x.shape[1])
         sent = (equations.sent @ own).reshape(shape).astype(complex)
@@ -194,7 +217,9 @@ class Program:
         branches = problem.feeder.branches
         drop = abs(branches.z).max(axis=(1, 2)) * problem.size * ~branches.source_impedance
         for size, variables in {} if problem.approximate else self.equations.blocks.items():
-            matrices = np.einsum("kab,nkt->ntab", hermitian_basis(size), np.nan_to_num(x[variables]))
+            matrices = np.einsum(
+                "kab,nkt->ntab", hermitian_basis(size), np.nan_to_num(x[variables])
+            )
             values = np.linalg.eigvalsh(matrices)
             ratio = values[..., -2] / np.maximum(values[..., -1], 1e-300)
             slack = np.maximum(slack, (drop[self.bus[variables[:, :1]]] * ratio).max(axis=0))

@@ -70,7 +70,9 @@ def sdp(problem: Problem) -> Equations:
             block, value = _source_block(len(owners), source, buses.phases[bus])
             link.add(row, block, np.eye(len(value)))
         else:
-            block, above, current, held = _branch_block(problem, bus, blocks[parent], len(owners), spread[parent])
+            block, above, current, held = _branch_block(
+                problem, bus, blocks[parent], len(owners), spread[parent]
+            )
             link.add(row, block, block.coordinates(np.eye(len(held), block.basis.shape[1])))
             link.add(row, blocks[parent], -blocks[parent].coordinates(held))
             value = np.zeros((len(held) ** 2, problem.periods))
@@ -85,7 +87,7 @@ def sdp(problem: Problem) -> Equations:
                 for phase in np.flatnonzero(end.any(axis=1)) if np.isfinite(rating) else ():
                     share = end[[phase]] / rating
                     loading.add(len(loading_node), block, block.product(share, share).real)
-                    loading_node.append(node + phase)
+                    loading_node.append(node + int(phase))
             cones.setdefault(block.basis.shape[1], []).append(block.columns)
         supply.add(node, block, -block.product(block.voltage, buses.shunt[bus] @ block.voltage))
         voltage.add(node, block, block.product(block.voltage, block.voltage).real)

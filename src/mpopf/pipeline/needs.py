@@ -14,7 +14,13 @@ from mpopf.readers.shipped import shipped
 Size = dict[str, Any]
 MOST_THREADS = 16
 BASE_MB, BASE_MINUTES = 1000, 10  # for Python, the AC check and compiling the kernels
-UNKNOWN_SIZE = {"nodes": 1000, "periods": 96, "batteries": 100, "unbalanced": False, "model": "socp"}
+UNKNOWN_SIZE = {
+    "nodes": 1000,
+    "periods": 96,
+    "batteries": 100,
+    "unbalanced": False,
+    "model": "socp",
+}
 # Kilobytes and milliseconds for a node in a period: a few times what docs/performance.md measured.
 _COMPILED, _EXACT, _CONIC, _SEMIDEFINITE = (2, 1), (3, 5), (30, 10), (600, 300)
 
@@ -41,11 +47,17 @@ def size_of(path: str) -> Size:
 
 
 def _rates(size: Size, method: str) -> tuple[float, float]:
-    if size["unbalanced"] and (size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")):
+    if size["unbalanced"] and (
+        size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")
+    ):
         return _SEMIDEFINITE
     if size["model"] == "ac" and size["unbalanced"]:
         return _EXACT
-    return _CONIC if size["unbalanced"] or method in ("centralized", "temporal-neighbour") else _COMPILED
+    return (
+        _CONIC
+        if size["unbalanced"] or method in ("centralized", "temporal-neighbour")
+        else _COMPILED
+    )
 
 
 def threads(size: Size, method: str) -> int:

@@ -78,7 +78,9 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
     for file in files:
         given = merged(given, read_yaml(Path(file)))
     label, folder = str(files[-1]), Path(files[-1]).absolute().parent
-    given |= {key: value for key, value in overrides.items() if key not in given or isinstance(value, str)}
+    given |= {
+        key: value for key, value in overrides.items() if key not in given or isinstance(value, str)
+    }
     try:
         settings = Settings.model_validate(given)
     except ValidationError as error:
@@ -87,22 +89,39 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
     for group, entry in settings.studies.items():
         keys = dict(entry)
         methods, sweep = keys.pop("methods", settings.methods), keys.pop("sweep", {})
-        if not (isinstance(methods, list) and methods and all(isinstance(one, str) for one in methods)):
+        if not (
+            isinstance(methods, list) and methods and all(isinstance(one, str) for one in methods)
+        ):
             raise InputError(f"{label}: study {group}: methods must be a list of names")
-        if settings.feeders and isinstance(keys.get("feeder"), str) and not is_builtin(keys["feeder"]):
-            keys["feeder"] = os.path.abspath(os.path.join(os.path.expanduser(settings.feeders), keys["feeder"]))
+        if (
+            settings.feeders
+            and isinstance(keys.get("feeder"), str)
+            and not is_builtin(keys["feeder"])
+        ):
+            keys["feeder"] = os.path.abspath(
+                os.path.join(os.path.expanduser(settings.feeders), keys["feeder"])
+            )
         groups[group] = dict(_swept(group, keys, sweep, label))
         for name, own in groups[group].items():
             if not re.fullmatch(NAME, name) or name in studies:
-                raise InputError(f"{label}: the study name '{name}' must be unique, of letters, digits and _.+-")
+                raise InputError(
+                    f"{label}: the study name '{name}' must be unique, of letters, digits and _.+-"
+                )
             studies[name] = study = make_study(own, folder, f"{label}: study {name}")
             for method in dict.fromkeys(methods):
                 _check(method, study, f"{label}: study {name}")
                 runs.append((name, method))
-    members = {name: [name] for name in studies} | {group: list(own) for group, own in groups.items()}
-    figures = {name: _figure(name, one, members, runs, label) for name, one in _figure_settings(settings).items()}
+    members = {name: [name] for name in studies} | {
+        group: list(own) for group, own in groups.items()
+    }
+    figures = {
+        name: _figure(name, one, members, runs, label)
+        for name, one in _figure_settings(settings).items()
+    }
     published = settings.published and str(folder / settings.published)
-    return Plan(settings.title, os.path.normpath(settings.results), studies, runs, figures, published)
+    return Plan(
+        settings.title, os.path.normpath(settings.results), studies, runs, figures, published
+    )
 
 
 def _check(method: str, study: Study, label: str) -> None:
@@ -112,17 +131,26 @@ def _check(method: str, study: Study, label: str) -> None:
         raise InputError(f"{label}: {error}") from None
 
 
-def _swept(name: str, keys: dict[str, Any], sweep: Any, label: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def _swept(
+    name: str, keys: dict[str, Any], sweep: Any, label: str
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """A study for each combination of values, named like `name.24`."""
-    if not (isinstance(sweep, dict) and all(isinstance(one, list) and one for one in sweep.values())):
-        raise InputError(f"{label}: study {name}: sweep must give a list for each key, such as horizon.periods")
+    if not (
+        isinstance(sweep, dict) and all(isinstance(one, list) and one for one in sweep.values())
+    ):
+        raise InputError(
+            f"{label}: study {name}: sweep must give a list for each key, such as horizon.periods"
+        )
     for values in itertools.product(*sweep.values()):
         own = keys
         for key, value in zip(sweep, values, strict=True):
             for part in reversed(str(key).split(".")):
                 value = {part: value}
             own = merged(own, value)
-        yield ".".join([name, *(re.sub(r"[^A-Za-z0-9.+-]+", "_", str(value)) for value in values)]), own
+        yield (
+            ".".join([name, *(re.sub(r"[^A-Za-z0-9.+-]+", "_", str(value)) for value in values)]),
+            own,
+        )
 
 
 def _figure_settings(settings: Settings) -> dict[str, FigureSettings]:
@@ -132,12 +160,20 @@ def _figure_settings(settings: Settings) -> dict[str, FigureSettings]:
     return {
         f"{name}_{kind}": FigureSettings(kind=kind, studies=[name])
         for name, entry in settings.studies.items()
-        for kind in (STANDARD if "sweep" not in entry else ["time_against_periods"] * ("horizon.periods" in entry["sweep"]))
+        for kind in (
+            STANDARD
+            if "sweep" not in entry
+            else ["time_against_periods"] * ("horizon.periods" in entry["sweep"])
+        )
     }
 
 
 def _figure(
-    name: str, settings: FigureSettings, members: dict[str, list[str]], runs: list[tuple[str, str]], label: str
+    name: str,
+    settings: FigureSettings,
+    members: dict[str, list[str]],
+    runs: list[tuple[str, str]],
+    label: str,
 ) -> Figure:
     where = f"{label}: figure {name}"
     if not re.fullmatch(NAME, name):
@@ -151,8 +187,13 @@ def _figure(
         for study in members[group]:
             own = [method for one, method in runs if one == study]
             if missing := [method for method in settings.methods or () if method not in own]:
-                raise InputError(f"{where}: study {study} is not solved by {missing[0]}{nearest(missing[0], own)}")
+                raise InputError(
+                    f"{where}: study {study} is not solved by {missing[0]}"
+                    + nearest(missing[0], own)
+                )
             for method in settings.methods or own:
                 chosen.append((study, method))
                 labels.append(settings.labels[place] if settings.labels else study)
-    return Figure(settings.kind, chosen, labels, f"{KINDS[settings.kind][1]} {settings.caption}".strip())
+    return Figure(
+        settings.kind, chosen, labels, f"{KINDS[settings.kind][1]} {settings.caption}".strip()
+    )

@@ -18,6 +18,8 @@ def copy_workflow(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for source in map(shipped, PARTS):
         if source.is_dir():
-            shutil.copytree(source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+            shutil.copytree(
+                source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__")
+            )
         else:
             shutil.copyfile(source, folder / source.name)

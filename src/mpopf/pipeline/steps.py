@@ -13,14 +13,20 @@ from mpopf.case.study import Study
 from mpopf.cores import confine_libraries
 
 TABLES = {
-    "reproduction": ("Reproduction", "Each figure that the papers or their authors publish, beside ours."),
+    "reproduction": (
+        "Reproduction",
+        "Each figure that the papers or their authors publish, beside ours.",
+    ),
     "methods": (
         "Methods",
         "The gap is certified by a lower bound. The AC error is the largest voltage difference to "
         "the replay in pandapower or OpenDSS. Jobs run side by side, so times are only indicative.",
     ),
     "test_systems": ("Test systems", "At factor 1."),
-    "problem_sizes": ("Problem sizes", "Variables of the centralized model, and duals of each ADMM."),
+    "problem_sizes": (
+        "Problem sizes",
+        "Variables of the centralized model, and duals of each ADMM.",
+    ),
 }
 
 
@@ -57,7 +63,9 @@ def profiles(job: Any) -> None:
     from mpopf.case.storage import load_feeder, save_profiles
     from mpopf.readers.case import make_case
 
-    case = make_case(Study.model_validate_json(job.params.study), load_feeder(Path(job.input.feeder)))
+    case = make_case(
+        Study.model_validate_json(job.params.study), load_feeder(Path(job.input.feeder))
+    )
     save_profiles(case.profiles, Path(job.output.profiles))
     Path(job.output.study).write_text(case.study.model_dump_json(indent=2), encoding="utf-8")
     size = {
@@ -78,7 +86,9 @@ def solve(job: Any) -> None:
     from mpopf.readers.case import make_case
 
     study = Study.model_validate_json(Path(job.input.study).read_bytes())
-    case = make_case(study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles)))
+    case = make_case(
+        study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles))
+    )
     result = run_job(case, job.wildcards.method, Path(job.output[0]).parent, job.threads)
     assert result
     print(outcome(result), result.summary["message"], sep="\n")
@@ -90,7 +100,11 @@ def figure(job: Any) -> None:
     from mpopf.results.result import Result
 
     results = [Result.load(Path(summary).parent) for summary in job.input]
-    draw(job.params.kind, list(zip(job.params.labels, results, strict=True)), Path(job.output[0]).with_suffix(""))
+    draw(
+        job.params.kind,
+        list(zip(job.params.labels, results, strict=True)),
+        Path(job.output[0]).with_suffix(""),
+    )
 
 
 @_step
@@ -103,7 +117,9 @@ def tables(job: Any) -> None:
 
     folders = [Path(summary).parent for summary in job.input.summaries]
     named = [(folder.parent.name, read_summary(folder)) for folder in folders]
-    published = [entry for file in job.input.published for entry in read_yaml(Path(file))["published"]]
+    published = [
+        entry for file in job.input.published for entry in read_yaml(Path(file))["published"]
+    ]
     one_each = {folder.parent: folder for folder in folders}.values()
     made = {
         "reproduction": comparison.reproduction(named, published),

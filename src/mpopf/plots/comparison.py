@@ -16,7 +16,16 @@ def number(value: float | None, style: str) -> str:
 
 def comparison(named: Summaries) -> Table:
     """A status that is no success is set in capitals, with its message."""
-    header = ["Study", "Method", "Status", "Objective", "Gap", "Iterations", "Time (s)", "AC error (p.u.)"]
+    header = [
+        "Study",
+        "Method",
+        "Status",
+        "Objective",
+        "Gap",
+        "Iterations",
+        "Time (s)",
+        "AC error (p.u.)",
+    ]
     rows = []
     for name, summary in named:
         failed = summary["status"] not in ("optimal", "feasible")
@@ -72,5 +81,13 @@ def reproduction(named: Summaries, published: Sequence[dict[str, Any]]) -> Table
             for key in entry["value"].split("."):
                 value = value[key]
             ours = "not reached" if value is None else format(value, entry.get("format", "d"))
-            rows.append([entry["figure"], entry["source"], str(entry["published"]), ours, entry.get("reason", "")])
+            rows.append(
+                [
+                    entry["figure"],
+                    entry["source"],
+                    str(entry["published"]),
+                    ours,
+                    entry.get("reason", ""),
+                ]
+            )
     return [["Figure", "Source", "Published", "Ours", "Why they differ"], *rows]

@@ -24,13 +24,26 @@ def convergence(series: Sequence[Series]) -> Figure:
             axis.plot(table.iteration, table[column].clip(_SMALLEST), **look)
             for event, marker in _EVENTS.items():
                 if len(rows := table[table.event == event]):
-                    marks = {"color": "black", "linestyle": "none", "fillstyle": "none", "markersize": 5}
-                    axis.plot(rows.iteration, rows[column].clip(_SMALLEST), marker=marker, label=event, **marks)
+                    marks = {
+                        "color": "black",
+                        "linestyle": "none",
+                        "fillstyle": "none",
+                        "markersize": 5,
+                    }
+                    axis.plot(
+                        rows.iteration,
+                        rows[column].clip(_SMALLEST),
+                        marker=marker,
+                        label=event,
+                        **marks,
+                    )
         checked = table.dropna(subset="objective")
         axes[1, 1].plot(checked.iteration, checked.objective, **look)
     for one in series:
         if one.result.summary["method"] == "centralized" and one.result.objective is not None:
-            axes[1, 1].axhline(one.result.objective, color=GREY, linewidth=0.8, zorder=1.5, label="optimum")
+            axes[1, 1].axhline(
+                one.result.objective, color=GREY, linewidth=0.8, zorder=1.5, label="optimum"
+            )
     lengths = [one.result.summary["iterations"] for one in iterative]
     for axis, label in zip(axes.flat, (*columns.values(), "Recovered objective"), strict=True):
         axis.set(ylabel=label, yscale="linear" if axis is axes[1, 1] else "log")
@@ -47,7 +60,9 @@ def boundaries(series: Sequence[Series]) -> Figure:
         return notice("None of these results has areas.")
     figure, (power, voltage) = panels(2)
     first = tables[0][tables[0].period == 1]
-    for place, ((above, below), rows) in enumerate(first.groupby(["from_bus", "to_bus"], sort=False)):
+    for place, ((above, below), rows) in enumerate(
+        first.groupby(["from_bus", "to_bus"], sort=False)
+    ):
         look = look_of(place) | {"label": plain(f"{above}–{below}")}
         power.plot(rows.iteration, rows.p_kw, **look)
         voltage.plot(rows.iteration, rows.v_pu, **look)

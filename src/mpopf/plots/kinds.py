@@ -5,7 +5,10 @@ KINDS = {
     "inputs": ("schedule", "Load, PV and price."),
     "batteries": ("schedule", "Power and stored energy of all batteries together."),
     "each_battery": ("schedule", "Power and stored energy of the largest batteries."),
-    "charge_against_discharge": ("schedule", "Charging against discharging power, by battery and period."),
+    "charge_against_discharge": (
+        "schedule",
+        "Charging against discharging power, by battery and period.",
+    ),
     "substation": ("schedule", "Import at the substation, and its cost."),
     "exchange": ("schedule", "Exchange with the grid, and the price."),
     "losses": ("schedule", "Losses, battery power and stored energy."),
@@ -14,9 +17,21 @@ KINDS = {
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
     "feeder": ("network", "The feeder, coloured by each bus's lowest voltage."),
     "nodal_price": ("network", "The feeder, coloured by nodal price in the dearest period."),
-    "convergence": ("convergence", "Residuals, ρ and the recovered schedule's objective by iteration."),
+    "convergence": (
+        "convergence",
+        "Residuals, ρ and the recovered schedule's objective by iteration.",
+    ),
     "boundaries": ("convergence", "Power and voltage at the areas' boundaries in period 1."),
     "time_against_periods": ("scaling", "Solve time and iterations against the number of periods."),
     "time_against_rho": ("scaling", "Solve time and iterations against the first ρ."),
 }
-STANDARD = ("inputs", "batteries", "substation", "var", "voltage", "feeder", "nodal_price", "convergence")
+STANDARD = (
+    "inputs",
+    "batteries",
+    "substation",
+    "var",
+    "voltage",
+    "feeder",
+    "nodal_price",
+    "convergence",
+)

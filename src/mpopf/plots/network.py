@@ -29,7 +29,7 @@ def _positions(layout: pd.DataFrame) -> tuple[Array, bool]:
     parents, place = _parents(layout), layout[["x", "y"]].to_numpy(float, copy=True)
     known = ~np.isnan(place).any(axis=1)
     if known.mean() > 0.4 and np.ptp(place[known], axis=0).all():
-        for bus in np.flatnonzero(~known):
+        for bus in np.flatnonzero(~known).tolist():
             place[bus] = place[parents[bus]] if parents[bus] >= 0 else place[known][0]
         return place, True
     leaves = np.ones(len(layout))
@@ -62,7 +62,13 @@ def _feeder(one: Series, values: pd.Series, label: str) -> Figure:
     ):
         if shown.any():
             look = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4}
-            axis.scatter(*place[shown].T, s=(2.2 if name == "PV" else 3) * size, marker=marker, label=name, **look)
+            axis.scatter(
+                *place[shown].T,
+                s=(2.2 if name == "PV" else 3) * size,
+                marker=marker,
+                label=name,
+                **look,
+            )
     for name, point in zip(layout.bus, place, strict=True) if len(layout) <= MOST_LABELS else ():
         axis.annotate(plain(name), point, (2.5, -9), textcoords="offset points", fontsize=5.5)
     axis.set_axis_off()

@@ -9,9 +9,11 @@ from mpopf import __version__
 from mpopf.plots.text_tables import as_html, read_csv
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem } .scroll { overflow-x: auto } a { color: #0072b2 }
-table { border-collapse: collapse; font-size: 13px } th { border-bottom: 1px solid; text-align: left }
+table { border-collapse: collapse; font-size: 13px }
+th { border-bottom: 1px solid; text-align: left }
 th, td { padding: .25rem .6rem; vertical-align: top } tr:nth-child(even) { background: #f4f4f4 }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
 .figures { display: flex; flex-wrap: wrap; gap: 2rem; align-items: flex-start }
@@ -20,22 +22,37 @@ figure { margin: 0; max-width: 100% } img { width: 100% } figcaption { font-size
 _PIXELS_PER_POINT = 1.8  # of a figure, on the page
 
 
-def report(title: str, tables: Sequence[tuple[Path, str, str]], figures: Sequence[tuple[Path, str]]) -> str:
+def report(
+    title: str, tables: Sequence[tuple[Path, str, str]], figures: Sequence[tuple[Path, str]]
+) -> str:
     """Tables are (CSV file, heading, text), and figures (PNG file, caption)."""
     sections = {}
     for path, heading, text in tables:
         if len(table := read_csv(path)) > 1:
-            sections[heading] = f'<p>{html.escape(text)}</p><div class="scroll">{as_html(table)}</div>'
+            sections[heading] = (
+                f'<p>{html.escape(text)}</p><div class="scroll">{as_html(table)}</div>'
+            )
     if figures:
-        sections["Figures"] = f'<div class="figures">{"".join(_figure(*one) for one in figures)}</div>'
-    order = sorted(sections, key=lambda heading: 0 if heading == "Reproduction" else 1 + (heading != "Figures"))
-    links = " · ".join(f'<a href="#s{place}">{html.escape(name)}</a>' for place, name in enumerate(order))
-    body = "\n".join(f'<h2 id="s{place}">{html.escape(name)}</h2>{sections[name]}' for place, name in enumerate(order))
+        sections["Figures"] = (
+            f'<div class="figures">{"".join(_figure(*one) for one in figures)}</div>'
+        )
+    order = sorted(
+        sections, key=lambda heading: 0 if heading == "Reproduction" else 1 + (heading != "Figures")
+    )
+    links = " · ".join(
+        f'<a href="#s{place}">{html.escape(name)}</a>' for place, name in enumerate(order)
+    )
+    body = "\n".join(
+        f'<h2 id="s{place}">{html.escape(name)}</h2>{sections[name]}'
+        for place, name in enumerate(order)
+    )
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{html.escape(title)}</title><style>{_STYLE}</style>\n'
-        f"<h1>{html.escape(title)}</h1><p>Made by mpopf {__version__}.</p><nav>{links}</nav>\n{body}</html>\n"
+        f'<link rel="icon" href="data:,"><title>{html.escape(title)}</title>'
+        f"<style>{_STYLE}</style>\n"
+        f"<h1>{html.escape(title)}</h1><p>Made by mpopf {__version__}.</p>"
+        f"<nav>{links}</nav>\n{body}</html>\n"
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from mpopf.plots.style import Series, legend, look_of, method_of, panels
 
@@ -20,6 +20,10 @@ def _against(axes: Sequence[Any], table: pd.DataFrame, size: str, measures: Sequ
             rows = rows.sort_values(size)
             axis.plot(rows[size], rows[measure], label=method, **look_of(str(method)))
         axis.set(xscale="log", yscale="log", ylabel=_MEASURES[measure])
+        if table[measure].max() < 30 * table[measure].min():  # too narrow for powers of ten alone
+            axis.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.yaxis.set_major_formatter("{x:g}")
+        axis.yaxis.set_minor_locator(NullLocator())
         axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axis.xaxis.set_minor_locator(NullLocator())
     axes[-1].set_xlabel(_AXES[size])

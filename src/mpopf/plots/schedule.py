@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mpopf.plots.style import GREY, Series, hours_of, legend, look_of, panels, plain, steps, time_axis
+from mpopf.plots.style import (
+    GREY,
+    Series,
+    hours_of,
+    legend,
+    look_of,
+    panels,
+    plain,
+    steps,
+    time_axis,
+)
 from mpopf.results.result import Result
 
 MOST_BATTERIES = 4  # that get a line each
@@ -25,7 +35,9 @@ def charge_of(result: Result, rows: pd.DataFrame) -> np.ndarray:
 
 def inputs(series: Sequence[Series]) -> Figure:
     result, (figure, axes) = series[0].result, panels(3, height=0.85)
-    for axis, column, label in zip(axes, ("load_kw", "pv_kw", "price"), ("Load (kW)", "PV (kW)", PRICE), strict=True):
+    for axis, column, label in zip(
+        axes, ("load_kw", "pv_kw", "price"), ("Load (kW)", "PV (kW)", PRICE), strict=True
+    ):
         steps(axis, result, result.profiles[column], color="black")
         axis.set_ylabel(label)
     time_axis(axes[-1], result)
@@ -63,7 +75,9 @@ def charge_against_discharge(series: Sequence[Series]) -> Figure:
     figure, (axis,) = panels(height=2.2)
     for one in series:
         table, look = one.result.batteries, one.look | {"linestyle": "none", "label": one.label}
-        axis.plot(table.charge_kw, table.discharge_kw, fillstyle="none", markeredgewidth=0.6, **look)
+        axis.plot(
+            table.charge_kw, table.discharge_kw, fillstyle="none", markeredgewidth=0.6, **look
+        )
     axis.set(xlabel="Charging power (kW)", ylabel="Discharging power (kW)")
     return legend(figure)
 
@@ -108,7 +122,9 @@ def losses(series: Sequence[Series]) -> Figure:
 def var(series: Sequence[Series]) -> Figure:
     figure, (axis,) = panels(height=1.5)
     for one in series:
-        supplied = sum(total(one.result, table, "q_kvar") for table in (one.result.pv, one.result.batteries))
+        supplied = sum(
+            total(one.result, table, "q_kvar") for table in (one.result.pv, one.result.batteries)
+        )
         steps(axis, one.result, supplied, **one.line)
     axis.set_ylabel("Inverter supply (kvar)")
     time_axis(axis, series[0].result)

@@ -95,30 +95,40 @@ def series_of(named: Sequence[tuple[str, Result]]) -> list[Series]:
     """Told apart by method if that is enough, else by the names of their studies."""
     methods = [method_of(result.summary) for _, result in named]
     if len(set(methods)) == len(methods):
-        return [Series(name, pair[1], look_of(name)) for name, pair in zip(methods, named, strict=True)]
+        return [
+            Series(name, pair[1], look_of(name)) for name, pair in zip(methods, named, strict=True)
+        ]
     return [
-        Series(plain(name if len(set(methods)) == 1 else f"{name}, {methods[place]}"), result, look_of(place))
+        Series(
+            plain(name if len(set(methods)) == 1 else f"{name}, {methods[place]}"),
+            result,
+            look_of(place),
+        )
         for place, (name, result) in enumerate(named)
     ]
 
 
-def panels(rows: int = 1, columns: int = 1, height: float = 1.25, **shared: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 1.25, **shared: Any
+) -> tuple[Figure, Any]:
     size = COLUMN_INCHES if columns == 1 else PAGE_INCHES, 0.75 + height * rows
     figure = Figure(size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **{"sharex": "col"} | shared)
+    shared.setdefault("sharex", "col")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
     figure.align_ylabels()
     return figure, axes[:, 0] if columns == 1 else axes
 
 
 def legend(figure: Figure) -> Figure:
     """One for all panels, above them, where it can cover nothing."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         fit = int(figure.get_figwidth() / (0.5 + 0.058 * max(map(len, entries))))
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=max(fit, 1))
+        place: Any = "outside upper center"
+        figure.legend(entries.values(), entries, loc=place, ncols=max(fit, 1))
     return figure
 
 

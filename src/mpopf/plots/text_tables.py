@@ -39,15 +39,23 @@ def as_csv(table: Table) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    rows = [[re.sub(r"([\\`*_|<>\[\]$~&])", r"\\\1", cell) for cell in row] for row in _one_line(table)]
+    rows = [
+        [re.sub(r"([\\`*_|<>\[\]$~&])", r"\\\1", cell) for cell in row] for row in _one_line(table)
+    ]
     rows.insert(1, ["---:" if numeric else "---" for numeric in _numeric(table)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def as_latex(table: Table) -> str:
     long = [max(map(len, cells)) > _PROSE for cells in zip(*table, strict=True)]
-    kinds = ["r" if numeric else "p{5cm}" if wide else "l" for numeric, wide in zip(_numeric(table), long, strict=True)]
-    rows = [" & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\" for row in _one_line(table)]
+    kinds = [
+        "r" if numeric else "p{5cm}" if wide else "l"
+        for numeric, wide in zip(_numeric(table), long, strict=True)
+    ]
+    rows = [
+        " & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\"
+        for row in _one_line(table)
+    ]
     lines = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\hline", rows[0], r"\hline", *rows[1:]]
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
@@ -55,7 +63,10 @@ def as_latex(table: Table) -> str:
 def as_html(table: Table) -> str:
     kinds = [' class="number"' * numeric for numeric in _numeric(table)]
     rows = [
-        "".join(f"<{tag}{kind}>{html.escape(cell)}</{tag}>" for cell, kind in zip(row, kinds, strict=True))
+        "".join(
+            f"<{tag}{kind}>{html.escape(cell)}</{tag}>"
+            for cell, kind in zip(row, kinds, strict=True)
+        )
         for tag, row in zip(["th"] + ["td"] * (len(table) - 1), table, strict=True)
     ]
     return "<table>" + "\n".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
@@ -66,7 +77,9 @@ def as_text(table: Table) -> str:
     widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
     sides = [str.rjust if numeric else str.ljust for numeric in _numeric(table)]
     return "\n".join(
-        "  ".join(side(cell, width) for cell, width, side in zip(row, widths, sides, strict=True)).rstrip()
+        "  ".join(
+            side(cell, width) for cell, width, side in zip(row, widths, sides, strict=True)
+        ).rstrip()
         for row in table
     )
 

@@ -37,7 +37,9 @@ def voltage(series: Sequence[Series]) -> Figure:
 
 def bus_voltage(series: Sequence[Series]) -> Figure:
     """At the node of the first voltage override that any of the studies has."""
-    overrides = [one for each in series for one in each.result.summary["study"]["voltage_overrides"]]
+    overrides = [
+        one for each in series for one in each.result.summary["study"]["voltage_overrides"]
+    ]
     if not overrides:
         raise InputError("a figure of kind bus_voltage needs a study with voltage_overrides")
     node, first, (figure, (axis,)) = overrides[0], series[0].result, panels(height=1.6)

@@ -46,7 +46,9 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)
     }
-    return Case(study, feeder, profiles or make_profiles(study, feeder), hashes | dict(feeder.origin.hashes))
+    return Case(
+        study, feeder, profiles or make_profiles(study, feeder), hashes | dict(feeder.origin.hashes)
+    )
 
 
 def _with_limits(feeder: Feeder, study: Study) -> Feeder:

@@ -30,13 +30,21 @@ def read_devices(path: str, kind: type[NewPV]) -> Iterator[NewPV]:
     columns: dict[str, Column] = {}
     for column in grid.columns(header, header + 1):
         if (key := _key(column.header)) in columns or (key and key not in kind.model_fields):
-            problem = "appears twice" if key in columns else f"is unknown{nearest(key, kind.model_fields)}"
+            problem = (
+                "appears twice"
+                if key in columns
+                else f"is unknown{nearest(key, kind.model_fields)}"
+            )
             raise InputError(f"{path}: column '{column.header}' {problem}")
         if key:
             columns[key] = column
     decimal = decimal_mark([columns[key] for key in _NUMBERS if key in columns], grid.delimiter)
     for place, row in enumerate(columns["bus"].rows):
-        given = {key: _value(key, column, place, decimal) for key, column in columns.items() if column.cells[place] != ""}
+        given = {
+            key: _value(key, column, place, decimal)
+            for key, column in columns.items()
+            if column.cells[place] != ""
+        }
         try:
             yield kind.model_validate(given)
         except ValidationError as error:
@@ -46,6 +54,8 @@ def read_devices(path: str, kind: type[NewPV]) -> Iterator[NewPV]:
 def _value(key: str, column: Column, place: int, decimal: str) -> Any:
     cell = column.cells[place]
     if key in _NUMBERS:
-        return float(numbers(Column(column.file, column.header, [column.rows[place]], [cell]), decimal)[0])
+        return float(
+            numbers(Column(column.file, column.header, [column.rows[place]], [cell]), decimal)[0]
+        )
     text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
     return text.lower() if key == "phases" else text

@@ -58,9 +58,9 @@ def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[
         bus = places.get(new.bus, places.get(new.bus.lower()))
         if bus is None:
             raise InputError(f"{key}: the feeder has no bus '{new.bus}'{nearest(new.bus, places)}")
-        phases = _phases(feeder, bus, new, key)
+        phases = _phases(feeder, int(bus), new, key)
         delta = feeder.loads.delta[feeder.loads.bus == bus]
-        row = {"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw}
+        row: Row = {"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw}
         row["kva"] = new.kva or new.kw
         row["delta"] = phases.sum() > 1 and delta.size > 0 and delta.all()
         if isinstance(new, NewBattery):

@@ -82,7 +82,8 @@ def explain(error: ValidationError) -> str:
         keys = [
             f"[{key + 1}]" if isinstance(key, int) else f".{key}"
             for key in problem["loc"]
-            if isinstance(key, int) or (re.fullmatch("[a-z_]+", key) and key not in ("str", "float"))
+            if isinstance(key, int)
+            or (re.fullmatch("[a-z_]+", key) and key not in ("str", "float"))
         ]
         reason = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":

@@ -49,15 +49,22 @@ class AcCheck:
     @property
     def reason(self) -> str:
         if np.isnan(self.import_error).any():
-            return f"The AC power flow does not converge in {name_periods(np.isnan(self.import_error))}."
+            when = name_periods(np.isnan(self.import_error))
+            return f"The AC power flow does not converge in {when}."
         missed = self.violation.by_period > self.tolerance
         at_fault = self.rejected | missed
-        when = name_periods(at_fault if at_fault.any() else self.import_error >= self.import_error.max())
+        when = name_periods(
+            at_fault if at_fault.any() else self.import_error >= self.import_error.max()
+        )
         reason = (
             f"The AC power flow rejects the solution in {when}: voltages differ by up to "
             f"{self.voltage_error.max():.2g} p.u. and the objective by {self.cost_error:.2g}."
         )
-        return f"{reason} The schedule misses {self.violation.description}." if missed.any() else reason
+        return (
+            f"{reason} The schedule misses {self.violation.description}."
+            if missed.any()
+            else reason
+        )
 
 
 def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcCheck:
@@ -66,8 +73,12 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     import_kw = found.import_kva.real.sum(axis=1)
     difference = np.nan_to_num(abs(found.v_pu - flow.v_pu)).max(axis=1)
     allowed = tolerance * np.where(buses.ungrounded, UNGROUNDED_ALLOWANCE, 1)[:, None]
-    import_error = (abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_size[:, None]).max(axis=0)
-    change = problem.tariff.cost(import_kw / BASE_KVA, found.loss_kw / BASE_KVA) - problem.network_cost(flow)
+    import_error = (
+        abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_size[:, None]
+    ).max(axis=0)
+    change = problem.tariff.cost(
+        import_kw / BASE_KVA, found.loss_kw / BASE_KVA
+    ) - problem.network_cost(flow)
     return AcCheck(
         difference.max(axis=0) + 0 * import_error,
         import_error,

@@ -29,7 +29,9 @@ _PACKAGES = (
 def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str, Any]) -> Result:
     case, scale = problem.case, problem.tariff.scale
     dispatch = dispatch_of(problem, solution) if solution.operation else None
-    figures = dict.fromkeys(("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective"))
+    figures = dict.fromkeys(
+        ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
+    )
     if dispatch:
         solution, figures = _checked(problem, solution, dispatch)
     cost, bound = solution.cost, solution.bound
@@ -56,7 +58,9 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     return Result(_plain(summary), tables_of(problem, solution, dispatch), case)
 
 
-def _checked(problem: Problem, solution: Solution, dispatch: Dispatch) -> tuple[Solution, dict[str, Any]]:
+def _checked(
+    problem: Problem, solution: Solution, dispatch: Dispatch
+) -> tuple[Solution, dict[str, Any]]:
     assert solution.operation and solution.drawn is not None
     found, operation = replay(problem.case, dispatch), solution.operation
     check = ac_check(problem, operation.flow, solution.cost, found)
@@ -64,7 +68,10 @@ def _checked(problem: Problem, solution: Solution, dispatch: Dispatch) -> tuple[
     if not (check.passed or problem.approximate) and check.within_limits and no_dearer:
         # Losses that cost nothing leave the cones slack. The exact flow is then just as optimal.
         flow = flow_of(problem.feeder, power_flow(problem, dispatch))
-        cost = solution.cost + (problem.network_cost(flow) - problem.network_cost(operation.flow)).sum()
+        cost = (
+            solution.cost
+            + (problem.network_cost(flow) - problem.network_cost(operation.flow)).sum()
+        )
         restored = ac_check(problem, flow, cost, found)
         if restored.passed:
             bound = solution.bound if solution.bound is None else min(solution.bound, cost)

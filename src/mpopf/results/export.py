@@ -20,13 +20,19 @@ _LIST = ".mpopf-export.json"  # the files that an earlier export wrote, and a la
 
 
 def export(
-    summary: dict[str, Any], batteries: pd.DataFrame, pv: pd.DataFrame, case: Case | None, folder: Path
+    summary: dict[str, Any],
+    batteries: pd.DataFrame,
+    pv: pd.DataFrame,
+    case: Case | None,
+    folder: Path,
 ) -> list[Path]:
     if summary["objective"] is None:
         raise InputError(f"the result is {summary['status']} and has no schedule to export")
     case = case or _read_again(summary)
     periods = case.profiles.periods
-    dispatch = Dispatch(_power(pv, case.feeder.pv, periods), _power(batteries, case.feeder.batteries, periods))
+    dispatch = Dispatch(
+        _power(pv, case.feeder.pv, periods), _power(batteries, case.feeder.batteries, periods)
+    )
     files = (_pandapower if case.feeder.origin.tool == "pandapower" else _opendss)(case, dispatch)
     ours = json.loads((folder / _LIST).read_text()) if (folder / _LIST).is_file() else []
     if taken := [name for name in files if (folder / name).exists() and name not in ours]:
@@ -40,9 +46,13 @@ def export(
 
 def _read_again(summary: dict[str, Any]) -> Case:
     if summary["study"]["feeder"] == NET_OBJECT:
-        raise InputError("the net was given as an object; export from the result that `solve` returned")
+        raise InputError(
+            "the net was given as an object; export from the result that `solve` returned"
+        )
     case = make_case(Study.model_validate(summary["study"]))
-    if changed := [name for name, digest in summary["input_hashes"].items() if case.hashes.get(name) != digest]:
+    if changed := [
+        name for name, digest in summary["input_hashes"].items() if case.hashes.get(name) != digest
+    ]:
         raise InputError(f"{', '.join(changed)} changed since the result was made; solve again")
     return case
 

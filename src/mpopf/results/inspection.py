@@ -21,7 +21,8 @@ def inspect(feeder: Feeder) -> dict[str, str]:
         "Sources": f"{len(feeder.sources)}, at bus {', '.join(buses.name[feeder.meters])}",
         "Branches": f"{((buses.parent >= 0) & ~branches.source_impedance).sum()}, "
         f"{np.isfinite(branches.rating).any(axis=1).sum()} with a rating",
-        "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, {loads.q_kvar.sum():.2f} kvar",
+        "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, "
+        f"{loads.q_kvar.sum():.2f} kvar",
         "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW",
         "Batteries": f"{len(feeder.batteries)}, {feeder.batteries.p_kw.sum():.2f} kW, "
         f"{feeder.batteries.kwh.sum():.2f} kWh",

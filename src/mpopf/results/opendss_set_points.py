@@ -81,13 +81,16 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         found.shapes[shape] = np.full(profiles.periods, pu + 0j)  # a source's shape is its p.u.
         found.commands.append(f"Edit {_quoted(f'vsource.{name}')} pu={pu} yearly={shape}")
     nodes = _source_nodes(running)
-    multiplier, shape_of = running.dss.Solution.LoadMult(), {}
+    multiplier = running.dss.Solution.LoadMult()
+    shape_of: dict[tuple[float, ...], str] = {}
     for row in np.unique(feeder.loads.name, return_index=True)[1]:
         name = feeder.loads.name[row]
         curves = profiles.load_p.curve_of[row], profiles.load_q.curve_of[row]
         factor = profiles.load_p.curves[curves[0]] + 1j * profiles.load_q.curves[curves[1]]
         if name.startswith(GENERATOR) and running.dss.Circuit.SetActiveElement(name) >= 0:
-            power = feeder.loads.p_kw[row] * factor.real + 1j * feeder.loads.q_kvar[row] * factor.imag
+            power = (
+                feeder.loads.p_kw[row] * factor.real + 1j * feeder.loads.q_kvar[row] * factor.imag
+            )
             _add_load(found, feeder, feeder.loads, row, "generator", power, nodes)
             continue
         running.dss.Loads.Name(name)

@@ -10,8 +10,8 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder, Loads
 from mpopf.case.table import Array
 from mpopf.models.legs import Legs
-from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element
 from mpopf.readers.pandapower.injections import KILO, Row, read_injections
 from mpopf.readers.pandapower.net import Net
@@ -46,8 +46,8 @@ def prepare(net: Net, feeder: Feeder) -> list[Target]:
     for name, voltage in zip(feeder.sources.name, feeder.sources.voltage, strict=True):
         net.ext_grid.at[int(name.rpartition(".")[2]), "vm_pu"] = abs(voltage[0])
     own = read_injections(net, feeder.width, Notes())
-    for row in (*own.pv, *own.batteries):  # those that the study keeps come back below
-        net[row["element"].table].at[row["element"].index, "in_service"] = False
+    for one in (*own.pv, *own.batteries):  # those that the study keeps come back below
+        net[one["element"].table].at[one["element"].index, "in_service"] = False
     terms: list[tuple[str, str, int, int, float]] = []
     first = 0
     kinds: list[tuple[Loads | PV | Batteries, list[Row]]]

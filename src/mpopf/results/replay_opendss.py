@@ -79,7 +79,7 @@ class _Meters:
                 self.dss.Circuit.SetActiveElement(name)
                 for offset, (bus, node) in enumerate(conductors(running)):
                     if 1 <= node <= 3:
-                        key = child, int(place[bus] == child), node
+                        key = int(child), int(place[bus] == child), node
                         terms.append((first + offset, ends.setdefault(key, len(ends))))
             first += size
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T

@@ -8,8 +8,8 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Feeder
 from mpopf.case.table import Array
 from mpopf.models.legs import Legs
-from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.pandapower.injections import KILO
 from mpopf.readers.pandapower.layout import lay_out
 from mpopf.readers.pandapower.net import load, quiet
@@ -41,7 +41,10 @@ def snapshot_pandapower(case: Case) -> Replay:
     """The net as it was saved, without the storage that a schedule would set."""
     replay = Replay.blank("pandapower", case.feeder, 1)
     with quiet():
-        flow, drawn_kva = _PowerFlow(case.feeder, as_saved=True), drawn_power(case, Dispatch.idle(case))
+        flow, drawn_kva = (
+            _PowerFlow(case.feeder, as_saved=True),
+            drawn_power(case, Dispatch.idle(case)),
+        )
         if flow.run(drawn_kva):
             flow.read(replay, 0, drawn_kva)
     return replay
@@ -151,7 +154,7 @@ class _PowerFlow:
         return self._metered(power, drawn_kva) if self.three_phase else power
 
     def _metered(self, reported_kva: Array, drawn_kva: Array) -> Array:
-        """runpp_3ph reports a grid's positive sequence alone correctly, less its own bus's loads."""
+        """runpp_3ph reports only a grid's positive sequence rightly, less its own bus's loads."""
         feeder, joined = self.feeder, self.layout.joined
         voltage = self.by_bus("vm{}_pu") * np.exp(1j * np.radians(self.by_bus("va{}_degree")))
         nodes = np.nan_to_num(voltage, nan=1).reshape(-1, 1)

@@ -39,7 +39,9 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Atomically. Files of other names stay, and one that is not ours is never replaced."""
-        storage.write(Path(folder), self.summary, {name: getattr(self, name) for name in storage.TABLES})
+        storage.write(
+            Path(folder), self.summary, {name: getattr(self, name) for name in storage.TABLES}
+        )
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":

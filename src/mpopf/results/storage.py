@@ -31,7 +31,9 @@ def check_writable(folder: Path) -> None:
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write to {folder}: {existing} is not a folder that can be written")
+        raise InputError(
+            f"cannot write to {folder}: {existing} is not a folder that can be written"
+        )
     for path in (folder / SUMMARY, *(folder / f"{name}.parquet" for name in TABLES)):
         if os.path.lexists(path) and not _is_ours(path):
             raise InputError(f"{path} was not written by mpopf; move it or choose another folder")
@@ -68,7 +70,9 @@ def write(folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.Data
 
 def _marked(frame: pd.DataFrame) -> pa.Table:
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    text = [pa.field(one.name, pa.string()) if one.type == pa.null() else one for one in table.schema]
+    text = [
+        pa.field(one.name, pa.string()) if one.type == pa.null() else one for one in table.schema
+    ]
     return table.cast(pa.schema(text, {_MARK: str(FORMAT_VERSION).encode()}))
 
 

@@ -14,11 +14,21 @@ from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 
 _PHASES = np.array(PHASE_NAMES, object)
-_ITERATIONS = ("objective", "lower_bound", "gap", "primal_residual", "dual_residual", "rho", "seconds")
+_ITERATIONS = (
+    "objective",
+    "lower_bound",
+    "gap",
+    "primal_residual",
+    "dual_residual",
+    "rho",
+    "seconds",
+)
 _BOUNDARIES = ("iteration", "period", "from_bus", "to_bus", "p_kw", "q_kvar", "v_pu")
 
 
-def tables_of(problem: Problem, solution: Solution, dispatch: Dispatch | None) -> dict[str, pd.DataFrame]:
+def tables_of(
+    problem: Problem, solution: Solution, dispatch: Dispatch | None
+) -> dict[str, pd.DataFrame]:
     """Without a schedule, its tables have their columns and no rows."""
     operation, drawn = solution.operation, solution.drawn
     if operation is None or dispatch is None or drawn is None:
@@ -104,7 +114,13 @@ def _lines(problem: Problem, flow: Flow) -> pd.DataFrame:
     }
     power, rated = flow.sent[bus, phase], np.isfinite(branches.rating[bus]).any(axis=1)
     loading = np.where(rated[:, None], flow.loading[bus, phase], np.nan)
-    return _long(labels, p_kw=power.real, q_kvar=power.imag, loss_kw=flow.loss_kw[bus, phase], loading=loading)
+    return _long(
+        labels,
+        p_kw=power.real,
+        q_kvar=power.imag,
+        loss_kw=flow.loss_kw[bus, phase],
+        loading=loading,
+    )
 
 
 def _iterations(problem: Problem, solution: Solution) -> pd.DataFrame:
@@ -138,7 +154,13 @@ def _layout(problem: Problem) -> pd.DataFrame:
     fed = (buses.parent >= 0) & shown[buses.parent]
     columns = {"bus": buses.name, "parent": np.where(fed, buses.name[buses.parent], "")}
     columns |= {"x": buses.x, "y": buses.y, "v_min": buses.v_min, "v_max": buses.v_max}
-    for name, table in (("load_kw", feeder.loads), ("pv_kw", feeder.pv), ("battery_kw", feeder.batteries)):
+    for name, table in (
+        ("load_kw", feeder.loads),
+        ("pv_kw", feeder.pv),
+        ("battery_kw", feeder.batteries),
+    ):
         columns[name] = np.bincount(table.bus, table.p_kw, len(buses)).astype(float)
-    columns["battery_kwh"] = np.bincount(feeder.batteries.bus, feeder.batteries.kwh, len(buses)).astype(float)
+    columns["battery_kwh"] = np.bincount(
+        feeder.batteries.bus, feeder.batteries.kwh, len(buses)
+    ).astype(float)
     return pd.DataFrame({name: values[shown] for name, values in columns.items()})

@@ -1,5 +1,7 @@
 """Divide a period's program among agents, one for each bus."""
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,7 +10,8 @@ from mpopf.models.equations import selector
 from mpopf.models.problem import Problem
 from mpopf.models.program import Program
 
-GAMMA = 0.25
+WEIGHT_EXPONENT = 0.25  # on a subtree's share of the feeder's power; chosen by trial
+MARGIN = 0.4  # times the gap: agents keep this far inside the limits, so that recovery meets them
 
 
 class Agents:
@@ -29,8 +32,10 @@ class Agents:
         self.power, self.drawn = program.batteries, program.batteries.copy()
         self.drawn[lossy] = drawn
 
-        def pick(variables: Array, factor: object = 1.0) -> sp.csr_array:
-            return selector(np.arange(len(variables)), variables, (len(variables), len(bus)), factor)
+        def pick(variables: Array, factor: Array = 1.0) -> sp.csr_array:
+            return selector(
+                np.arange(len(variables)), variables, (len(variables), len(bus)), factor
+            )
 
         stored = pick(charging, storage.charge_efficiency[lossy])
         taken = pick(discharging, 1 / storage.discharge_efficiency[lossy])
@@ -46,10 +51,16 @@ class Agents:
 
         cost, curvature, low, high = data = np.zeros((4, len(bus), problem.periods))
         cost[own], low[own], high[own] = program.cost, program.low, program.high
-        low[limited], high[limited] = program.floor, program.ceiling
+        margin = np.minimum(
+            MARGIN * min(problem.case.study.gap, 1e-4), (program.ceiling - program.floor) / 2
+        )
+        low[limited], high[limited] = program.floor + margin, program.ceiling - margin
         low[self.charge], high[self.charge] = storage.low / rating, storage.high / rating
         low[drawn], high[drawn] = -np.inf, np.inf
-        low[self.power], high[self.power] = -storage.charge_max / rating, storage.discharge_max / rating
+        low[self.power], high[self.power] = (
+            -storage.charge_max / rating,
+            storage.discharge_max / rating,
+        )
         high[charging], high[discharging] = -low[self.power[lossy]], high[self.power[lossy]]
         cost[drawn] += storage.cycling * rating[lossy] / program.unit
         cost[self.power[lossy]] -= storage.cycling * rating[lossy] / program.unit
@@ -63,10 +74,16 @@ class Agents:
         size[charging] = size[discharging] = storage.rating[lossy]
         inverters = np.flatnonzero(program.circles)
         parts = [part[inverters] for part in (program.power.real, program.power.imag)]
-        self.circles = np.column_stack([abs(part).argmax(axis=1) for part in parts]) if len(inverters) else np.zeros((0, 2), int)
+        self.circles = (
+            np.column_stack([abs(part).argmax(axis=1) for part in parts])
+            if len(inverters)
+            else np.zeros((0, 2), int)
+        )
         size[self.circles] = problem.inverters.rating[inverters, None]
-        self.unit = unit = (size / program.unit) ** GAMMA
-        self.radii = (problem.inverters.circle / problem.inverters.rating)[inverters] * unit[self.circles[:, 0]]
+        self.unit = unit = (size / program.unit) ** WEIGHT_EXPONENT
+        self.radii = (problem.inverters.circle / problem.inverters.rating)[inverters] * unit[
+            self.circles[:, 0]
+        ]
         self.data = data * unit[:, None] ** np.array([-1, -2, 1, 1])[:, None, None]
         self.initial = unit[self.charge] * storage.initial / storage.rating
 
@@ -76,7 +93,7 @@ class Agents:
         self.weight = self._weights(matrix, owner)
 
     def _weights(self, matrix: sp.csr_array, owner: Array) -> Array:
-        """Each variable's copies. A cone's variables get spare ones until they all weigh the same."""
+        """Each variable's copies. A cone's variables get spare ones until they weigh the same."""
         agents = selector(owner, np.arange(len(owner)), (owner.max() + 1, len(owner)))
         weight = ((agents @ abs(matrix)) > 0).sum(axis=0).astype(float)
         weight[self.drawn] += 1  # its copies in later periods weigh 1/T each
@@ -92,7 +109,7 @@ def _orthonormalising(matrix: sp.csr_array, owner: Array) -> sp.csr_array:
     products = sp.csr_array(matrix[order] @ matrix[order].T)
     edges = np.r_[0, np.flatnonzero(np.diff(owner[order])) + 1, len(order)]
     factors = []
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         gram = products[start:stop, start:stop].toarray()
         gram += np.diag(1e-14 * gram.diagonal() + 1e-300)
         factors.append(np.linalg.inv(np.linalg.cholesky(gram)))

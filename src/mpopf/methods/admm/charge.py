@@ -61,7 +61,10 @@ class ChargeConsensus(Splitting):
         self.duals = np.zeros((count, periods, width))
         self.power = np.zeros_like(storage.low)
         self.price = self.power + problem.tariff.buy
-        self._curves = np.empty((count, periods, most_rows(width), 4)), np.zeros((count, periods), int)
+        self._curves = (
+            np.empty((count, periods, most_rows(width), 4)),
+            np.zeros((count, periods), int),
+        )
         if study.penalty == "adaptive":
             self.relaxation = 1.6
 
@@ -80,7 +83,9 @@ class ChargeConsensus(Splitting):
         )
         for turn in range(ROUNDS):
             last = self.price, self.power, turn > BOLD_ROUNDS
-            self._for_batteries(choose_pieces, *curves, storage.rating, cycling, *last, pull, unsettled)
+            self._for_batteries(
+                choose_pieces, *curves, storage.rating, cycling, *last, pull, unsettled
+            )
             if turn and not unsettled.any():
                 break
             self.answer = self.networks.solve(Pull(pull[0] + 2 * storage.wear, *pull[1:]))
@@ -104,7 +109,7 @@ class ChargeConsensus(Splitting):
     def schedule(self) -> Array:
         storage = self.problem.storage
         drawn = -np.diff(self.consensus, prepend=storage.initial[:, None])
-        # Below a price of zero a lossy battery wastes energy, and its charge does not show its power.
+        # At a negative price a lossy battery wastes energy, and its charge hides its power.
         wasting = storage.lossy[:, None] & (self.price + storage.cycling < 1e-4)
         power = np.where(wasting, self.power, storage.power(drawn))
         return nearest_schedule(storage, power, self.threads)
@@ -137,4 +142,6 @@ class FullHorizon(ChargeConsensus):
     def residuals(self, mismatch: Array, movement: Array) -> Residuals:
         unit = self._hours / self.problem.periods
         primal, dual = np.linalg.norm(mismatch), self.rho * np.linalg.norm(movement)
-        return Residuals(unit * float(primal), unit * float(dual), self._imbalance(mismatch, movement))
+        return Residuals(
+            unit * float(primal), unit * float(dual), self._imbalance(mismatch, movement)
+        )

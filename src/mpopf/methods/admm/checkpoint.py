@@ -30,7 +30,10 @@ class Checkpoint:
         self, problem: Problem, run: Run, splitting: Any, certificate: Any, rule: Any, log: Any
     ) -> None:
         self._problem, self._run = problem, run
-        self._numbers = {"splitting": (splitting, ("rho", *splitting.saved)), "best": (certificate, _CERTIFICATE)}
+        self._numbers = {
+            "splitting": (splitting, ("rho", *splitting.saved)),
+            "best": (certificate, _CERTIFICATE),
+        }
         self._plain = {"rule": rule, "log": log}
         self._saved_at, self._terminated = time.monotonic(), False
         self._handler: Any = None
@@ -44,8 +47,14 @@ class Checkpoint:
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
         parts = (problem.storage, problem.tariff, problem.limits)
-        arrays = [problem.source, problem.size, *(one for part in parts for one in vars(part).values())]
-        for values in arrays:  # rounded, since a resumed solve's inputs may differ in the last digits
+        arrays = [
+            problem.source,
+            problem.size,
+            *(one for part in parts for one in vars(part).values()),
+        ]
+        for (
+            values
+        ) in arrays:  # rounded, since a resumed solve's inputs may differ in the last digits
             digest.update(np.asarray(values).astype(np.complex64).tobytes())
         assert self._run.checkpoint
         return self._run.checkpoint / f".{digest.hexdigest()[:24]}{SUFFIX}"

@@ -36,13 +36,22 @@ def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
         while not status:
             step, residuals = len(log.history) + 1, splitting.step()
             last = (step + 1) * each > limit
-            paper_test = np.less_equal((residuals.primal, residuals.dual), splitting.tolerances).all()
+            paper_test = np.less_equal(
+                (residuals.primal, residuals.dual), splitting.tolerances
+            ).all()
             if paper_test and log.paper_test_met_at is None:
                 log.paper_test_met_at = step * each
             by_paper, objective = paper_test and study.stop == "paper", np.nan
             if by_paper or last or step % splitting.steps_per_check == 0:
-                certificate.raise_bound(splitting.priced())
                 objective = certificate.offer(splitting.schedule())
+                # Until a schedule is feasible a bound can only prove that none is.
+                if (
+                    certificate.feasible
+                    or by_paper
+                    or last
+                    or step // splitting.steps_per_check % 4 == 0
+                ):
+                    certificate.raise_bound(splitting.priced())
                 if not (certificate.feasible or log.hopeful):
                     message = hopeless_limit(problem, certificate.networks)
                     log.hopeful, certificate.answer = True, None
@@ -52,7 +61,7 @@ def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
                 status = "optimal"
             elif by_paper or last:
                 status = "feasible" if by_paper else "not_converged"
-            rho = rule(Progress(step, splitting.rho, residuals, splitting.tolerances[0], certificate.feasible))
+            rho = rule(Progress(step, splitting.rho, residuals, splitting.tolerances[0]))
             log.history.append(
                 {
                     "iteration": step * each,
@@ -71,7 +80,9 @@ def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
                 splitting.set_rho(rho)
             if not status:
                 checkpoint.keep()
-    solution = Solution(status) if status == "infeasible" else _priced(certificate, splitting, status)
+    solution = (
+        Solution(status) if status == "infeasible" else _priced(certificate, splitting, status)
+    )
     details = {
         "paper_test_met_at": log.paper_test_met_at,
         "duals": splitting.dual_count,
@@ -80,13 +91,17 @@ def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
     }
     iterations = len(log.history) * each
     if status == "not_converged":
-        reached = f"at a gap of {certificate.gap:.2g}" if certificate.feasible else "outside the limits"
+        reached = (
+            f"at a gap of {certificate.gap:.2g}" if certificate.feasible else "outside the limits"
+        )
         message = f"Stopped after {iterations} iterations {reached}; raise max_iterations."
-    return replace(solution, message=message, iterations=iterations, history=log.history, details=details)
+    return replace(
+        solution, message=message, iterations=iterations, history=log.history, details=details
+    )
 
 
 def _priced(certificate: Certificate, splitting: Splitting, status: str) -> Solution:
-    """Where a limit binds, a fixed schedule leaves the nodal prices open, and the duals set them."""
+    """Where a limit binds, a fixed schedule leaves nodal prices open, and the duals set them."""
     solution = certificate.solution(status)
     if solution.operation is None or certificate.answer is None:
         return solution

@@ -37,11 +37,18 @@ class TemporalNeighbours(Splitting):
         super().__init__(problem, run)
         self._agents = agents = Agents(problem)
         self.rho = problem.case.study.rho or FIRST_RHO
-        self.steps_per_check = 2 if problem.feeder.width == 1 else 100  # Clarabel makes a check dear
+        self.steps_per_check = (
+            2 if problem.feeder.width == 1 else 100
+        )  # Clarabel makes a check dear
         self._value = np.ascontiguousarray(to_blocks(agents.value))
-        self._data = np.ascontiguousarray(np.stack([to_blocks(part) for part in agents.data], axis=1))
+        self._data = np.ascontiguousarray(
+            np.stack([to_blocks(part) for part in agents.data], axis=1)
+        )
         blocks, (rows, variables) = len(self._value), agents.matrix.shape
-        self.values, self.equations = np.zeros((blocks, 2, variables, LANES)), np.zeros((blocks, 2, rows, LANES))
+        self.values, self.equations = (
+            np.zeros((blocks, 2, variables, LANES)),
+            np.zeros((blocks, 2, rows, LANES)),
+        )
         self.history = np.zeros((2, len(agents.power), problem.periods))
         self._cones, self.vectors = _cones(agents, blocks)
         self._scratch = np.zeros((1, 4 * int(self._cones[:, 1].max(initial=0)) ** 2, LANES))
@@ -70,7 +77,9 @@ class TemporalNeighbours(Splitting):
         missed = np.sum(from_blocks(self.equations[:, MISS], periods) ** 2)
         missed += np.sum(self.history[MISS] ** 2 * periods * (np.arange(periods) + 2))
         primal, dual = np.sqrt(np.array([missed, np.sum(weight * moved**2)]) / periods)
-        return Residuals(float(primal), float(self.rho * dual), float(primal / max(dual, 1e-300)) / BALANCE)
+        return Residuals(
+            float(primal), float(self.rho * dual), float(primal / max(dual, 1e-300)) / BALANCE
+        )
 
     def _iterate(self, count: int) -> None:
         agents = self._agents
@@ -78,7 +87,14 @@ class TemporalNeighbours(Splitting):
             *(count, float(self.rho), self.relaxation, agents.weight, *self._sparse),
             *(self._value, self._data, len(agents.program.equations.bus), self._cones),
             *(agents.circles, agents.radii, np.column_stack([agents.drawn, agents.charge])),
-            *(agents.initial, self.values, self.equations, self.history, self.vectors, self._scratch),
+            *(
+                agents.initial,
+                self.values,
+                self.equations,
+                self.history,
+                self.vectors,
+                self._scratch,
+            ),
         )
 
     def set_rho(self, rho: float) -> None:
@@ -96,11 +112,19 @@ class TemporalNeighbours(Splitting):
 
     def priced(self) -> Answer:
         """The agents' prices, made exact by one solve of each period's network near their power."""
-        agents, program, rating = self._agents, self._agents.program, self.problem.storage.rating[:, None]
+        agents, program, rating = (
+            self._agents,
+            self._agents.program,
+            self.problem.storage.rating[:, None],
+        )
         duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], self.problem.periods)
-        price = -(program.equal.T @ duals[: len(program.value)])[agents.power] * program.unit / rating
+        price = (
+            -(program.equal.T @ duals[: len(program.value)])[agents.power] * program.unit / rating
+        )
         curvature, reach = FIRST_PULL / rating + 0 * price, REACH * rating + 0 * price
-        self.answer = self.networks.solve(Pull(curvature, price - curvature * self._power(), -reach, reach))
+        self.answer = self.networks.solve(
+            Pull(curvature, price - curvature * self._power(), -reach, reach)
+        )
         return self.answer
 
     @property

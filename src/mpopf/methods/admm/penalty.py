@@ -20,7 +20,6 @@ class Progress:
     rho: float
     residuals: Residuals
     primal_tolerance: float
-    feasible: bool  # a schedule that meets every limit has been found
 
 
 class PenaltyRule:

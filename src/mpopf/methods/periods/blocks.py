@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING
+from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING, write_bounds
 from mpopf.kernels.lanes import LANES
 from mpopf.kernels.limit import BAND
 from mpopf.kernels.records import allocate
@@ -33,7 +33,10 @@ def from_blocks(values: Array, periods: int) -> Array:
 
 def band_records(problem: Problem) -> Array:
     bands = allocate((block_count(problem), len(problem.limits.low)), BAND)
-    bands["low"], bands["high"] = to_blocks(problem.limits.low**2), to_blocks(problem.limits.high**2)
+    bands["low"], bands["high"] = (
+        to_blocks(problem.limits.low**2),
+        to_blocks(problem.limits.high**2),
+    )
     return bands
 
 
@@ -62,12 +65,15 @@ class InverterRecords:
         self.fixed["circle"] = inverters.circle[order]
         if (problem.tariff.sell + problem.tariff.loss).min() < 0:
             self.fixed["damping"] = 2 * loss_curvature(problem)[order]
-        self.settings = allocate((block_count(problem), len(order)), SETTING)
-        for name in ("p_low", "p_high", "q_low", "q_high"):
-            self.settings[name] = to_blocks(getattr(inverters, name)[order])
+        self.settings = allocate((block_count(problem), len(order)), SETTING, zeros=False)
+        self._bounds = inverters.p_low, inverters.p_high, inverters.q_low, inverters.q_high
+
+    def fill(self, start: int, stop: int) -> None:
+        """Write these blocks' bounds. Threads can share this."""
+        write_bounds(start, stop, self.fixed, self.settings, *self._bounds)
 
     def scratch(self) -> Array:
-        return allocate(self.order.shape, BOUNDS)
+        return allocate(self.order.shape, BOUNDS, zeros=False)
 
     def power(self) -> Array:
         """In the problem's order."""

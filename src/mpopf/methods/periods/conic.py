@@ -36,11 +36,15 @@ class ConicPeriods:
         self._high, self._low = slice(*edges[1:3]), slice(*edges[2:4])
         self._cones = [clarabel.ZeroConeT(edges[1]), clarabel.NonnegativeConeT(edges[5] - edges[1])]
         discs = program.discs.shape[0]
-        parts = sp.vstack([sp.csr_array((discs, count)), program.discs.real, program.discs.imag], "csr")
+        parts = sp.vstack(
+            [sp.csr_array((discs, count)), program.discs.real, program.discs.imag], "csr"
+        )
         rows.append(parts[np.arange(3 * discs).reshape(3, -1).T.ravel()])
         self._cones += [clarabel.SecondOrderConeT(3)] * discs
         for size, variables in program.equations.blocks.items():
-            rows.append(-_triangles(program.cones(size), 2 * size) if size > 2 else -program.cones(2))
+            rows.append(
+                -_triangles(program.cones(size), 2 * size) if size > 2 else -program.cones(2)
+            )
             cone = clarabel.PSDTriangleConeT(2 * size) if size > 2 else clarabel.SecondOrderConeT(4)
             self._cones += [cone] * len(variables)
         stacked = sp.vstack(rows)
@@ -61,14 +65,19 @@ class ConicPeriods:
         chosen = np.arange(program.problem.periods) if periods is None else periods
         rating = program.problem.storage.rating[:, None]
         pull = pull.during(chosen)
-        curvature, slope = pull.curvature * rating**2 / program.unit, pull.slope * rating / program.unit
+        curvature, slope = (
+            pull.curvature * rating**2 / program.unit,
+            pull.slope * rating / program.unit,
+        )
         self._right[self._high, chosen] = pull.high / rating
         self._right[self._low, chosen] = -pull.low / rating
         held, gap = np.zeros_like(slope), np.zeros(len(chosen))
 
         def work(_: int, start: int, stop: int) -> None:
             for place in range(start, stop):
-                held[:, place], gap[place] = self._one(chosen[place], curvature[:, place], slope[:, place])
+                held[:, place], gap[place] = self._one(
+                    chosen[place], curvature[:, place], slope[:, place]
+                )
 
         share(work, len(chosen), self._threads)
         x, slack = self._x[:-1, chosen], self._x[-1, chosen]

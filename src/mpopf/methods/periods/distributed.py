@@ -19,7 +19,9 @@ def block_of(periods: int, rank: int, ranks: int) -> slice:
 
 
 class DistributedPeriods:
-    def __init__(self, problem: Problem, ranks: Any, solver: Callable[[Problem], PeriodSolver]) -> None:
+    def __init__(
+        self, problem: Problem, ranks: Any, solver: Callable[[Problem], PeriodSolver]
+    ) -> None:
         if ranks.size > problem.periods:
             raise InputError(f"{ranks.size} ranks are more than the {problem.periods} periods")
         self._ranks, self.block = ranks, block_of(problem.periods, ranks.rank, ranks.size)

@@ -6,7 +6,16 @@ from mpopf.case.feeder import BASE_KVA, Connected, Loads
 from mpopf.case.table import Array
 from mpopf.kernels import newton
 from mpopf.kernels.limit import LIMIT
-from mpopf.kernels.phase_net import BUS, LOAD, POWER, RATING, SCRATCH_CELLS, WIDE, WIRING, work_cells
+from mpopf.kernels.phase_net import (
+    BUS,
+    LOAD,
+    POWER,
+    RATING,
+    SCRATCH_CELLS,
+    WIDE,
+    WIRING,
+    work_cells,
+)
 from mpopf.kernels.phase_solver import solve_blocks
 from mpopf.kernels.records import LANE, allocate
 from mpopf.kernels.workers import share
@@ -27,10 +36,14 @@ class MultiphasePeriods:
         phases, count = problem.feeder.buses.phases, blocks.block_count(problem)
         self._slot = np.cumsum(phases, axis=1) - 1  # of each phase among those that its bus has
         self._inverters = blocks.InverterRecords(problem)
+        self._inverters.fill(0, count)
         buses = _bus_records(problem)
         loads, powers = self._load_records(buses)
         ratings = _rating_records(problem, buses)
-        buses["first_inverter"], buses["end_inverter"] = self._inverters.edges[:-1], self._inverters.edges[1:]
+        buses["first_inverter"], buses["end_inverter"] = (
+            self._inverters.edges[:-1],
+            self._inverters.edges[1:],
+        )
         bus, phase = np.nonzero(phases)
         self._cells = 6 * buses["first_node"][bus] + 2 * self._slot[bus, phase], buses["n"][bus]
         self._states = allocate((count, 6 * len(bus)), LANE)
@@ -40,7 +53,11 @@ class MultiphasePeriods:
         self._states[:, self._cells[0][at_source] + 1] = source.imag
         self._network = (
             *(buses, loads, ratings, self._inverters.fixed, self._wirings(), self._states, powers),
-            *(blocks.band_records(problem), self._inverters.settings, blocks.source_records(problem)),
+            *(
+                blocks.band_records(problem),
+                self._inverters.settings,
+                blocks.source_records(problem),
+            ),
         )
         self._scratch = [
             (
@@ -63,7 +80,9 @@ class MultiphasePeriods:
         wirings["count"] = np.bincount(legs.owner, minlength=len(connection))
         each = np.zeros(len(legs.owner), wirings["legs"].dtype)
         self._leg_records(each, legs)
-        wirings["legs"][legs.owner, np.arange(len(each)) - np.searchsorted(legs.owner, legs.owner)] = each
+        wirings["legs"][
+            legs.owner, np.arange(len(each)) - np.searchsorted(legs.owner, legs.owner)
+        ] = each
         return wirings
 
     def _load_records(self, buses: Array) -> tuple[Array, Array]:
@@ -73,7 +92,11 @@ class MultiphasePeriods:
         loads, records = loads.take(order[legs.owner]), allocate(legs.owner.shape, LOAD)
         self._leg_records(records["leg"], legs)
         records["exponent_p"], records["exponent_q"] = loads.exponent_p, loads.exponent_q
-        records["nominal"], records["low"], records["high"] = loads.v_nominal, loads.v_low, loads.v_high
+        records["nominal"], records["low"], records["high"] = (
+            loads.v_nominal,
+            loads.v_low,
+            loads.v_high,
+        )
         _set_ranges(buses, "load", loads.bus)
         drawn = blocks.to_blocks(legs.split(power[order]))
         powers = allocate(drawn.shape[:2], POWER)
@@ -105,7 +128,9 @@ class MultiphasePeriods:
             values[part, phases] = blocks.from_blocks(real + 1j * imag, problem.periods)
         with np.errstate(invalid="ignore"):
             price = np.nan_to_num((worth / voltage).real - problem.tariff.loss)
-        flow = flow_of(problem.feeder, Phasors(voltage, current, self._report[newton.CONVERGED] > 0))
+        flow = flow_of(
+            problem.feeder, Phasors(voltage, current, self._report[newton.CONVERGED] > 0)
+        )
         return Operation(flow, self._inverters.power(), price, np.zeros(problem.periods))
 
 
@@ -118,7 +143,9 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     power = [problem.case.load_power() / BASE_KVA, -problem.uncontrolled_pv()[left] / BASE_KVA]
     if problem.extra is not None:
         bus, phase = np.nonzero(problem.extra.any(axis=2) & feeder.buses.phases)
-        tables.append(Loads.of(len(bus), width, name="", bus=bus, phases=np.eye(width)[phase], p_kw=0))
+        tables.append(
+            Loads.of(len(bus), width, name="", bus=bus, phases=np.eye(width)[phase], p_kw=0)
+        )
         power.append(problem.extra[bus, phase])
     return tables[0].concat(*tables[1:]), np.vstack(power)
 
@@ -134,7 +161,9 @@ def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
     packed = np.zeros((count, 3, 3), complex)
     first, second = (np.argsort(~phases, axis=1, kind="stable") for phases in (rows, columns))
     kept = matrices * rows[:, :, None] * columns[:, None, :]
-    packed[:, :width, :width] = kept[np.arange(count)[:, None, None], first[:, :, None], second[:, None, :]]
+    packed[:, :width, :width] = kept[
+        np.arange(count)[:, None, None], first[:, :, None], second[:, None, :]
+    ]
     return packed
 
 
@@ -167,13 +196,18 @@ def _rating_records(problem: Problem, buses: Array) -> Array:
     table, branches = problem.feeder.buses, problem.feeder.branches
     own, above = table.phases, table.phases[table.parent]
     identity = np.broadcast_to(np.eye(own.shape[1]), branches.z.shape)
-    by_current = [_packed(branches.ratio.transpose(0, 2, 1), above, own), _packed(identity, own, own)]
+    by_current = [
+        _packed(branches.ratio.transpose(0, 2, 1), above, own),
+        _packed(identity, own, own),
+    ]
     by_voltage = [_packed(branches.y_parent, above, above), _packed(-branches.y_child, own, own)]
     rows = np.stack([np.stack(by_current, axis=1), np.stack(by_voltage, axis=1)])
     rows = rows / branches.rating[:, :, None, None]
     bus, end, phase = np.nonzero(rows[0].any(axis=3))
     ratings = allocate(bus.shape, RATING)
     ratings["bus"] = np.where(end, bus, table.parent[bus])
-    ratings["by_current"], ratings["by_voltage"] = np.ascontiguousarray(rows[:, bus, end, phase]).view(float)
+    ratings["by_current"], ratings["by_voltage"] = np.ascontiguousarray(
+        rows[:, bus, end, phase]
+    ).view(float)
     _set_ranges(buses, "rating", bus)
     return ratings

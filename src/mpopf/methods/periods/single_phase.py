@@ -1,5 +1,6 @@
 """The compiled solver of single-phase periods, with Clarabel for those it cannot certify."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -30,23 +31,30 @@ class SinglePhasePeriods:
         self._ratings = rated.reshape(-1, 8).view(RATING)[:, 0]
         self._bands = blocks.band_records(problem)
         self._sources = blocks.source_records(problem)
-        self._states = allocate((count, len(self._buses)), STATE)
+        self._states = allocate((count, len(self._buses)), STATE, zeros=False)
+        self._scratch: dict[int, tuple[Array, ...]] = {}
         demand = problem.demand[:, 0]
-        self._share(lambda _, *span: write_demand(*span, self._states, demand.real, demand.imag))
+
+        def fill(worker: int, start: int, stop: int) -> None:
+            write_demand(start, stop, self._states, demand.real, demand.imag)
+            self._inverters.fill(start, stop)
+            limits = allocate(self._buses.shape, BUS_LIMITS, zeros=False)
+            self._scratch[worker] = (
+                allocate(self._buses.shape, WORK),
+                limits,
+                self._inverters.scratch(),
+            )
+
+        self._share(fill)
         source = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
         self._states["v"][:, problem.feeder.sources.bus] = source
-        shape = self._buses.shape
-        self._scratch = [
-            (allocate(shape, WORK), allocate(shape, BUS_LIMITS), self._inverters.scratch())
-            for _ in range(min(threads, count))
-        ]
         self._report = np.zeros((newton.REPORT_ROWS, problem.periods))
         self._handed_over = np.zeros(0, int)
         self.fallbacks = 0
 
-    def _share(self, task: object) -> None:
+    def _share(self, task: Callable[[int, int, int], object]) -> None:
         each = SECONDS_PER_BUS * len(self._buses)
-        share(task, len(self._states), self._threads, each)  # type: ignore[arg-type]
+        share(task, len(self._states), self._threads, each)
 
     @cached_property
     def _fallback(self) -> ConicPeriods:

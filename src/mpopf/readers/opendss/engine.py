@@ -47,7 +47,7 @@ class Engine:
         self.rated: set[str] = set()  # objects whose rating the script states
         self.mode = "snap"  # the last mode that the script chose
         self._scratch = scratch
-        self._tolerances = TOLERANCES
+        self._tolerances: tuple[float, ...] = TOLERANCES
         self._folder = Path()
         self._open: list[Path] = []
         basic, executive = self.dss.Basic, self.dss.Executive

@@ -123,7 +123,11 @@ def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterat
         yield {"bus": row, "branch": {}, "source": source}
         return
     name = f"vsource.{bus.source.name}"
-    yield {"bus": row | {"name": name, "internal": True, "shunt": 0}, "branch": {}, "source": source}
+    yield {
+        "bus": row | {"name": name, "internal": True, "shunt": 0},
+        "branch": {},
+        "source": source,
+    }
     branch = {"name": name, "ratio": ratio, "z": z, "source_impedance": True}
     yield {"bus": row | {"parent": name}, "branch": branch}
 

@@ -123,13 +123,13 @@ def _check_neutrals(edges: list[list[Element]], notes: Notes) -> None:
     for edge in edges:
         for node in {node for element in edge for node in element.live if node[1] > 3}:
             users[node].append(edge[0])
-    for (bus, node), sharing in users.items():
+    for (bus, number), sharing in users.items():
         names = [element.name for element in sharing]
         if len(sharing) > 1 and all(element.winding_kv for element in sharing):
             notes.add("Star points that share a node are taken apart", " and ".join(names))
         elif len(sharing) > 1:
             raise InputError(
-                f"{listed(names)} carry node {node} of bus '{bus}' as a conductor of its own, "
+                f"{listed(names)} carry node {number} of bus '{bus}' as a conductor of its own, "
                 "which is not supported; reduce the neutral into the phases (kron=yes, reduce=yes)"
             )
 

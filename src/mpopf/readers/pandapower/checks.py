@@ -71,7 +71,9 @@ def check(net: Net, notes: Notes) -> None:
         if len(net[table]):
             notes.add("Prices come from the study's profiles, so this is ignored", table)
     for grid in in_service(net, "ext_grid"):
-        if any(grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")):
+        if any(
+            grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")
+        ):
             notes.add("Power limits come from the study's `substation`, not from", grid)
 
 
@@ -80,7 +82,9 @@ def _check_tables(net: Net) -> None:
         frame = net[table]
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the net's {table} table is damaged")
-        if len(frame) and not (pd.api.types.is_integer_dtype(frame.index) and frame.index.min() >= 0):
+        if len(frame) and not (
+            pd.api.types.is_integer_dtype(frame.index) and frame.index.min() >= 0
+        ):
             raise InputError(f"the {table} table's index must be whole numbers from 0 up")
         if frame.index.has_duplicates:
             raise InputError(f"{table} {frame.index[frame.index.duplicated()][0]} appears twice")
@@ -100,8 +104,8 @@ def _check_references(net: Net) -> None:
                 if element.bus(column) not in net.bus.index:
                     raise InputError(f"{element}: {column} {element.bus(column)} does not exist")
     for switch in every(net, "switch"):
-        table, index = _SWITCHED.get(switch.text("et")), switch.bus("element")
-        if table is None or index not in net[table].index:
+        table, index = _SWITCHED.get(switch.text("et"), ""), switch.bus("element")
+        if not table or index not in net[table].index:
             raise InputError(f"{switch}: {table or 'the element'} {index} does not exist")
         if table in ENDS and all(net[table].at[index, end] != switch.bus() for end in ENDS[table]):
             raise InputError(f"{switch}: bus {switch.bus()} is not an end of {table} {index}")

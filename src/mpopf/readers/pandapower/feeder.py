@@ -11,8 +11,8 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, PV, Batteries, Branches, Buses, Feeder, Loads, Sources
 from mpopf.case.table import Array
-from mpopf.readers.pandapower.checks import check, width_of
 from mpopf.readers.notes import Notes, listed
+from mpopf.readers.pandapower.checks import check, width_of
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.injections import KILO, Injections, Row, read_injections
 from mpopf.readers.pandapower.layout import Layout, lay_out

@@ -13,8 +13,8 @@ import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PHASE_NAMES
-from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from mpopf.case.errors import InputError
-from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.notes import Notes, listed
+from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.parameters import Parameters, grid_impedance
@@ -175,7 +175,9 @@ def _towards(child: str, edge: list[Link], joined: DisjointSet, notes: Notes) ->
         raise InputError(f"{members} are in parallel but shift the phase differently")
     notes.add("Parallel branches are merged, and rated by the first to fill", f"[{members}]")
     if np.ptp(abs(ratios)) > 1e-9:
-        notes.add("The merged rating leaves out the current that unequal taps drive", f"[{members}]")
+        notes.add(
+            "The merged rating leaves out the current that unequal taps drive", f"[{members}]"
+        )
     if len({link.ends for link in links}) > 1:
         notes.add("The merged flow is reported between the buses of the first", f"[{members}]")
     return links

@@ -51,16 +51,18 @@ def _role(header: str) -> str | None:
 
 
 def find_roles(grid: Grid, table: ProfileTable, feeder: Feeder) -> Roles:
-    for key in (*table.columns, *table.units):
-        if key not in KEYS and not _DEVICE.fullmatch(key):
-            raise InputError(f"profiles: unknown column key '{key}'{nearest(key, KEYS)}")
+    for name in (*table.columns, *table.units):
+        if name not in KEYS and not _DEVICE.fullmatch(name):
+            raise InputError(f"profiles: unknown column key '{name}'{nearest(name, KEYS)}")
     named = {" ".join(header.casefold().split()): key for key, header in table.columns.items()}
 
     def role(header: object) -> str | None:
         if not isinstance(header, str) or looks_numeric(header):
             return named.get(str(header))
         guess = _role(header)
-        return named.get(" ".join(header.casefold().split()), None if guess in table.columns else guess)
+        return named.get(
+            " ".join(header.casefold().split()), None if guess in table.columns else guess
+        )
 
     header = _header_row(grid, [[role(cell) for cell in row] for row in grid.rows[:_HEADER_ROWS]])
     below = grid.rows[header + 1] if header + 2 < len(grid.rows) else [0]
@@ -70,7 +72,9 @@ def find_roles(grid: Grid, table: ProfileTable, feeder: Feeder) -> Roles:
         raise InputError(f"{grid.file} has no rows below its header")
     found: dict[str, list[int]] = {}
     for place, column in enumerate(columns):
-        key = role(column.header) or ("time" if not column.header and moment(column.cells[0], "dmy") else None)
+        key = role(column.header) or (
+            "time" if not column.header and moment(column.cells[0], "dmy") else None
+        )
         if key and (key in table.columns or _fits(key, column)):
             found.setdefault(_with_device(key, column, feeder), []).append(place)
     for key, wanted in table.columns.items():
@@ -84,10 +88,18 @@ def find_roles(grid: Grid, table: ProfileTable, feeder: Feeder) -> Roles:
         header_text = columns[place].header
         stated = (_UNIT.findall(header_text) or [""])[0] if ":" in key else header_text
         given = [text for name, text in table.units.items() if name.casefold() == key.casefold()]
-        units[key] = given[0] if given else f"{stated} {below[place] if has_units and place < len(below) else ''}"
+        units[key] = (
+            given[0]
+            if given
+            else f"{stated} {below[place] if has_units and place < len(below) else ''}"
+        )
     values = {key: columns[place] for key, place in chosen.items()}
     used = [id(column) for column in (*time, *values.values())]
-    unused = [column for column in columns if id(column) not in used and any(cell != "" for cell in column.cells)]
+    unused = [
+        column
+        for column in columns
+        if id(column) not in used and any(cell != "" for cell in column.cells)
+    ]
     _refuse_misspelt(unused, values)
     return Roles(time, values, units, [column.header for column in unused])
 
@@ -126,9 +138,14 @@ def _with_device(key: str, column: Column, feeder: Feeder) -> str:
     kind = found[1].lower()
     names = list(dict.fromkeys((feeder.loads if kind == "load" else feeder.pv).name))
     for name in (found[2], _UNIT.sub("", found[2])):
-        if fits := [own for own in names if own == name] or [own for own in names if own.casefold() == name.casefold()]:
+        if fits := [own for own in names if own == name] or [
+            own for own in names if own.casefold() == name.casefold()
+        ]:
             return f"{kind}:{fits[0]}"
-    raise InputError(f"{column.file}, column '{column.header}': the feeder has no {kind} '{found[2]}'{nearest(found[2], names)}")
+    raise InputError(
+        f"{column.file}, column '{column.header}': the feeder has no {kind} '{found[2]}'"
+        + nearest(found[2], names)
+    )
 
 
 def _only(key: str, places: list[int], columns: list[Column]) -> int:
@@ -137,15 +154,20 @@ def _only(key: str, places: list[int], columns: list[Column]) -> int:
         headers = ", ".join(f"'{columns[place].header}'" for place in places)
         own = f", or write `{key}:<name>` for single ones" if key in ("load", "pv") else ""
         raise InputError(
-            f"{columns[0].file}: each of the columns {headers} could be `{key}`; choose with profiles.columns{own}"
+            f"{columns[0].file}: each of the columns {headers} could be `{key}`; "
+            f"choose with profiles.columns{own}"
         )
     return (exact or places)[0]
 
 
 def _time_columns(columns: list[Column]) -> list[Column]:
     """A date with a time of day or an hour; else the fullest, a period's start before its end."""
-    days, clocks, stamps, counts = [], [], [], []
-    for column in sorted(columns, key=lambda one: bool(re.search(r"\b(end\w*|to|bis)\b", words_of(one.header)))):
+    days: list[Column] = []
+    stamps: list[Column] = []
+    clocks, counts = [], []
+    for column in sorted(
+        columns, key=lambda one: bool(re.search(r"\b(end\w*|to|bis)\b", words_of(one.header)))
+    ):
         moments = [moment(cell, "dmy") or moment(cell, "mdy") for cell in column.cells[:50]]
         found = [one for one in moments if one]
         if not found:
@@ -154,7 +176,11 @@ def _time_columns(columns: list[Column]) -> list[Column]:
             clocks.append(column)
         else:
             (stamps if any(one.hour or one.minute for one in found) else days).append(column)
-    hours = [column for column in counts if re.search(r"\b(hours?|he|stunde|hora|heure)\b", words_of(column.header))]
+    hours = [
+        column
+        for column in counts
+        if re.search(r"\b(hours?|he|stunde|hora|heure)\b", words_of(column.header))
+    ]
     if days and not stamps and (clocks or hours):
         return [days[0], (clocks or hours)[0]]
     return (stamps or clocks or days or hours or counts)[:1]
@@ -163,5 +189,9 @@ def _time_columns(columns: list[Column]) -> list[Column]:
 def _refuse_misspelt(unused: list[Column], values: dict[str, Column]) -> None:
     for column in unused:
         missing = [key for key in ("price", "load") if key not in values]
-        if close := difflib.get_close_matches(words_of(_UNIT.sub("", column.header)), missing, 1, 0.75):
-            raise InputError(f"{column.file}, column '{column.header}': did you mean '{close[0]}'? Rename it")
+        if close := difflib.get_close_matches(
+            words_of(_UNIT.sub("", column.header)), missing, 1, 0.75
+        ):
+            raise InputError(
+                f"{column.file}, column '{column.header}': did you mean '{close[0]}'? Rename it"
+            )

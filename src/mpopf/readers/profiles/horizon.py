@@ -10,14 +10,18 @@ SHORTEST_STEP_HOURS = 1e-6
 LONGEST_HOURS = 1e6
 
 
-def periods_and_step(horizon: Horizon, default_hours: float, step_hours: float) -> tuple[int, float]:
+def periods_and_step(
+    horizon: Horizon, default_hours: float, step_hours: float
+) -> tuple[int, float]:
     """Without a count of periods, the horizon is cut into steps of `step_hours`."""
     hours = horizon.hours or default_hours
     if hours > LONGEST_HOURS:
         raise InputError(f"horizon.hours is {hours:g}, above the limit of {LONGEST_HOURS:,.0f}")
     if horizon.periods:
         if hours / horizon.periods < SHORTEST_STEP_HOURS:
-            raise InputError(f"horizon: {hours:g} hours are too short for {horizon.periods} periods")
+            raise InputError(
+                f"horizon: {hours:g} hours are too short for {horizon.periods} periods"
+            )
         return horizon.periods, hours / horizon.periods
     count = hours / step_hours
     if count > MAX_PERIODS + 0.5:

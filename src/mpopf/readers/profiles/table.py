@@ -34,7 +34,9 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
     time = timeline(roles.time, rows, table, study.horizon.hours)
     span = rows * time.step_hours
     if (study.horizon.hours or 0) > span * (1 + 1e-9):
-        raise InputError(f"{grid.file} covers {span:g} hours, less than horizon.hours; nothing is filled in")
+        raise InputError(
+            f"{grid.file} covers {span:g} hours, less than horizon.hours; nothing is filled in"
+        )
     periods, step_hours = periods_and_step(study.horizon, span, time.step_hours)
     check_size(len(feeder.buses), periods)
     decimal = table.decimal or decimal_mark(roles.values.values(), grid.delimiter)
@@ -45,11 +47,17 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
     }
     notes = list(time.notes)
     if roles.unused:
-        notes.append(f"These columns of {grid.file.name} are not used: {listed(map(repr, roles.unused))}.")
+        notes.append(
+            f"These columns of {grid.file.name} are not used: {listed(map(repr, roles.unused))}."
+        )
     if not np.isclose(step_hours, time.step_hours):
-        notes.append(f"Steps of {time.step_hours:g} h are resampled to {step_hours:g} h, keeping energy.")
+        notes.append(
+            f"Steps of {time.step_hours:g} h are resampled to {step_hours:g} h, keeping energy."
+        )
     if periods * step_hours < span * (1 - 1e-9):
-        notes.append(f"Only the first {periods * step_hours:g} of the table's {span:g} hours are used.")
+        notes.append(
+            f"Only the first {periods * step_hours:g} of the table's {span:g} hours are used."
+        )
     return Curves(step_hours, values, _times(time.start, edges[1][:-1]), tuple(notes), time.start)
 
 
@@ -74,4 +82,6 @@ def _times(start: datetime | None, hours: Array) -> tuple[str, ...]:
     if start.tzinfo is None:  # without a zone, times go on as if the clocks never changed
         return tuple((start + timedelta(hours=hour)).isoformat() for hour in hours)
     first = start.astimezone(UTC)
-    return tuple((first + timedelta(hours=hour)).astimezone(start.tzinfo).isoformat() for hour in hours)
+    return tuple(
+        (first + timedelta(hours=hour)).astimezone(start.tzinfo).isoformat() for hour in hours
+    )

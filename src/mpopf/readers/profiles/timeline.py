@@ -33,11 +33,15 @@ class Timeline:
     notes: tuple[str, ...] = ()
 
 
-def timeline(columns: list[Column], rows: int, table: ProfileTable, hours: float | None) -> Timeline:
+def timeline(
+    columns: list[Column], rows: int, table: ProfileTable, hours: float | None
+) -> Timeline:
     """`columns` is a time column, a date and a time column, or none."""
     column = columns[-1] if columns else None
     words = re.sub(r"[\W_]+", " ", column.header.casefold()) if column else ""
-    numeric = column is not None and looks_numeric(column.cells[0]) and not moment(column.cells[0], "dmy")
+    numeric = (
+        column is not None and looks_numeric(column.cells[0]) and not moment(column.cells[0], "dmy")
+    )
     if column is None or (numeric and len(columns) == 1 and _COUNTS.search(words)):
         order = np.arange(rows)
         if column:
@@ -46,10 +50,7 @@ def timeline(columns: list[Column], rows: int, table: ProfileTable, hours: float
             raise InputError(f"{table.file} has no column of times; name it, or give horizon.hours")
         return Timeline(hours / rows, order)
     ending = table.stamps == "end" or (table.stamps is None and bool(_ENDING.search(words)))
-    if numeric:
-        found = _counted(columns, words, table)
-    else:
-        found = _in_its_order(columns, table)
+    found = _counted(columns, words, table) if numeric else _in_its_order(columns, table)
     if rows == 1:
         found = replace(found, step_hours=hours or 1.0)
     if ending and found.start:
@@ -64,21 +65,34 @@ def _counted(columns: list[Column], words: str, table: ProfileTable) -> Timeline
     if len(columns) > 1:
         return _in_its_order(columns[:1], table, values - values.min(), column)
     unit = table.units.get("time", words).casefold()
-    per_hour = 60 if re.search(r"\bmin", unit) else 3600 if re.search(r"\b(s|sec\w*)\b", unit) else 1
+    per_hour = (
+        60 if re.search(r"\bmin", unit) else 3600 if re.search(r"\b(s|sec\w*)\b", unit) else 1
+    )
     if 1e8 < values.min() <= values.max() < 1e13:
         seconds = values / (1000 if values.min() > 1e11 else 1)
-        return _of_moments(column, [_UNIX_EPOCH + timedelta(seconds=value) for value in seconds], table)
+        return _of_moments(
+            column, [_UNIX_EPOCH + timedelta(seconds=value) for value in seconds], table
+        )
     if per_hour == 1 and 2e4 < values.min() <= values.max() < 8e4:
-        return _of_moments(column, [_EXCEL_EPOCH + timedelta(minutes=round(value * 1440)) for value in values], table)
+        return _of_moments(
+            column,
+            [_EXCEL_EPOCH + timedelta(minutes=round(value * 1440)) for value in values],
+            table,
+        )
     if per_hour == 1 and values.max() <= 24:  # the hour of the day starts again at midnight
         values = values + 24 * np.cumsum(np.diff(values, prepend=0) < -20)
     step, order = _regular(column, values / per_hour, "hours")
     stated = re.search(r"\b(h|hr?s?|hours?|he|stunde|min\w*|s|sec\w*)\b", unit)
-    return Timeline(step, order, None, () if stated else (f"Column '{column.header}' is taken as hours.",))
+    return Timeline(
+        step, order, None, () if stated else (f"Column '{column.header}' is taken as hours.",)
+    )
 
 
 def _in_its_order(
-    columns: list[Column], table: ProfileTable, hours: Array | None = None, shown: Column | None = None
+    columns: list[Column],
+    table: ProfileTable,
+    hours: Array | None = None,
+    shown: Column | None = None,
 ) -> Timeline:
     """Where day and month could change places, only one order may give an even timeline."""
     doubtful = not table.date_order and any(map(order_matters, columns[0].cells))
@@ -98,7 +112,9 @@ def _in_its_order(
     first, *others = found.values()
     if others and (first.start, first.step_hours) != (others[0].start, others[0].step_hours):
         raise columns[0].error(
-            0, f"'{columns[0].cells[0]}' may have the day or the month first; set profiles.date_order to dmy or mdy"
+            0,
+            f"'{columns[0].cells[0]}' may have the day or the month first; "
+            "set profiles.date_order to dmy or mdy",
         )
     return first
 
@@ -110,11 +126,16 @@ def _moments(columns: list[Column], order: str) -> list[datetime]:
         if None in parts[-1]:
             place = parts[-1].index(None)
             cell = str(column.cells[place])[:40]
-            raise column.error(place, f"'{cell}' is not a date or a time" if cell else "the cell is empty")
+            raise column.error(
+                place, f"'{cell}' is not a date or a time" if cell else "the cell is empty"
+            )
     moments: list[datetime] = parts[0]  # type: ignore[assignment]
     if len(parts) > 1:
         clocks: list[datetime] = parts[1]  # type: ignore[assignment]
-        return [(day + (clock.replace(tzinfo=None) - NO_DAY)).replace(tzinfo=clock.tzinfo) for day, clock in zip(moments, clocks, strict=True)]
+        return [
+            (day + (clock.replace(tzinfo=None) - NO_DAY)).replace(tzinfo=clock.tzinfo)
+            for day, clock in zip(moments, clocks, strict=True)
+        ]
     if all(one.year == NO_DAY.year and not one.tzinfo for one in moments):
         seconds = np.array([(one - NO_DAY).total_seconds() for one in moments])
         days = np.cumsum(np.diff(seconds, prepend=0) < -20 * 3600)  # times of day pass midnight
@@ -122,14 +143,19 @@ def _moments(columns: list[Column], order: str) -> list[datetime]:
     return moments
 
 
-def _of_moments(column: Column, moments: list[datetime], table: ProfileTable, hours: Array | None = None) -> Timeline:
+def _of_moments(
+    column: Column, moments: list[datetime], table: ProfileTable, hours: Array | None = None
+) -> Timeline:
     """`hours` are added to the moments, which are then midnights."""
     aware = [one.tzinfo is not None for one in moments]
     if any(aware) and not all(aware):
         raise column.error(aware.index(not aware[0]), "only some of the times state a zone")
     shifts = np.zeros(len(moments)) if hours is None else hours
     local = [one + timedelta(hours=shift) for one, shift in zip(moments, shifts, strict=True)]
-    elapsed = np.array([one.replace(tzinfo=one.tzinfo or UTC).timestamp() for one in local]).round() / 3600
+    elapsed = (
+        np.array([one.replace(tzinfo=one.tzinfo or UTC).timestamp() for one in local]).round()
+        / 3600
+    )
     try:
         if not table.timezone or any(aware):
             step, order = _regular(column, elapsed, "hours")
@@ -139,7 +165,9 @@ def _of_moments(column: Column, moments: list[datetime], table: ProfileTable, ho
         if any(aware):
             raise
         failure = error
-    usual = timedelta(hours=float(np.median(abs(np.diff(elapsed))))) if len(local) > 1 else timedelta()
+    usual = (
+        timedelta(hours=float(np.median(abs(np.diff(elapsed))))) if len(local) > 1 else timedelta()
+    )
     for name in (table.timezone,) if table.timezone else _CLOCK_RULES:
         zone = _zone(name)
         # The clock shows each period's start or its end, or the hours are counted from midnight.
@@ -152,7 +180,9 @@ def _of_moments(column: Column, moments: list[datetime], table: ProfileTable, ho
                 continue
             if table.timezone:
                 return Timeline(step, order, local[order[0]].replace(tzinfo=zone))
-            return Timeline(step, order, local[order[0]], (f"The clocks change, as they do in {name}.",))
+            return Timeline(
+                step, order, local[order[0]], (f"The clocks change, as they do in {name}.",)
+            )
     assert failure
     raise failure
 
@@ -160,7 +190,9 @@ def _of_moments(column: Column, moments: list[datetime], table: ProfileTable, ho
 def _zone(name: str) -> ZoneInfo:
     with suppress(ZoneInfoNotFoundError, ValueError, OSError):
         return ZoneInfo(name)
-    raise InputError(f"profiles.timezone: there is no zone '{name}'; use a name such as Europe/Berlin")
+    raise InputError(
+        f"profiles.timezone: there is no zone '{name}'; use a name such as Europe/Berlin"
+    )
 
 
 def _elapsed(column: Column, times: list[datetime], zone: ZoneInfo) -> Array:
@@ -188,7 +220,9 @@ def _regular(column: Column, times: Array, unit: str) -> tuple[float, Array]:
         if step == 0:
             raise column.error(place, f"'{cell}' repeats the time of {earlier}")
         kind = "leaves a gap: it comes" if step > usual else "comes"
-        raise column.error(place, f"'{cell}' {kind} {step:g} {unit} after {earlier}, but the step is {usual:g}")
+        raise column.error(
+            place, f"'{cell}' {kind} {step:g} {unit} after {earlier}, but the step is {usual:g}"
+        )
     step = float(steps.mean())
     whole_seconds = round(step * 3600) / 3600
     return (whole_seconds if abs(whole_seconds - step) < 1e-3 * step else step), order

@@ -8,7 +8,9 @@ from mpopf.case.table import Array
 from mpopf.readers.tables.grid import Column
 
 PLAUSIBLE = 3.0  # the largest typical price per kWh, or factor, that needs no unit
-_CENTS = re.compile(r"¢|(?<![a-z])((euro?)?cents?|ct|cts|pence|[øö]re|rp)(?![a-z])|(?<![a-z])[cp]\W?\s*(/|per)\s*[km]wh")
+_CENTS = re.compile(
+    r"¢|(?<![a-z])((euro?)?cents?|ct|cts|pence|[øö]re|rp)(?![a-z])|(?<![a-z])[cp]\W?\s*(/|per)\s*[km]wh"
+)
 _POWER = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?![a-z])")
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
@@ -22,22 +24,31 @@ def per_kwh(values: Array, unit: str, column: Column, key: str) -> Array:
     found, cents = set(_POWER.findall(text)), bool(_CENTS.search(text))
     unknown = not found and re.search(r"/\s*\w|\bper\b", text)
     if len(found) > 1 or unknown or any(not hour for _, hour in found):
-        raise column.error(0, f"the unit '{unit.strip()}' is not one price of energy; {_advice(key, 'EUR/MWh')}")
+        raise column.error(
+            0, f"the unit '{unit.strip()}' is not one price of energy; {_advice(key, 'EUR/MWh')}"
+        )
     if found:
         return values / _KILO[found.pop()[0]] / (100 if cents else 1)
     if not cents and np.median(abs(values)) > PLAUSIBLE:
         place = int(abs(values).argmax())
         raise column.error(
-            place, f"the unit of {values[place]:g} is ambiguous: per kWh, per MWh or cents; {_advice(key, 'EUR/MWh')}"
+            place,
+            f"the unit of {values[place]:g} is ambiguous: per kWh, per MWh or cents; "
+            + _advice(key, "EUR/MWh"),
         )
     return values / (100 if cents else 1)
 
 
-def as_factor(values: Array, unit: str, column: Column, key: str, nominal_kw: float, step_hours: float) -> Array:
+def as_factor(
+    values: Array, unit: str, column: Column, key: str, nominal_kw: float, step_hours: float
+) -> Array:
     text = unit.casefold()
     found = set(_POWER.findall(text))
     if len(found) > 1 or re.search(r"w\s*/\s*m", text):
-        raise column.error(0, f"the unit '{unit.strip()}' is not a power, an energy or a factor; {_advice(key, 'kW')}")
+        raise column.error(
+            0,
+            f"the unit '{unit.strip()}' is no power, energy or factor; {_advice(key, 'kW')}",
+        )
     if found and not re.search(r"/\s*[km]?wp", text):
         prefix, hour = found.pop()
         if not nominal_kw:
@@ -49,6 +60,8 @@ def as_factor(values: Array, unit: str, column: Column, key: str, nominal_kw: fl
     if not stated and values.max() > PLAUSIBLE * (1 if key.startswith("pv") else 2):
         place = int(values.argmax())
         raise column.error(
-            place, f"the unit of {values[place]:g} is ambiguous: a factor, percent or kW; {_advice(key, 'kW')}"
+            place,
+            f"the unit of {values[place]:g} is ambiguous: a factor, percent or kW; "
+            + _advice(key, "kW"),
         )
     return values

@@ -14,9 +14,15 @@ _ZONES = {
     **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6},
     **{"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
-_RANGE = re.compile(r"(.*?\d:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?)(?:\s+(?:-|–|to|bis)\s+.*|–.*)|(\d?\d:\d\d)-\d?\d:\d\d")
-_NUMERIC_DATE = re.compile(r"(?:[A-Za-z]{2,9}\.?,? )?(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T,_ ]+(.*))?")
-_CLOCK = re.compile(r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(?:([AP])\.?M\.?|UHR|H)?\s*\(?([A-Z]{1,4})?(?:([-+])(\d\d?):?(\d\d)?)?\)?")
+_RANGE = re.compile(
+    r"(.*?\d:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?)(?:\s+(?:-|–|to|bis)\s+.*|–.*)|(\d?\d:\d\d)-\d?\d:\d\d"
+)
+_NUMERIC_DATE = re.compile(
+    r"(?:[A-Za-z]{2,9}\.?,? )?(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T,_ ]+(.*))?"
+)
+_CLOCK = re.compile(
+    r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(?:([AP])\.?M\.?|UHR|H)?\s*\(?([A-Z]{1,4})?(?:([-+])(\d\d?):?(\d\d)?)?\)?"
+)
 
 
 def order_matters(cell: Any) -> bool:
@@ -47,16 +53,25 @@ def moment(cell: Any, order: str) -> datetime | None:
 
 def _parsed(text: str, order: str) -> datetime | None:
     if found := _NUMERIC_DATE.fullmatch(text):
-        parts = dict(zip("ymd" if len(found[1]) == 4 else order, map(int, found.group(1, 3, 4)), strict=True))
+        parts = dict(
+            zip("ymd" if len(found[1]) == 4 else order, map(int, found.group(1, 3, 4)), strict=True)
+        )
         day = datetime(parts["y"] + 2000 * (parts["y"] < 100), parts["m"], parts["d"])
         return _at(day, found[5]) if found[5] else day
     if re.match(r"\d?\d(:\d\d|\s*[AaPp][Mm])", text) and (clock := _at(NO_DAY, text)):
         return clock
-    if re.fullmatch(r"(19|20)\d{6}([T ]?\d{4,6}Z?)?", text) or re.search(r"\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d", text):
+    if re.fullmatch(r"(19|20)\d{6}([T ]?\d{4,6}Z?)?", text) or re.search(
+        r"\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d", text
+    ):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about a zone that it does not know
             zones = {name: hours * _HOUR for name, hours in _ZONES.items()}
-            return parser.parse(text, default=NO_DAY, dayfirst=order == "dmy" and not text[:8].isdigit(), tzinfos=zones)
+            return parser.parse(
+                text,
+                default=NO_DAY,
+                dayfirst=order == "dmy" and not text[:8].isdigit(),
+                tzinfos=zones,
+            )
     return None
 
 

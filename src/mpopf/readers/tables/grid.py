@@ -41,7 +41,7 @@ class Grid:
     delimiter: str = ""
 
     def columns(self, header: int, first: int) -> list[Column]:
-        """Named by row `header`, with the cells from row `first` on. Repeated headers are left out."""
+        """Named by row `header`, with the cells from row `first` on, less repeated headers."""
         names = self.rows[header]
         places = [place for place in range(first, len(self.rows)) if self.rows[place] != names]
         for place in places if self.delimiter == "," else ():
@@ -50,9 +50,17 @@ class Grid:
                     f"{self.file}, row {self.numbers[place]}, column {len(names) + 1}: there are "
                     "more cells than headers; a number with a comma needs quotes"
                 )
-        numbers, rows = [self.numbers[place] for place in places], [self.rows[place] for place in places]
+        numbers, rows = (
+            [self.numbers[place] for place in places],
+            [self.rows[place] for place in places],
+        )
         return [
-            Column(self.file, str(name), numbers, [row[index] if index < len(row) else "" for row in rows])
+            Column(
+                self.file,
+                str(name),
+                numbers,
+                [row[index] if index < len(row) else "" for row in rows],
+            )
             for index, name in enumerate(names)
         ]
 
@@ -71,7 +79,9 @@ def read_grid(file: Path, sheet: str | None = None, encoding: str | None = None)
         else:
             text = decode(content, file, encoding)
             delimiter = _delimiter(text)
-            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+            reader = csv.reader(
+                io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False
+            )
             numbered = ((reader.line_num, row) for row in reader if row[:1] != ["sep="])
         numbers, rows = _trimmed(numbered, file)
     except InputError:
@@ -143,7 +153,9 @@ def _sheet_rows(content: bytes, file: Path, sheet: str | None) -> Iterable[tuple
     for one in sheets.values():
         one.reset_dimensions()  # some writers state them wrongly
     if sheet is None:
-        filled = [name for name, one in sheets.items() if one.sheet_state == "visible" and _has_table(one)]
+        filled = [
+            name for name, one in sheets.items() if one.sheet_state == "visible" and _has_table(one)
+        ]
         if len(filled) > 1:
             raise InputError(f"{file} has the sheets {', '.join(filled)}; choose one with `sheet`")
         sheet = filled[0] if filled else next(iter(sheets))

@@ -53,17 +53,23 @@ def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
                 proof.setdefault(",."[marks[-1] == ","] if repeated else marks[-1], (column, place))
     if len(proof) > 1:
         column, place = list(proof.values())[1]
-        raise column.error(place, f"'{column.cells[place]}' has another decimal mark than the numbers before it")
+        raise column.error(
+            place, f"'{column.cells[place]}' has another decimal mark than the numbers before it"
+        )
     if not proof and (found := doubt.get(",") or (delimiter == ";" and doubt.get("."))):
         column, place = found
-        raise column.error(place, f"'{column.cells[place]}' may have a decimal or a thousands mark{_ADVICE}")
+        raise column.error(
+            place, f"'{column.cells[place]}' may have a decimal or a thousands mark{_ADVICE}"
+        )
     return next(iter(proof), ".")
 
 
 def numbers(column: Column, decimal: str) -> Array:
     """A cell that ends in % is that share of 1."""
     other = re.escape(",."[decimal == ","])
-    shape = re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:{other}\d{{3}})+)(?:{re.escape(decimal)}\d*)?(?:[eE][-+]?\d+)?")
+    shape = re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:{other}\d{{3}})+)(?:{re.escape(decimal)}\d*)?(?:[eE][-+]?\d+)?"
+    )
     values = np.empty(len(column.cells))
     for place, cell in enumerate(column.cells):
         if cell == "":

@@ -1,0 +1,63 @@
+"""What several test files use."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+import mpopf
+from mpopf.methods.solution import Run
+from mpopf.methods.solve import solve_problem
+from mpopf.models.problem import Problem
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+BIN = Path(sys.executable).parent
+ADMM = ["tadmm-power", "tadmm-local", "tadmm-full"]
+
+
+def solve(method=None, periods=None, feeder="ieee123", threads=1, **keys):
+    if periods:
+        keys["horizon"] = {"periods": periods}
+    return mpopf.solve({"feeder": feeder, **keys}, method, threads=threads)
+
+
+def solution(case, method, threads=1):
+    """Without the AC check, for cases that no tool has a model of."""
+    return solve_problem(Problem.of(case), method, Run(threads))
+
+
+def floor_at_23(voltage):
+    return [{"bus": "23", "phase": "c", "periods": [5, 6, 7, 8], "min_pu": voltage}]
+
+
+def command(*words, cwd=None, **options):
+    return subprocess.run(
+        [BIN / words[0], *map(str, words[1:])], cwd=cwd, capture_output=True, text=True, **options
+    )
+
+
+def write_study(folder, name="study.yaml", **keys):
+    (folder / name).write_text(yaml.safe_dump(keys))
+    return folder / name
+
+
+def hourly(folder, **columns):
+    rows = len(next(iter(columns.values())))
+    times = pd.date_range("2024-06-15", periods=rows, freq="h")
+    pd.DataFrame({"time": times, **columns}).to_csv(folder / "profiles.csv", index=False)
+    return str(folder / "profiles.csv")
+
+
+def by_period(table, column="p_kw"):
+    return table.groupby("period")[column].sum().to_numpy()
+
+
+def shared_copy(name, folder):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"the public data in shared/{name} is not beside the checkout")
+    return Path(shutil.copytree(SHARED / name, folder / name))

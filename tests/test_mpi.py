@@ -1,0 +1,76 @@
+"""One solve across ranks equals the solve in one process. `make test-mpi` runs these."""
+
+import sys
+
+import pytest
+from support import BIN, command, solve, write_study
+
+import mpopf
+
+pytestmark = pytest.mark.mpi
+STUDY = {"feeder": "ieee123", "horizon": {"periods": 28}, "source_voltage_pu": 1.009}
+
+
+def launch(ranks, *words):
+    return command("mpiexec", "-n", ranks, *words, timeout=600)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "method", "study"),
+    [
+        (2, "tadmm-power", STUDY),
+        (3, "tadmm-local", STUDY),
+        (3, "tadmm-power", {"feeder": "lv33", "model": "ac"}),
+    ],
+)
+def test_ranks_equal_one_process(tmp_path, ranks, method, study):
+    alone = solve(method, **study)
+    words = "solve", write_study(tmp_path, **study), "--method", method, "--out", tmp_path / "out"
+    done = launch(ranks, BIN / "mpopf", *words)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("status") == 1
+    shared = mpopf.load(tmp_path / "out")
+    assert (shared.summary["ranks"], shared.summary["iterations"]) == (
+        ranks,
+        alone.summary["iterations"],
+    )
+    assert shared.objective == pytest.approx(alone.objective, rel=1e-9)
+    assert shared.buses.v_pu.to_numpy() == pytest.approx(alone.buses.v_pu.to_numpy(), abs=1e-8)
+
+
+def test_a_failing_rank_ends_the_job_with_its_error(tmp_path):
+    (tmp_path / "faulty.py").write_text(
+        "from mpi4py import MPI\n"
+        "from mpopf.cli import main\n"
+        "from mpopf.methods.periods.single_phase import SinglePhasePeriods\n"
+        "def fail(*_): raise RuntimeError('lost my memory')\n"
+        "if MPI.COMM_WORLD.rank == 1: SinglePhasePeriods.solve = fail\n"
+        "main()\n"
+    )
+    done = launch(
+        3,
+        sys.executable,
+        tmp_path / "faulty.py",
+        "solve",
+        write_study(tmp_path, **STUDY),
+        "--out",
+        tmp_path / "out",
+    )
+    assert done.returncode != 0
+    assert "rank 1" in done.stderr
+    assert "lost my memory" in done.stderr
+    assert not (tmp_path / "out" / "summary.json").exists()
+
+
+def test_bad_input_exits_2(tmp_path):
+    words = (
+        "solve",
+        write_study(tmp_path, **STUDY),
+        "--method",
+        "centralized",
+        "--out",
+        tmp_path / "out",
+    )
+    done = launch(2, BIN / "mpopf", *words)
+    assert done.returncode == 2
+    assert "use a tADMM method" in done.stderr

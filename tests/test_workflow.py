@@ -1,0 +1,142 @@
+"""The Snakemake workflow, on the tiny config."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+import yaml
+from support import ROOT, command
+
+from mpopf import InputError
+from mpopf.pipeline import needs
+from mpopf.pipeline.plan import read_plan
+from mpopf.pipeline.project import copy_workflow
+
+
+def snakemake(folder, *words):
+    done = command(
+        "snakemake", "--cores", 2, *words, "--configfile", "config/tiny.yaml", cwd=folder
+    )
+    return done.returncode, done.stdout + done.stderr
+
+
+def run_tiny(folder):
+    copy_workflow(folder)
+    status, log = snakemake(folder)
+    assert status == 0, log
+    return folder / "results" / "tiny"
+
+
+def without_timings(out):
+    methods = pd.read_csv(out / "tables" / "methods.csv", dtype=str).drop(columns="Time (s)")
+    schedules = {
+        path.relative_to(out): path.read_bytes() for path in out.glob("studies/*/*/b*.parquet")
+    }
+    return methods.to_csv(), (out / "tables" / "problem_sizes.tex").read_text(), schedules
+
+
+def test_the_tiny_config(tmp_path):
+    out = run_tiny(tmp_path / "one")
+    methods = pd.read_csv(out / "tables" / "methods.csv")
+    assert list(methods.Status) == ["optimal"] * 5 + ["INFEASIBLE"]
+    assert methods.Objective[:5].to_numpy() == pytest.approx(3487.432, rel=1e-4)
+    assert (out / "figures" / "batteries.pdf").read_bytes().startswith(b"%PDF")
+    page = (out / "report.html").read_text()
+    assert page.count('src="data:image/png') == 3
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    if browser := shutil.which("chromium"):
+        assert rendered_widths(browser, out / "report.html", tmp_path) == [770, 1584, 770]
+
+    assert without_timings(run_tiny(tmp_path / "two")) == without_timings(out)
+    assert "Nothing to be done" in snakemake(tmp_path / "one")[1]
+
+    config = tmp_path / "one" / "config" / "tiny.yaml"
+    config.write_text(config.read_text().replace("0.99", "0.98"))
+    log = snakemake(tmp_path / "one", "--dry-run")[1]
+    assert set(re.findall(r"wildcards: (.*)", log)) == {
+        "study=too_low",
+        "study=too_low, method=tadmm-power",
+        "name=too_low",
+    }
+
+    config.write_text(config.read_text().replace("source_voltage_pu", "source_voltage"))
+    status, log = snakemake(tmp_path / "one")
+    assert status == 2
+    assert "did you mean 'source_voltage_pu'" in log
+
+
+def rendered_widths(browser, page, folder):
+    probe = "<script>onload = () => document.title = "
+    probe += "[...document.images].map(i => i.naturalWidth)</script>"
+    (folder / "probe.html").write_text(page.read_text() + probe)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" * (os.geteuid() == 0)
+    words = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={folder}/browser"]
+    dom = subprocess.run(
+        [*words, (folder / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
+    )
+    return [int(width) for width in re.search("<title>(.*)</title>", dom.stdout)[1].split(",")]
+
+
+@pytest.mark.parametrize("name", ["config", "sweeps"])
+def test_the_shipped_configs_run_all_four_methods(name):
+    plan = read_plan([ROOT / "config" / f"{name}.yaml"], {})
+    assert {"centralized", "tadmm-full", "tadmm-local", "temporal-neighbour"} <= {
+        method for _, method in plan.runs
+    }
+    assert all(figure.caption.count(".") > 1 for figure in plan.figures.values())
+
+
+def test_every_published_figure_has_its_run():
+    plan = read_plan([ROOT / "config" / "config.yaml"], {})
+    published = yaml.safe_load((ROOT / "config" / "published.yaml").read_text())["published"]
+    assert {(entry["study"], entry["method"]) for entry in published} <= set(plan.runs)
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ({"studys": {}}, "did you mean 'studies'"),
+        ({"studies": {"../a": {"feeder": "lv33"}}}, "must be unique, of letters"),
+        (
+            {"studies": {"a": {"feeder": "lv33", "methods": ["central"]}}},
+            "did you mean 'centralized'",
+        ),
+        (
+            {"studies": {"a": {"feeder": "lv33", "sweep": {"rhoo": [1]}}}},
+            "study a.1: unknown key 'rhoo'",
+        ),
+        (
+            {
+                "studies": {"a": {"feeder": "lv33"}},
+                "figures": {"f": {"kind": "var", "studies": ["b"]}},
+            },
+            "no study 'b'",
+        ),
+    ],
+)
+def test_bad_configs(tmp_path, config, message):
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump(config))
+    with pytest.raises(InputError, match=message):
+        read_plan([tmp_path / "c.yaml"], {})
+
+
+def test_a_feeder_is_converted_again_when_any_of_its_files_changes(tmp_path):
+    (tmp_path / "master.dss").write_text("New Circuit.c\nRedirect LOADS.dss")
+    (tmp_path / "loads.dss").write_text("New Load.x bus1=sourcebus")
+    assert needs.feeder_files(str(tmp_path / "master.dss")) == [
+        str(tmp_path / name) for name in ("master.dss", "loads.dss")
+    ]
+
+
+def test_resources_grow_with_the_case_and_with_each_attempt():
+    small = {"nodes": 128, "periods": 48, "batteries": 26, "unbalanced": False, "model": "socp"}
+    large = small | {"nodes": 10162, "batteries": 2080}
+    assert needs.memory_mb(large, "centralized", 1) > 5300  # what Clarabel is known to take
+    assert needs.memory_mb(small, "tadmm-power", 2) == 2 * needs.memory_mb(small, "tadmm-power", 1)
+    assert needs.threads(small, "tadmm-power") == 1 < needs.threads(large, "tadmm-power")
+    assert re.fullmatch(r"\d+m", needs.runtime(large, "centralized", 1))
