@@ -97,6 +97,8 @@ def engine_for(script):
 def snapshot(script):
     """Import in kW, and p.u. voltages by bus and phase."""
     dss = engine_for(script)
+    for name in dss.Storages.AllNames():
+        dss.Text.Command(f"disable storage.{name}")
     dss.Text.Commands("set maxiterations=100\nsolve\nset controlmode=off tolerance=1e-5\nsolve")
     nodes = (name.split(".") for name in dss.Circuit.AllNodeNames())
     voltages = zip(nodes, dss.Circuit.AllBusMagPu(), strict=True)

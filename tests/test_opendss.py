@@ -50,7 +50,7 @@ def test_a_schedule_beats_idle_batteries_on_every_kind_of_element(tmp_path, name
     assert result.summary["ac_check"]["objective"] < idle.summary["ac_check"]["objective"]
 
 
-@pytest.mark.parametrize("name", ["laterals", "delta-wye", "centre tap"])
+@pytest.mark.parametrize("name", ["laterals", "delta-wye", "wye-delta", "centre tap"])
 def test_three_phase_lindistflow_by_every_method(tmp_path, name):
     script = circuits.write(tmp_path, STORAGE + UNBALANCED[name])
     keys = {"profiles": "paper", "model": "lindistflow"}

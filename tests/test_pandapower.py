@@ -148,9 +148,9 @@ def test_names_order_and_direction_change_nothing(seed):
 )
 def test_a_rating_holds(tmp_path, method, model):
     net, table = everything(), hourly(tmp_path, price=[0.05, 0.05, 0.2, 0.2])
-    free = solve(method, feeder=net, profiles=table, model=model)
+    free = solve(method, feeder=net, profiles=table, model=model, batteries={"terminal": "initial"})
     net.line.at[9, "max_i_ka"] = 0.058
-    held = solve(method, feeder=net, profiles=table, model=model)
+    held = solve(method, feeder=net, profiles=table, model=model, batteries={"terminal": "initial"})
     assert held.status == "optimal"
     assert held.objective > free.objective + 1
     assert held.lines[held.lines["name"] == "line.9"].loading.max() == pytest.approx(1, abs=2e-3)
@@ -207,7 +207,7 @@ def change(table, index, column, value):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (change("line", 11, "in_service", True), r"a loop runs through .*line 11"),
+        (change("switch", 1, "closed", True), r"a loop runs through .*line 10"),
         (
             lambda net: pp.create_load(net, 61, 0.1, name="farm"),
             r"island has no source.*bus 61.*farm",

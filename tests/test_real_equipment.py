@@ -17,7 +17,7 @@ def village(pv_mw=0.03):
     buses = pp.create_buses(net, 5, 0.4)
     pp.create_ext_grid(net, 0, 1.02)
     for bus in buses[1:]:
-        pp.create_line_from_parameters(net, bus - 1, bus, 0.15, 0.32, 0.08, 0, 1.0)
+        pp.create_line_from_parameters(net, bus - 1, bus, 0.15, 0.32, 0.3, 0, 1.0)
         pp.create_load(net, bus, 0.006, 0.002)
     pp.create_sgen(net, 4, pv_mw, sn_mva=1.05 * pv_mw)
     for bus in (3, 4):
@@ -50,7 +50,7 @@ def test_ac_gives_a_real_schedule_where_the_relaxation_does_not(tmp_path, method
         "profiles": hourly(tmp_path, price=PRICES if day == "sunny" else NEGATIVE, pv=SUN),
         "voltage_limits_pu": [0.9, 1.05],
         "batteries": {"efficiency": 0.9},
-        "pv": {"curtail": day == "sunny"},
+        "pv": {"curtail": day == "sunny", "reactive": day != "sunny"},
     }
     relaxed = solve(method, feeder=net, **keys)
     assert relaxed.status == "inexact"

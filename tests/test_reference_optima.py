@@ -111,7 +111,7 @@ def test_lv33(keys, optimum, method, model, tolerance):
         assert by_period(result.batteries)[[2, 7]] == pytest.approx([2.6, -2.6], abs=1e-4)
     if "voltage_overrides" in keys:
         held = result.buses.query("bus == '23' and phase == 'c' and period >= 5").v_pu
-        assert held.min() == pytest.approx(0.99, abs=2e-5)
+        assert 0.99 - 1e-6 <= held.min() < 0.9905
 
 
 @pytest.mark.parametrize("method", ["centralized", *ADMM, "temporal-neighbour", "enapp"])

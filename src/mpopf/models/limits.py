@@ -50,7 +50,7 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
                 row[bus, phase] = len(rows)
                 rows.append(band)
     table = np.array(rows)
-    if len(crossed := np.argwhere((table.real > table.imag).any(axis=1)[row])):
+    if len(crossed := np.argwhere((table.real - table.imag).max(axis=1)[row] > 0)):
         name = buses.name[crossed[0, 0]]
         raise InputError(f"the lower voltage limit at bus '{name}' is above the upper one")
     if case.study.model == "copperplate":

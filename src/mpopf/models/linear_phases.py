@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from mpopf.models.equations import Equations, scaled, selector
 from mpopf.models.power_flow import block_matrix
 from mpopf.models.problem import Problem
+from mpopf.models.topology import grounded_impedance
 
 
 def linear_phases(problem: Problem) -> Equations:
@@ -37,7 +38,12 @@ def linear_phases(problem: Problem) -> Equations:
             branches.ratio,
             *(
                 wired * one
-                for one in (branches.z, branches.y_parent, branches.y_child, buses.shunt)
+                for one in (
+                    grounded_impedance(problem.feeder),
+                    branches.y_parent,
+                    branches.y_child,
+                    buses.shunt,
+                )
             ),
         )
     )

@@ -165,6 +165,7 @@ class Program:
         rows = np.flatnonzero((np.isfinite(floor) | np.isfinite(ceiling)).any(axis=1))
         self.limited = sp.vstack([group[0] for group in groups], "csr")[rows]
         self.limited_bus = np.concatenate([group[3] for group in groups])[rows]
+        self.limits_voltage = rows < len(low)
         self.floor, self.ceiling = floor[rows], ceiling[rows]
 
     def inequalities(self) -> tuple[sp.csr_array, Array, int]:

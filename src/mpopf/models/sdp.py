@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from mpopf.case.table import Array
 from mpopf.models.equations import Equations, hermitian_basis
 from mpopf.models.problem import Problem
-from mpopf.models.topology import sum_above
+from mpopf.models.topology import grounded_impedance, sum_above
 
 LEAST_SPREAD = 0.03  # p.u.
 
@@ -55,7 +55,8 @@ def sdp(problem: Problem) -> Equations:
     """The source's impedance is left to the operating point: here its losses would be free."""
     buses, branches, width = problem.feeder.buses, problem.feeder.branches, problem.feeder.width
     link, supply, voltage, sent, loss, loading = (_Entries() for _ in range(6))
-    drop = abs(branches.z).max(axis=(1, 2)) * problem.size * ~branches.source_impedance
+    z = grounded_impedance(problem.feeder) * ~branches.source_impedance[:, None, None]
+    drop = abs(z).max(axis=(1, 2)) * problem.size
     spread = np.clip(sum_above(buses.parent, drop), LEAST_SPREAD, 1)
     blocks: list[_Block] = []
     cones: dict[int, list[Array]] = {}
@@ -71,7 +72,7 @@ def sdp(problem: Problem) -> Equations:
             link.add(row, block, np.eye(len(value)))
         else:
             block, above, current, held = _branch_block(
-                problem, bus, blocks[parent], len(owners), spread[parent]
+                problem, bus, z[bus], blocks[parent], len(owners), spread[parent]
             )
             link.add(row, block, block.coordinates(np.eye(len(held), block.basis.shape[1])))
             link.add(row, blocks[parent], -blocks[parent].coordinates(held))
@@ -121,7 +122,7 @@ def _source_block(first: int, source: Array, phases: Array) -> tuple[_Block, Arr
 
 
 def _branch_block(
-    problem: Problem, bus: int, parent: _Block, first: int, spread: float
+    problem: Problem, bus: int, z: Array, parent: _Block, first: int, spread: float
 ) -> tuple[_Block, Array, Array, Array]:
     """The block; w to the parent's voltages and to the currents; the parent's w to w's head."""
     branches, phases = problem.feeder.branches, problem.feeder.buses.phases[bus]
@@ -134,7 +135,6 @@ def _branch_block(
         head, held = identity[:, used] @ frame, np.linalg.solve(frame, parent.voltage[used])
     tail = identity[:, phases] * problem.size[bus] / phases.sum()
     above, current = np.hstack([head, 0 * tail]), np.hstack([0 * head, tail])
-    z = branches.z[bus] * (not branches.source_impedance[bus])
     voltage = branches.ratio[bus] @ above - z @ current
     return _Block(first, hermitian_basis(above.shape[1]), voltage), above, current, held
 

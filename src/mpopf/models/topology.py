@@ -32,6 +32,19 @@ def island_of(parent: Array) -> Array:
     return sum_above(parent, np.where(roots, np.cumsum(roots) - 1, 0)).astype(int)
 
 
+def grounded_impedance(feeder: Feeder) -> Array:
+    """`branches.z`, with the all but infinite zero-sequence part of a delta winding made ordinary.
+
+    The convex models hold power, not current, at each phase. The common-mode current that this
+    leaves is tiny, but would make voltages without meaning across the true impedance.
+    """
+    z, behind = feeder.branches.z.copy(), feeder.buses.ungrounded
+    left, values, right = np.linalg.svd(z[behind])
+    values[:, 0] = np.where(values[:, 0] > 1e3 * values[:, 1], values[:, 1], values[:, 0])
+    z[behind] = left * values[:, None] @ right
+    return z
+
+
 def no_load_voltage(feeder: Feeder) -> Array:
     """Phasors with no current flowing, [buses, K]."""
     count = len(feeder.buses)

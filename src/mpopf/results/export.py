@@ -66,13 +66,15 @@ def _power(table: pd.DataFrame, devices: Connected, periods: int) -> Array:
 
 def _pandapower(case: Case, dispatch: Dispatch) -> dict[str, str]:
     """A table per column, as `DFData` takes it: a row per time step and a column per element."""
-    from mpopf.readers.pandapower.net import dump, load, quiet
+    import pandapower
+
+    from mpopf.readers.pandapower.net import load, quiet
     from mpopf.results.pandapower_set_points import drawn_power, prepare
 
     with quiet():
         net = load(case.feeder.origin.model)[0]
         targets, drawn = prepare(net, case.feeder), drawn_power(case, dispatch)
-        files = {"net.json": dump(net)}
+        files = {"net.json": pandapower.to_json(net)}
     for target in targets:
         power = target.values(drawn).T
         for column, values in zip(target.columns, (power.real, power.imag), strict=True):

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.table import Array
-from mpopf.models.equations import selector
+from mpopf.models.equations import hermitian_basis, selector
 from mpopf.models.problem import Problem
 from mpopf.models.program import Program
 
 WEIGHT_EXPONENT = 0.25  # on a subtree's share of the feeder's power; chosen by trial
+VOLTAGE_WEIGHT = 2.0  # voltages vary far less than flows, and their limits' multipliers are large
 MARGIN = 0.4  # times the gap: agents keep this far inside the limits, so that recovery meets them
 
 
@@ -81,6 +82,12 @@ class Agents:
         )
         size[self.circles] = problem.inverters.rating[inverters, None]
         self.unit = unit = (size / program.unit) ** WEIGHT_EXPONENT
+        unit[limited[program.limits_voltage]] *= VOLTAGE_WEIGHT**2
+        for order, variables in program.equations.blocks.items():
+            side = np.where(np.arange(order) == 0, VOLTAGE_WEIGHT, 1)  # keeps the cone a cone
+            unit[variables] *= (np.outer(side, side) * (hermitian_basis(order) != 0)).max(
+                axis=(1, 2)
+            )
         self.radii = (problem.inverters.circle / problem.inverters.rating)[inverters] * unit[
             self.circles[:, 0]
         ]

@@ -38,7 +38,7 @@ class TemporalNeighbours(Splitting):
         self._agents = agents = Agents(problem)
         self.rho = problem.case.study.rho or FIRST_RHO
         self.steps_per_check = (
-            2 if problem.feeder.width == 1 else 100
+            2 if problem.feeder.width == 1 else 200
         )  # Clarabel makes a check dear
         self._value = np.ascontiguousarray(to_blocks(agents.value))
         self._data = np.ascontiguousarray(

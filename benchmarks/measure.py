@@ -1,0 +1,86 @@
+"""Measure one method on one case, in a process of its own so that its peak memory is its own."""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from random_cases import random_case
+
+from mpopf.api import case_of, timed_solution
+from mpopf.case.case import Case
+from mpopf.methods.solution import Run
+from mpopf.results.assemble import assemble
+
+SOLVERS = ("clarabel", "scs")
+REPEAT_SECONDS, MOST_REPEATS = 4.0, 40
+
+
+def year_of_hours(file: Path) -> str:
+    hours, rng = np.arange(8760), np.random.default_rng(0)
+    day, season = 2 * np.pi * hours / 24, np.cos(2 * np.pi * hours / 8760)
+    columns = {
+        "hour": hours,
+        "price": 0.14 + 0.02 * season + 0.05 * np.sin(day) + rng.uniform(-0.02, 0.02, 8760),
+        "load": 0.85 + 0.05 * season + 0.1 * np.sin(day - 0.8),
+        "pv": np.maximum(-np.cos(day), 0) * (0.75 - 0.25 * season),
+    }
+    pd.DataFrame(columns).to_csv(file, index=False)
+    return str(file)
+
+
+def build(entry: dict[str, Any], method: str) -> Case:
+    """tadmm-power is held to a gap of 1e-5, and the others to the default."""
+    keys = (
+        {"solver": method}
+        if method in SOLVERS
+        else {"gap": 1e-5}
+        if method == "tadmm-power"
+        else {}
+    )
+    if "random" in entry:
+        return random_case(**entry["random"], plain=True, **keys)
+    with tempfile.TemporaryDirectory() as folder:
+        study = keys | entry["study"]
+        if study.get("profiles") == "year":
+            study["profiles"] = year_of_hours(Path(folder, "year.csv"))
+        return case_of(study)
+
+
+def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
+    """The fastest of several solves from scratch. Thread counts take turns, so noise hits all."""
+    start = time.perf_counter()
+    case, name = build(entry, method), "centralized" if method in SOLVERS else method
+    counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]
+    problem, solution, timing = timed_solution(case, name, Run(counts[0]))
+    summary = {"status": solution.status, "ac_check": {"max_voltage_error_pu": None}}
+    if "random" not in entry:  # which no other tool has a model of
+        summary = assemble(problem, solution, name, timing).summary
+    row = {
+        "method": {"clarabel": name, "scs": f"{name} (scs)"}.get(method, method),
+        "buses": len(case.feeder.buses),
+        "batteries": len(case.feeder.batteries),
+        "periods": problem.periods,
+        "status": summary["status"],
+        "objective": solution.cost * problem.tariff.scale,
+        "iterations": solution.iterations,
+        "ac_error_pu": summary["ac_check"]["max_voltage_error_pu"],
+        "whole_seconds": time.perf_counter() - start,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+    seconds = {count: [] for count in counts}
+    seconds[counts[0]].append(solution.details.get("solver_seconds", timing["solve_seconds"]))
+    repeats = min(MOST_REPEATS, int(REPEAT_SECONDS / timing["solve_seconds"]))
+    for count in counts * max(repeats, len(counts) - 1):
+        _, solution, timing = timed_solution(case, name, Run(count))
+        seconds[count].append(solution.details.get("solver_seconds", timing["solve_seconds"]))
+    return [row | {"threads": count, "seconds": min(times)} for count, times in seconds.items()]
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(json.loads(sys.argv[1]), sys.argv[2])))

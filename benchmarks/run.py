@@ -1,0 +1,97 @@
+"""Measure the cases one after another: run.py CASES.yaml OUT [FOLDER OF THE PUBLIC CIRCUITS]"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from mpopf.plots.scaling import benchmark
+from mpopf.plots.style import save
+from mpopf.plots.text_tables import Table, write_table
+
+
+def measurements(cases: dict[str, Any], feeders: str) -> Iterator[dict[str, Any]]:
+    for name, entry in cases.items():
+        if entry.get("public"):
+            if not feeders:
+                continue
+            entry["study"]["feeder"] = os.path.join(feeders, entry["study"]["feeder"])
+        for method in entry["methods"]:
+            words = [
+                sys.executable,
+                Path(__file__).with_name("measure.py"),
+                json.dumps(entry),
+                method,
+            ]
+            for row in json.loads(subprocess.check_output(words)):
+                print(name, row, flush=True)
+                key = f"{name}/{method}/{row['threads']}"
+                yield {"key": key, **row, "axes": _axes(entry, row)}
+
+
+def _axes(entry: dict[str, Any], row: dict[str, Any]) -> str:
+    return entry.get("axes", "") if row["threads"] == 2 else "threads"
+
+
+def ratios(table: pd.DataFrame, targets: list[list[Any]]) -> Table:
+    found, rows = table.set_index("key"), []
+    for label, top, bottom, sign, limit in targets:
+        places = [tuple(path.rsplit("/", 1)) for path in filter(None, (top, bottom))]
+        if all(key in found.index for key, _ in places):
+            value = found.at[places[0]] / (found.at[places[1]] if bottom else 1)
+            solved = all(found.status[key] in ("optimal", "feasible") for key, _ in places)
+            met = solved and (value >= limit if sign == ">=" else value <= limit)
+            bound = f"{'at least' if sign == '>=' else 'at most'} {limit}"
+            rows.append(
+                [label, f"{value:.{2 if value < 20 else 0}f}", bound, "met" if met else "MISSED"]
+            )
+    return rows
+
+
+def whole_command() -> Table:
+    """`mpopf solve` on ieee123 with an empty kernel cache, and once more."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.yaml").write_text("feeder: ieee123\nhorizon: {periods: 48}")
+        words = [sys.executable, "-m", "mpopf", "solve", "study.yaml", "--out", "out"]
+        for turn in ("first", "second"):
+            start = time.perf_counter()
+            subprocess.run(
+                words, cwd=folder, env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True
+            )
+            rows.append(
+                [
+                    f"Seconds of the whole command, {turn} run",
+                    f"{time.perf_counter() - start:.1f}",
+                    "",
+                    "",
+                ]
+            )
+            summary = json.loads(Path(folder, "out", "summary.json").read_text())
+            rows.append(["Of which compiling", f"{summary['compile_seconds']:.1f}", "", ""])
+    return rows
+
+
+def main(cases: str, out: str, feeders: str = "") -> None:
+    plan, folder = yaml.safe_load(Path(cases).read_text()), Path(out)
+    table = pd.DataFrame(measurements(plan["cases"], feeders))
+    rows = [
+        ["Quantity", "Measured", "Target", "Verdict"],
+        *ratios(table, plan["targets"]),
+        *whole_command(),
+    ]
+    write_table(rows, folder / "targets.md")
+    table.to_csv(folder / "measurements.csv", index=False)
+    list(save(lambda: benchmark(table), folder / "scaling"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

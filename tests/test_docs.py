@@ -1,0 +1,48 @@
+"""The manual's commands and examples run, and its generated page is current."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from support import BIN, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_examples_run_in_order(tmp_path, page):
+    """`make` is what runs these tests, so its lines are only planned."""
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    blocks = re.findall(
+        r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE
+    )
+    assert blocks
+    for language, code in blocks:
+        code = re.sub(r"^make\b", f"make --dry-run -C '{ROOT}'", code, flags=re.MULTILINE)
+        code = code.replace(". .venv/bin/activate", "")
+        words = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("name", ["penalty_rule", "splitting"])
+def test_extensions_from_outside_reach_the_optimum(name):
+    script = ROOT / "examples" / f"{name}.py"
+    status, objective, count = subprocess.check_output([sys.executable, script], text=True).split()
+    assert (status, float(objective)) == ("optimal", pytest.approx(3503.623, rel=1e-4))
+    assert int(count) > 0
+    assert len(script.read_text().splitlines()) < 60
+
+
+def test_the_study_reference_is_current():
+    made = runpy.run_path(str(ROOT / "docs" / "make_study_page.py"))["page"]()
+    assert (ROOT / "docs" / "study.md").read_text() == made
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
