@@ -18,8 +18,10 @@ A built-in name brings its paper's settings, and any key of yours replaces them:
 
 | Feeder | What it is | Brings |
 |---|---|---|
-| `ieee123` | single-phase IEEE 123, 128 buses | `socp`, `paper` profiles, limits 0.95 to 1.05, lossless batteries between 30% and 95% |
-| `ieee123x<k>` | k copies of it behind a trunk of 0.02/k Ω; copy m carries 1 + 0.05 sin m times the load | the same |
+| `ieee123` | single-phase IEEE 123, 128 buses | `socp`, `paper` profiles, limits 0.95 to 1.05, \
+lossless batteries between 30% and 95% |
+| `ieee123x<k>` | k copies of it behind a trunk of 0.02/k Ω; \
+copy m carries 1 + 0.05 sin m times the load | the same |
 | `copperplate` | one bus, one battery | model `copperplate`, `paper` profiles |
 | `lv33` | unbalanced, 400 V, a stand-in | `sdp`, `exchange`, 8 hours, PV at unity power factor |
 | `case33bw` | Baran and Wu's feeder, from pandapower | `paper` profiles |

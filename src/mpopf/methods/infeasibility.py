@@ -29,9 +29,9 @@ def hopeless_limit(problem: Problem, networks: PeriodSolver) -> str:
     if missed.max() <= FEASIBLE:
         return ""
     worst = problem.violation_of(networks.operation().flow).description
-    return (
-        f"No schedule meets {worst}. Limits are out of reach in {name_periods(missed > FEASIBLE)}."
-    )
+    hint = " `line_ratings: false` ignores ratings." * worst.startswith("the rating")
+    when = name_periods(missed > FEASIBLE)
+    return f"No schedule meets {worst}. Limits are out of reach in {when}.{hint}"
 
 
 def lacking_energy(problem: Problem, networks: PeriodSolver) -> str:

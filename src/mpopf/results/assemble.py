@@ -80,6 +80,11 @@ def _checked(
     if solution.status in ("optimal", "feasible") and not (check.passed or problem.approximate):
         advice = "" if problem.model == "ac" else " Model `ac` solves the exact equations."
         solution = replace(solution, status="inexact", message=check.reason + advice)
+    elif problem.approximate and not (check.within_limits or solution.message):
+        missed = check.violation.description
+        outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"
+        message = f"Model {problem.model} is an approximation: the AC power flow {outcome}."
+        solution = replace(solution, message=message)
     assert solution.drawn is not None
     both = problem.storage.simultaneous(dispatch.batteries.real / BASE_KVA, solution.drawn)
     return solution, {
