@@ -185,3 +185,13 @@ def test_greedy_empties_the_battery_at_once_and_still_ends_where_it_must():
     assert result.batteries.p_kw.to_numpy() == pytest.approx(expected, abs=1e-3)
     assert result.status == "feasible"
     assert result.summary["gap"] > 0.01
+
+
+@pytest.mark.parametrize("method", ["centralized", *ADMM])
+def test_a_soft_terminal_charge_is_not_met_by_wasting_energy(tmp_path, method):
+    """By hand: charging c earns 0.1·c and costs γ·(0.8·c)², which is best at c = 78.125 kW."""
+    batteries = {"efficiency": 0.8, "terminal": "initial", "terminal_weight": 1e-3}
+    table = hourly(tmp_path, price=[-0.1])
+    result = solve(method, feeder="copperplate", profiles=table, batteries=batteries, gap=1e-7)
+    assert result.status in ("optimal", "feasible")
+    assert result.batteries.p_kw[0] == pytest.approx(-78.125, abs=0.2)

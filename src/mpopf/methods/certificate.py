@@ -50,7 +50,7 @@ class Certificate:
     def offer(self, power: Array) -> float:
         """`power` meets the batteries' limits. Returns its cost, with each network at its best."""
         storage, answer = self.problem.storage, self.networks.solve(Pull.within(power, power))
-        cost = float(answer.cost.sum()) + storage.cost(power, storage.drawn_with_waste(power))
+        cost = float(answer.cost.sum()) + storage.cost(power, self.problem.drawn(power))
         violation, self.answer = float(answer.violation.max()), None
         if (max(violation, FEASIBLE), cost) <= (max(self.violation, FEASIBLE), self.cost):
             self.power, self.cost, self.violation, self.answer = power, cost, violation, answer
@@ -65,7 +65,7 @@ class Certificate:
         return Solution(
             status,
             self.networks.operation(),
-            self.problem.storage.drawn_with_waste(self.power),
+            self.problem.drawn(self.power),
             self.cost,
             min(self.bound, self.cost) if proven else None,
         )

@@ -21,7 +21,7 @@ def judge(problem: Problem, dispatch: Dispatch, run: Run) -> Solution:
     answer = networks.solve(Pull.within(power, power))
     if not np.isfinite(answer.violation).all():
         return Solution("not_converged", message="The schedule has no power flow.")
-    operation, drawn = networks.operation(), storage.drawn_with_waste(power)
+    operation, drawn = networks.operation(), problem.drawn(power)
     cost = float(answer.cost.sum()) + storage.cost(power, drawn)
     if answer.violation.max() > study.ac_tolerance:
         message = f"The schedule misses {problem.violation_of(operation.flow).description}."

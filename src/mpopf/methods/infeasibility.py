@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from mpopf.case.case import Dispatch
 from mpopf.methods.batteries import nearest_schedule
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.periods import PeriodSolver, Pull
+from mpopf.models.operating_point import power_flow
 from mpopf.models.periods import name_periods
 from mpopf.models.problem import Problem
 
@@ -24,8 +26,13 @@ def hopeless_limit(problem: Problem, networks: PeriodSolver) -> str:
     """A limit that is missed even if the batteries' energy is unlimited; empty if there is none."""
     storage = problem.storage
     missed = networks.solve(Pull.within(-storage.charge_max, storage.discharge_max)).violation
-    if np.isinf(missed).any():
-        return f"No power flow carries the load in {name_periods(np.isinf(missed))}."
+    if (unsolved := np.isinf(missed)).any():  # a solver's failure alone proves nothing
+        collapsed = unsolved & ~power_flow(problem, Dispatch.idle(problem.case)).converged
+        return (
+            f"No power flow carries the load in {name_periods(collapsed)}."
+            if collapsed.any()
+            else ""
+        )
     if missed.max() <= FEASIBLE:
         return ""
     worst = problem.violation_of(networks.operation().flow).description

@@ -141,6 +141,11 @@ class Problem:
         """A cost that is nearly zero counts as a thousandth of `cost_level`."""
         return difference / max(abs(cost), 1e-3 * self.cost_level)
 
+    def drawn(self, power: Array) -> Array:
+        """From the batteries' stores, in the convex models."""
+        paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit)
+        return self.storage.drawn_with_waste(power, paid)
+
     def network_cost(self, flow: Flow) -> Array:
         """Scaled, by period."""
         return self.tariff.cost(

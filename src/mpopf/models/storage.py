@@ -51,14 +51,25 @@ class Storage:
         miss = self.initial - drawn.sum(axis=1) - self.target
         return float(cost + self.terminal_weight * miss @ miss)
 
-    def drawn_with_waste(self, power: Array) -> Array:
-        """Adds what charging and discharging at once must waste for `power` to be allowed."""
+    def drawn_with_waste(self, power: Array, paid: Array) -> Array:
+        """Adds what charging and discharging at once wastes in the convex models.
+
+        That is what `power` needs to stay below the highest charge and, in the periods in which
+        consuming may be `paid`, what brings the last charge down to its soft target.
+        """
         drawn = self.drawn(power)
-        if self.lossy.any():
-            charge = self.charge(drawn)
-            wasted = np.maximum.accumulate(np.maximum(charge - self.high, 0), axis=1)
-            drawn += self.lossy[:, None] * np.diff(wasted, prepend=0)
-        return drawn
+        if not self.lossy.any():
+            return drawn
+        charge = self.charge(drawn)
+        wasted = np.maximum.accumulate(np.maximum(charge - self.high, 0), axis=1)
+        if self.terminal_weight:
+            best = np.maximum(
+                self.target + self.cycling / self.terminal_weight / 2, self.low[:, -1]
+            )
+            both = np.minimum(self.charge_max, self.discharge_max - power) - np.maximum(-power, 0)
+            room = (self._waste_rate * both * paid).sum(axis=1)
+            wasted[:, -1] = np.maximum(wasted[:, -1], np.minimum(charge[:, -1] - best, room))
+        return drawn + self.lossy[:, None] * np.diff(wasted, prepend=0)
 
     @property
     def _waste_rate(self) -> Array:

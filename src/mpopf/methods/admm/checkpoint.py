@@ -49,6 +49,7 @@ class Checkpoint:
         parts = (problem.storage, problem.tariff, problem.limits)
         arrays = [
             problem.source,
+            0 if problem.extra is None else problem.extra,
             problem.size,
             *(one for part in parts for one in vars(part).values()),
         ]
@@ -69,6 +70,8 @@ class Checkpoint:
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
         if self._handler is not None:
             signal.signal(signal.SIGTERM, self._handler)
+        if self._terminated and kind is None:  # it came during the last iteration
+            raise Terminated
 
     def _on_sigterm(self, number: int, frame: object) -> None:
         self._terminated = True
