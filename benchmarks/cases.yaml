@@ -44,7 +44,7 @@ cases:
   random_3: {random: {seed: 3, buses: 1000, periods: 48}, methods: *two}
   ieee9500:
     public: true
-    study:
+    study: &large
       feeder: ieee9500/Master-unbal-initial-config.dss
       profiles: paper
       horizon: {periods: 96}
@@ -52,6 +52,10 @@ cases:
       batteries: {penetration: {share: 0.2}}
       gap: 1.0e-4
     methods: [tadmm-power]
+  ieee9500_linear:
+    public: true
+    study: {<<: *large, model: lindistflow, horizon: {periods: 4}}
+    methods: [clarabel]
 
 # Each is a ratio of two measurements of this run, as case/method/threads/quantity, or one alone.
 targets:

@@ -35,15 +35,9 @@ class SinglePhasePeriods:
         self._scratch: dict[int, tuple[Array, ...]] = {}
         demand = problem.demand[:, 0]
 
-        def fill(worker: int, start: int, stop: int) -> None:
+        def fill(_: int, start: int, stop: int) -> None:
             write_demand(start, stop, self._states, demand.real, demand.imag)
             self._inverters.fill(start, stop)
-            limits = allocate(self._buses.shape, BUS_LIMITS, zeros=False)
-            self._scratch[worker] = (
-                allocate(self._buses.shape, WORK),
-                limits,
-                self._inverters.scratch(),
-            )
 
         self._share(fill)
         source = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
@@ -55,6 +49,15 @@ class SinglePhasePeriods:
     def _share(self, task: Callable[[int, int, int], object]) -> None:
         each = SECONDS_PER_BUS * len(self._buses)
         share(task, len(self._states), self._threads, each)
+
+    def _scratch_of(self, worker: int) -> tuple[Array, ...]:
+        if worker not in self._scratch:
+            work, limits = (
+                allocate(self._buses.shape, WORK),
+                allocate(self._buses.shape, BUS_LIMITS, zeros=False),
+            )
+            self._scratch[worker] = work, limits, self._inverters.scratch()
+        return self._scratch[worker]
 
     @cached_property
     def _fallback(self) -> ConicPeriods:
@@ -69,7 +72,7 @@ class SinglePhasePeriods:
             lambda worker, *span: solve_blocks(
                 *span,
                 *network,
-                *(inverters.settings, self._sources, *self._scratch[worker]),
+                *(inverters.settings, self._sources, *self._scratch_of(worker)),
                 *given,
                 *(power, price, report),
             )
