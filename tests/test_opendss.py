@@ -144,6 +144,8 @@ def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
         Show voltages
         sho currents
         Export voltages "{tmp_path}/out.csv"
+        command=export voltages "{tmp_path}/named.csv"
+        "export" voltages "{tmp_path}/quoted.csv"
         Plot profile
         Save circuit dir="{tmp_path}/saved"
         DOScmd touch "{tmp_path}/ran"

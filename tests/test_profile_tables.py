@@ -195,7 +195,7 @@ def test_a_table_is_never_stretched(tmp_path):
 
 def test_devices_from_a_table(tmp_path):
     (tmp_path / "b.csv").write_text(
-        "Bus;kW;kWh;Name\n96;7,5;13,5;garage\n12;3;6;\n", encoding="utf-16"
+        "Bus;kW;kWh;Name\n96;7,5;13,5;garage\n12.0;3;6;\n", encoding="utf-16"
     )
     batteries = case_of(
         tmp_path, CLEAN, batteries={"existing": False, "add": "b.csv"}

@@ -38,6 +38,8 @@ def read_devices(path: str, kind: type[NewPV]) -> Iterator[NewPV]:
             raise InputError(f"{path}: column '{column.header}' {problem}")
         if key:
             columns[key] = column
+    if not columns["bus"].rows:
+        raise InputError(f"{path} has no rows below its header")
     decimal = decimal_mark([columns[key] for key in _NUMBERS if key in columns], grid.delimiter)
     for place, row in enumerate(columns["bus"].rows):
         given = {
@@ -57,5 +59,5 @@ def _value(key: str, column: Column, place: int, decimal: str) -> Any:
         return float(
             numbers(Column(column.file, column.header, [column.rows[place]], [cell]), decimal)[0]
         )
-    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    text = re.sub(r"^(\d+)\.0$", r"\1", str(cell))  # as spreadsheets write whole numbers
     return text.lower() if key == "phases" else text

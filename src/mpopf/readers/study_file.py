@@ -92,6 +92,7 @@ def explain(error: ValidationError) -> str:
             choices = re.findall("'([^']+)'", problem.get("ctx", {}).get("expected", ""))
             hint = nearest(str(problem["input"]), choices)
             shown = problem["input"] if isinstance(problem["input"], str | int | float) else "that"
+            shown = "empty" if problem["input"] is None else shown
             reason = f"{reason[0].lower()}{reason[1:]}, not {str(shown)[:60]}"
             reason += hint if "did you mean" in hint else ""
         if problem["loc"][-1:] != ("str",) or len(error.errors()) == 1:

@@ -36,7 +36,10 @@ _DATA_FILE = re.compile(rf"\b((?:csv|sng|dbl|pqcsv)?file)\s*=\s*{_NAME}", re.IGN
 _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*{_NAME}", re.IGNORECASE)
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:!|//).*""")
 _RATING = re.compile(r"\b(norma\w*|normh\w*|ratings)\s*=", re.IGNORECASE)
-_FIRST_WORD = re.compile(r"\s*([A-Za-z_]+)(?=[\s,\"'(\[]|$)(?!\s*=)")
+_FIRST_WORD = re.compile(
+    r"""\s*(?:command\s*=\s*)?["'(\[{]?([a-z_]+)(?:["')\]}]|(?=[\s,"'(\[]|$))(?!\s*=)""",
+    re.IGNORECASE,
+)
 
 
 class Engine:
