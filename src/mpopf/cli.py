@@ -64,6 +64,7 @@ def solve(
         check_names(method, checked)
         case, out = make_case(checked), out or Path("results", study.stem, method)
         from mpopf.job import outcome, run_job
+        from mpopf.methods.solution import SUCCESS
 
         result = run_job(case, method, out, threads, checkpoint_seconds, ranks)
     except Terminated:
@@ -77,7 +78,7 @@ def solve(
         print(outcome(result))
         if result.summary["message"]:
             print(result.summary["message"], file=sys.stderr)
-        raise typer.Exit(0 if result.status in ("optimal", "feasible") else NO_SOLUTION)
+        raise typer.Exit(0 if result.status in SUCCESS else NO_SOLUTION)
 
 
 def _abort(ranks: Any, error: BaseException) -> None:

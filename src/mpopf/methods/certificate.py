@@ -38,10 +38,12 @@ class Certificate:
     @property
     def impossible(self) -> bool:
         """No schedule could cost as much as the bound."""
+        if self.feasible:
+            return False
         storage, problem = self.problem.storage, self.problem
         miss = storage.terminal_weight * (storage.high[:, -1] ** 2).sum()
         own = storage.cost(storage.discharge_max, 2 * storage.drawn(storage.discharge_max))
-        return not self.feasible and self.bound > 1e2 * (problem.cost_level + own + miss)
+        return self.bound > 1e2 * (problem.cost_level + own + miss)
 
     def raise_bound(self, answer: Answer) -> None:
         bound = lower_bound(self.problem, answer, self._threads)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.methods.solution import Run, Solution
+from mpopf.methods.solution import SUCCESS, Run, Solution
 from mpopf.models.periods import name_periods
 from mpopf.models.problem import Problem
 
@@ -21,8 +21,11 @@ def without_waste(
     run: Run,
     binaries: bool,
 ) -> Solution:
-    if relaxed.status not in ("optimal", "feasible") or not _wasting(problem, relaxed).any():
+    if relaxed.status not in SUCCESS or relaxed.operation is None:
         return relaxed
+    if not (wasting := _wasting(problem, relaxed)).any():
+        return relaxed
+    when = name_periods(wasting)
     bound, found, how = relaxed.bound, [], "fixed directions"
     if binaries and _is_small(problem):
         from mpopf.methods.centralized import centralized
@@ -30,34 +33,25 @@ def without_waste(
         exact = centralized(problem, run, exclusive=True)
         if exact.status == "infeasible":
             message = "Only charging and discharging at once could meet the limits in "
-            return replace(
-                exact, message=f"{message}{name_periods(_wasting(problem, relaxed).any(axis=0))}."
-            )
+            return replace(exact, message=f"{message}{when}.")
         if exact.operation and exact.bound is not None and bound is not None:
             bound, how = max(bound, exact.bound), "binaries"
             found.append(method(_directed(problem, _power(problem, exact) > 0), run))
     if not any(one.status == "optimal" for one in found):
         found = [method(_directed(problem, way), run) for way in _directions(problem, relaxed)]
-    usable = [one for one in found if one.status in ("optimal", "feasible")]
+    usable = [one for one in found if one.status in SUCCESS]
     if not usable:
-        when = name_periods(_wasting(problem, relaxed).any(axis=0))
         message = (
             f"Batteries charge and discharge at once in {when}, and no schedule without that was "
             "found; allow pv.curtail or ease the limits."
         )
         return replace(relaxed, status="inexact", message=message)
-    best = min(usable, key=lambda one: one.cost)
-    gap = np.inf if bound is None else problem.relative(best.cost - bound, best.cost)
-    proven = gap <= problem.case.study.gap
-    message = "" if proven else f"Simultaneous charge and discharge was removed by {how}"
-    message += "" if proven else "." if bound is None else f", at a gap of {gap:.2g}."
-    return replace(
-        best,
-        status="optimal" if proven else "feasible",
-        bound=None if bound is None else min(bound, best.cost),
-        message=message,
-        details=best.details | {"repair": how},
-    )
+    best, message = min(usable, key=lambda one: one.cost).against(bound, problem), ""
+    if best.status != "optimal":
+        gap = None if bound is None else problem.relative(best.cost - bound, best.cost)
+        reached = "" if gap is None else f", at a gap of {gap:.2g}"
+        message = f"Simultaneous charge and discharge was removed by {how}{reached}."
+    return replace(best, message=message, details=best.details | {"repair": how})
 
 
 def _is_small(problem: Problem) -> bool:
@@ -71,15 +65,10 @@ def _power(problem: Problem, solution: Solution) -> Array:
     return solution.operation.power[: len(problem.storage.rating)].real
 
 
-def _both(problem: Problem, solution: Solution) -> Array:
-    assert solution.drawn is not None
-    return problem.storage.simultaneous(_power(problem, solution), solution.drawn)
-
-
 def _wasting(problem: Problem, solution: Solution) -> Array:
-    if solution.operation is None:
-        return np.zeros((0, problem.periods), bool)
-    return _both(problem, solution) > NOTICEABLE * problem.storage.rating[:, None]
+    """The periods in which some battery charges and discharges at once."""
+    both = problem.storage.simultaneous(_power(problem, solution), solution.drawn)
+    return (both > NOTICEABLE * problem.storage.rating[:, None]).any(axis=0)
 
 
 def _directed(problem: Problem, discharges: Array) -> Problem:
@@ -100,11 +89,12 @@ def _directions(problem: Problem, relaxed: Solution) -> Iterator[Array]:
     assert relaxed.operation
     storage, power = problem.storage, _power(problem, relaxed)
     rating = storage.rating
-    yield power > NOTICEABLE * rating[:, None]
+    by_sign = power > NOTICEABLE * rating[:, None]
+    yield by_sign
     paid = (
         relaxed.operation.price[problem.feeder.batteries.bus].sum(axis=1) + storage.cycling < 1e-4
     )
-    discharges, charge = power > NOTICEABLE * rating[:, None], storage.initial.copy()
+    discharges, charge = by_sign.copy(), storage.initial.copy()
     stagger = 0.25 + 0.5 * (np.arange(len(rating)) % 2)  # so that they do not all turn together
     for t in range(problem.periods):
         room = storage.high[:, t] - charge

@@ -29,10 +29,7 @@ def judge(problem: Problem, dispatch: Dispatch, run: Run) -> Solution:
     defaults = {"max_iterations": None, "rho": None, "penalty": "adaptive", "stop": "gap"}
     plain = replace(problem, case=replace(problem.case, study=study.model_copy(update=defaults)))
     bound = None if problem.model == "ac" else method_named(DEFAULT)(plain, quiet(run)).bound
-    if bound is None:
-        return Solution("feasible", operation, drawn, cost)
-    proven = problem.relative(cost - bound, cost) <= study.gap
-    return Solution("optimal" if proven else "feasible", operation, drawn, cost, min(bound, cost))
+    return Solution("feasible", operation, drawn, cost).against(bound, problem)
 
 
 def quiet(run: Run) -> Run:

@@ -1,14 +1,15 @@
 """What a method is given beside its problem, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from mpopf.case.table import Array
-from mpopf.models.problem import Operation
+from mpopf.models.problem import Operation, Problem
 
 Row = dict[str, Any]
+SUCCESS = ("optimal", "feasible")
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,12 @@ class Solution:
     history: list[Row] = field(default_factory=list)
     details: Row = field(default_factory=dict)  # figures for the summary
     boundaries: list[Row] = field(default_factory=list)  # between areas, by macro-iteration
+
+    def against(self, bound: float | None, problem: Problem) -> "Solution":
+        """A feasible schedule, judged by a bound that was found elsewhere."""
+        if bound is None:
+            return replace(self, status="feasible", bound=None)
+        proven = problem.relative(self.cost - bound, self.cost) <= problem.case.study.gap
+        return replace(
+            self, status="optimal" if proven else "feasible", bound=min(bound, self.cost)
+        )

@@ -8,7 +8,7 @@ from mpopf.methods.infeasibility import hopeless_limit, lacking_energy, unreacha
 from mpopf.methods.names import DEFAULT
 from mpopf.methods.periods import period_solver
 from mpopf.methods.registry import Method, method_named
-from mpopf.methods.solution import Run, Solution
+from mpopf.methods.solution import SUCCESS, Run, Solution
 from mpopf.models import operating_point
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
@@ -64,14 +64,9 @@ def _exact(problem: Problem, name: str, run: Run) -> Solution:
         if relaxed.status == "infeasible" or _is_power_flow(problem, relaxed):
             return relaxed
     found = _schedule(problem, DEFAULT if name in CONVEX_ONLY else name, run)
-    if found.status not in ("optimal", "feasible"):
+    if found.status not in SUCCESS:
         return found
-    bound = None if relaxed is None or relaxed.bound is None else min(relaxed.bound, found.cost)
-    close = (
-        bound is not None
-        and problem.relative(found.cost - bound, found.cost) <= problem.case.study.gap
-    )
-    return replace(found, status="optimal" if close else "feasible", bound=bound)
+    return found.against(relaxed.bound if relaxed else None, problem)
 
 
 def _is_power_flow(problem: Problem, solution: Solution) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mpopf.methods.solution import SUCCESS
 from mpopf.plots.style import method_of
 from mpopf.plots.text_tables import Table
 from mpopf.results.result import Result
@@ -28,7 +29,7 @@ def comparison(named: Summaries) -> Table:
     ]
     rows = []
     for name, summary in named:
-        failed = summary["status"] not in ("optimal", "feasible")
+        failed = summary["status"] not in SUCCESS
         rows.append(
             [
                 name,

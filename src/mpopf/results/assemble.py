@@ -10,7 +10,7 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.methods.solution import Solution
+from mpopf.methods.solution import SUCCESS, Solution
 from mpopf.methods.solve import dispatch_of
 from mpopf.models.operating_point import power_flow
 from mpopf.models.power_flow import flow_of
@@ -77,7 +77,7 @@ def _checked(
             bound = solution.bound if solution.bound is None else min(solution.bound, cost)
             operation, check = replace(operation, flow=flow, slack=0 * operation.slack), restored
             solution = replace(solution, operation=operation, cost=cost, bound=bound)
-    if solution.status in ("optimal", "feasible") and not (check.passed or problem.approximate):
+    if solution.status in SUCCESS and not (check.passed or problem.approximate):
         advice = "" if problem.model == "ac" else " Model `ac` solves the exact equations."
         solution = replace(solution, status="inexact", message=check.reason + advice)
     elif problem.approximate and not (check.within_limits or solution.message):

@@ -45,8 +45,7 @@ def feeder_of(net: Net, name: str) -> Feeder:
 
 
 def _check_supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -> None:
-    elements = {row["element"].key: row["element"] for rows in vars(found).values() for row in rows}
-    cut_off = [one for one in elements.values() if str(one.bus()) not in layout.place]
+    cut_off = [one for one in found.elements if str(one.bus()) not in layout.place]
     if cut_off:
         raise InputError(
             f"an island has no source: no ext_grid reaches bus "
@@ -59,8 +58,7 @@ def _check_supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -
 
 
 def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
-    elements = {row["element"].key: row["element"] for rows in vars(found).values() for row in rows}
-    neighbours = Counter(layout.joined[str(element.bus())] for element in elements.values())
+    neighbours = Counter(layout.joined[str(element.bus())] for element in found.elements)
     for row in found.loads:
         if row["exponent_p"] and neighbours[layout.joined[str(row["element"].bus())]] > 1:
             notes.add(

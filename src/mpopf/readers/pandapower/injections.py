@@ -28,6 +28,12 @@ class Injections:
     pv: list[Row]
     batteries: list[Row]
 
+    @property
+    def elements(self) -> list[Element]:
+        """Each once, however many rows it has."""
+        rows = (*self.loads, *self.pv, *self.batteries)
+        return list({row["element"].key: row["element"] for row in rows}.values())
+
 
 def read_injections(net: Net, width: int, notes: Notes) -> Injections:
     found = Injections([], [], [])
