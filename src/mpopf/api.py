@@ -12,7 +12,7 @@ from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
 from mpopf.cores import granted_threads
-from mpopf.kernels.jit import CLOCK
+from mpopf.kernels.cache import CLOCK
 from mpopf.methods.names import DEFAULT
 from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution

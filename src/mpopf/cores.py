@@ -1,6 +1,8 @@
 """The threads and MPI ranks that this process was granted."""
 
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from mpopf.case.errors import InputError
@@ -31,6 +33,16 @@ def granted_threads() -> int:
 def confine_libraries(threads: int) -> None:
     """For a process of our own, before the numerical libraries start their thread pools."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1") | {"RAYON_NUM_THREADS": str(threads)})
+
+
+def map_in_threads(
+    threads: int, function: Callable[..., Any], *columns: Iterable[Any]
+) -> list[Any]:
+    """For work that Python hands to a library piece by piece. Kernels have their own threads."""
+    if threads == 1:
+        return list(map(function, *columns))
+    with ThreadPoolExecutor(threads, "mpopf") as pool:
+        return list(pool.map(function, *columns))
 
 
 def mpi_ranks() -> Any:

@@ -20,11 +20,12 @@ class Case:
     profiles: Profiles
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each input file
 
-    def pv_output(self, periods: slice = slice(None)) -> Array:
+    def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
-        pv, factor = self.feeder.pv, self.profiles.pv.dense(periods)
-        p_kw = np.minimum(pv.p_kw[:, None] * factor, pv.kva[:, None])
-        return p_kw + 1j * pv.q_kvar[:, None] * factor
+        pv, factor = self.feeder.pv, self.profiles.pv.take(plants).dense()
+        output = (pv.p_kw + 1j * pv.q_kvar)[plants, None] * factor
+        np.minimum(output.real, pv.kva[plants, None], out=output.real)
+        return output
 
     def load_power(self, periods: slice = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""

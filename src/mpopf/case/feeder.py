@@ -73,6 +73,14 @@ class Connected(Table):
     phases: Array = column(bool, True, ("K",))
     delta: Array = column(bool, False)
 
+    @staticmethod
+    def joined(*tables: "Connected") -> "Connected":
+        """The connections alone, of elements of any kind."""
+        names = Connected.__dataclass_fields__
+        return Connected(
+            *(np.concatenate([getattr(one, name) for one in tables]) for name in names)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Loads(Connected):

@@ -5,14 +5,17 @@ stored energy is worth y, the best charge after t periods is a rising, piecewise
 y. A period adds its own response to that function, and the charge limits cut off both ends.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mpopf.kernels.jit import In, Out, inline, kernel, routine
+from mpopf.kernels.jit import In, Out, Part, inline, kernel, routine
 
 FAR = 1e30
 NARROWEST = 1e-9  # a ramp narrower than this, relative to where it lies, is taken as a jump
 # A knot: where it lies, by how much the function's slope changes there, and its jump.
 AT, BEND, JUMP = range(3)
+KNOTS_PER_PERIOD = 9  # at most
 
 
 @inline
@@ -84,9 +87,9 @@ def _cut(
 
 @inline
 def _best_power(
+    worth: float,
     curvature: float,
     slope: float,
-    worth: float,
     into: float,
     out: float,
     most_in: float,
@@ -134,65 +137,90 @@ def _add_period(
     return _add_ramp(knots, first, end, 0.0, 0.0, waste)
 
 
+class Batteries(NamedTuple):
+    """As in `models.storage.Storage`."""
+
+    initial: In
+    target: In
+    charge_efficiency: In
+    discharge_efficiency: In
+    charge_max: In
+    discharge_max: In
+    low: In
+    high: In
+    wear: float
+    cycling: float
+    terminal_weight: float
+
+
+@inline
+def _period(
+    batteries: Batteries, curvature: In, slope: In, j: int, t: int
+) -> tuple[float, float, float, float, float, float]:
+    """What `_add_period` and `_best_power` take. A worth includes the cycling cost."""
+    return (
+        max(curvature[j, t] + 2 * batteries.wear, 1 / FAR),
+        slope[j, t] - batteries.cycling,
+        batteries.charge_efficiency[j],
+        1 / batteries.discharge_efficiency[j],
+        batteries.charge_max[j, t],
+        batteries.discharge_max[j, t],
+    )
+
+
+@inline
+def _forward(
+    batteries: Batteries, curvature: In, slope: In, j: int, knots: Out, worths: Out
+) -> float:
+    """Write the worths between which each period's limits are idle, and return the last worth."""
+    first = end = len(knots) // 2
+    lowest = highest = batteries.initial[j]
+    for t in range(len(worths)):
+        period = _period(batteries, curvature, slope, j, t)
+        first, end = _add_period(knots, first, end, *period)
+        into, out, most_in, most_out = period[2:]
+        lowest, highest = lowest - out * most_out, highest + into * most_in
+        low, high = batteries.low[j, t], batteries.high[j, t]
+        worths[t, 0], worths[t, 1] = -FAR, FAR
+        if lowest < low and end > first:
+            first, worths[t, 0] = _cut(knots, first, end - 1, 1, low - lowest, 0.0)
+            lowest = low
+        if highest > high:
+            if end > first:
+                end, worths[t, 1] = _cut(knots, end - 1, first, -1, highest - high, 0.0)
+                end += 1
+            else:
+                worths[t, 1] = worths[t, 0] if worths[t, 0] > -FAR else FAR
+            highest = high
+    if not batteries.terminal_weight:
+        return batteries.cycling
+    spring = 0.5 / batteries.terminal_weight
+    shortfall = batteries.target[j] - lowest + spring * batteries.cycling
+    return _cut(knots, first, end - 1, 1, shortfall, spring)[1]
+
+
 @kernel
 def schedule(
-    start: int,
-    stop: int,
-    curvature: In,
-    slope: In,
-    most_in: In,
-    most_out: In,
-    low: In,
-    high: In,
-    initial: In,
-    target: In,
-    charge_efficiency: In,
-    discharge_efficiency: In,
-    cycling: float,
-    terminal_weight: float,
-    power: Out,
-    least: Out,
+    part: Part, batteries: Batteries, curvature: In, slope: In, power: Out, least: Out
 ) -> None:
     """Write each battery's best `power`, and in `least` a lower bound on its cost.
 
     The bound is the dual function at the worths that were found, so rounding cannot spoil it.
     """
     periods = power.shape[1]
-    knots, worths = np.empty((18 * periods + 8, 3)), np.empty((periods, 2))
-    for j in range(start, stop):
-        into, out = charge_efficiency[j], 1 / discharge_efficiency[j]
-        first = end = 9 * periods + 4
-        lowest = highest = initial[j]
-        for t in range(periods):  # y includes the cycling cost from here on
-            first, end = _add_period(
-                knots, first, end, max(curvature[j, t], 1 / FAR), slope[j, t] - cycling,
-                into, out, most_in[j, t], most_out[j, t],
-            )  # fmt: skip
-            lowest, highest = lowest - out * most_out[j, t], highest + into * most_in[j, t]
-            worths[t, 0], worths[t, 1] = -FAR, FAR
-            if lowest < low[j, t] and end > first:
-                first, worths[t, 0] = _cut(knots, first, end - 1, 1, low[j, t] - lowest, 0.0)
-                lowest = low[j, t]
-            if highest > high[j, t]:
-                if end > first:
-                    end, worths[t, 1] = _cut(knots, end - 1, first, -1, highest - high[j, t], 0.0)
-                    end += 1
-                else:
-                    worths[t, 1] = worths[t, 0] if worths[t, 0] > -FAR else FAR
-                highest = high[j, t]
-        worth, value = cycling, 0.0
-        if terminal_weight:
-            spring = 0.5 / terminal_weight
-            shortfall = target[j] - lowest + spring * cycling
-            worth = _cut(knots, first, end - 1, 1, shortfall, spring)[1]
-            value = (worth - cycling) * (target[j] - initial[j]) - spring / 2 * (
-                worth - cycling
-            ) ** 2
+    knots, worths = np.empty((2 * (KNOTS_PER_PERIOD * periods + 4), 3)), np.empty((periods, 2))
+    for j in range(part.start, part.stop):
+        worth, value = _forward(batteries, curvature, slope, j, knots, worths), 0.0
+        initial = batteries.initial[j]
+        if batteries.terminal_weight:
+            pull = worth - batteries.cycling
+            value = pull * (batteries.target[j] - initial - pull / (4 * batteries.terminal_weight))
         for t in range(periods - 1, -1, -1):
             later, worth = worth, min(max(worth, worths[t, 0]), worths[t, 1])
-            value += (worth - later) * ((low[j, t] if worth > later else high[j, t]) - initial[j])
-            bend, linear = max(curvature[j, t], 1 / FAR), slope[j, t] - cycling
-            p, drawn = _best_power(bend, linear, worth, into, out, most_in[j, t], most_out[j, t])
+            limit = batteries.low[j, t] if worth > later else batteries.high[j, t]
+            value += (worth - later) * (limit - initial)
+            period = _period(batteries, curvature, slope, j, t)
+            p, drawn = _best_power(worth, *period)
             power[j, t] = p
-            value += (0.5 * bend * p + linear) * p + worth * drawn
+            value += (0.5 * period[0] * p + period[1]) * p + worth * drawn
         least[j] = value

@@ -1,18 +1,24 @@
 """The period solver of single-phase feeders: every period's network at its optimum."""
 
+from typing import NamedTuple
+
 from mpopf.kernels.branch_sweep import Net, direction, limit_count, loading, voltage_excess
 from mpopf.kernels.inverter import (
+    Pull,
     bound_count,
     open_inverter,
     rest_inverter,
     settle_inverter,
     step_inverter,
-    take_pull,
 )
-from mpopf.kernels.jit import In, Out, inline, kernel, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.jit import In, Part, inline, kernel, routine
+from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
-from mpopf.kernels.newton import BOUND, CONVERGED, CONVEX, COST, STEPS, VIOLATION, block_solver
+from mpopf.kernels.newton import (
+    CONVEX,
+    Found,
+    block_solver,
+)
 from mpopf.kernels.records import load, rows, store
 from mpopf.kernels.source import open_source, settle_source, source_excess, step_source
 
@@ -109,11 +115,9 @@ def _excess(net: Net) -> Lanes:
     return worst
 
 
-_solve = block_solver(_start, _open_limits, direction, _advance, _excess)
-
-
 @routine
-def _settle(net: Net, interior: bool, first: int, power: Out, price: Out, report: Out) -> None:
+def _settle(net: Net, interior: bool, first: int, found: Found) -> tuple[Lanes, Lanes]:
+    """Returns the cost and the Lagrangian."""
     cost, rest, convex = spread(0.0), spread(0.0), spread(1.0)
     for j in range(net.buses_count):
         bus, state = net.buses[j], net.states[j]
@@ -135,99 +139,46 @@ def _settle(net: Net, interior: bool, first: int, power: Out, price: Out, report
             convex = where(kappa < -1e-7 * (abs(bus.r) + abs(bus.x)) - 1e-14, 0.0, convex)
         for k in range(bus.first_inverter, bus.end_inverter):
             device = net.inverters[k], net.settings[k]
-            rest += settle_inverter(*device, state.lam, state.mu, first, power, price)
-    store(report, COST, first, cost)
-    store(report, BOUND, first, cost + rest)
-    store(report, VIOLATION, first, _excess(net) if interior else spread(0.0))
-    store(report, CONVEX, first, convex)
+            rest += settle_inverter(*device, state.lam, state.mu, first, found.power, found.price)
+    store(found.report, CONVEX, first, convex)
+    return cost, cost + rest
+
+
+_solve = block_solver(_start, _open_limits, direction, _advance, _excess, _settle)
+
+
+class Records(NamedTuple):
+    """The arrays behind `Net`."""
+
+    buses: In
+    ratings: In
+    inverters: In
+    states: In  # these have a row for each block of periods
+    bands: In
+    settings: In
+    sources: In
+    works: In  # and these for each worker
+    bus_limits: In
+    bounds: In
+    loss: In
 
 
 @kernel
-def solve_blocks(
-    start: int,
-    stop: int,
-    buses: In,
-    ratings: In,
-    inverters: In,
-    states: In,
-    bands: In,
-    settings: In,
-    sources: In,
-    works: In,
-    bus_limits: In,
-    bounds: In,
-    loss_weight: In,
-    curvature: In,
-    slope: In,
-    low: In,
-    high: In,
-    power: Out,
-    price: Out,
-    report: Out,
-) -> None:
-    """Each block goes on from its last solution, if `report` says that it found one."""
-    for block in range(start, stop):
-        first = LANES * block
+def solve_blocks(part: Part, records: Records, pull: Pull, found: Found) -> None:
+    for block in range(part.start, part.stop):
         net = Net(
-            len(buses),
-            rows(buses, 0),
-            rows(ratings, 0),
-            rows(inverters, 0),
-            rows(states, block),
-            rows(bands, block),
-            rows(settings, block),
-            rows(sources, block),
-            rows(works, 0),
-            rows(bus_limits, 0),
-            rows(bounds, 0),
-            load(loss_weight, 0, first),
+            len(records.buses),
+            len(records.inverters),
+            rows(records.buses, 0),
+            rows(records.ratings, 0),
+            rows(records.inverters, 0),
+            rows(records.states, block),
+            rows(records.bands, block),
+            rows(records.settings, block),
+            rows(records.sources, block),
+            rows(records.works, part.worker),
+            rows(records.bus_limits, part.worker),
+            rows(records.bounds, part.worker),
+            load(records.loss, 0, LANES * block),
         )
-        for k in range(len(inverters)):
-            take_pull(net.inverters[k], net.settings[k], first, curvature, slope, low, high)
-        converged, steps, interior = _solve(net, not every(load(report, CONVERGED, first) > 0.0))
-        _settle(net, interior, first, power, price, report)
-        store(report, CONVERGED, first, converged)
-        store(report, STEPS, first, spread(steps))
-
-
-@kernel
-def write_demand(start: int, stop: int, states: In, active: In, reactive: In) -> None:
-    for block in range(start, stop):
-        state = rows(states, block)
-        for j in range(len(active)):
-            state[j].demand_p = load(active, j, LANES * block)
-            state[j].demand_q = load(reactive, j, LANES * block)
-
-
-@kernel
-def read_state(
-    start: int,
-    stop: int,
-    buses: In,
-    ratings: In,
-    states: In,
-    y_parent: In,
-    g_child: In,
-    base: float,
-    out: Out,
-    sent_p: Out,
-    sent_q: Out,
-) -> None:
-    """`out` takes voltage, losses, loading and price. Powers are multiplied by `base`."""
-    tree, rated = rows(buses, 0), rows(ratings, 0)
-    v_pu, lost, loaded, price = out[0], out[1], out[2], out[3]
-    for block in range(start, stop):
-        first, states_now = LANES * block, rows(states, block)
-        for j in range(len(buses)):
-            bus, state = tree[j], states_now[j]
-            above = states_now[max(bus.parent, 0)].v
-            u, worst = bus.ratio2 * above, spread(0.0)
-            for side in range(2 if bus.rated >= 0 else 0):
-                worst = maximum(worst, loading(rated[bus.rated].ends[side], state, u)[0])
-            series = bus.r * (state.P * state.P + state.Q * state.Q) / u
-            store(v_pu, j, first, sqrt(state.v))
-            store(sent_p, j, first, base * (state.P + y_parent[j].real * above))
-            store(sent_q, j, first, base * (state.Q - y_parent[j].imag * above))
-            store(lost, j, first, base * (series + y_parent[j].real * above + g_child[j] * state.v))
-            store(loaded, j, first, sqrt(worst))
-            store(price, j, first, state.lam)
+        _solve(net, LANES * block, pull, found)

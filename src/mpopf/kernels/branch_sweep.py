@@ -35,6 +35,7 @@ class Net(NamedTuple):
     """One block of periods. The sums in `works` are zero between steps."""
 
     buses_count: int
+    inverters_count: int
     buses: Rows
     ratings: Rows
     inverters: Rows

@@ -4,10 +4,13 @@ With the copy pulled to a target in every period of the window, that cost is con
 quadratic. The period solver is given one piece of it at a time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from mpopf.kernels.battery_chain import Batteries
 from mpopf.kernels.curve import AFTER, AMOUNT, COST, amount_at, clip, put, response, split, widen
-from mpopf.kernels.jit import In, Out, inline, kernel, routine
+from mpopf.kernels.jit import In, Out, Part, inline, kernel, routine
 
 FAR = 1e9
 NEAR = 1e-5  # of the price, and of the battery's rating: the period solvers' accuracy
@@ -68,10 +71,8 @@ def _in_power(
         start, end, cheap, dear = _piece(curve, row, into, out, most_in, most_out)
         put(result, 2 * row, cheap, start, curve[row, AFTER])
         put(result, 2 * row + 1, dear, end, curve[row + 1, AFTER])
-        result[2 * row, DRAWN], result[2 * row + 1, DRAWN] = (
-            curve[row, AMOUNT],
-            curve[row + 1, AMOUNT],
-        )
+        result[2 * row, DRAWN] = curve[row, AMOUNT]
+        result[2 * row + 1, DRAWN] = curve[row + 1, AMOUNT]
     return 2 * count - 2
 
 
@@ -136,47 +137,42 @@ def most_rows(width: int) -> int:
     return 4 * width + 24
 
 
+class Windows(NamedTuple):
+    """A window holds the periods within `reach`. Arrays start with [batteries]."""
+
+    reach: int
+    limits: In
+    rating: In
+    curves: Out  # each window's cost, by power
+    counts: Out  # of a curve's rows
+
+
 @kernel
 def shape_windows(
-    start: int,
-    stop: int,
-    reach: int,
-    rho: In,
-    targets: In,
-    limits: In,
-    initial: In,
-    charge_efficiency: In,
-    discharge_efficiency: In,
-    cycling: float,
-    curves: Out,
-    counts: Out,
-    copies: Out,
+    part: Part, windows: Windows, batteries: Batteries, rho: In, targets: In, copies: Out
 ) -> None:
-    """Write each window's curve by power, and leave in `copies` what `trace_copies` needs.
+    """Write each window's curve, and leave in `copies` what `trace_copies` needs.
 
-    A window holds the periods within `reach`. `targets` and `copies` are [batteries, periods,
-    window], and a window starts at its first period.
+    `targets` and `copies` are [batteries, periods, window], from each window's first period.
     """
-    periods, size = targets.shape[1], curves.shape[2]
+    periods, size = targets.shape[1], windows.curves.shape[2]
     past, future, joined = np.empty((size, 3)), np.empty((size, 3)), np.empty((size, 3))
-    for j in range(start, stop):
-        own, into, out = limits[j], charge_efficiency[j], 1 / discharge_efficiency[j]
+    for j in range(part.start, part.stop):
+        own, initial = windows.limits[j], batteries.initial[j]
+        into, out = batteries.charge_efficiency[j], 1 / batteries.discharge_efficiency[j]
         for t in range(periods):
-            first, last = max(t - reach, 0), min(t + reach, periods - 1)
-            pasts = _past(past, own, first, t, initial[j], rho[j], targets[j, t], copies[j, t])
+            first, last = max(t - windows.reach, 0), min(t + windows.reach, periods - 1)
+            pasts = _past(past, own, first, t, initial, rho[j], targets[j, t], copies[j, t])
             futures = _future(future, own, first, t, last, rho[j], targets[j, t], copies[j, t])
-            count = _join(past, pasts, future, futures, cycling, joined)
-            most_in, most_out = own[t, RISE] / into, own[t, FALL] / out
-            counts[j, t] = _in_power(joined, count, into, out, most_in, most_out, curves[j, t])
+            count = _join(past, pasts, future, futures, batteries.cycling, joined)
+            most = batteries.charge_max[j, t], batteries.discharge_max[j, t]
+            windows.counts[j, t] = _in_power(joined, count, into, out, *most, windows.curves[j, t])
 
 
 @kernel
 def choose_pieces(
-    start: int,
-    stop: int,
-    curves: In,
-    counts: In,
-    rating: In,
+    part: Part,
+    windows: Windows,
     cycling: float,
     price: In,
     power: In,
@@ -189,10 +185,11 @@ def choose_pieces(
     It is the one that the price calls for or, if `cautious`, the next on the way to it.
     `unsettled` counts the periods whose power is not their best at that price.
     """
-    for j in range(start, stop):
-        unsettled[j], near = 0, NEAR * rating[j]
-        for t in range(curves.shape[1]):
-            curve, count, p, worth = curves[j, t], counts[j, t], power[j, t], price[j, t] + cycling
+    for j in range(part.start, part.stop):
+        unsettled[j], near = 0, NEAR * windows.rating[j]
+        for t in range(power.shape[1]):
+            curve, count = windows.curves[j, t], windows.counts[j, t]
+            p, worth = power[j, t], price[j, t] + cycling
             slack = NEAR * (1 + abs(worth))
             wanted = max(p, response(curve, count, worth - slack))
             wanted = min(wanted, response(curve, count, worth + slack))
@@ -204,36 +201,30 @@ def choose_pieces(
             pull[2, j, t], pull[3, j, t] = piece[2], piece[3]
 
 
+@inline
+def _own_period(curve: In, count: int, power: float, near: float) -> tuple[float, float]:
+    """The charge before and after the period that gives this power."""
+    row, share = _find(curve, count, power, 0.0, near), 0.0
+    if row >= 0:
+        share = (power - curve[row, AMOUNT]) / (curve[row + 1, AMOUNT] - curve[row, AMOUNT])
+    row, share = max(row, 0), min(max(share, 0.0), 1.0)
+    after = curve[row, AFTER] + share * (curve[row + 1, AFTER] - curve[row, AFTER])
+    return after + curve[row, DRAWN] + share * (curve[row + 1, DRAWN] - curve[row, DRAWN]), after
+
+
 @kernel
-def trace_copies(
-    start: int,
-    stop: int,
-    reach: int,
-    curves: In,
-    counts: In,
-    limits: In,
-    rating: In,
-    power: In,
-    copies: Out,
-) -> None:
+def trace_copies(part: Part, windows: Windows, power: In, copies: Out) -> None:
     """Write the cheapest copies that give this power."""
-    periods = curves.shape[1]
-    for j in range(start, stop):
-        own = limits[j]
+    periods = power.shape[1]
+    for j in range(part.start, part.stop):
+        own, near = windows.limits[j], 1e-3 * NEAR * windows.rating[j]
         for t in range(periods):
-            first, curve, copy = max(t - reach, 0), curves[j, t], copies[j, t]
-            row, share = _find(curve, counts[j, t], power[j, t], 0.0, 1e-3 * NEAR * rating[j]), 0.0
-            if row >= 0:
-                share = (power[j, t] - curve[row, AMOUNT]) / (
-                    curve[row + 1, AMOUNT] - curve[row, AMOUNT]
-                )
-            row, share = max(row, 0), min(max(share, 0.0), 1.0)
-            charge = curve[row, AFTER] + share * (curve[row + 1, AFTER] - curve[row, AFTER])
-            earlier = (
-                charge + curve[row, DRAWN] + share * (curve[row + 1, DRAWN] - curve[row, DRAWN])
+            first, copy = max(t - windows.reach, 0), copies[j, t]
+            earlier, charge = _own_period(
+                windows.curves[j, t], windows.counts[j, t], power[j, t], near
             )
             copy[t - first] = charge
-            for s in range(t + 1, min(t + reach, periods - 1) + 1):
+            for s in range(t + 1, min(t + windows.reach, periods - 1) + 1):
                 charge = min(max(copy[s - first], charge - own[s, FALL]), charge + own[s, RISE])
                 copy[s - first] = charge
             for s in range(t - 1, first - 1, -1):

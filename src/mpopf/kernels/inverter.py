@@ -6,8 +6,11 @@ Along the central path its bounds are limits like the network's.
 """
 
 import math
+from typing import Any, NamedTuple
 
-from mpopf.kernels.jit import In, Out, inline, kernel
+import numpy as np
+
+from mpopf.kernels.jit import In, Out, Part, inline, kernel
 from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, sqrt, where
 from mpopf.kernels.limit import FIRM, LIMIT, aim, drift, open_limit, press, step_limit
 from mpopf.kernels.records import Record, Rows, load, record, rows, store
@@ -20,26 +23,64 @@ BOUNDS = record(limits=(LIMIT, 5))
 FLATTEST = 1e-6  # curvature times rating, below which a direction counts as flat
 
 
+class Box(NamedTuple):
+    """The inverters' bounds, [inverters, periods]."""
+
+    p_low: In
+    p_high: In
+    q_low: In
+    q_high: In
+
+
+class Pull(NamedTuple):
+    """Each battery's power p costs curvature·p²/2 + slope·p within bounds, [batteries, periods]."""
+
+    curvature: In
+    slope: In
+    low: In
+    high: In
+
+    @classmethod
+    def within(cls, low: In, high: In) -> "Pull":
+        zero = np.broadcast_to(0.0, low.shape)
+        return cls(zero, zero, low, high)
+
+    def during(self, periods: Any) -> "Pull":
+        return Pull(*(values[:, periods] for values in self))
+
+
 @kernel
-def write_bounds(
-    start: int, stop: int, inverters: In, settings: In, p_low: In, p_high: In, q_low: In, q_high: In
-) -> None:
-    for block in range(start, stop):
+def write_bounds(part: Part, inverters: In, settings: In, box: Box) -> None:
+    for block in range(part.start, part.stop):
         for k in range(len(inverters)):
             setting, row, first = rows(settings, block)[k], rows(inverters, 0)[k].row, LANES * block
             setting.p = setting.q = setting.curvature = setting.slope = 0.0
-            setting.p_low, setting.p_high = load(p_low, row, first), load(p_high, row, first)
-            setting.q_low, setting.q_high = load(q_low, row, first), load(q_high, row, first)
+            setting.p_low, setting.p_high = (
+                load(box.p_low, row, first),
+                load(box.p_high, row, first),
+            )
+            setting.q_low, setting.q_high = (
+                load(box.q_low, row, first),
+                load(box.q_high, row, first),
+            )
+
+
+@kernel
+def read_power(part: Part, inverters: In, settings: In, p: Out, q: Out) -> None:
+    for block in range(part.start, part.stop):
+        for k in range(len(inverters)):
+            setting, row = rows(settings, block)[k], rows(inverters, 0)[k].row
+            store(p, row, LANES * block, setting.p)
+            store(q, row, LANES * block, setting.q)
 
 
 @inline
-def take_pull(
-    inverter: Record, setting: Record, first: int, curvature: In, slope: In, low: In, high: In
-) -> None:
+def take_pull(inverter: Record, setting: Record, first: int, pull: Pull) -> None:
     row = inverter.row
-    if row < len(slope):
-        setting.curvature, setting.slope = load(curvature, row, first), load(slope, row, first)
-        setting.p_low, setting.p_high = load(low, row, first), load(high, row, first)
+    if row < len(pull.slope):
+        setting.curvature = load(pull.curvature, row, first)
+        setting.slope = load(pull.slope, row, first)
+        setting.p_low, setting.p_high = load(pull.low, row, first), load(pull.high, row, first)
     confine(inverter, setting, setting.p, setting.q)
 
 
@@ -203,11 +244,8 @@ def step_inverter(
     interior: bool,
 ) -> tuple[Lanes, Lanes]:
     """At the new prices. Returns the error that is left, and the sum of its limits' barriers."""
-    p, q, total = (
-        setting.p + share * setting.step_p,
-        setting.q + share * setting.step_q,
-        spread(0.0),
-    )
+    p, q = setting.p + share * setting.step_p, setting.q + share * setting.step_q
+    total = spread(0.0)
     if interior:
         setting.p, setting.q = p, q
         for which in range(bound_count(inverter)):

@@ -1,21 +1,23 @@
 """The period solver of the exact AC equations, on any radial feeder: a local optimum."""
 
+from typing import NamedTuple
+
 from mpopf.kernels.inverter import (
+    Pull,
     bound_count,
     open_inverter,
     rest_inverter,
     settle_inverter,
     step_inverter,
-    take_pull,
 )
-from mpopf.kernels.jit import In, Out, kernel, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
+from mpopf.kernels.jit import In, Part, kernel, routine
+from mpopf.kernels.lanes import LANES, Lanes, maximum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
-from mpopf.kernels.newton import BOUND, CONVERGED, COST, STEPS, VIOLATION, block_solver
+from mpopf.kernels.newton import Found, block_solver
 from mpopf.kernels.phase_bus import across, inverter_prices, load_power, voltage_excess
 from mpopf.kernels.phase_net import Net, column_times, dot, row_times, state_of, work_of
 from mpopf.kernels.phase_sweep import direction, rating_excess
-from mpopf.kernels.records import cells, load, rows, skip, store
+from mpopf.kernels.records import cells, load, rows, skip
 from mpopf.kernels.source import open_source, settle_source, source_excess, step_source
 
 
@@ -29,10 +31,9 @@ def _start(net: Net) -> None:
             if bus.parent < 0:
                 state[n + i], source.imported = (source.buy + net.loss) * state[i], 0.0
             else:
-                state[i] = row_times(bus.ratio, i, state_of(net, above), above.n)
-                state[n + i] = column_times(
-                    bus.back, i, skip(state_of(net, above), above.n), above.n
-                )
+                fed = state_of(net, above)
+                state[i] = row_times(bus.ratio, i, fed, above.n)
+                state[n + i] = column_times(bus.back, i, skip(fed, above.n), above.n)
             state[2 * n + i] = 0.0
         for k in range(bus.first_inverter, bus.end_inverter):
             rest_inverter(net.inverters[k], net.settings[k])
@@ -47,10 +48,8 @@ def _open_limits(net: Net) -> int:
             open_source(source)
             count += source.limit_count
         for which in range(bus.n if bus.parent >= 0 else 0):
-            limit, value = (
-                net.voltage_limits[2 * bus.first_node + which],
-                voltage_excess(net, bus, which),
-            )
+            limit = net.voltage_limits[2 * bus.first_node + which]
+            value = voltage_excess(net, bus, which)
             open_limit(limit, value, 0.01, source.size / net.nodes_count, FIRM / source.size)
             count += 1
         for k in range(bus.first_rating, bus.end_rating):
@@ -73,9 +72,8 @@ def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lane
         n, state, step = bus.n, state_of(net, bus), work_of(net, bus)[2]
         for i in range(3 * n):
             state[i] += (whole if n <= i < 2 * n else share) * step[i]
-        left = dot(step, step, n) + dot(skip(step, 2 * n), skip(step, 2 * n), n) * (
-            1e-2 / source.size**2
-        )
+        current = skip(step, 2 * n)
+        left = dot(step, step, n) + dot(current, current, n) * (1e-2 / source.size**2)
         if bus.parent < 0:
             total += step_source(source, share, interior)
         for which in range(n if interior and bus.parent >= 0 else 0):
@@ -108,98 +106,82 @@ def _excess(net: Net) -> Lanes:
     return worst
 
 
-_solve = block_solver(_start, _open_limits, direction, _advance, _excess)
-
-
 @routine
-def _settle(net: Net, interior: bool, first: int, power: Out, price: Out, report: Out) -> None:
-    """The losses are what is imported and generated, less what is consumed."""
-    cost, rest, losses = spread(0.0), spread(0.0), spread(0.0)
+def _settle(net: Net, interior: bool, first: int, found: Found) -> tuple[Lanes, Lanes]:
+    """Returns the cost and the Lagrangian."""
+    cost, rest = spread(0.0), spread(0.0)
+    losses = spread(0.0)  # what is imported and generated, less what is consumed
     for j in range(net.buses_count):
         bus, state = net.buses[j], state_of(net, net.buses[j])
         if bus.parent < 0:
             energy, limits = settle_source(net.sources[bus.island], interior)
-            cost, rest, losses = (
-                cost + energy,
-                rest + limits,
-                losses + net.sources[bus.island].imported,
-            )
+            cost, rest = cost + energy, rest + limits
+            losses += net.sources[bus.island].imported
         for i in range(bus.n):
             losses -= state[i] * row_times(bus.load_shunt, i, state, bus.n)
         for k in range(bus.first_load, bus.end_load):
             losses -= load_power(net.loads[k], net.powers[k], across(state, net.loads[k].leg))[0][0]
         for which in range(bus.n if interior and bus.parent >= 0 else 0):
-            rest += net.voltage_limits[2 * bus.first_node + which].force * voltage_excess(
-                net, bus, which
-            )
+            limit = net.voltage_limits[2 * bus.first_node + which]
+            rest += limit.force * voltage_excess(net, bus, which)
         for k in range(bus.first_rating, bus.end_rating if interior else 0):
             rest += net.rating_limits[k].force * rating_excess(net, bus, k)
         for k in range(bus.first_inverter, bus.end_inverter):
             price_p, price_q = inverter_prices(net, bus, k)
             rest += settle_inverter(
-                net.inverters[k], net.settings[k], price_p, price_q, first, power, price
+                net.inverters[k], net.settings[k], price_p, price_q, first, found.power, found.price
             )
             losses += net.settings[k].p
     cost += net.loss * losses
-    store(report, COST, first, cost)
-    store(report, BOUND, first, cost + rest)
-    store(report, VIOLATION, first, _excess(net) if interior else spread(0.0))
+    return cost, cost + rest
+
+
+_solve = block_solver(_start, _open_limits, direction, _advance, _excess, _settle)
+
+
+class Records(NamedTuple):
+    """The arrays behind `Net`."""
+
+    buses: In
+    loads: In
+    ratings: In
+    inverters: In
+    wirings: In
+    states: In  # these have a row for each block of periods
+    powers: In
+    bands: In
+    settings: In
+    sources: In
+    works: In  # and these for each worker
+    voltage_limits: In
+    rating_limits: In
+    bounds: In
+    scratch: In
+    loss: In
 
 
 @kernel
-def solve_blocks(
-    start: int,
-    stop: int,
-    buses: In,
-    loads: In,
-    ratings: In,
-    inverters: In,
-    wirings: In,
-    states: In,
-    powers: In,
-    bands: In,
-    settings: In,
-    sources: In,
-    works: In,
-    voltage_limits: In,
-    rating_limits: In,
-    bounds: In,
-    scratch: In,
-    loss_weight: In,
-    curvature: In,
-    slope: In,
-    low: In,
-    high: In,
-    power: Out,
-    price: Out,
-    report: Out,
-) -> None:
-    """Each block goes on from its last solution, if `report` says that it found one."""
-    for block in range(start, stop):
-        first = LANES * block
+def solve_blocks(part: Part, records: Records, pull: Pull, found: Found) -> None:
+    for block in range(part.start, part.stop):
         net = Net(
-            len(buses),
-            len(voltage_limits) // 2,
-            rows(buses, 0),
-            rows(loads, 0),
-            rows(ratings, 0),
-            rows(inverters, 0),
-            rows(wirings, 0),
-            cells(states, block),
-            rows(powers, block),
-            rows(bands, block),
-            rows(settings, block),
-            rows(sources, block),
-            cells(works, 0),
-            rows(voltage_limits, 0),
-            rows(rating_limits, 0),
-            rows(bounds, 0),
-            cells(scratch, 0),
-            load(loss_weight, 0, first),
+            len(records.buses),
+            len(records.inverters),
+            records.voltage_limits.shape[1] // 2,
+            rows(records.buses, 0),
+            rows(records.loads, 0),
+            rows(records.ratings, 0),
+            rows(records.inverters, 0),
+            rows(records.wirings, 0),
+            cells(records.states, block),
+            rows(records.powers, block),
+            rows(records.bands, block),
+            rows(records.settings, block),
+            rows(records.sources, block),
+            cells(records.works, part.worker),
+            rows(records.voltage_limits, part.worker),
+            rows(records.rating_limits, part.worker),
+            rows(records.bounds, part.worker),
+            cells(records.scratch, part.worker),
+            load(records.loss, 0, LANES * block),
         )
-        for k in range(len(inverters)):
-            take_pull(net.inverters[k], net.settings[k], first, curvature, slope, low, high)
-        converged, steps, interior = _solve(net, not every(load(report, CONVERGED, first) > 0.0))
-        _settle(net, interior, first, power, price, report)
-        store(report, CONVERGED, first, converged)
-        store(report, STEPS, first, spread(steps))
+        _solve(net, LANES * block, pull, found)

@@ -37,13 +37,6 @@ def record(lane_fields: str = "", /, **others: Any) -> np.dtype:
     return np.dtype([*((name, LANE) for name in lane_fields.split()), *others.items()], align=True)
 
 
-def allocate(shape: tuple[int, ...], dtype: np.dtype, zeros: bool = True) -> Any:
-    """It starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    raw = (np.zeros if zeros else np.empty)(size + LANE.itemsize, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % LANE.itemsize)
-
-
 class _Pointer(types.Type):
     def __init__(self, layout: types.Type) -> None:
         self.layout = layout

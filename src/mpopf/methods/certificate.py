@@ -4,8 +4,8 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.methods.batteries import best_schedule
-from mpopf.methods.periods import Answer, Pull, period_solver
-from mpopf.methods.solution import Run, Solution
+from mpopf.methods.periods import Answer, PeriodSolver, Pull
+from mpopf.methods.solution import Solution
 from mpopf.models.problem import Problem
 
 FEASIBLE = 1e-6  # p.u. beyond a network's limit
@@ -14,18 +14,18 @@ FEASIBLE = 1e-6  # p.u. beyond a network's limit
 def lower_bound(problem: Problem, answer: Answer, threads: int) -> float:
     """The dual function at the answer's prices, for which its networks are already optimal."""
     batteries = best_schedule(problem.storage, np.zeros(1), -answer.price, threads)[1]
-    return float(np.nan_to_num(answer.bound.sum() + batteries, nan=-np.inf, neginf=-np.inf))
+    bound = float(answer.bound.sum() + batteries)
+    return -np.inf if np.isnan(bound) else bound
 
 
 class Certificate:
     """With model `ac` the bound holds only near the last iterate, and serves only to stop."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self._threads = problem, run.threads
-        self.networks = period_solver(problem, run)
-        self.power = np.zeros_like(problem.storage.low)
+    def __init__(self, problem: Problem, networks: PeriodSolver, threads: int) -> None:
+        self.problem, self._networks, self._threads = problem, networks, threads
+        self.power = np.zeros(problem.storage.low.shape)
         self.cost, self.bound, self.violation = np.inf, -np.inf, np.inf
-        self.answer: Answer | None = None  # at `power`, while `networks` still holds it
+        self.answer: Answer | None = None  # at `power`
 
     @property
     def feasible(self) -> bool:
@@ -42,7 +42,7 @@ class Certificate:
             return False
         storage, problem = self.problem.storage, self.problem
         miss = storage.terminal_weight * (storage.high[:, -1] ** 2).sum()
-        own = storage.cost(storage.discharge_max, 2 * storage.drawn(storage.discharge_max))
+        own = storage.cost(storage.discharge_max, 2 * storage.fall)
         return self.bound > 1e2 * (problem.cost_level + own + miss)
 
     def raise_bound(self, answer: Answer) -> None:
@@ -51,9 +51,9 @@ class Certificate:
 
     def offer(self, power: Array) -> float:
         """`power` meets the batteries' limits. Returns its cost, with each network at its best."""
-        storage, answer = self.problem.storage, self.networks.solve(Pull.within(power, power))
+        storage, answer = self.problem.storage, self._networks.solve(Pull.within(power, power))
         cost = float(answer.cost.sum()) + storage.cost(power, self.problem.drawn(power))
-        violation, self.answer = float(answer.violation.max()), None
+        violation = float(answer.violation.max())
         if (max(violation, FEASIBLE), cost) <= (max(self.violation, FEASIBLE), self.cost):
             self.power, self.cost, self.violation, self.answer = power, cost, violation, answer
         return cost
@@ -61,12 +61,12 @@ class Certificate:
     def solution(self, status: str) -> Solution:
         if not np.isfinite(self.violation):
             return Solution(status)
-        if self.answer is None:
-            self.answer = self.networks.solve(Pull.within(self.power, self.power))
+        if self.answer is None or self.answer is not self._networks.last:
+            self.answer = self._networks.solve(Pull.within(self.power, self.power))
         proven = self.problem.model != "ac" and np.isfinite(self.bound)
         return Solution(
             status,
-            self.networks.operation(),
+            self._networks.operation(),
             self.problem.drawn(self.power),
             self.cost,
             min(self.bound, self.cost) if proven else None,

@@ -11,7 +11,7 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.kernels.workers import share
+from mpopf.cores import map_in_threads
 from mpopf.methods.areas import Area, cut, heads_of
 from mpopf.methods.fixed_schedule import judge
 from mpopf.methods.names import DEFAULT
@@ -68,13 +68,9 @@ def enapp(problem: Problem, run: Run) -> Solution:
 
 
 def _solve_all(parts: list[Problem], name: str, threads: int) -> list[Solution]:
-    found, method = [Solution("not_converged")] * len(parts), method_named(name)
-
-    def work(_: int, first: int, end: int) -> None:
-        found[first:end] = [method(part, Run()) for part in parts[first:end]]
-
-    share(work, len(parts), 1 if name == "centralized" else threads)  # CVXPY is not thread-safe
-    return found
+    method = method_named(name)
+    threads = 1 if name == "centralized" else threads  # CVXPY is not thread-safe
+    return map_in_threads(threads, lambda part: method(part, Run()), parts)
 
 
 def _failure(problem: Problem, area: Area, solution: Solution, iteration: int) -> Solution:

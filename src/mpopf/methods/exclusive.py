@@ -21,7 +21,11 @@ def without_waste(
     run: Run,
     binaries: bool,
 ) -> Solution:
-    if relaxed.status not in SUCCESS or relaxed.operation is None:
+    if (
+        relaxed.status not in SUCCESS
+        or relaxed.operation is None
+        or not problem.storage.lossy.any()
+    ):
         return relaxed
     if not (wasting := _wasting(problem, relaxed)).any():
         return relaxed

@@ -16,7 +16,7 @@ def greedy(problem: Problem, run: Run) -> Solution:
     """It looks ahead only so far as to keep the terminal charge within reach."""
     storage, method, last = problem.storage, method_named(DEFAULT), problem.periods - 1
     low, high = storage.low.copy(), storage.high.copy()
-    rise, fall = -storage.drawn(-storage.charge_max), storage.drawn(storage.discharge_max)
+    rise, fall = storage.rise, storage.fall
     if storage.terminal_weight:
         low[:, last] = high[:, last] = np.clip(storage.target, low[:, last], high[:, last])
     for t in range(last - 1, -1, -1):

@@ -27,10 +27,7 @@ class Lines:
     conductance: Array  # the part of it that counts as losses
     # [buses, 2 ends, 4]: squared current over squared rating, as coefficients of (u, ℓ, P, Q).
     loading: Array
-
-    @property
-    def rated(self) -> Array:
-        return self.loading.any(axis=(1, 2))
+    rated: Array
 
 
 def lines_of(problem: Problem) -> Lines:
@@ -43,7 +40,7 @@ def lines_of(problem: Problem) -> Lines:
     )
     of_branches = y_child.copy()
     np.add.at(of_branches, buses.parent[has_parent], y_parent[has_parent])
-    loading = np.zeros((len(buses), 2, 4))
+    loading, rated = np.zeros((len(buses), 2, 4)), np.zeros(len(buses), bool)
     if wired and np.isfinite(branches.rating).any():
         # An end's current is a·I + b·V, for the series current and the voltage behind the ratio.
         ratio = np.sqrt(ratio2)
@@ -51,8 +48,10 @@ def lines_of(problem: Problem) -> Lines:
         b = np.column_stack([y_parent / ratio, -y_child]) / branches.rating
         cross = 2 * a.conj() * b
         loading = np.stack([abs(b) ** 2, abs(a) ** 2, cross.real, -cross.imag], axis=2)
+        rated = loading.any(axis=(1, 2))
     z = drop * ~(branches.source_impedance | problem.approximate)
-    return Lines(ratio2, drop, z, y_parent, y_child, shunt + of_branches, of_branches.real, loading)
+    shunt = shunt + of_branches
+    return Lines(ratio2, drop, z, y_parent, y_child, shunt, of_branches.real, loading, rated)
 
 
 def branch_flow(problem: Problem) -> Equations:

@@ -1,6 +1,8 @@
 """The form in which every convex network model states one period."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,3 +52,8 @@ def selector(
 def scaled(factors: Array, matrix: sp.csr_array) -> sp.csr_array:
     """Each row times its factor."""
     return sp.csr_array(sp.diags_array(factors) @ matrix)
+
+
+def spans(lengths: Iterable[int]) -> list[Array]:
+    """The indices of parts that are laid end to end."""
+    return [np.arange(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -7,6 +7,7 @@ import numpy as np
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Connected
 from mpopf.case.table import Array
+from mpopf.kernels.memory import allocate
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,31 +45,30 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     feeder, study = case.feeder, case.study
     batteries, var = feeder.batteries, study.model != "copperplate"
     plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
-    pv, output = feeder.pv.take(plants), case.pv_output()[plants]
-    kva = np.r_[batteries.kva, pv.kva]
-    reactive = np.r_[np.full(len(batteries), study.batteries.reactive), pv.reactive] & var
-    full = np.broadcast_to(batteries.p_kw[:, None], (len(batteries), case.profiles.periods))
-    p_low = np.vstack([-full, np.minimum(output.real, 0) if study.pv.curtail else output.real])
-    p_high = np.vstack([full, output.real])
-    least = np.clip(0, p_low, p_high)
-    room = np.sqrt(np.maximum(np.where(reactive, kva, 0)[:, None] ** 2 - least**2, 0))
-    own_q = np.vstack([0 * full, output.imag]) * ~reactive[:, None]
-    bounds = p_low, p_high, own_q - room, own_q + room
+    pv, battery_var = feeder.pv.take(plants), var and study.batteries.reactive
+    bounds = allocate((4, len(batteries) + len(pv), case.profiles.periods), float)
+    circle = np.full(bounds.shape[1], np.inf)
     if pinned:
-        power = np.vstack([pinned.batteries, pinned.pv[plants]])
-        bounds, reactive = (power.real, power.real, power.imag, power.imag), reactive & False
-    varies = np.arange(len(kva)) < (len(kva) if study.pv.curtail else len(batteries))
-    rating = np.r_[batteries.p_kw, np.where(pv.reactive, pv.kva, pv.p_kw)]
-    connection = Connected(
-        *(np.concatenate([getattr(batteries, key), getattr(pv, key)]) for key in _CONNECTION)
-    )
-    return Inverters(
-        connection,
-        plants,
-        np.maximum(rating, 1e-6) / BASE_KVA,
-        np.where(reactive & varies, kva, np.inf) / BASE_KVA,
-        *(bound / BASE_KVA for bound in bounds),
-    )
+        power = np.vstack([pinned.batteries, pinned.pv[plants]]) / BASE_KVA
+        bounds[:2], bounds[2:] = power.real, power.imag
+    else:
+        count, most_q = len(batteries), batteries.kva * battery_var
+        box = np.stack([-batteries.p_kw, batteries.p_kw, -most_q, most_q])
+        bounds[:, :count] = box[:, :, None] / BASE_KVA
+        _bound_plants(case, plants, pv.kva, pv.reactive & var, bounds[:, count:])
+        circle[:count] = np.where(battery_var, batteries.kva, np.inf)
+        circle[count:] = np.where(pv.reactive & var & study.pv.curtail, pv.kva, np.inf)
+    rating = np.concatenate([batteries.p_kw, np.where(pv.reactive, pv.kva, pv.p_kw)])
+    rating = np.maximum(rating, 1e-6) / BASE_KVA
+    return Inverters(Connected.joined(batteries, pv), plants, rating, circle / BASE_KVA, *bounds)
 
 
-_CONNECTION = ("name", "bus", "phases", "delta")
+def _bound_plants(case: Case, plants: Array, kva: Array, reactive: Array, bounds: Array) -> None:
+    p_low, p_high, q_low, q_high = bounds
+    output = case.pv_output(plants)
+    p_high[:] = output.real / BASE_KVA
+    p_low[:] = np.minimum(p_high, 0) if case.study.pv.curtail else p_high
+    radius = np.where(reactive, kva / BASE_KVA, 0)[:, None]
+    room = np.sqrt(np.maximum(radius**2 - p_low**2, 0))
+    own_q = output.imag * (~reactive[:, None] / BASE_KVA)
+    q_low[:], q_high[:] = own_q - room, own_q + room

@@ -44,7 +44,7 @@ class Legs:
         """Each leg's part of its owner's power."""
         return self.share[:, None] * power[self.owner]
 
-    def to_nodes(self, voltage: Array, elements: int) -> sp.csr_array:
+    def to_nodes(self, voltage: Array, elements: int) -> sp.coo_array:
         """[nodes, elements]: how an element's power divides among nodes at these voltages."""
         legs = self.across.tocoo()
         part = np.ones(len(legs.data), complex)
@@ -52,4 +52,4 @@ class Legs:
         across = (self.across @ voltage)[legs.row[delta]]
         part[delta] = legs.data[delta] * voltage[legs.col[delta]] / across
         places = legs.col, self.owner[legs.row]
-        return sp.csr_array((part * self.share[legs.row], places), (len(voltage), elements))
+        return sp.coo_array((part * self.share[legs.row], places), (len(voltage), elements))

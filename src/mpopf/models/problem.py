@@ -10,6 +10,7 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.table import Array
+from mpopf.models.demand import Demand
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.legs import Legs
 from mpopf.models.limits import Violation, VoltageLimits, violation, voltage_limits_of
@@ -81,28 +82,30 @@ class Problem:
     def no_load_voltage(self) -> Array:
         return no_load_voltage(self.feeder)
 
-    def to_nodes(self, elements: Connected) -> sp.csr_array:
+    def to_nodes(self, elements: Connected) -> sp.coo_array:
         """[nodes, elements]: each node's part of an element's power, at the no-load voltages."""
         buses, count = len(self.feeder.buses), len(elements)
         if self.feeder.width == 1:
-            return sp.csr_array((np.ones(count), (elements.bus, np.arange(count))), (buses, count))
+            return sp.coo_array((np.ones(count), (elements.bus, np.arange(count))), (buses, count))
         return Legs.of(elements, buses).to_nodes(self.no_load_voltage.ravel(), count)
 
-    def uncontrolled_pv(self) -> Array:
-        """kW + j·kvar of every plant; zero for those among `inverters`."""
-        output = self.case.pv_output()
-        output[self.inverters.plants] = 0
-        return output
+    def uncontrolled_pv(self) -> tuple[Connected, Array]:
+        """The plants that are not among `inverters`, and their output."""
+        left = np.setdiff1d(np.arange(len(self.feeder.pv)), self.inverters.plants)
+        return Connected.joined(self.feeder.pv.take(left)), self.case.pv_output(left) / BASE_KVA
 
-    @cached_property
-    def demand(self) -> Array:
-        """All that no schedule changes, as constant power, [buses, K, periods]."""
-        feeder = self.feeder
-        demand = self.to_nodes(feeder.loads) / BASE_KVA @ self.case.load_power()
+    def demand(self) -> Demand:
+        feeder, profiles, loads = self.feeder, self.case.profiles, self.feeder.loads
+        parts = self.to_nodes(loads)
+        demand = Demand.of(parts, loads.p_kw / BASE_KVA, profiles.load_p)
+        demand = demand.plus(Demand.of(parts, 1j * loads.q_kvar / BASE_KVA, profiles.load_q))
         if len(self.inverters.plants) < len(feeder.pv):
-            demand -= self.to_nodes(feeder.pv) / BASE_KVA @ self.uncontrolled_pv()
-        demand = demand.reshape(-1, feeder.width, self.periods)
-        return demand if self.extra is None else demand + self.extra
+            plants, output = self.uncontrolled_pv()
+            demand = demand.plus(Demand.of_table(self.to_nodes(plants), -output))
+        if self.extra is not None:
+            extra = self.extra.reshape(-1, self.periods)
+            demand = demand.plus(Demand.of_table(sp.eye_array(len(extra), format="coo"), extra))
+        return demand
 
     @cached_property
     def size(self) -> Array:
@@ -113,20 +116,20 @@ class Problem:
             abs(factors.curves).max(axis=1)[factors.curve_of]
             for factors in (profiles.load_p, profiles.load_q, profiles.pv)
         ]
-        kva = np.r_[
-            np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1]),
-            np.where(pv.reactive, pv.kva, pv.p_kw * peaks[2]),
-            batteries.p_kw,
-        ]
-        own = np.bincount(np.r_[loads.bus, pv.bus, batteries.bus], kva, len(feeder.buses))
-        own = own / BASE_KVA + abs(feeder.buses.shunt + feeder.branches.y_child).sum(axis=(1, 2))
+        own = abs(feeder.buses.shunt + feeder.branches.y_child).sum(axis=(1, 2))
+        for bus, kva in (
+            (loads.bus, np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1])),
+            (pv.bus, np.where(pv.reactive, pv.kva, pv.p_kw * peaks[2])),
+            (batteries.bus, batteries.p_kw),
+        ):
+            own += np.bincount(bus, kva, len(own)) / BASE_KVA
         if self.extra is not None:
             own += abs(self.extra).sum(axis=1).max(axis=1)
         size = sum_below(feeder.buses.parent, own)
         whole = np.where(size[feeder.sources.bus] > 0, size[feeder.sources.bus], 1.0)
         return np.maximum(size, SMALLEST_SIZE * whole[self.island])
 
-    @property
+    @cached_property
     def source_size(self) -> Array:
         return self.size[self.feeder.sources.bus]
 

@@ -4,13 +4,15 @@ The matrices are the same in every period, and arrays have a column for each. Ev
 hands a convex model to a general solver, or splits it among buses, starts from here.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.models.branch_flow import branch_flow
-from mpopf.models.equations import Equations, hermitian_basis, scaled, selector
+from mpopf.models.equations import Equations, hermitian_basis, scaled, selector, spans
 from mpopf.models.limits import NO_CEILING
 from mpopf.models.linear_phases import linear_phases
 from mpopf.models.power_flow import Flow
@@ -39,67 +41,65 @@ class Program:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.equations = problem, equations_of(problem)
         self.unit = float(problem.source_size.sum())
-        inverters, tariff = problem.inverters, problem.tariff
-        batteries, sources = len(problem.feeder.batteries), problem.feeder.sources.bus
+        inverters, tariff, sources = problem.inverters, problem.tariff, problem.feeder.sources.bus
+        batteries, at = len(problem.feeder.batteries), inverters.connection.bus
         free_p = (inverters.p_low < inverters.p_high).any(axis=1)
         free_p[:batteries] = True
         free_q = (inverters.q_low < inverters.q_high).any(axis=1)
         kinked = np.full(len(sources), (tariff.sell < tariff.buy).any())
-        at = inverters.connection.bus
-        parts = [self.equations.bus, at[free_p], at[free_q], sources, sources[kinked]]
-        self.bus = np.concatenate(parts)
-        _, p, q, imported, exported = np.split(
-            np.arange(len(self.bus)), np.cumsum([len(part) for part in parts[:-1]])
-        )
+
+        buses = [self.equations.bus, at[free_p], at[free_q], sources, sources[kinked]]
+        self.bus = np.concatenate(buses)  # that each variable belongs to
+        _, p, q, imported, exported = spans(map(len, buses))
         self.batteries = p[:batteries]
-        self.low, self.high = np.full(
-            (2, len(self.bus), problem.periods), [[[-np.inf]], [[np.inf]]]
-        )
-        rating = inverters.rating[:, None]
-        self.low[p], self.high[p] = (
-            (inverters.p_low / rating)[free_p],
-            (inverters.p_high / rating)[free_p],
-        )
-        self.low[q], self.high[q] = (
-            (inverters.q_low / rating)[free_q],
-            (inverters.q_high / rating)[free_q],
-        )
+        self.low = np.full((len(self.bus), problem.periods), -np.inf)
+        self.high = -self.low
         self.low[exported], self.high[exported] = 0, MOST_EXPORT
-        self.power = self._pick(free_p, p, inverters.rating) + self._pick(
-            free_q, q, 1j * inverters.rating
-        )
-        self.set_power = (
-            inverters.p_low * ~free_p[:, None] + 1j * inverters.q_low * ~free_q[:, None]
-        )
         self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_size)
         self.exported = self._pick(kinked, exported, problem.source_size)
+
+        self._inverters(free_p, p, free_q, q)
         self._balance()
         self._limit(kinked)
-        self.circles = np.isfinite(inverters.circle) & free_p & free_q
-        self.discs = scaled(1 / inverters.circle, self.power)[np.flatnonzero(self.circles)]
-        if np.iscomplexobj(self.equations.loading):
-            self.discs = sp.vstack([self.discs, self._widened(self.equations.loading)], "csr")
         weights = (self.imported, self.exported, self._widened(self.equations.loss))
         prices = np.array([tariff.buy, tariff.buy - tariff.sell, tariff.loss]) / self.unit
         self.cost = np.column_stack([weight.sum(axis=0) for weight in weights]) @ prices
 
     def _pick(self, chosen: Array, variables: Array, unit: Array) -> sp.csr_array:
-        return selector(
-            np.flatnonzero(chosen), variables, (len(chosen), len(self.bus)), unit[chosen]
-        )
+        """A row for each element, which for those `chosen` is their variable times `unit`."""
+        shape = len(chosen), len(self.bus)
+        return selector(np.flatnonzero(chosen), variables, shape, unit[chosen])
 
     def _widened(self, matrix: sp.csr_array) -> sp.csr_array:
-        matrix = sp.csr_array(matrix)
-        return sp.csr_array(
-            (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], len(self.bus))
-        )
+        """From a map of the network's variables to one of all."""
+        matrix, shape = sp.csr_array(matrix), (matrix.shape[0], len(self.bus))
+        return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape)
+
+    def _inverters(self, free_p: Array, p: Array, free_q: Array, q: Array) -> None:
+        """Their power is `power` @ x + `set_power`. Three-phase ratings are discs like theirs."""
+        inverters, loading = self.problem.inverters, self.equations.loading
+        rating = inverters.rating
+        for free, variables, low, high in (
+            (free_p, p, inverters.p_low, inverters.p_high),
+            (free_q, q, inverters.q_low, inverters.q_high),
+        ):
+            self.low[variables] = low[free] / rating[free, None]
+            self.high[variables] = high[free] / rating[free, None]
+        self.power = self._pick(free_p, p, rating) + self._pick(free_q, q, 1j * rating)
+        set_p, set_q = inverters.p_low * ~free_p[:, None], inverters.q_low * ~free_q[:, None]
+        self.set_power = set_p + 1j * set_q
+        self.circles = circles = np.isfinite(inverters.circle) & free_p & free_q
+        self.circle_variables = np.column_stack([p[circles[free_p]], q[circles[free_q]]])
+        self.discs = scaled(1 / inverters.circle, self.power)[np.flatnonzero(circles)]
+        if np.iscomplexobj(loading):
+            self.discs = sp.vstack([self.discs, self._widened(loading)], "csr")
 
     def _balance(self) -> None:
         """At a source the phases' active power adds up to the import, and var is free."""
         problem, equations, buses = self.problem, self.equations, self.problem.feeder.buses
-        to_nodes = problem.to_nodes(problem.inverters.connection)
+        to_nodes = problem.to_nodes(problem.inverters.connection).tocsr()
         self.supply = self._widened(equations.supply) + to_nodes @ self.power
-        self.demand = problem.demand.reshape(-1, problem.periods) - to_nodes @ self.set_power
+        self.demand = problem.demand().dense(buses.phases.size) - to_nodes @ self.set_power
         nodes = np.flatnonzero(buses.phases)
         bus = nodes // problem.feeder.width
         fed = buses.parent[bus] >= 0
@@ -107,65 +107,40 @@ class Program:
         row_bus = np.r_[bus[fed], problem.feeder.sources.bus]
         self.active = selector(row, nodes, (len(row_bus), buses.phases.size), 1 / problem.size[bus])
         reactive = self.active[: fed.sum()]
-        metered = sp.vstack(
-            [
-                sp.csr_array((fed.sum(), len(self.bus))),
-                scaled(1 / problem.source_size, self.imported),
-            ]
-        )
-        self.equal = sp.vstack(
-            [
-                self.active @ self.supply.real + metered,
-                reactive @ self.supply.imag,
-                self._widened(equations.link),
-            ],
-            "csr",
-        )
+        unmetered = sp.csr_array((fed.sum(), len(self.bus)))
+        metered = sp.vstack([unmetered, scaled(1 / problem.source_size, self.imported)])
+        balances = self.active @ self.supply.real + metered, reactive @ self.supply.imag
+        self.equal = sp.vstack([*balances, self._widened(equations.link)], "csr")
         self.equal.eliminate_zeros()
         self.equal_bus = np.r_[row_bus, bus[fed], equations.link_bus]
         self.value = np.vstack(
             [self.active @ self.demand.real, reactive @ self.demand.imag, equations.link_value]
         )
 
-    def _limit(self, kinked: Array) -> None:
+    def _ranges(self, kinked: Array) -> Iterator[tuple[sp.csr_array, Array, Array, Array]]:
+        """Rows, their floor and ceiling, and their buses. The voltages come first."""
         problem, equations, tariff = self.problem, self.equations, self.problem.tariff
-        limits, size, width = problem.limits, problem.source_size, problem.feeder.width
-        sources = problem.feeder.sources.bus
+        limits, width, sources = problem.limits, problem.feeder.width, problem.feeder.sources.bus
         low, high = limits.low[limits.row.ravel()], limits.high[limits.row.ravel()]
-        groups: list[tuple[Array, ...]] = [
-            (
-                self._widened(equations.voltage),
-                np.where(low > 0, low**2, -np.inf),
-                np.where(high < NO_CEILING, high**2, np.inf),
-                np.arange(len(low)) // width,
-            ),
-            (
-                scaled(1 / size, self.imported),
-                -tariff.export_limit / size[:, None],
-                tariff.import_limit / size[:, None],
-                sources,
-            ),
-            (
-                scaled(1 / size, self.imported + self.exported),
-                np.where(kinked, 0, -np.inf)[:, None],
-                np.inf,
-                sources,
-            ),
-        ]
+        band = np.where(low > 0, low**2, -np.inf), np.where(high < NO_CEILING, high**2, np.inf)
+        yield self._widened(equations.voltage), *band, np.arange(len(low)) // width
+        per_size = 1 / problem.source_size
+        band = -tariff.export_limit * per_size[:, None], tariff.import_limit * per_size[:, None]
+        yield scaled(per_size, self.imported), *band, sources
+        bought = scaled(per_size, self.imported + self.exported)
+        yield bought, np.where(kinked, 0, -np.inf)[:, None], np.inf, sources
         if not np.iscomplexobj(equations.loading):
-            groups.append(
-                (self._widened(equations.loading), -np.inf, 1, equations.loading_node // width)
-            )
-        floor, ceiling = (
-            np.vstack(
-                [np.broadcast_to(group[side], (len(group[3]), problem.periods)) for group in groups]
-            )
-            for side in (1, 2)
-        )
+            yield self._widened(equations.loading), -np.inf, 1, equations.loading_node // width
+
+    def _limit(self, kinked: Array) -> None:
+        matrices, floors, ceilings, buses = zip(*self._ranges(kinked), strict=True)
+        shapes = [(len(bus), self.problem.periods) for bus in buses]
+        floor = np.vstack(list(map(np.broadcast_to, floors, shapes)))
+        ceiling = np.vstack(list(map(np.broadcast_to, ceilings, shapes)))
         rows = np.flatnonzero((np.isfinite(floor) | np.isfinite(ceiling)).any(axis=1))
-        self.limited = sp.vstack([group[0] for group in groups], "csr")[rows]
-        self.limited_bus = np.concatenate([group[3] for group in groups])[rows]
-        self.limits_voltage = rows < len(low)
+        self.limited = sp.vstack(matrices, "csr")[rows]
+        self.limited_bus = np.concatenate(buses)[rows]
+        self.limits_voltage = rows < len(buses[0])
         self.floor, self.ceiling = floor[rows], ceiling[rows]
 
     def inequalities(self) -> tuple[sp.csr_array, Array, int]:

@@ -1,6 +1,7 @@
 """Batteries. Power is per unit and positive when discharging; charge is power times periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,12 +28,23 @@ class Storage:
     cycling: float  # of what conversion loses
     terminal_weight: float  # of (last charge - target)²
 
-    @property
+    @cached_property
     def lossy(self) -> Array:
         return self.charge_efficiency * self.discharge_efficiency < 1
 
+    @property
+    def rise(self) -> Array:
+        """The most that a period can add to the charge."""
+        return self.charge_max * self.charge_efficiency[:, None]
+
+    @property
+    def fall(self) -> Array:
+        return self.discharge_max / self.discharge_efficiency[:, None]
+
     def drawn(self, power: Array) -> Array:
         """From the store, by a battery that only charges or only discharges."""
+        if not self.lossy.any():
+            return power
         return np.maximum(
             power / self.discharge_efficiency[:, None], power * self.charge_efficiency[:, None]
         )
@@ -82,17 +94,17 @@ class Storage:
 
     def unreachable(self) -> Array:
         """Batteries that cannot meet their terminal condition at full power."""
-        most = self.initial - self.drawn(-self.charge_max).sum(axis=1)
-        least = self.initial - self.drawn(self.discharge_max).sum(axis=1)
+        most = self.initial + self.charge_max.sum(axis=1) * self.charge_efficiency
+        least = self.initial - self.discharge_max.sum(axis=1) / self.discharge_efficiency
         slack = 1e-9 * self.rating
         outside = (self.low[:, -1] > self.high[:, -1] + slack) | (self.low[:, -1] > most + slack)
         return outside | (self.high[:, -1] < least - slack)
 
     def take(self, batteries: Array | slice, periods: slice = slice(None)) -> "Storage":
         arrays = {
-            name: values[batteries] if values.ndim == 1 else values[batteries][:, periods]
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray)
+            spec.name: values[batteries] if values.ndim == 1 else values[batteries][:, periods]
+            for spec in fields(self)
+            if isinstance(values := getattr(self, spec.name), np.ndarray)
         }
         return replace(self, **arrays)  # type: ignore[arg-type]
 
@@ -104,11 +116,12 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
     initial = batteries.soc_initial * full
 
     def by_period(values: Array) -> Array:
-        return np.repeat(values[:, None], case.profiles.periods, axis=1)
+        return np.broadcast_to(values[:, None], (len(values), case.profiles.periods))
 
     low, high = by_period(batteries.soc_min * full), by_period(batteries.soc_max * full)
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
     if settings.terminal != "free" and settings.terminal_weight is None:
+        low, high = low.copy(), high.copy()
         low[:, -1], high[:, -1] = np.maximum(low[:, -1], target), np.minimum(high[:, -1], target)
     wear = settings.wear
     if wear is None:
@@ -123,7 +136,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         by_period(rating),
         low,
         high,
-        wear=wear * BASE_KVA / tariff.per_kwh,
+        wear=float(wear) * BASE_KVA / tariff.per_kwh,
         cycling=settings.cycling / tariff.per_kwh,
         terminal_weight=(settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale,
     )

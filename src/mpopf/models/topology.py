@@ -29,6 +29,8 @@ def sum_above(parent: Array, values: Array) -> Array:
 
 def island_of(parent: Array) -> Array:
     roots = parent < 0
+    if not roots[1:].any():
+        return np.zeros(len(parent), int)
     return sum_above(parent, np.where(roots, np.cumsum(roots) - 1, 0)).astype(int)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.table import Array
-from mpopf.models.equations import hermitian_basis, selector
+from mpopf.models.equations import hermitian_basis, selector, spans
 from mpopf.models.problem import Problem
 from mpopf.models.program import Program
 
@@ -23,81 +23,90 @@ class Agents:
 
     def __init__(self, problem: Problem) -> None:
         self.program = program = Program(problem)
-        storage, at = problem.storage, problem.feeder.batteries.bus
-        lossy, rating = np.flatnonzero(storage.lossy), storage.rating[:, None]
-        parts = [program.bus, program.limited_bus, at, at[lossy], at[lossy], at[lossy]]
-        bus = np.concatenate(parts)
-        own, limited, self.charge, drawn, charging, discharging = np.split(
-            np.arange(len(bus)), np.cumsum([len(part) for part in parts[:-1]])
-        )
+        self._storage = storage = problem.storage
+        self._lossy = np.flatnonzero(storage.lossy)
+        at = problem.feeder.batteries.bus
+        buses = [program.bus, program.limited_bus, at, *[at[self._lossy]] * 3]
+        self._bus = np.concatenate(buses)
+        indices = spans(map(len, buses))
+        self._own, self._limited, self.charge, drawn, self._charging, self._discharging = indices
         self.power, self.drawn = program.batteries, program.batteries.copy()
-        self.drawn[lossy] = drawn
+        self.drawn[self._lossy] = drawn
+        self.circles = program.circle_variables
+        self.unit = unit = self._units()
 
-        def pick(variables: Array, factor: Array = 1.0) -> sp.csr_array:
-            return selector(
-                np.arange(len(variables)), variables, (len(variables), len(bus)), factor
-            )
-
-        stored = pick(charging, storage.charge_efficiency[lossy])
-        taken = pick(discharging, 1 / storage.discharge_efficiency[lossy])
-        rows = [
-            program.equal @ pick(own),
-            program.limited @ pick(own) - pick(limited),
-            pick(self.power[lossy]) - pick(discharging) + pick(charging),
-            pick(drawn) - taken + stored,
-        ]
-        owner = np.r_[program.equal_bus, program.limited_bus, at[lossy], at[lossy]]
-        value = np.zeros((len(owner), problem.periods))
-        value[: len(program.value)] = program.value
-
-        cost, curvature, low, high = data = np.zeros((4, len(bus), problem.periods))
-        cost[own], low[own], high[own] = program.cost, program.low, program.high
-        margin = np.minimum(
-            MARGIN * min(problem.case.study.gap, 1e-4), (program.ceiling - program.floor) / 2
-        )
-        low[limited], high[limited] = program.floor + margin, program.ceiling - margin
-        low[self.charge], high[self.charge] = storage.low / rating, storage.high / rating
-        low[drawn], high[drawn] = -np.inf, np.inf
-        low[self.power], high[self.power] = (
-            -storage.charge_max / rating,
-            storage.discharge_max / rating,
-        )
-        high[charging], high[discharging] = -low[self.power[lossy]], high[self.power[lossy]]
-        cost[drawn] += storage.cycling * rating[lossy] / program.unit
-        cost[self.power[lossy]] -= storage.cycling * rating[lossy] / program.unit
-        curvature[self.power] = 2 * storage.wear * rating**2 / program.unit
-        curvature[self.charge, -1] = 2 * storage.terminal_weight * storage.rating**2 / program.unit
-        cost[self.charge, -1] = -curvature[self.charge, -1] * storage.target / storage.rating
-
-        size = problem.size[bus]
-        for variables in (self.power, self.drawn, self.charge):
-            size[variables] = storage.rating
-        size[charging] = size[discharging] = storage.rating[lossy]
-        inverters = np.flatnonzero(program.circles)
-        parts = [part[inverters] for part in (program.power.real, program.power.imag)]
-        self.circles = (
-            np.column_stack([abs(part).argmax(axis=1) for part in parts])
-            if len(inverters)
-            else np.zeros((0, 2), int)
-        )
-        size[self.circles] = problem.inverters.rating[inverters, None]
-        self.unit = unit = (size / program.unit) ** WEIGHT_EXPONENT
-        unit[limited[program.limits_voltage]] *= VOLTAGE_WEIGHT**2
-        for order, variables in program.equations.blocks.items():
-            side = np.where(np.arange(order) == 0, VOLTAGE_WEIGHT, 1)  # keeps the cone a cone
-            unit[variables] *= (np.outer(side, side) * (hermitian_basis(order) != 0)).max(
-                axis=(1, 2)
-            )
-        self.radii = (problem.inverters.circle / problem.inverters.rating)[inverters] * unit[
-            self.circles[:, 0]
-        ]
-        self.data = data * unit[:, None] ** np.array([-1, -2, 1, 1])[:, None, None]
+        scales = np.stack([1 / unit, 1 / unit**2, unit, unit])
+        self.data = self._costs_and_bounds() * scales[..., None]
+        radius = problem.inverters.circle / problem.inverters.rating
+        self.radii = radius[program.circles] * unit[self.circles[:, 0]]
         self.initial = unit[self.charge] * storage.initial / storage.rating
 
-        matrix = sp.csr_array(sp.vstack(rows) @ sp.diags_array(1 / unit))
+        matrix, value, owner = self._equations()
+        matrix = sp.csr_array(matrix @ sp.diags_array(1 / unit))
         self.mix = _orthonormalising(matrix, owner)
         self.matrix, self.value = sp.csr_array(self.mix @ matrix), self.mix @ value
         self.weight = self._weights(matrix, owner)
+
+    def _pick(self, variables: Array, factor: Array = 1.0) -> sp.csr_array:
+        count = len(variables)
+        return selector(np.arange(count), variables, (count, len(self._bus)), factor)
+
+    def _equations(self) -> tuple[sp.csr_array, Array, Array]:
+        """matrix @ x = value, and the bus that owns each row."""
+        program, storage, lossy, pick = self.program, self._storage, self._lossy, self._pick
+        stored = pick(self._charging, storage.charge_efficiency[lossy])
+        taken = pick(self._discharging, 1 / storage.discharge_efficiency[lossy])
+        rows = [
+            program.equal @ pick(self._own),
+            program.limited @ pick(self._own) - pick(self._limited),
+            pick(self.power[lossy]) - pick(self._discharging) + pick(self._charging),
+            pick(self.drawn[lossy]) - taken + stored,
+        ]
+        at = self._bus[self._charging]
+        owner = np.r_[program.equal_bus, program.limited_bus, at, at]
+        value = np.zeros((len(owner), program.problem.periods))
+        value[: len(program.value)] = program.value
+        return sp.csr_array(sp.vstack(rows)), value, owner
+
+    def _costs_and_bounds(self) -> Array:
+        """Cost, curvature, low and high, each [variables, periods]."""
+        program, own, limited = self.program, self._own, self._limited
+        cost, _, low, high = data = np.zeros((4, len(self._bus), program.problem.periods))
+        cost[own], low[own], high[own] = program.cost, program.low, program.high
+        margin = MARGIN * min(program.problem.case.study.gap, 1e-4)
+        margin = np.minimum(margin, (program.ceiling - program.floor) / 2)
+        low[limited], high[limited] = program.floor + margin, program.ceiling - margin
+        self._add_batteries(*data)
+        return data
+
+    def _add_batteries(self, cost: Array, curvature: Array, low: Array, high: Array) -> None:
+        """A battery's variables are over its rating."""
+        storage, lossy, unit = self._storage, self._lossy, self.program.unit
+        power, charge, drawn = self.power, self.charge, self.drawn[lossy]
+        rating = storage.rating[:, None]
+        low[charge], high[charge] = storage.low / rating, storage.high / rating
+        low[power], high[power] = -storage.charge_max / rating, storage.discharge_max / rating
+        low[drawn], high[drawn] = -np.inf, np.inf
+        high[self._charging], high[self._discharging] = -low[power[lossy]], high[power[lossy]]
+        cost[drawn] += storage.cycling * rating[lossy] / unit
+        cost[power[lossy]] -= storage.cycling * rating[lossy] / unit
+        curvature[power] = 2 * storage.wear * rating**2 / unit
+        curvature[charge, -1] = 2 * storage.terminal_weight * storage.rating**2 / unit
+        cost[charge, -1] = -curvature[charge, -1] * storage.target / storage.rating
+
+    def _units(self) -> Array:
+        program, rating = self.program, self._storage.rating
+        size = program.problem.size[self._bus]
+        size[self.power] = size[self.drawn] = size[self.charge] = rating
+        size[self._charging] = size[self._discharging] = rating[self._lossy]
+        size[self.circles] = program.problem.inverters.rating[program.circles, None]
+        unit = (size / program.unit) ** WEIGHT_EXPONENT
+        unit[self._limited[program.limits_voltage]] *= VOLTAGE_WEIGHT**2
+        for order, variables in program.equations.blocks.items():
+            side = np.where(np.arange(order) == 0, VOLTAGE_WEIGHT, 1)  # keeps the cone a cone
+            entries = np.outer(side, side) * (hermitian_basis(order) != 0)
+            unit[variables] *= entries.max(axis=(1, 2))
+        return unit
 
     def _weights(self, matrix: sp.csr_array, owner: Array) -> Array:
         """Each variable's copies. A cone's variables get spare ones until they weigh the same."""

@@ -3,25 +3,27 @@
 Subproblem t holds period t's network and a copy of the charge over its window.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy.sparse as sp
 
 from mpopf.case.errors import InputError
 from mpopf.case.table import Array
-from mpopf.kernels.charge_window import choose_pieces, most_rows, shape_windows, trace_copies
-from mpopf.kernels.workers import share
+from mpopf.kernels.charge_window import (
+    Windows,
+    choose_pieces,
+    most_rows,
+    shape_windows,
+    trace_copies,
+)
 from mpopf.methods.admm.splitting import Residuals, Splitting, rms
-from mpopf.methods.batteries import nearest_schedule
+from mpopf.methods.batteries import for_kernels, nearest_schedule
 from mpopf.methods.periods import Pull
 from mpopf.methods.solution import Run
+from mpopf.models.equations import selector
 from mpopf.models.problem import Problem
 
-FIRST_PULL = 0.15  # the share of the mean price that moves a copy by a period at full power
+COPY_PULL = 0.15  # the share of the mean price that moves a copy by a period at full power
 MOST_COPIES = 10_000_000
 BOLD_ROUNDS, ROUNDS = 2, 8  # of handing pieces of the windows' costs to the period solver
-SECONDS_PER_COPY = 1e-7
 
 
 class ChargeConsensus(Splitting):
@@ -43,30 +45,35 @@ class ChargeConsensus(Splitting):
                 "of their charge; use tadmm-power"
             )
         super().__init__(problem, run)
-        self._reach, self._hours = reach, problem.case.profiles.step_hours
-        own = np.arange(periods)[:, None]
-        self._period = np.maximum(own - reach, 0) + np.arange(width)
-        self._held = self._period <= np.minimum(own + reach, periods - 1)
-        self._own, self._period = self._period == own, self._period * self._held
-        places = self._period[self._held], np.flatnonzero(self._held)
-        self._sum = sp.csr_array((np.ones(self._held.sum()), places), (periods, self._held.size))
-        self._copies = self._sum.sum(axis=1)
+        self._hours = problem.case.profiles.step_hours
+        self._lay_out_windows(reach, width)
         mean = storage.rating.mean() if count else 1.0
-        self._weight = mean / storage.rating if study.penalty == "adaptive" else np.ones(count)
+        self._weight = np.ones(count)
+        if study.penalty == "adaptive":
+            self._weight, self.relaxation = mean / storage.rating, 1.6
         self._per_rho = self._weight * self._hours**2 / problem.tariff.scale
-        self.rho = study.rho or FIRST_PULL * problem.tariff.scale / self._hours**2 / mean
-        moves = -storage.drawn(-storage.charge_max), storage.drawn(storage.discharge_max)
-        self._limits = np.stack([storage.low, storage.high, *moves], axis=2)
+        self.rho = study.rho or COPY_PULL * problem.tariff.scale / self._hours**2 / mean
         self.consensus = np.clip(storage.initial[:, None], storage.low, storage.high)
         self.duals = np.zeros((count, periods, width))
-        self.power = np.zeros_like(storage.low)
+        self.power = np.zeros(storage.low.shape)
         self.price = self.power + problem.tariff.buy
-        self._curves = (
-            np.empty((count, periods, most_rows(width), 4)),
-            np.zeros((count, periods), int),
+
+    def _lay_out_windows(self, reach: int, width: int) -> None:
+        """Subproblem t's k-th copy is of `_period[t, k]`, if `_held[t, k]`."""
+        storage, periods = self.problem.storage, self.problem.periods
+        own = np.arange(periods)[:, None]
+        period = np.maximum(own - reach, 0) + np.arange(width)
+        self._held = held = period <= np.minimum(own + reach, periods - 1)
+        self._own, self._period = period == own, period * held
+        self._sum = selector(period[held], np.flatnonzero(held), (periods, held.size))
+        self._copies = self._sum.sum(axis=1)
+        self._windows = Windows(
+            reach,
+            limits=np.stack([storage.low, storage.high, storage.rise, storage.fall], axis=2),
+            rating=storage.rating,
+            curves=np.empty((*storage.low.shape, most_rows(width), 4)),
+            counts=np.zeros(storage.low.shape, int),
         )
-        if study.penalty == "adaptive":
-            self.relaxation = 1.6
 
     def spread(self, consensus: Array) -> Array:
         return consensus[:, self._period] * self._held
@@ -74,30 +81,20 @@ class ChargeConsensus(Splitting):
     def local(self, targets: Array) -> Array:
         storage, copies = self.problem.storage, np.zeros(targets.shape)
         pull, unsettled = np.empty((4, *self.power.shape)), np.zeros(len(targets), int)
-        curves, cycling = self._curves, float(storage.cycling)
-        self._for_batteries(
-            shape_windows,
-            *(self._reach, self.rho * self._per_rho, targets, self._limits, storage.initial),
-            *(storage.charge_efficiency, storage.discharge_efficiency, cycling, *curves, copies),
-            work=targets.shape[2],
-        )
+        windows = self.threads, len(targets), self._windows
+        shape_windows(*windows, for_kernels(storage), self.rho * self._per_rho, targets, copies)
         for turn in range(ROUNDS):
-            last = self.price, self.power, turn > BOLD_ROUNDS
-            self._for_batteries(
-                choose_pieces, *curves, storage.rating, cycling, *last, pull, unsettled
+            cautious = turn > BOLD_ROUNDS
+            choose_pieces(
+                *windows, storage.cycling, self.price, self.power, cautious, pull, unsettled
             )
             if turn and not unsettled.any():
                 break
             self.answer = self.networks.solve(Pull(pull[0] + 2 * storage.wear, *pull[1:]))
             self.power = self.answer.power
             self.price = self.answer.price - 2 * storage.wear * self.power
-        given = self._reach, *curves, self._limits, storage.rating, self.power
-        self._for_batteries(trace_copies, *given, copies)
+        trace_copies(*windows, self.power, copies)
         return copies
-
-    def _for_batteries(self, kernel: Callable[..., None], *given: object, work: int = 1) -> None:
-        each = SECONDS_PER_COPY * self.problem.periods * work
-        share(lambda _, *span: kernel(*span, *given), len(self.power), self.threads, each)
 
     def agree(self, copies: Array) -> Array:
         storage = self.problem.storage

@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 import zipfile
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
@@ -46,16 +47,10 @@ class Checkpoint:
         digest = hashlib.sha256(f"{__version__} {kind.__qualname__} {problem.model}".encode())
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
-        parts = (problem.storage, problem.tariff, problem.limits)
-        arrays = [
-            problem.source,
-            0 if problem.extra is None else problem.extra,
-            problem.size,
-            *(one for part in parts for one in vars(part).values()),
-        ]
-        for (
-            values
-        ) in arrays:  # rounded, since a resumed solve's inputs may differ in the last digits
+        inputs = [problem.source, 0 if problem.extra is None else problem.extra, problem.size]
+        for part in (problem.storage, problem.tariff, problem.limits):
+            inputs += [getattr(part, spec.name) for spec in fields(part)]
+        for values in inputs:  # rounded: a resumed solve's may differ in the last digits
             digest.update(np.asarray(values).astype(np.complex64).tobytes())
         assert self._run.checkpoint
         return self._run.checkpoint / f".{digest.hexdigest()[:24]}{SUFFIX}"

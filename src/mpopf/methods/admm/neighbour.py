@@ -9,13 +9,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from mpopf.case.table import Array
-from mpopf.kernels.agents import DUAL, MEAN, MISS, OWN, iterate
+from mpopf.kernels.agents import DUAL, MEAN, MISS, OWN, Sets, Sparse, meet_in_space, meet_in_time
 from mpopf.kernels.lanes import LANES
 from mpopf.methods.admm.agents import Agents
-from mpopf.methods.admm.power import FIRST_PULL, REACH
 from mpopf.methods.admm.splitting import Residuals, Splitting
 from mpopf.methods.batteries import nearest_schedule
-from mpopf.methods.periods import Answer, Pull
+from mpopf.methods.periods import Answer
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
@@ -37,26 +36,18 @@ class TemporalNeighbours(Splitting):
         super().__init__(problem, run)
         self._agents = agents = Agents(problem)
         self.rho = problem.case.study.rho or FIRST_RHO
-        self.steps_per_check = (
-            2 if problem.feeder.width == 1 else 200
-        )  # Clarabel makes a check dear
+        self.steps_per_check = 2 if problem.feeder.width == 1 else 200  # Clarabel's checks are dear
         self._value = np.ascontiguousarray(to_blocks(agents.value))
-        self._data = np.ascontiguousarray(
-            np.stack([to_blocks(part) for part in agents.data], axis=1)
-        )
         blocks, (rows, variables) = len(self._value), agents.matrix.shape
-        self.values, self.equations = (
-            np.zeros((blocks, 2, variables, LANES)),
-            np.zeros((blocks, 2, rows, LANES)),
-        )
+        self.values = np.zeros((blocks, 2, variables, LANES))
+        self.equations = np.zeros((blocks, 2, rows, LANES))
         self.history = np.zeros((2, len(agents.power), problem.periods))
-        self._cones, self.vectors = _cones(agents, blocks)
-        self._scratch = np.zeros((1, 4 * int(self._cones[:, 1].max(initial=0)) ** 2, LANES))
-        self._sparse = [
-            array
-            for matrix in (sp.csr_array(agents.matrix.T), agents.matrix)
-            for array in (matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
-        ]
+        cones, self.vectors = _cones(agents, blocks)
+        data = np.ascontiguousarray(np.stack([to_blocks(part) for part in agents.data], axis=1))
+        network = len(agents.program.equations.bus)
+        self._sets = Sets(data, agents.weight, network, cones, agents.circles, agents.radii)
+        self._scratch = np.zeros((self.threads, 4 * cones[:, 1].max(initial=0) ** 2, LANES))
+        self._matrices = _sparse(agents.matrix), _sparse(sp.csr_array(agents.matrix.T))
         self._start_at_energy_price()
 
     def _start_at_energy_price(self) -> None:
@@ -77,25 +68,17 @@ class TemporalNeighbours(Splitting):
         missed = np.sum(from_blocks(self.equations[:, MISS], periods) ** 2)
         missed += np.sum(self.history[MISS] ** 2 * periods * (np.arange(periods) + 2))
         primal, dual = np.sqrt(np.array([missed, np.sum(weight * moved**2)]) / periods)
-        return Residuals(
-            float(primal), float(self.rho * dual), float(primal / max(dual, 1e-300)) / BALANCE
-        )
+        imbalance = float(primal / max(dual, 1e-300)) / BALANCE
+        return Residuals(float(primal), float(self.rho * dual), imbalance)
 
     def _iterate(self, count: int) -> None:
-        agents = self._agents
-        iterate(
-            *(count, float(self.rho), self.relaxation, agents.weight, *self._sparse),
-            *(self._value, self._data, len(agents.program.equations.bus), self._cones),
-            *(agents.circles, agents.radii, np.column_stack([agents.drawn, agents.charge])),
-            *(
-                agents.initial,
-                self.values,
-                self.equations,
-                self.history,
-                self.vectors,
-                self._scratch,
-            ),
-        )
+        agents, threads, relaxation = self._agents, self.threads, self.relaxation
+        network = float(self.rho), relaxation, self._sets, *self._matrices, self._value
+        state = self.values, self.equations, self.vectors, self._scratch
+        batteries = relaxation, agents.drawn, agents.charge, agents.initial
+        for _ in range(count):
+            meet_in_space(threads, len(self.values), *network, *state)
+            meet_in_time(threads, len(agents.drawn), *batteries, self.values, self.history)
 
     def set_rho(self, rho: float) -> None:
         for duals in (self.equations[:, DUAL], self.history[DUAL], self.values[:, OWN]):
@@ -112,24 +95,20 @@ class TemporalNeighbours(Splitting):
 
     def priced(self) -> Answer:
         """The agents' prices, made exact by one solve of each period's network near their power."""
-        agents, program, rating = (
-            self._agents,
-            self._agents.program,
-            self.problem.storage.rating[:, None],
-        )
-        duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], self.problem.periods)
-        price = (
-            -(program.equal.T @ duals[: len(program.value)])[agents.power] * program.unit / rating
-        )
-        curvature, reach = FIRST_PULL / rating + 0 * price, REACH * rating + 0 * price
-        self.answer = self.networks.solve(
-            Pull(curvature, price - curvature * self._power(), -reach, reach)
-        )
+        agents, program, problem = self._agents, self._agents.program, self.problem
+        duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], problem.periods)
+        worth = -(program.equal.T @ duals[: len(program.value)])[agents.power]
+        price = worth * program.unit / problem.storage.rating[:, None]
+        self.answer = self.solve_near(self._power(), price)
         return self.answer
 
     @property
     def dual_count(self) -> int:
         return len(self._agents.value) * self.problem.periods + self.history[DUAL].size
+
+
+def _sparse(matrix: sp.csr_array) -> Sparse:
+    return Sparse(matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
 
 
 def _cones(agents: Agents, blocks: int) -> tuple[Array, Array]:

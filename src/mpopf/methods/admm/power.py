@@ -4,14 +4,13 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.methods.admm.splitting import Residuals, Splitting, rms
+from mpopf.methods.admm.splitting import FIRST_PULL, REACH, Residuals, Splitting, rms
 from mpopf.methods.batteries import best_schedule
 from mpopf.methods.periods import Pull
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
-FIRST_PULL = 0.03  # the share of the mean price that moves a battery by its rating
-REACH = 3.0  # times its rating: how far a period may ask a battery to go
+DEAREST = 10.0  # times the mean price; idle batteries may miss a limit, which inflates prices
 
 
 class PowerConsensus(Splitting):
@@ -26,12 +25,13 @@ class PowerConsensus(Splitting):
         mean = storage.rating.mean() if len(storage.rating) else 1.0
         self._per_rho = mean / self._rating / (tariff.per_kwh * BASE_KVA)
         self.rho = problem.case.study.rho or FIRST_PULL * tariff.per_kwh * BASE_KVA / mean
-        self._reach = np.broadcast_to(REACH * self._rating, storage.low.shape)
+        self._reach = [
+            np.broadcast_to(way * self._rating, storage.low.shape) for way in (-REACH, REACH)
+        ]
         # The duals start at the nodal prices of idle batteries.
-        self.consensus = np.zeros_like(storage.low)
+        self.consensus = np.zeros(storage.low.shape)
         price = self.networks.solve(Pull.within(self.consensus, self.consensus)).price
-        price = np.clip(np.nan_to_num(price), -10, 10)
-        self.duals = price / self._curvature
+        self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.duals)
 
     @property
@@ -40,8 +40,7 @@ class PowerConsensus(Splitting):
 
     def local(self, targets: Array) -> Array:
         curvature = np.broadcast_to(self._curvature, targets.shape)
-        pull = Pull(curvature, -curvature * targets, -self._reach, self._reach)
-        self.answer = self.networks.solve(pull)
+        self.answer = self.networks.solve(Pull(curvature, -self._curvature * targets, *self._reach))
         return self.answer.power
 
     def agree(self, copies: Array) -> Array:

@@ -1,30 +1,14 @@
 """What every solver of the periods' networks takes and gives."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from mpopf.case.table import Array
+from mpopf.kernels.inverter import Pull
 from mpopf.models.problem import Operation
-
-
-@dataclass(frozen=True, eq=False)
-class Pull:
-    """Each battery's power p costs curvature·p²/2 + slope·p within bounds, [batteries, periods]."""
-
-    curvature: Array
-    slope: Array
-    low: Array
-    high: Array
-
-    @classmethod
-    def within(cls, low: Array, high: Array) -> "Pull":
-        zero = np.zeros_like(low)
-        return cls(zero, zero, low, high)
-
-    def during(self, periods: Any) -> "Pull":
-        return Pull(*(values[:, periods] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +32,20 @@ class Answer:
         )
 
 
-class PeriodSolver(Protocol):
-    fallbacks: int  # how many single periods went to Clarabel instead of a compiled solver
+class PeriodSolver(ABC):
+    fallbacks = 0  # how many single periods went to Clarabel instead of a compiled solver
+    last: Answer | None = None
 
-    def solve(self, pull: Pull) -> Answer: ...
+    def solve(self, pull: Pull) -> Answer:
+        self.last = self._solve(pull)
+        return self.last
 
+    @abstractmethod
+    def _solve(self, pull: Pull) -> Answer: ...
+
+    @abstractmethod
     def operation(self) -> Operation:
         """Of the last answer."""
-        ...
 
 
 def map_arrays(function: Any, *parts: Any) -> Any:

@@ -1,13 +1,18 @@
 """Lay a problem out for the compiled solvers: records that hold eight periods each."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING, write_bounds
+from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING, Box, read_power, write_bounds
 from mpopf.kernels.lanes import LANES
 from mpopf.kernels.limit import BAND
-from mpopf.kernels.records import allocate
+from mpopf.kernels.memory import allocate
+from mpopf.kernels.newton import BOUND, COST, VIOLATION, Found
 from mpopf.kernels.source import SOURCE
+from mpopf.methods.periods.base import Answer, Pull
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
 
@@ -16,6 +21,10 @@ NO_LIMIT = 100.0  # times a source's size
 
 def block_count(problem: Problem) -> int:
     return -(-problem.periods // LANES)
+
+
+def worker_count(problem: Problem, threads: int) -> int:
+    return min(threads, block_count(problem))
 
 
 def to_blocks(values: Array) -> Array:
@@ -33,10 +42,8 @@ def from_blocks(values: Array, periods: int) -> Array:
 
 def band_records(problem: Problem) -> Array:
     bands = allocate((block_count(problem), len(problem.limits.low)), BAND)
-    bands["low"], bands["high"] = (
-        to_blocks(problem.limits.low**2),
-        to_blocks(problem.limits.high**2),
-    )
+    bands["low"] = to_blocks(problem.limits.low**2)
+    bands["high"] = to_blocks(problem.limits.high**2)
     return bands
 
 
@@ -52,12 +59,21 @@ def source_records(problem: Problem) -> Array:
     return sources
 
 
+def solve_all(
+    kernel: Callable[..., None], threads: int, records: Any, pull: Pull, report: Array
+) -> Answer:
+    """Run a solver's `solve_blocks`. `report` is kept from its last run."""
+    found = Found(np.empty(pull.slope.shape), np.empty(pull.slope.shape), report)
+    kernel(threads, len(records.states), records, pull, found)
+    return Answer(found.power, found.price, *report[[COST, BOUND, VIOLATION]])
+
+
 class InverterRecords:
     """In the order of their buses."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, threads: int) -> None:
         inverters, buses = problem.inverters, problem.feeder.buses
-        bus, self._periods = inverters.connection.bus, problem.periods
+        bus, self._periods, self._threads = inverters.connection.bus, problem.periods, threads
         self.order = order = np.argsort(bus, kind="stable")
         self.edges = np.r_[0, np.cumsum(np.bincount(bus, minlength=len(buses)))]
         self.fixed = allocate((len(order),), INVERTER)
@@ -65,21 +81,16 @@ class InverterRecords:
         self.fixed["circle"] = inverters.circle[order]
         if (problem.tariff.sell + problem.tariff.loss).min() < 0:
             self.fixed["damping"] = 2 * loss_curvature(problem)[order]
-        self.settings = allocate((block_count(problem), len(order)), SETTING, zeros=False)
-        self._bounds = inverters.p_low, inverters.p_high, inverters.q_low, inverters.q_high
-
-    def fill(self, start: int, stop: int) -> None:
-        """Write these blocks' bounds. Threads can share this."""
-        write_bounds(start, stop, self.fixed, self.settings, *self._bounds)
-
-    def scratch(self) -> Array:
-        return allocate(self.order.shape, BOUNDS, zeros=False)
+        self.settings = allocate((block_count(problem), len(order)), SETTING)
+        box = Box(inverters.p_low, inverters.p_high, inverters.q_low, inverters.q_high)
+        write_bounds(threads, len(self.settings), self.fixed, self.settings, box)
+        self.bounds = allocate((worker_count(problem, threads), len(order)), BOUNDS)
 
     def power(self) -> Array:
         """In the problem's order."""
-        power = np.empty((len(self.order), self._periods), complex)
-        power.real[self.order] = from_blocks(self.settings["p"], self._periods)
-        power.imag[self.order] = from_blocks(self.settings["q"], self._periods)
+        power = allocate((len(self.order), self._periods), complex)
+        records = self.fixed, self.settings
+        read_power(self._threads, len(self.settings), *records, power.real, power.imag)
         return power
 
 

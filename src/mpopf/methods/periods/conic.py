@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.table import Array
-from mpopf.kernels.workers import share
-from mpopf.methods.periods.base import Answer, Pull
-from mpopf.models.equations import scaled, selector
+from mpopf.cores import map_in_threads
+from mpopf.methods.periods.base import Answer, PeriodSolver, Pull
+from mpopf.models.equations import scaled, selector, spans
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.program import Program
 
@@ -21,65 +21,48 @@ CLARABEL_ATTEMPTS: list[dict[str, Any]] = [
 VIOLATION_COST = 1e4  # of the one slack that all of a period's limits share
 
 
-class ConicPeriods:
+class ConicPeriods(PeriodSolver):
     """Each period's solver is built when it is first needed, and then only updated."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.program = program = Program(problem)
-        self.fallbacks, self._threads = 0, threads
+        self._threads = threads
         count, batteries = len(program.bus), program.batteries
         program.low[batteries], program.high[batteries] = -np.inf, np.inf  # the pull bounds them
-        matrix, bound, soft = program.inequalities()
+        limits, bound, soft = program.inequalities()
         power = selector(np.arange(len(batteries)), batteries, (len(batteries), count))
-        rows = [program.equal, power, -power, matrix, sp.csr_array((1, count))]
-        edges = np.cumsum([0, *(part.shape[0] for part in rows)])
-        self._high, self._low = slice(*edges[1:3]), slice(*edges[2:4])
-        self._cones = [clarabel.ZeroConeT(edges[1]), clarabel.NonnegativeConeT(edges[5] - edges[1])]
-        discs = program.discs.shape[0]
-        parts = sp.vstack(
-            [sp.csr_array((discs, count)), program.discs.real, program.discs.imag], "csr"
-        )
-        rows.append(parts[np.arange(3 * discs).reshape(3, -1).T.ravel()])
-        self._cones += [clarabel.SecondOrderConeT(3)] * discs
-        for size, variables in program.equations.blocks.items():
-            rows.append(
-                -_triangles(program.cones(size), 2 * size) if size > 2 else -program.cones(2)
-            )
-            cone = clarabel.PSDTriangleConeT(2 * size) if size > 2 else clarabel.SecondOrderConeT(4)
-            self._cones += [cone] * len(variables)
-        stacked = sp.vstack(rows)
-        rated = edges[5] + 3 * np.arange(program.circles.sum(), discs)
-        eased = np.r_[edges[3] + np.arange(soft), edges[4], rated]
+        cone_rows, cones = _cones(program)
+        parts = [program.equal, power, -power, limits, sp.csr_array((1, count)), cone_rows]
+        equal, self._high, self._low, limited, no_slack, conic = spans(p.shape[0] for p in parts)
+        self._cones = [
+            clarabel.ZeroConeT(len(equal)),
+            clarabel.NonnegativeConeT(no_slack[0] + 1 - len(equal)),
+            *cones,
+        ]
+        radii = conic[: 3 * program.discs.shape[0] : 3]
+        eased = np.r_[limited[:soft], no_slack, radii[program.circles.sum() :]]
+        stacked = sp.vstack(parts)
         slack = selector(eased, 0 * eased, (stacked.shape[0], 1), -1.0)
         self._matrix = sp.csc_matrix(sp.hstack([stacked, slack]))
         self._right = np.zeros((stacked.shape[0], problem.periods))
-        self._right[: edges[1]], self._right[edges[3] : edges[4]] = program.value, bound
-        self._right[edges[5] : edges[5] + 3 * discs : 3] = 1
+        self._right[equal], self._right[limited], self._right[radii] = program.value, bound, 1
         self._solvers: dict[int, Any] = {}
         self._x = np.full((count + 1, problem.periods), np.nan)
         self._duals = np.zeros_like(program.value)
 
-    def solve(self, pull: Pull, periods: Array | None = None) -> Answer:
-        """With `periods`, the answer has a column for each of them alone."""
-        program = self.program
-        chosen = np.arange(program.problem.periods) if periods is None else periods
+    def _solve(self, pull: Pull) -> Answer:
+        return self.solve_only(np.arange(self.program.problem.periods), pull)
+
+    def solve_only(self, chosen: Array, pull: Pull) -> Answer:
+        """The answer has a column for each chosen period."""
+        program, pull = self.program, pull.during(chosen)
         rating = program.problem.storage.rating[:, None]
-        pull = pull.during(chosen)
-        curvature, slope = (
-            pull.curvature * rating**2 / program.unit,
-            pull.slope * rating / program.unit,
-        )
-        self._right[self._high, chosen] = pull.high / rating
-        self._right[self._low, chosen] = -pull.low / rating
-        held, gap = np.zeros_like(slope), np.zeros(len(chosen))
-
-        def work(_: int, start: int, stop: int) -> None:
-            for place in range(start, stop):
-                held[:, place], gap[place] = self._one(
-                    chosen[place], curvature[:, place], slope[:, place]
-                )
-
-        share(work, len(chosen), self._threads)
+        curvature = pull.curvature * rating**2 / program.unit
+        slope = pull.slope * rating / program.unit
+        self._right[np.ix_(self._high, chosen)] = pull.high / rating
+        self._right[np.ix_(self._low, chosen)] = -pull.low / rating
+        found = map_in_threads(self._threads, self._one, chosen, curvature.T, slope.T)
+        held, gap = (np.stack(values, axis=-1) for values in zip(*found, strict=True))
         x, slack = self._x[:-1, chosen], self._x[-1, chosen]
         power = rating * x[program.batteries]
         price = pull.slope + pull.curvature * power + held * program.unit / rating
@@ -113,6 +96,22 @@ class ConicPeriods:
 
     def operation(self, periods: Array | slice = slice(None)) -> Operation:
         return self.program.operation(self._x[:-1, periods], self._duals[:, periods], periods)
+
+
+def _cones(program: Program) -> tuple[sp.csr_array, list[Any]]:
+    """Rows and cones of the discs, each with its radius first; then those of the blocks."""
+    discs = program.discs
+    parts = sp.vstack([sp.csr_array(discs.shape), discs.real, discs.imag], "csr")
+    rows = [parts[np.arange(parts.shape[0]).reshape(3, -1).T.ravel()]]
+    cones = [clarabel.SecondOrderConeT(3)] * discs.shape[0]
+    for size, variables in program.equations.blocks.items():
+        if size == 2:
+            rows.append(-program.cones(size))
+            cones += [clarabel.SecondOrderConeT(4)] * len(variables)
+        else:
+            rows.append(-_triangles(program.cones(size), 2 * size))
+            cones += [clarabel.PSDTriangleConeT(2 * size)] * len(variables)
+    return sp.csr_array(sp.vstack(rows)), cones
 
 
 def _settings(options: dict[str, Any]) -> Any:

@@ -18,7 +18,7 @@ def block_of(periods: int, rank: int, ranks: int) -> slice:
     return slice(unit * (count * rank // ranks), min(unit * (count * (rank + 1) // ranks), periods))
 
 
-class DistributedPeriods:
+class DistributedPeriods(PeriodSolver):
     def __init__(
         self, problem: Problem, ranks: Any, solver: Callable[[Problem], PeriodSolver]
     ) -> None:
@@ -26,9 +26,8 @@ class DistributedPeriods:
             raise InputError(f"{ranks.size} ranks are more than the {problem.periods} periods")
         self._ranks, self.block = ranks, block_of(problem.periods, ranks.rank, ranks.size)
         self._own = solver(problem.during(self.block))
-        self.fallbacks = 0
 
-    def solve(self, pull: Pull) -> Answer:
+    def _solve(self, pull: Pull) -> Answer:
         own = self._own.solve(pull.during(self.block))
         answers, fallbacks = zip(*self._ranks.allgather((own, self._own.fallbacks)), strict=True)
         self.fallbacks = sum(fallbacks)

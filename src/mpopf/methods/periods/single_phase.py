@@ -1,6 +1,5 @@
 """The compiled solver of single-phase periods, with Clarabel for those it cannot certify."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,83 +7,53 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.kernels import newton
-from mpopf.kernels.branch_solver import read_state, solve_blocks, write_demand
+from mpopf.kernels.branch_solver import Records, solve_blocks
+from mpopf.kernels.branch_state import State, read_state, write_demand
 from mpopf.kernels.branch_sweep import BUS, BUS_LIMITS, RATING, STATE, WORK
-from mpopf.kernels.records import allocate
-from mpopf.kernels.workers import share
+from mpopf.kernels.memory import allocate
 from mpopf.methods.periods import blocks
-from mpopf.methods.periods.base import Answer, Pull, map_arrays
+from mpopf.methods.periods.base import Answer, PeriodSolver, Pull, map_arrays
 from mpopf.methods.periods.conic import ConicPeriods
 from mpopf.models.branch_flow import Lines, lines_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 
-SECONDS_PER_BUS = 1e-7  # roughly, for a block; it only decides whether threads are worth waking
 
-
-class SinglePhasePeriods:
+class SinglePhasePeriods(PeriodSolver):
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads = problem, threads
-        self._lines, self._inverters = lines_of(problem), blocks.InverterRecords(problem)
-        self._buses = _bus_records(problem, self._lines, self._inverters.edges)
-        count, rated = blocks.block_count(problem), self._lines.loading[self._lines.rated]
-        self._ratings = rated.reshape(-1, 8).view(RATING)[:, 0]
-        self._bands = blocks.band_records(problem)
-        self._sources = blocks.source_records(problem)
-        self._states = allocate((count, len(self._buses)), STATE, zeros=False)
-        self._scratch: dict[int, tuple[Array, ...]] = {}
-        demand = problem.demand[:, 0]
-
-        def fill(_: int, start: int, stop: int) -> None:
-            write_demand(start, stop, self._states, demand.real, demand.imag)
-            self._inverters.fill(start, stop)
-
-        self._share(fill)
-        source = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
-        self._states["v"][:, problem.feeder.sources.bus] = source
+        self._lines = lines = lines_of(problem)
+        self._inverters = inverters = blocks.InverterRecords(problem, threads)
+        scratch = blocks.worker_count(problem, threads), len(problem.feeder.buses)
+        self._records = Records(
+            buses=_bus_records(problem, lines, inverters.edges),
+            ratings=lines.loading[lines.rated].reshape(-1, 8).view(RATING)[:, 0],
+            inverters=inverters.fixed,
+            states=_state_records(problem, threads),
+            bands=blocks.band_records(problem),
+            settings=inverters.settings,
+            sources=blocks.source_records(problem),
+            works=allocate(scratch, WORK),
+            bus_limits=allocate(scratch, BUS_LIMITS),
+            bounds=inverters.bounds,
+            loss=problem.tariff.loss[None],
+        )
         self._report = np.zeros((newton.REPORT_ROWS, problem.periods))
         self._handed_over = np.zeros(0, int)
-        self.fallbacks = 0
-
-    def _share(self, task: Callable[[int, int, int], object]) -> None:
-        each = SECONDS_PER_BUS * len(self._buses)
-        share(task, len(self._states), self._threads, each)
-
-    def _scratch_of(self, worker: int) -> tuple[Array, ...]:
-        if worker not in self._scratch:
-            work, limits = (
-                allocate(self._buses.shape, WORK),
-                allocate(self._buses.shape, BUS_LIMITS, zeros=False),
-            )
-            self._scratch[worker] = work, limits, self._inverters.scratch()
-        return self._scratch[worker]
 
     @cached_property
     def _fallback(self) -> ConicPeriods:
         return ConicPeriods(self._problem, self._threads)
 
-    def solve(self, pull: Pull) -> Answer:
-        power, price, report = np.empty(pull.slope.shape), np.empty(pull.slope.shape), self._report
-        inverters = self._inverters
-        network = self._buses, self._ratings, inverters.fixed, self._states, self._bands
-        given = self._problem.tariff.loss[None], pull.curvature, pull.slope, pull.low, pull.high
-        self._share(
-            lambda worker, *span: solve_blocks(
-                *span,
-                *network,
-                *(inverters.settings, self._sources, *self._scratch_of(worker)),
-                *given,
-                *(power, price, report),
-            )
-        )
-        answer = Answer(power, price, *report[[newton.COST, newton.BOUND, newton.VIOLATION]])
-        certain = report[newton.CONVERGED] * report[newton.CONVEX]
-        if self._problem.pinned:  # a power flow, which needs no proof of optimality
-            certain = report[newton.CONVERGED]
-        self._handed_over = np.flatnonzero(certain == 0)
+    def _solve(self, pull: Pull) -> Answer:
+        answer = blocks.solve_all(solve_blocks, self._threads, self._records, pull, self._report)
+        certain = self._report[newton.CONVERGED] > 0
+        if not self._problem.pinned:  # a mere power flow needs no proof of optimality
+            certain &= self._report[newton.CONVEX] > 0
+        self._handed_over = np.flatnonzero(~certain)
         if len(self._handed_over):
             self.fallbacks += len(self._handed_over)
-            map_arrays(self._fill_in, answer, self._fallback.solve(pull, self._handed_over))
+            map_arrays(self._fill_in, answer, self._fallback.solve_only(self._handed_over, pull))
         return answer
 
     def _fill_in(self, whole: Array, part: Array) -> Array:
@@ -92,18 +61,25 @@ class SinglePhasePeriods:
         return whole
 
     def operation(self) -> Operation:
-        shape = len(self._buses), 1, self._problem.periods
-        out, sent = np.empty((4, *shape)), np.empty(shape, complex)
-        given = self._buses, self._ratings, self._states, self._lines.y_parent
-        written = out[:, :, 0], sent.real[:, 0], sent.imag[:, 0]
-        g_child = self._lines.y_child.real
-        self._share(lambda _, *span: read_state(*span, *given, g_child, BASE_KVA, *written))
-        v_pu, loss_kw, loading, price = out
+        records, lines, periods = self._records, self._lines, self._problem.periods
+        shape = len(records.buses), 1, periods
+        v_pu, loss_kw, loading, price = allocate((4, *shape), float)
+        sent = allocate(shape, complex)
+        out = State(*(part[:, 0] for part in (v_pu, sent.real, sent.imag, loss_kw, loading, price)))
+        count = len(records.states)
+        read_state(self._threads, count, records, lines.y_parent, lines.y_child, BASE_KVA, out)
         flow = Flow(v_pu, sent, loss_kw, loading)
-        found = Operation(flow, self._inverters.power(), price, np.zeros(shape[2]))
+        found = Operation(flow, self._inverters.power(), price, np.zeros(periods))
         if len(self._handed_over):
             map_arrays(self._fill_in, found, self._fallback.operation(self._handed_over))
         return found
+
+
+def _state_records(problem: Problem, threads: int) -> Array:
+    states = allocate((blocks.block_count(problem), len(problem.feeder.buses)), STATE)
+    write_demand(threads, len(states), states, *problem.demand())
+    states["v"][:, problem.feeder.sources.bus] = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
+    return states
 
 
 def _bus_records(problem: Problem, lines: Lines, edges: Array) -> Array:

@@ -1,0 +1,71 @@
+"""Compile a function once, and keep its machine code on disk."""
+
+import hashlib
+import os
+import pickle
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+
+CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
+
+
+@cache
+def cache_folder() -> Path:
+    """One folder per version of the kernels and kind of processor.
+
+    Numba notices only changes to a function's own file, and numbers its cache files in a way that
+    jobs on unlike nodes could race for. Inside one folder all writers write the same thing.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(llvm.get_host_cpu_name().encode())
+    digest.update(llvm.get_host_cpu_features().flatten().encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "mpopf", digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="mpopf-"))
+    return folder
+
+
+def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """For this signature alone, and free of the GIL. The caller keeps other threads out."""
+    config: Any = numba.config
+    start = time.perf_counter()
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    finally:
+        config.CACHE_DIR = before
+    try:
+        dispatcher.compile(signature)
+    except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache
+        dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+        dispatcher.compile(signature)
+    CLOCK["compile" if dispatcher.stats.cache_misses else "load"] += time.perf_counter() - start
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _private(function: Callable[..., Any], forceinline: bool) -> Any:
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(function, error_model="numpy", forceinline=forceinline, **options)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It cannot allocate."""
+    return _private(function, forceinline=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A routine that is small enough to be merged into its callers."""
+    return _private(function, forceinline=True)

@@ -1,0 +1,127 @@
+"""Lay a feeder out in the records of `kernels.phase_net`."""
+
+import numpy as np
+
+from mpopf.case.feeder import BASE_KVA, Loads
+from mpopf.case.table import Array
+from mpopf.kernels.memory import allocate
+from mpopf.kernels.phase_net import BUS, LEG, LOAD, POWER, RATING, WIDE, WIRING, work_cells
+from mpopf.methods.periods.blocks import to_blocks
+from mpopf.models.legs import Legs
+from mpopf.models.problem import Problem
+
+
+def slots(phases: Array) -> Array:
+    """The place of each phase among those that its bus has."""
+    return np.cumsum(phases, axis=1) - 1
+
+
+def _leg_records(problem: Problem, legs: Legs) -> Array:
+    slot, records = slots(problem.feeder.buses.phases).ravel(), np.zeros(len(legs.owner), LEG)
+    records["phase"], records["share"] = slot[legs.node], legs.share
+    records["back"] = np.where(legs.back < 0, -1, slot[legs.back])
+    return records
+
+
+def wiring_records(problem: Problem, order: Array) -> Array:
+    """Of the inverters, in this order."""
+    legs = Legs.of(problem.inverters.connection.take(order), len(problem.feeder.buses))
+    wirings = allocate(order.shape, WIRING)
+    wirings["count"] = np.bincount(legs.owner, minlength=len(order))
+    place = np.arange(len(legs.owner)) - np.searchsorted(legs.owner, legs.owner)
+    wirings["legs"][legs.owner, place] = _leg_records(problem, legs)
+    return wirings
+
+
+def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
+    """One for each leg, and its nominal power in each block of periods."""
+    loads, power = _all_loads(problem)
+    order = np.argsort(loads.bus, kind="stable")
+    legs = Legs.of(loads.take(order), len(buses))
+    loads, records = loads.take(order[legs.owner]), allocate(legs.owner.shape, LOAD)
+    records["leg"], records["nominal"] = _leg_records(problem, legs), loads.v_nominal
+    records["exponent_p"], records["exponent_q"] = loads.exponent_p, loads.exponent_q
+    records["low"], records["high"] = loads.v_low, loads.v_high
+    _set_ranges(buses, "load", loads.bus)
+    drawn = to_blocks(legs.split(power[order]))
+    powers = allocate(drawn.shape[:2], POWER)
+    powers["p"], powers["q"] = drawn.real, drawn.imag
+    return records, powers
+
+
+def _all_loads(problem: Problem) -> tuple[Loads, Array]:
+    """The loads, the PV that is not scheduled and the problem's extra power, per unit."""
+    feeder, width = problem.feeder, problem.feeder.width
+    plants, output = problem.uncontrolled_pv()
+    tables = [feeder.loads, Loads.of(len(plants), width, p_kw=0, **vars(plants))]
+    power = [problem.case.load_power() / BASE_KVA, -output]
+    if problem.extra is not None:
+        bus, phase = np.nonzero(problem.extra.any(axis=2) & feeder.buses.phases)
+        tables.append(
+            Loads.of(len(bus), width, name="", bus=bus, phases=np.eye(width)[phase], p_kw=0)
+        )
+        power.append(problem.extra[bus, phase])
+    return tables[0].concat(*tables[1:]), np.vstack(power)
+
+
+def _set_ranges(buses: Array, kind: str, owners: Array) -> None:
+    edges = np.searchsorted(owners, np.arange(len(buses) + 1))
+    buses[f"first_{kind}"], buses[f"end_{kind}"] = edges[:-1], edges[1:]
+
+
+def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
+    """[n, 3, 3], with the rows and columns of the phases in use first and the rest zero."""
+    count, width = rows.shape
+    packed = np.zeros((count, 3, 3), complex)
+    first, second = (np.argsort(~phases, axis=1, kind="stable") for phases in (rows, columns))
+    kept = matrices * rows[:, :, None] * columns[:, None, :]
+    packed[:, :width, :width] = kept[
+        np.arange(count)[:, None, None], first[:, :, None], second[:, None, :]
+    ]
+    return packed
+
+
+def _real(matrices: Array) -> Array:
+    parts = [[matrices.real, -matrices.imag], [matrices.imag, matrices.real]]
+    return np.transpose(parts, (2, 3, 0, 4, 1)).reshape(-1, WIDE * WIDE)
+
+
+def bus_records(problem: Problem, inverter_edges: Array) -> Array:
+    table, branches = problem.feeder.buses, problem.feeder.branches
+    own, above, fed = table.phases, table.phases[table.parent], table.parent >= 0
+    shunt = table.shunt + branches.y_child
+    np.add.at(shunt, table.parent[fed], branches.y_parent[fed])
+    buses, count = allocate(fed.shape, BUS), own.sum(axis=1)
+    buses["parent"], buses["island"], buses["size"] = table.parent, problem.island, problem.size
+    buses["n"], buses["metered"] = 2 * count, branches.source_impedance
+    buses["first_node"] = np.cumsum(count) - count
+    buses["first_cell"] = np.cumsum(work_cells(2 * count)) - work_cells(2 * count)
+    buses["first_inverter"], buses["end_inverter"] = inverter_edges[:-1], inverter_edges[1:]
+    order = np.argsort(~own, axis=1, kind="stable")
+    buses["bands"][:, : own.shape[1]] = np.take_along_axis(problem.limits.row, order, axis=1)
+    ratio = _packed(branches.ratio, own, above)
+    buses["ratio"], buses["back"] = _real(ratio), _real(ratio.transpose(0, 2, 1))
+    for name, matrices in (("z", branches.z), ("shunt", shunt), ("load_shunt", table.shunt)):
+        buses[name] = _real(_packed(matrices, own, own))
+    return buses
+
+
+def rating_records(problem: Problem, buses: Array) -> Array:
+    """One for each rated conductor at each end of its branch."""
+    table, branches = problem.feeder.buses, problem.feeder.branches
+    own, above = table.phases, table.phases[table.parent]
+    identity = np.broadcast_to(np.eye(own.shape[1]), branches.z.shape)
+    by_current = [
+        _packed(branches.ratio.transpose(0, 2, 1), above, own),
+        _packed(identity, own, own),
+    ]
+    by_voltage = [_packed(branches.y_parent, above, above), _packed(-branches.y_child, own, own)]
+    rows = np.stack([np.stack(by_current, axis=1), np.stack(by_voltage, axis=1)])
+    rows = rows / branches.rating[:, :, None, None]
+    bus, end, phase = np.nonzero(rows[0].any(axis=3))
+    ratings = allocate(bus.shape, RATING)
+    ratings["bus"] = np.where(end, bus, table.parent[bus])
+    conductors = np.ascontiguousarray(rows[:, bus, end, phase])
+    ratings["by_current"], ratings["by_voltage"] = conductors.view(float)
+    _set_ranges(buses, "rating", bus)
+    return ratings
