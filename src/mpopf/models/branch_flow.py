@@ -40,7 +40,8 @@ def lines_of(problem: Problem) -> Lines:
     )
     of_branches = y_child.copy()
     np.add.at(of_branches, buses.parent[has_parent], y_parent[has_parent])
-    loading, rated = np.zeros((len(buses), 2, 4)), np.zeros(len(buses), bool)
+    loading = np.zeros((len(buses), 2, 4))
+    rated: Array = np.zeros(len(buses), bool)
     if wired and np.isfinite(branches.rating).any():
         # An end's current is a·I + b·V, for the series current and the voltage behind the ratio.
         ratio = np.sqrt(ratio2)
@@ -48,7 +49,7 @@ def lines_of(problem: Problem) -> Lines:
         b = np.column_stack([y_parent / ratio, -y_child]) / branches.rating
         cross = 2 * a.conj() * b
         loading = np.stack([abs(b) ** 2, abs(a) ** 2, cross.real, -cross.imag], axis=2)
-        rated = loading.any(axis=(1, 2))
+        rated = np.asarray(loading.any(axis=(1, 2)))
     z = drop * ~(branches.source_impedance | problem.approximate)
     shunt = shunt + of_branches
     return Lines(ratio2, drop, z, y_parent, y_child, shunt, of_branches.real, loading, rated)
