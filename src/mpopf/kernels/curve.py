@@ -14,6 +14,16 @@ def put(curve: Out, row: int, cost: float, amount: float, after: float) -> None:
     curve[row, COST], curve[row, AMOUNT], curve[row, AFTER] = cost, amount, after
 
 
+@inline
+def _interpolate(curve: Out, lower: int, upper: int, column: int, value: float, row: int) -> None:
+    """Write to `row` the point between two rows at which the column has this value."""
+    share = (value - curve[lower, column]) / (curve[upper, column] - curve[lower, column])
+    near, share = (lower, share) if share < 0.5 else (upper, share - 1)  # for precision
+    for other in range(3):
+        curve[row, other] = curve[near, other] + share * (curve[upper, other] - curve[lower, other])
+    curve[row, column] = value
+
+
 @routine
 def split(curve: Out, count: int, column: int, value: float) -> int:
     """Add a row where the column passes `value`."""
@@ -24,26 +34,25 @@ def split(curve: Out, count: int, column: int, value: float) -> int:
         return count
     for moved in range(count, row, -1):
         put(curve, moved, curve[moved - 1, 0], curve[moved - 1, 1], curve[moved - 1, 2])
-    share = (value - curve[row - 1, column]) / (curve[row, column] - curve[row - 1, column])
-    near, share = (row - 1, share) if share < 0.5 else (row, share - 1)  # for precision
-    for other in range(3):
-        step = curve[row + 1, other] - curve[row - 1, other]
-        curve[row, other] = curve[near, other] + share * step
-    curve[row, column] = value
+    _interpolate(curve, row - 1, row + 1, column, value, row)
     return count + 1
 
 
-@routine
+@inline
 def clip(curve: Out, count: int, low: float, high: float) -> int:
-    count = split(curve, split(curve, count, AMOUNT, low), AMOUNT, high)
     first, last = 0, count - 1
     while first < last and curve[first + 1, AMOUNT] <= low:
         first += 1
     while last > first and curve[last - 1, AMOUNT] >= high:
         last -= 1
-    for row in range(first, last + 1):
-        amount = min(max(curve[row, AMOUNT], low), high)
-        put(curve, row - first, curve[row, COST], amount, curve[row, AFTER])
+    if first == last:
+        curve[first, AMOUNT] = min(max(curve[first, AMOUNT], low), high)
+    if curve[first, AMOUNT] < low:
+        _interpolate(curve, first, first + 1, AMOUNT, low, first)
+    if curve[last, AMOUNT] > high:
+        _interpolate(curve, last - 1, last, AMOUNT, high, last)
+    for row in range(first, last + 1 if first else 0):
+        put(curve, row - first, curve[row, COST], curve[row, AMOUNT], curve[row, AFTER])
     return last - first + 1
 
 
@@ -57,7 +66,7 @@ def amount_at(curve: In, count: int, row: int, cost: float) -> float:
     return curve[row - 1, AMOUNT] + share * (curve[row, AMOUNT] - curve[row - 1, AMOUNT])
 
 
-@routine
+@inline
 def widen(curve: Out, count: int, down: float, up: float) -> tuple[int, float]:
     """Allow a free move of up to `down` or `up`. Also returns the cheapest amount before it."""
     row = 0

@@ -136,6 +136,9 @@ class FullHorizon(ChargeConsensus):
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run, reach=problem.periods)
 
+    def spread(self, consensus: Array) -> Array:
+        return consensus[:, None]
+
     def residuals(self, mismatch: Array, movement: Array) -> Residuals:
         unit = self._hours / self.problem.periods
         primal, dual = np.linalg.norm(mismatch), self.rho * np.linalg.norm(movement)
