@@ -14,11 +14,13 @@ from random_cases import random_case
 
 from mpopf.api import case_of, timed_solution
 from mpopf.case.case import Case
-from mpopf.methods.solution import Run
+from mpopf.methods.solution import Run, Solution
 from mpopf.results.assemble import assemble
 
 SOLVERS = ("clarabel", "scs")
-REPEAT_SECONDS, MOST_REPEATS = 4.0, 40
+KEYS = {name: {"solver": name} for name in SOLVERS} | {"tadmm-power": {"gap": 1e-5}}
+REPEAT_SECONDS, MOST_REPEATS = 10.0, 40
+PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
 
 
 def year_of_hours(file: Path) -> str:
@@ -35,14 +37,7 @@ def year_of_hours(file: Path) -> str:
 
 
 def build(entry: dict[str, Any], method: str) -> Case:
-    """tadmm-power is held to a gap of 1e-5, and the others to the default."""
-    keys = (
-        {"solver": method}
-        if method in SOLVERS
-        else {"gap": 1e-5}
-        if method == "tadmm-power"
-        else {}
-    )
+    keys = KEYS.get(method, {})
     if "random" in entry:
         return random_case(**entry["random"], plain=True, **keys)
     with tempfile.TemporaryDirectory() as folder:
@@ -52,8 +47,21 @@ def build(entry: dict[str, Any], method: str) -> Case:
         return case_of(study)
 
 
+def seconds_of(solution: Solution, timing: dict[str, float]) -> float:
+    return solution.details.get("solver_seconds", timing["solve_seconds"])
+
+
+def rounds(case: Case, method: str, counts: list[int], repeats: int) -> dict[int, list[float]]:
+    """Seconds of solves from scratch. Thread counts take turns, so that noise hits all."""
+    seconds: dict[int, list[float]] = {count: [] for count in counts}
+    for count in counts * repeats:
+        time.sleep(PAUSE_SECONDS)
+        seconds[count].append(seconds_of(*timed_solution(case, method, Run(count))[1:]))
+    return seconds
+
+
 def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
-    """The fastest of several solves from scratch. Thread counts take turns, so noise hits all."""
+    """A row for each thread count."""
     start = time.perf_counter()
     case, name = build(entry, method), "centralized" if method in SOLVERS else method
     counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]
@@ -73,13 +81,14 @@ def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
         "whole_seconds": time.perf_counter() - start,
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }
-    seconds = {count: [] for count in counts}
-    seconds[counts[0]].append(solution.details.get("solver_seconds", timing["solve_seconds"]))
     repeats = min(MOST_REPEATS, int(REPEAT_SECONDS / timing["solve_seconds"]))
-    for count in counts * max(repeats, len(counts) - 1):
-        _, solution, timing = timed_solution(case, name, Run(count))
-        seconds[count].append(solution.details.get("solver_seconds", timing["solve_seconds"]))
-    return [row | {"threads": count, "seconds": min(times)} for count, times in seconds.items()]
+    seconds = {counts[0]: [seconds_of(solution, timing)]}
+    if repeats or len(counts) > 1:
+        seconds = rounds(case, name, counts, max(repeats, 1))
+    return [
+        row | {"threads": count, "seconds": float(np.median(times)), "least_seconds": min(times)}
+        for count, times in seconds.items()
+    ]
 
 
 if __name__ == "__main__":

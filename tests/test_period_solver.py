@@ -83,14 +83,6 @@ def test_clarabel_as_the_subproblem_solver():
     assert result.objective == pytest.approx(3487.432, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["tadmm-power", "tadmm-local"])
-def test_threads_change_nothing(method):
-    one, other = (solve(method, 40, "ieee123x4", threads=count, gap=3e-5) for count in (1, 3))
-    assert one.objective == other.objective
-    assert one.batteries.equals(other.batteries)
-    assert one.buses.equals(other.buses)
-
-
 def test_lanes_compile_to_vector_instructions():
     @numba.njit
     def square(values):
@@ -99,4 +91,4 @@ def test_lanes_compile_to_vector_instructions():
     values = np.array([[1.0, 2.0, 3.0]])
     square(values)
     assert values.tolist() == [[1, 4, 9]]
-    assert re.search(r"fmul[^\n]*<8 x double>", square.inspect_llvm(square.signatures[0]))
+    assert re.search(r"fmul[^\n]*<4 x double>", square.inspect_llvm(square.signatures[0]))

@@ -1,4 +1,4 @@
-"""The Newton direction on a single-phase feeder, for eight periods: leaves to root, then back.
+"""The Newton direction on a single-phase feeder, for four periods: leaves to root, then back.
 
 docs/period-solver.md derives the elimination and names its quantities as they are named here.
 """

@@ -1,4 +1,4 @@
-"""The nearest positive semidefinite matrix, for eight Hermitian matrices at once.
+"""The nearest positive semidefinite matrix, for four Hermitian matrices at once.
 
 Matrices are given by their coordinates in `models.equations.hermitian_basis`.
 """

@@ -11,10 +11,11 @@ CACHE_LINE, HUGE_PAGE = 64, 2 << 20
 
 
 def allocate(shape: tuple[int, ...], dtype: Any) -> Any:
-    """Zeros that start on a cache line, so that no vector straddles two.
+    """Zeros with a row for each block or worker, which gets its pages when it first writes.
 
-    A large array gets whole huge pages where Linux offers them. Touching small pages for the first
-    time would otherwise take a quarter of a solve, and threads hardly share that work.
+    They start on a cache line, so that no vector straddles two. A large array gets whole huge
+    pages where Linux offers them. Touching small pages for the first time would otherwise take a
+    quarter of a solve, and threads hardly share that work.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not hasattr(mmap, "MADV_HUGEPAGE"):
@@ -28,3 +29,10 @@ def allocate(shape: tuple[int, ...], dtype: Any) -> Any:
             pages.madvise(mmap.MADV_HUGEPAGE)
         raw, boundary = np.frombuffer(pages, np.uint8), HUGE_PAGE
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % boundary)
+
+
+def allocate_shared(shape: tuple[int, ...], dtype: Any) -> Any:
+    """The same where threads write side by side. Racing for a page, each would clear one."""
+    zeros = allocate(shape, dtype)
+    zeros.reshape(-1).view(np.uint8)[::HUGE_PAGE] = 0
+    return zeros

@@ -1,4 +1,4 @@
-"""An unbalanced feeder as the period solver holds it, for eight periods.
+"""An unbalanced feeder as the period solver holds it, for four periods.
 
 A bus with k phases has n = 2k real numbers to a vector: each phasor's real and imaginary part.
 Its unknowns w are its voltages V, then the prices y of its currents. Its subtree answers with

@@ -60,23 +60,30 @@ def _rates(size: Size, method: str) -> tuple[float, float]:
     )
 
 
+def _node_periods(size: Size) -> int:
+    return size["nodes"] * size["periods"]
+
+
+def _copies(size: Size, method: str) -> int:
+    """Of states of charge: in `tadmm-full` each period holds the whole horizon's."""
+    return size["batteries"] * size["periods"] ** 2 if method == "tadmm-full" else 0
+
+
 def threads(size: Size, method: str) -> int:
-    """One for each few seconds of work, and at most one for each vector of eight periods."""
-    if method in ("centralized", "temporal-neighbour"):
+    """One for each few seconds of work, and at most one for each vector of four periods."""
+    if method == "centralized":
         return 1
-    work = size["nodes"] * size["periods"] * _rates(size, method)[1] / 100_000
-    return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 8), int(work)))
+    work = _node_periods(size) * _rates(size, method)[1] / 100_000
+    return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 4), int(work)))
 
 
 def memory_mb(size: Size, method: str, attempt: int) -> int:
     """Twice as much after each failure."""
-    copies = size["batteries"] * size["periods"] ** 2 if method == "tadmm-full" else 0
-    kilobytes = size["nodes"] * size["periods"] * _rates(size, method)[0] + 0.25 * copies
+    kilobytes = _node_periods(size) * _rates(size, method)[0] + 0.25 * _copies(size, method)
     return 2 ** (attempt - 1) * round(BASE_MB + kilobytes / 1000)
 
 
 def runtime(size: Size, method: str, attempt: int) -> str:
     """A job that still runs out of time resumes from its checkpoint."""
-    copies = size["batteries"] * size["periods"] ** 2 if method == "tadmm-full" else 0
-    milliseconds = size["nodes"] * size["periods"] * _rates(size, method)[1] + copies
+    milliseconds = _node_periods(size) * _rates(size, method)[1] + _copies(size, method)
     return f"{attempt * round(BASE_MINUTES + milliseconds / 60_000)}m"
