@@ -129,6 +129,22 @@ def test_own_shapes_are_resampled(tmp_path):
     assert (result.status, list(result.profiles.load_kw)) == ("optimal", pytest.approx([100, 500]))
 
 
+@pytest.mark.parametrize(("irradiance", "percent"), [(1.1, 100), (0.8, 50), (1.3, 120), (0.7, 100)])
+def test_pv_is_capped_as_in_opendss(tmp_path, irradiance, percent):
+    body = f"""
+        New Loadshape.s npts=3 interval=8 mult=[0.5 1 1.2]
+        New PVSystem.p bus1=a kv=12.47 pmpp=100 kva=200 irradiance={irradiance} %pmpp={percent}
+        ~ %cutin=0 %cutout=0 daily=s"""
+    script = circuits.write(tmp_path, body)
+    dss, expected = circuits.engine_for(script), []
+    dss.Text.Command("set mode=daily stepsize=8h number=1")
+    for _ in range(3):
+        dss.Text.Command("solve")
+        dss.Circuit.SetActiveElement("pvsystem.p")
+        expected.append(-sum(dss.CktElement.Powers()[::2]))
+    assert by_period(solve(None, 3, script).pv) == pytest.approx(expected, rel=1e-4)
+
+
 def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
     (tmp_path / "Sub Dir").mkdir()
     (tmp_path / "Sub Dir" / "Shape.CSV").write_bytes("0.5\r\n1.0\r\n".encode("utf-8-sig"))

@@ -24,7 +24,7 @@ class Case:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
         pv, factor = self.feeder.pv, self.profiles.pv.take(plants).dense()
         output = (pv.p_kw + 1j * pv.q_kvar)[plants, None] * factor
-        np.minimum(output.real, pv.kva[plants, None], out=output.real)
+        np.minimum(output.real, np.minimum(pv.kva, pv.p_max_kw)[plants, None], out=output.real)
         return output
 
     def load_power(self, periods: slice = slice(None)) -> Array:

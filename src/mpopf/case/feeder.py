@@ -105,6 +105,7 @@ class Loads(Connected):
 class PV(Connected):
     p_kw: Array = column(float)  # output at factor 1
     kva: Array = column(float, np.inf)  # the inverter's rating, which also caps the output
+    p_max_kw: Array = column(float, np.inf)  # a further cap on the output
     reactive: Array = column(bool, False)  # var is scheduled inside the kVA circle
     q_kvar: Array = column(float, 0.0)  # otherwise: var at factor 1, scaled like the output
     shape: Array = column(str, "")

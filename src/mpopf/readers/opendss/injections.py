@@ -118,9 +118,7 @@ def _generator(engine: Engine, row: Row, shapes: dict[str, Shape]) -> Row:
 def _plant(engine: Engine, row: Row, shapes: dict[str, Shape]) -> Row:
     notes, label, solved = engine.notes, row["label"], -_solved_kva(engine)
     kva, pmpp = float(engine.value("kva")), float(engine.value("pmpp"))
-    p_kw = pmpp * min(float(engine.value("irradiance")), float(engine.value("%pmpp")) / 100)
-    if float(engine.value("%pmpp")) >= 100:
-        p_kw = pmpp * float(engine.value("irradiance"))
+    p_kw = pmpp * float(engine.value("irradiance"))
     if engine.value("effcurve") or engine.value("p-tcurve"):
         notes.add("Efficiency and temperature curves are held at their solved points", label)
         p_kw = max(solved.real, 0.0)
@@ -130,6 +128,7 @@ def _plant(engine: Engine, row: Row, shapes: dict[str, Shape]) -> Row:
         notes.add("Var is limited by kVA, not by kvarMax", label)
     return row | {
         "p_kw": p_kw,
+        "p_max_kw": pmpp * float(engine.value("%pmpp")) / 100,
         "kva": kva,
         "reactive": True,
         "q_kvar": solved.imag if abs(solved.imag) > 1e-5 * kva else 0.0,
