@@ -1,5 +1,6 @@
 """One solve for the command or the workflow: with progress, checkpoints and its result saved."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ from mpopf.api import solve_case
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.methods.admm.checkpoint import discard_checkpoints
+from mpopf.methods.names import ONE_PROCESS
 from mpopf.methods.solution import Run
 from mpopf.progress import progress
 from mpopf.results.result import Result
@@ -21,15 +23,14 @@ def run_job(
     checkpoint_seconds: float = 30.0,
     ranks: Any = None,
 ) -> Result | None:
-    if ranks and method in ("centralized", "temporal-neighbour", "enapp", "greedy"):
+    if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
     check_writable(out)
+    run = Run(threads, checkpoint=out, checkpoint_seconds=checkpoint_seconds, ranks=ranks)
     if ranks and ranks.rank:
-        return solve_case(
-            case, method, Run(threads, lambda row: None, out, checkpoint_seconds, ranks)
-        )
+        return solve_case(case, method, run)
     with progress() as report:
-        result = solve_case(case, method, Run(threads, report, out, checkpoint_seconds, ranks))
+        result = solve_case(case, method, replace(run, report=report))
     assert result
     result.save(out)
     discard_checkpoints(out)

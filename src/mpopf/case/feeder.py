@@ -15,6 +15,9 @@ from mpopf.case.table import Array, Table, column
 
 BASE_KVA = 1000.0
 PHASE_NAMES = ("a", "b", "c")
+# Phases a, b, c from the zero, positive and negative sequence.
+FORTESCUE = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
+POSITIVE = FORTESCUE[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Converted feeders and profiles as Parquet."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -62,23 +62,25 @@ def save_feeder(feeder: Feeder, folder: Path) -> None:
     _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
 
 
-def load_feeder(folder: Path) -> Feeder:
+def _load_table(kind: type[Table], path: Path, width: int) -> Table:
     """A column that an older release did not write takes its default."""
-    shapes, facts = _read(folder / "shapes.parquet")
-    tables: dict[str, Any] = {}
-    for name, kind in _TABLES.items():
-        stored, blank, columns = (
-            _read(folder / f"{name}.parquet")[0],
-            kind.of(0, facts["width"]),
-            {},
-        )
-        count = len(stored["name"])
-        for key in (spec.name for spec in fields(kind) if spec.name in stored and count):
-            template = getattr(blank, key)
-            values = np.array(stored[key], float if np.iscomplexobj(template) else template.dtype)
-            values = values.view(complex) if np.iscomplexobj(template) else values
+    stored = _read(path)[0]
+    count, columns = len(stored["name"]), {}
+    for key, template in vars(kind.of(0, width)).items():
+        if count and key in stored:
+            is_complex = np.iscomplexobj(template)
+            values = np.array(stored[key], float if is_complex else template.dtype)
+            values = values.view(complex) if is_complex else values
             columns[key] = values.reshape(count, *template.shape[1:])
-        tables[name] = kind.of(count, facts["width"], **columns)
+    return kind.of(count, width, **columns)
+
+
+def load_feeder(folder: Path) -> Feeder:
+    shapes, facts = _read(folder / "shapes.parquet")
+    tables: dict[str, Any] = {
+        name: _load_table(kind, folder / f"{name}.parquet", facts["width"])
+        for name, kind in _TABLES.items()
+    }
     rows = zip(*(shapes[key] for key in ("name", "step_hours", "p", "q")), strict=True)
     return Feeder(
         facts["name"],
@@ -103,14 +105,14 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
 
 def load_profiles(path: Path) -> Profiles:
     columns, facts = _read(path)
-    factors: Any = (
-        Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
-    )
+    factors = {
+        name: Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
+    }
     return Profiles(
         facts["step_hours"],
         np.array(columns["price"]),
-        *factors,
-        export_price=np.array(columns["export_price"]) if "export_price" in columns else None,  # type: ignore[misc]
+        **factors,
+        export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
         times=tuple(columns.get("time", ())),
         notes=tuple(facts["notes"]),
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 # NumPy's own type cannot tell a reduction along an axis from one to a scalar.
 Array = Any
+Row = dict[str, Any]  # of any table, by column
 
 
 def column(dtype: type, default: Any = MISSING, shape: tuple[int | str, ...] = ()) -> Any:

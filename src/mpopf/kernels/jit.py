@@ -42,7 +42,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
-def _flat(values: Iterable[Any], group: type[Iterable[Any]]) -> tuple[Any, ...]:
+def _flat(values: Iterable[Any], group: type[Any]) -> tuple[Any, ...]:
     """Numba passes a tuple member by member anyway, and converts no array inside a named one."""
     return tuple(
         one for value in values for one in (value if isinstance(value, group) else [value])

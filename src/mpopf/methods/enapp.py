@@ -6,18 +6,15 @@ An area takes the voltage at its cut as its source, and the areas below it as lo
 import time
 from dataclasses import replace
 
-import numpy as np
-
 from mpopf.case.case import Dispatch
-from mpopf.case.feeder import BASE_KVA
-from mpopf.case.table import Array
+from mpopf.case.table import Row
 from mpopf.cores import map_in_threads
 from mpopf.methods.areas import Area, cut, heads_of
+from mpopf.methods.boundaries import Boundaries
 from mpopf.methods.fixed_schedule import judge
-from mpopf.methods.names import DEFAULT
+from mpopf.methods.names import CONVEX_ONLY, DEFAULT
 from mpopf.methods.registry import method_named
-from mpopf.methods.solution import Row, Run, Solution
-from mpopf.models.operating_point import power_flow
+from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
 SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
@@ -26,40 +23,28 @@ UNDAMPED = 8  # macro-iterations, after which the boundaries take ever smaller s
 
 
 def enapp(problem: Problem, run: Run) -> Solution:
-    study, start = problem.case.study, time.perf_counter()
-    name = study.areas.method or DEFAULT
-    if problem.model == "ac" and name in ("centralized", "temporal-neighbour"):
-        name = DEFAULT
-    inner = replace(problem.case, study=study.model_copy(update={"max_iterations": None}))
-    areas = cut(replace(problem, case=inner), heads_of(problem))
-    boundary = _Boundaries(problem, areas)
+    start, areas = time.perf_counter(), _areas(problem)
+    boundaries = Boundaries(problem, areas)
     history: list[Row] = []
     rows: list[Row] = []
-    for iteration in range(1, (study.max_iterations or MACRO_ITERATIONS) + 1):
-        parts = [boundary.applied_to(area) for area in areas]
-        found = _solve_all(parts, name, run.threads)
-        if failed := [
-            (area, one) for area, one in zip(areas, found, strict=True) if not one.operation
-        ]:
-            return _failure(problem, *failed[0], iteration)
+    for iteration in range(1, (problem.case.study.max_iterations or MACRO_ITERATIONS) + 1):
+        parts = [boundaries.applied_to(area) for area in areas]
+        found = _solve_all(problem, parts, run.threads)
+        for area, one in zip(areas, found, strict=True):
+            if not one.operation:
+                return _failure(problem, area, one, iteration)
         dispatch = _joined(problem, areas, parts, found)
-        power, voltage = boundary.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
-        rows += boundary.rows(iteration)
-        history.append(
-            {
-                "iteration": iteration,
-                "primal_residual": power,
-                "dual_residual": voltage,
-                "seconds": time.perf_counter() - start,
-            }
-        )
+        power, voltage = boundaries.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
+        rows += boundaries.rows(iteration)
+        row = {"iteration": iteration, "primal_residual": power, "dual_residual": voltage}
+        history.append(row | {"seconds": time.perf_counter() - start})
         run.report(history[-1])
-        if max(power, voltage) < SETTLED:
+        if (moved := max(power, voltage)) < SETTLED:
             break
     solution = judge(problem, dispatch, run)
     history[-1]["objective"] = solution.cost
-    if max(power, voltage) >= SETTLED:
-        message = f"The boundaries still moved by {max(power, voltage):.2g} p.u. at the last try."
+    if moved >= SETTLED:
+        message = f"The boundaries still moved by {moved:.2g} p.u. at the last try."
         solution = replace(solution, status="not_converged", message=message)
     details = {"areas": len(areas)}
     return replace(
@@ -67,7 +52,16 @@ def enapp(problem: Problem, run: Run) -> Solution:
     )
 
 
-def _solve_all(parts: list[Problem], name: str, threads: int) -> list[Solution]:
+def _areas(problem: Problem) -> list[Area]:
+    """The study's `max_iterations` counts macro-iterations, and does not hold inside an area."""
+    study = problem.case.study.model_copy(update={"max_iterations": None})
+    return cut(replace(problem, case=replace(problem.case, study=study)), heads_of(problem))
+
+
+def _solve_all(problem: Problem, parts: list[Problem], threads: int) -> list[Solution]:
+    name = problem.case.study.areas.method or DEFAULT
+    if problem.model == "ac" and name in CONVEX_ONLY:
+        name = DEFAULT
     method = method_named(name)
     threads = 1 if name == "centralized" else threads  # CVXPY is not thread-safe
     return map_in_threads(threads, lambda part: method(part, Run()), parts)
@@ -94,70 +88,3 @@ def _joined(
         own = part.inverters.dispatch(part.case, solution.operation.power)
         whole.pv[area.pv], whole.batteries[area.batteries] = own.pv, own.batteries
     return whole
-
-
-class _Boundaries:
-    """Voltage and power at each cut, [cuts, K, periods]. They start from the idle power flow."""
-
-    def __init__(self, problem: Problem, areas: list[Area]) -> None:
-        self._problem, self._areas = problem, areas
-        self._heads = np.array([area.head for area in areas[1:]], int)
-        self._feeds = problem.feeder.buses.parent[self._heads]
-        self._angles(Dispatch.idle(problem.case))
-        self.voltage, self.power = abs(self._phasors), np.zeros_like(self._phasors)
-        self._exporting = np.zeros(problem.periods, bool)
-
-    def _angles(self, dispatch: Dispatch) -> None:
-        """The convex models know no angles, but an unbalanced area's source needs them."""
-        phasors = power_flow(self._problem, dispatch)
-        rest = self._problem.no_load_voltage[self._feeds, :, None]
-        usable = phasors.converged & (not self._problem.approximate)
-        self._phasors = np.where(usable, phasors.voltage[self._feeds], rest)
-
-    def applied_to(self, area: Area) -> Problem:
-        part = area.problem
-        assert part.extra is not None
-        extra, own = part.extra.copy(), area.buses[area.head >= 0 :]
-        for feed, power in zip(self._feeds, self.power, strict=True):
-            extra[np.flatnonzero(area.buses == feed)] += power * (feed in own)
-        if area.head < 0:
-            return replace(part, extra=extra)
-        place = self._heads == area.head
-        turn = np.exp(1j * np.angle(self._phasors[place])) if part.feeder.width > 1 else 1 + 0j
-        price = np.where(self._exporting, part.tariff.sell, part.tariff.buy)
-        tariff = replace(part.tariff, buy=price, sell=price)
-        return replace(part, extra=extra, source=self.voltage[place] * turn, tariff=tariff)
-
-    def update(
-        self, found: list[Solution], dispatch: Dispatch, share: float
-    ) -> tuple[float, float]:
-        """Move a share of the way to the areas' values. Returns how far power and voltage moved."""
-        problem, flows = self._problem, [one.operation.flow for one in found if one.operation]
-        v_pu = np.zeros((len(problem.feeder.buses), *self.voltage.shape[1:]))
-        for area, flow in zip(self._areas, flows, strict=True):
-            v_pu[area.buses[area.head >= 0 :]] = flow.v_pu[area.head >= 0 :]
-        power: Array = np.array([flow.sent[1] for flow in flows[1:]]).reshape(self.power.shape)
-        steps = share * (power / BASE_KVA - self.power), share * (v_pu[self._feeds] - self.voltage)
-        self.power, self.voltage = self.power + steps[0], self.voltage + steps[1]
-        if share == 1:
-            self._exporting = self._areas[0].problem.import_kw(flows[0]).sum(axis=0) < 0
-        if problem.feeder.width > 1:
-            self._angles(dispatch)
-        moved = abs(steps[0]).max(initial=0) / problem.source_size.sum()
-        return float(moved), float(abs(steps[1]).max(initial=0))
-
-    def rows(self, iteration: int) -> list[Row]:
-        buses, power = self._problem.feeder.buses, BASE_KVA * self.power.sum(axis=1)
-        v_pu = self.voltage.sum(axis=1) / buses.phases[self._feeds].sum(axis=1)[:, None]
-        return [
-            {
-                "iteration": iteration,
-                "period": period + 1,
-                "from_bus": buses.name[self._feeds[place]],
-                "to_bus": buses.name[self._heads[place]],
-                "p_kw": power[place, period].real,
-                "q_kvar": power[place, period].imag,
-                "v_pu": v_pu[place, period],
-            }
-            for place, period in np.ndindex(power.shape)
-        ]

@@ -21,11 +21,7 @@ def without_waste(
     run: Run,
     binaries: bool,
 ) -> Solution:
-    if (
-        relaxed.status not in SUCCESS
-        or relaxed.operation is None
-        or not problem.storage.lossy.any()
-    ):
+    if not (relaxed.status in SUCCESS and relaxed.operation and problem.storage.lossy.any()):
         return relaxed
     if not (wasting := _wasting(problem, relaxed)).any():
         return relaxed
@@ -50,7 +46,11 @@ def without_waste(
             "found; allow pv.curtail or ease the limits."
         )
         return replace(relaxed, status="inexact", message=message)
-    best, message = min(usable, key=lambda one: one.cost).against(bound, problem), ""
+    return _repaired(problem, min(usable, key=lambda one: one.cost), bound, how)
+
+
+def _repaired(problem: Problem, best: Solution, bound: float | None, how: str) -> Solution:
+    best, message = best.against(bound, problem), ""
     if best.status != "optimal":
         gap = None if bound is None else problem.relative(best.cost - bound, best.cost)
         reached = "" if gap is None else f", at a gap of {gap:.2g}"
@@ -109,4 +109,5 @@ def _directions(problem: Problem, relaxed: Solution) -> Iterator[Array]:
         charge = np.clip(
             charge - storage.drawn(step[:, None])[:, 0], storage.low[:, t], storage.high[:, t]
         )
-    yield discharges
+    if (discharges != by_sign).any():
+        yield discharges

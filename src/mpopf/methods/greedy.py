@@ -10,23 +10,12 @@ from mpopf.methods.names import DEFAULT
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
+from mpopf.models.storage import Storage
 
 
 def greedy(problem: Problem, run: Run) -> Solution:
-    """It looks ahead only so far as to keep the terminal charge within reach."""
     storage, method, last = problem.storage, method_named(DEFAULT), problem.periods - 1
-    low, high = storage.low.copy(), storage.high.copy()
-    rise, fall = storage.rise, storage.fall
-    if storage.terminal_weight:
-        low[:, last] = high[:, last] = np.clip(storage.target, low[:, last], high[:, last])
-    for t in range(last - 1, -1, -1):
-        low[:, t] = np.maximum(low[:, t], low[:, t + 1] - rise[:, t + 1])
-        high[:, t] = np.minimum(high[:, t], high[:, t + 1] + fall[:, t + 1])
-    if storage.terminal_weight:  # a soft target may be out of reach, and is then approached
-        low = np.minimum(low, storage.initial[:, None] + np.cumsum(rise, axis=1))
-        high = np.maximum(high, storage.initial[:, None] - np.cumsum(fall, axis=1))
-        low[:, last], high[:, last] = storage.low[:, last], storage.high[:, last]
-    whole = replace(problem, storage=replace(storage, low=low, high=high))
+    whole = replace(problem, storage=_within_reach(storage))
     charge, columns = storage.initial, []
     for t in range(problem.periods):
         one = whole.during(slice(t, t + 1))
@@ -40,3 +29,20 @@ def greedy(problem: Problem, run: Run) -> Solution:
         columns.append(found.operation.power)
     dispatch = problem.inverters.dispatch(problem.case, np.hstack(columns))
     return replace(judge(problem, dispatch, run), iterations=problem.periods)
+
+
+def _within_reach(storage: Storage) -> Storage:
+    """With limits that keep the terminal charge within reach. `greedy` looks no further ahead."""
+    last = storage.low.shape[1] - 1
+    low, high = storage.low.copy(), storage.high.copy()
+    rise, fall = storage.rise, storage.fall
+    if storage.terminal_weight:
+        low[:, last] = high[:, last] = np.clip(storage.target, low[:, last], high[:, last])
+    for t in range(last - 1, -1, -1):
+        low[:, t] = np.maximum(low[:, t], low[:, t + 1] - rise[:, t + 1])
+        high[:, t] = np.minimum(high[:, t], high[:, t + 1] + fall[:, t + 1])
+    if storage.terminal_weight:  # a soft target may be out of reach, and is then approached
+        low = np.minimum(low, storage.initial[:, None] + np.cumsum(rise, axis=1))
+        high = np.maximum(high, storage.initial[:, None] - np.cumsum(fall, axis=1))
+        low[:, last], high[:, last] = storage.low[:, last], storage.high[:, last]
+    return replace(storage, low=low, high=high)

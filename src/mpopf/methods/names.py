@@ -15,6 +15,8 @@ METHODS = {
     "enapp": "enapp:enapp",
     "greedy": "greedy:greedy",
 }
+CONVEX_ONLY = ("centralized", "temporal-neighbour")  # they have no solver for the exact equations
+ONE_PROCESS = (*CONVEX_ONLY, "enapp", "greedy")  # they do not divide periods among MPI ranks
 PENALTIES = ("adaptive", "fixed", "balanced", "two-phase")
 
 

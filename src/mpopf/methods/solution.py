@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Row
 from mpopf.models.problem import Operation, Problem
 
-Row = dict[str, Any]
 SUCCESS = ("optimal", "feasible")
 
 

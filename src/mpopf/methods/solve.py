@@ -5,7 +5,7 @@ from dataclasses import replace
 from mpopf.case.case import Dispatch
 from mpopf.methods.exclusive import without_waste
 from mpopf.methods.infeasibility import hopeless_limit, lacking_energy, unreachable_charge
-from mpopf.methods.names import DEFAULT
+from mpopf.methods.names import CONVEX_ONLY, DEFAULT
 from mpopf.methods.periods import period_solver
 from mpopf.methods.registry import Method, method_named
 from mpopf.methods.solution import SUCCESS, Run, Solution
@@ -14,7 +14,6 @@ from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 
 MOST_OPERATING_POINTS = 8
-CONVEX_ONLY = ("centralized", "temporal-neighbour")
 
 
 def solve_problem(problem: Problem, name: str, run: Run) -> Solution:

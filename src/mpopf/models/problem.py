@@ -13,11 +13,12 @@ from mpopf.case.table import Array
 from mpopf.models.demand import Demand
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.legs import Legs
-from mpopf.models.limits import Violation, VoltageLimits, violation, voltage_limits_of
+from mpopf.models.limits import VoltageLimits, voltage_limits_of
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.storage import Storage, storage_of
 from mpopf.models.topology import island_of, no_load_voltage, sum_below
+from mpopf.models.violation import Violation, violation
 
 SMALLEST_SIZE = 1e-3  # of its island's, for a subtree with next to no load
 

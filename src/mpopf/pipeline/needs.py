@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpopf.case.errors import InputError
+from mpopf.methods.names import CONVEX_ONLY
 from mpopf.readers.builtin import is_builtin
 from mpopf.readers.shipped import shipped
 
@@ -53,11 +54,7 @@ def _rates(size: Size, method: str) -> tuple[float, float]:
         return _SEMIDEFINITE
     if size["model"] == "ac" and size["unbalanced"]:
         return _EXACT
-    return (
-        _CONIC
-        if size["unbalanced"] or method in ("centralized", "temporal-neighbour")
-        else _COMPILED
-    )
+    return _CONIC if size["unbalanced"] or method in CONVEX_ONLY else _COMPILED
 
 
 def _node_periods(size: Size) -> int:

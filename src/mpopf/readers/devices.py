@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,10 +17,9 @@ from mpopf.case.study import (
     PVSettings,
     Study,
 )
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Row
 
 Devices = TypeVar("Devices", PV, Batteries)
-Row = dict[str, Any]
 
 
 def equip(feeder: Feeder, study: Study) -> Feeder:

@@ -1,29 +1,18 @@
-"""Replay a schedule in pandapower or OpenDSS, and judge the model by what that finds."""
+"""Compare a model's state with what pandapower or OpenDSS finds for its schedule."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.models.limits import Violation
 from mpopf.models.periods import name_periods
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
+from mpopf.models.violation import Violation
 from mpopf.results.replay import Replay
 
 UNGROUNDED_ALLOWANCE = 10  # OpenDSS itself finds a floating voltage only to about 1e-4 p.u.
-
-
-def replay(case: Case, dispatch: Dispatch) -> Replay:
-    if case.feeder.origin.tool == "pandapower":
-        from mpopf.results.replay_pandapower import replay_pandapower
-
-        return replay_pandapower(case, dispatch)
-    from mpopf.results.replay_opendss import replay_opendss
-
-    return replay_opendss(case, dispatch)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from mpopf.case.feeder import Feeder
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Study
 from mpopf.models.power_flow import Circuit, flow_of
-from mpopf.results.replay import Replay
+from mpopf.results.tools import tool_of
 
 
 def inspect(feeder: Feeder) -> dict[str, str]:
@@ -36,22 +36,9 @@ def as_saved(feeder: Feeder) -> Case:
     return Case(Study(feeder=feeder.name), feeder, Profiles(1.0, np.ones(1), loads, loads, plants))
 
 
-def snapshot(feeder: Feeder) -> Replay:
-    """The source tool's own power flow, with nothing of ours in it but idle storage."""
-    if feeder.origin.tool == "pandapower":
-        from mpopf.results.replay_pandapower import snapshot_pandapower
-
-        return snapshot_pandapower(as_saved(feeder))
-    from mpopf.results.replay_opendss import replay_opendss, snapshot_opendss
-
-    if feeder.origin.tool == "generated":
-        return replay_opendss(as_saved(feeder), Dispatch.idle(as_saved(feeder)))
-    return snapshot_opendss(feeder)
-
-
 def _comparison(feeder: Feeder) -> dict[str, str]:
-    case, theirs = as_saved(feeder), snapshot(feeder)
-    idle = Dispatch.idle(case)
+    case = as_saved(feeder)
+    idle, theirs = Dispatch.idle(case), tool_of(feeder).snapshot(case)
     phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries)
     if not phasors.converged.all() or np.isnan(theirs.loss_kw).any():
         failed = "mpopf" if not phasors.converged.all() else theirs.tool

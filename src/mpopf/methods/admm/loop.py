@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mpopf.case.table import Row
 from mpopf.methods.admm.checkpoint import Checkpoint
 from mpopf.methods.admm.penalty import PENALTY_RULES, Progress
 from mpopf.methods.admm.splitting import Residuals, Splitting
 from mpopf.methods.certificate import Certificate
 from mpopf.methods.infeasibility import hopeless_limit
-from mpopf.methods.solution import Row, Run, Solution
+from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
 DEGENERATE = 5e-3  # a fixed schedule's prices are this far from the duals only where limits bind

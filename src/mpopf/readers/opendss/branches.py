@@ -1,15 +1,12 @@
 """Turn the admittance between two buses into a ratio, a series impedance and two shunts."""
 
-from typing import Any
-
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.table import Array
+from mpopf.case.feeder import POSITIVE
+from mpopf.case.table import Array, Row
 from mpopf.readers.opendss.network import Bus, per_unit
 
-Row = dict[str, Any]
-POSITIVE = np.exp(-2j * np.pi / 3 * np.arange(3))
 ROUNDING = 1e-13  # of a matrix's largest entry
 
 

@@ -6,13 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, PV, Batteries, Branches, Buses, Feeder, Loads, Sources
-from mpopf.case.table import Array
+from mpopf.case.feeder import (
+    BASE_KVA,
+    POSITIVE,
+    PV,
+    Batteries,
+    Branches,
+    Buses,
+    Feeder,
+    Loads,
+    Sources,
+)
+from mpopf.case.table import Array, Row
 from mpopf.readers.notes import listed
 from mpopf.readers.opendss import branches
 from mpopf.readers.opendss.elements import passive_elements
 from mpopf.readers.opendss.engine import Engine
-from mpopf.readers.opendss.injections import Row, read_injections
+from mpopf.readers.opendss.injections import read_injections
 from mpopf.readers.opendss.network import Bus, read_network
 
 NEGLIGIBLE_DROP = 1e-7  # p.u., of the whole load across the source's impedance
@@ -72,7 +82,7 @@ def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:
     if not fits or not used.all():
         return used.astype(complex) if fits else None
     matrices = [matrix for bus in buses for matrix in (bus.admittance, bus.shunt)]
-    return branches.POSITIVE if all(map(branches.is_balanced, matrices)) else None
+    return POSITIVE if all(map(branches.is_balanced, matrices)) else None
 
 
 def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) -> Iterator[Row]:

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Shape
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Row
 from mpopf.readers.opendss.elements import conductors, enabled
 from mpopf.readers.opendss.engine import Engine, as_complex
 
-Row = dict[str, Any]
 GENERATOR = "generator."  # starts the name of a load that is a generator
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _MOST_STEPS = 1_000_000

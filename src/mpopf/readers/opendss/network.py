@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA
+from mpopf.case.feeder import BASE_KVA, POSITIVE
 from mpopf.case.table import Array
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.opendss.elements import Element, Node, admittance, conductors, enabled
@@ -113,7 +113,7 @@ def _source(engine: Engine, name: str) -> Source:
         engine.notes.add("The source voltage is constant; its shape is ignored", f"vsource.{name}")
     kv = float(engine.value("basekv")) * float(engine.value("pu")) / np.sqrt(phases)
     voltage, z = np.zeros(3, complex), np.zeros((3, 3), complex)
-    voltage[slots] = kv * np.exp(-2j * np.pi / 3 * np.arange(phases))
+    voltage[slots] = kv * POSITIVE[:phases]
     z[np.ix_(slots, slots)] = np.linalg.inv(matrix[:phases, :phases])
     return Source(name, nodes[0][0], voltage, z)
 

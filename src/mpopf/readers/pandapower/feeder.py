@@ -9,15 +9,25 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, PV, Batteries, Branches, Buses, Feeder, Loads, Sources
-from mpopf.case.table import Array
+from mpopf.case.feeder import (
+    BASE_KVA,
+    POSITIVE,
+    PV,
+    Batteries,
+    Branches,
+    Buses,
+    Feeder,
+    Loads,
+    Sources,
+)
+from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.checks import check, width_of
 from mpopf.readers.pandapower.elements import Element, every, in_service
-from mpopf.readers.pandapower.injections import KILO, Injections, Row, read_injections
+from mpopf.readers.pandapower.injections import KILO, Injections, read_injections
 from mpopf.readers.pandapower.layout import Layout, lay_out
 from mpopf.readers.pandapower.net import Net
-from mpopf.readers.pandapower.two_port import FORTESCUE, to_phases
+from mpopf.readers.pandapower.two_port import to_phases
 
 
 def feeder_of(net: Net, name: str) -> Feeder:
@@ -140,6 +150,6 @@ def _branch_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
 
 def _source_rows(layout: Layout, width: int) -> Iterator[Row]:
     roots = [place for place, node in enumerate(layout.nodes) if node.parent < 0]
-    rotation: Array = FORTESCUE[:width, 1]
+    rotation: Array = POSITIVE[:width]
     for grid, root in zip(layout.grids, roots, strict=True):
         yield {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}

@@ -7,18 +7,17 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PHASE_NAMES
+from mpopf.case.table import Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
 
-Row = dict[str, Any]
 KILO = 1000.0
 
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mpopf.case.feeder import FORTESCUE
 from mpopf.case.table import Array
-
-# Phases a, b, c from the zero, positive and negative sequence.
-FORTESCUE = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
 
 
 def to_phases(sequences: Array) -> Array:

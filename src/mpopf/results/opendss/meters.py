@@ -1,48 +1,14 @@
-"""Replay a dispatch in OpenDSS, on the user's own circuit."""
+"""Read a solved circuit in the feeder's terms."""
 
 import numpy as np
 
-from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Feeder
-from mpopf.readers.opendss.elements import conductors, enabled
+from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
-from mpopf.results.opendss_set_points import original_circuit, set_points
 from mpopf.results.replay import Replay
 
 
-def replay_opendss(case: Case, dispatch: Dispatch) -> Replay:
-    periods, step_hours = case.profiles.periods, case.profiles.step_hours
-    replay = Replay.blank("OpenDSS", case.feeder, periods)
-    with original_circuit(case.feeder) as running:
-        points = set_points(running, case, dispatch)
-        shape = running.dss.LoadShape
-        for name, factor in points.shapes.items():
-            running(f"New Loadshape.{name} npts={periods} interval={step_hours}")
-            shape.Name(name)
-            shape.PMult(np.nan_to_num(factor.real))
-            shape.QMult(np.nan_to_num(factor.imag))
-        running.dss.Text.Commands("\n".join(points.commands))
-        meters = _Meters(running, case.feeder)
-        for period in range(periods):
-            running.dss.Solution.DblHour((period + 1) * step_hours)
-            if running.solve():
-                meters.read(replay, period)
-    return replay
-
-
-def snapshot_opendss(feeder: Feeder) -> Replay:
-    """The circuit as it was saved, without its storage."""
-    replay = Replay.blank("OpenDSS", feeder, 1)
-    with original_circuit(feeder) as running:
-        for _ in enabled(running, {"storage"}):
-            running.dss.CktElement.Enabled(False)
-        meters = _Meters(running, feeder)
-        if running.solve():
-            meters.read(replay, 0)
-    return replay
-
-
-class _Meters:
+class Meters:
     """Where the engine's arrays hold the feeder's nodes and its rated conductors."""
 
     def __init__(self, running: Engine, feeder: Feeder) -> None:

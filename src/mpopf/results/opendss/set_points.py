@@ -1,22 +1,17 @@
 """A dispatch as OpenDSS commands and load shapes, to be run after the circuit's own script."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, Connected, Feeder
+from mpopf.case.feeder import Connected, Feeder
 from mpopf.case.table import Array
 from mpopf.readers.opendss.elements import conductors, enabled
-from mpopf.readers.opendss.engine import Engine, engine
+from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.injections import GENERATOR
-from mpopf.readers.shipped import shipped
-
-_CONSTANT = "model=1 vminpu=0.001 vlowpu=0.0001 vmaxpu=1000"
+from mpopf.results.opendss.circuit import CONSTANT_POWER
 
 
 @dataclass(frozen=True)
@@ -28,51 +23,28 @@ class SetPoints:
     devices: dict[str, str]  # what each made load stands for
 
 
-@contextmanager
-def original_circuit(feeder: Feeder) -> Iterator[Engine]:
-    """Solved, with its controls held."""
-    with engine() as running:
-        if feeder.origin.tool == "generated":
-            running.dss.Text.Commands("\n".join(generated_script(feeder)))
-        else:
-            running.run(master_file(feeder))
-            if changed := set(running.hashes.values()) ^ set(feeder.origin.hashes.values()):
-                names = [name for name, digest in running.hashes.items() if digest in changed]
-                raise InputError(f"{', '.join(names)} changed since the feeder was read")
-        running.settle()
-        yield running
-
-
-def master_file(feeder: Feeder) -> Path:
-    path = Path(feeder.origin.model)
-    return path if path.is_absolute() else shipped(feeder.origin.model)
-
-
-def generated_script(feeder: Feeder) -> Iterator[str]:
-    """Of a generated feeder, which has one phase, one source and only lines."""
-    buses, loads = feeder.buses, feeder.loads
-    kv = buses.base_kv[0]
-    yield (
-        f"New Circuit.{feeder.name} phases=1 bus1={buses.name[0]}.1 basekv={kv} "
-        "r1=0 x1=1e-8 r0=0 x0=1e-8"
-    )
-    ohms = feeder.branches.z[:, 0, 0] * 1000 * kv**2 / BASE_KVA
-    for name, parent, z in zip(buses.name[1:], buses.parent[1:], ohms[1:], strict=True):
-        yield (
-            f"New Line.{name} phases=1 bus1={buses.name[parent]}.1 bus2={name}.1 "
-            f"rmatrix=[{z.real}] xmatrix=[{z.imag}] cmatrix=[0]"
-        )
-    for name, bus, kw, kvar in zip(loads.name, loads.bus, loads.p_kw, loads.q_kvar, strict=True):
-        place = f"phases=1 bus1={buses.name[bus]}.1 kv={kv}"
-        yield f"New Load.{name} {place} kw={kw} kvar={kvar} {_CONSTANT}"
-
-
 def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
     """PV, storage and generators give way to loads that draw exactly the opposite."""
     feeder, profiles = case.feeder, case.profiles
     found = SetPoints({}, [], {})
     for pair in enabled(running, {"pvsystem", "storage", "generator"}):
         found.commands.append(f"Edit {_quoted('.'.join(pair))} enabled=no")
+    _set_sources(found, running, case)
+    nodes = _source_nodes(running)
+    _set_loads(found, running, case, nodes)
+    for kind, devices, power in (
+        ("pv", feeder.pv, dispatch.pv),
+        ("battery", feeder.batteries, dispatch.batteries),
+    ):
+        for row in range(len(devices)):
+            _add_load(found, feeder, devices, row, kind, -power[row], nodes)
+    step = f"stepsize={profiles.step_hours * 3600}s"
+    found.commands.append(f"Set mode=yearly {step} number=1 loadmult=1 year=0 controlmode=off")
+    return found
+
+
+def _set_sources(found: SetPoints, running: Engine, case: Case) -> None:
+    feeder, profiles = case.feeder, case.profiles
     for row, name in enumerate(feeder.sources.name):
         source, shape = running.dss.Vsources, f"mpopf_source_{row + 1}"
         source.Name(name)
@@ -80,7 +52,10 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         pu = kv * np.sqrt(source.Phases()) / source.BasekV()
         found.shapes[shape] = np.full(profiles.periods, pu + 0j)  # a source's shape is its p.u.
         found.commands.append(f"Edit {_quoted(f'vsource.{name}')} pu={pu} yearly={shape}")
-    nodes = _source_nodes(running)
+
+
+def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) -> None:
+    feeder, profiles = case.feeder, case.profiles
     multiplier = running.dss.Solution.LoadMult()
     shape_of: dict[tuple[float, ...], str] = {}
     for row in np.unique(feeder.loads.name, return_index=True)[1]:
@@ -98,15 +73,6 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         shape = shape_of.setdefault((*curves, scale), f"mpopf_load_{len(shape_of) + 1}")
         found.shapes[shape] = scale * factor
         found.commands.append(f"Edit {_quoted(f'load.{name}')} status=variable yearly={shape}")
-    for kind, devices, power in (
-        ("pv", feeder.pv, dispatch.pv),
-        ("battery", feeder.batteries, dispatch.batteries),
-    ):
-        for row in range(len(devices)):
-            _add_load(found, feeder, devices, row, kind, -power[row], nodes)
-    step = f"stepsize={profiles.step_hours * 3600}s"
-    found.commands.append(f"Set mode=yearly {step} number=1 loadmult=1 year=0 controlmode=off")
-    return found
 
 
 def _source_nodes(running: Engine) -> list[int]:
@@ -132,7 +98,7 @@ def _add_load(
     found.devices[name] = devices.name[row]
     found.commands.append(
         f"New Load.{name} phases={phases} bus1={place} conn={'delta' if delta else 'wye'} kv={kv} "
-        f"kw=1 kvar=1 {_CONSTANT} yearly={name}"
+        f"kw=1 kvar=1 {CONSTANT_POWER} yearly={name}"
     )
 
 

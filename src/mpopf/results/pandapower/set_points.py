@@ -8,12 +8,12 @@ import pandas as pd
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder, Loads
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Row
 from mpopf.models.legs import Legs
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element
-from mpopf.readers.pandapower.injections import KILO, Row, read_injections
+from mpopf.readers.pandapower.injections import KILO, read_injections
 from mpopf.readers.pandapower.net import Net
 
 

@@ -1,0 +1,81 @@
+"""Hand a CVXPY problem to the study's solver, and read what that proved."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from mpopf.case.errors import InputError, nearest
+from mpopf.case.study import Study
+from mpopf.methods.periods.conic import CLARABEL_ATTEMPTS
+from mpopf.models.problem import Problem
+
+MIXED_INTEGER_SOLVER = "SCIP"
+MIXED_INTEGER_SECONDS = 60
+
+
+class Outcome(NamedTuple):
+    status: str
+    iterations: int = 0
+    message: str = ""
+    duality_gap: float = np.inf
+
+
+def run_solver(whole: cp.Problem, problem: Problem, threads: int) -> Outcome:
+    """If the outcome is `optimal`, `whole` holds the solution."""
+    study = problem.case.study
+    solver = MIXED_INTEGER_SOLVER if whole.is_mixed_integer() else study.solver.upper()
+    if solver not in ("CLARABEL", *cp.installed_solvers()):
+        known = [name.lower() for name in cp.installed_solvers()]
+        raise InputError(f"solver '{study.solver}' is not installed{nearest(study.solver, known)}")
+    options = _options(solver, study, threads)
+    for attempt in CLARABEL_ATTEMPTS if solver == "CLARABEL" else [{}]:
+        try:
+            raw = _solve(whole, solver, options | attempt)
+        except cp.SolverError as error:
+            if "cannot solve this problem" in str(error):
+                raise InputError(f"solver '{study.solver}' cannot solve {problem.model}") from None
+        else:
+            return _outcome(whole, solver, options, raw)
+    return Outcome("not_converged", message=f"The solver {solver.lower()} failed.")
+
+
+def _options(solver: str, study: Study, threads: int) -> dict[str, Any]:
+    choices: dict[str, dict[str, Any]] = {
+        "CLARABEL": {"max_threads": threads, "max_iter": study.max_iterations or 200},
+        "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": study.max_iterations or 100_000},
+        "SCIP": {
+            "scip_params": {"limits/time": MIXED_INTEGER_SECONDS, "limits/gap": study.gap / 10}
+        },
+    }
+    return choices.get(solver, {})
+
+
+def _solve(whole: cp.Problem, solver: str, options: dict[str, Any]) -> Any:
+    """In steps, because only the solver's own result holds its dual objective."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the status and the AC check say what these would
+        data, chain, inverse = whole.get_problem_data(solver, solver_opts=dict(options))
+        raw = chain.solve_via_data(whole, data, solver_opts=dict(options))
+        whole.unpack_results(raw, chain, inverse)
+    return raw
+
+
+def _outcome(whole: cp.Problem, solver: str, options: dict[str, Any], raw: Any) -> Outcome:
+    iterations, status = whole.solver_stats.num_iters or 0, whole.status
+    if status.startswith("infeasible"):
+        return Outcome("infeasible", iterations)
+    solved = status.startswith("optimal") and whole.value is not None and np.isfinite(whole.value)
+    if not solved or iterations >= options.get("max_iter", options.get("max_iters", np.inf)):
+        message = f"The solver {solver.lower()} stopped after {iterations} iterations ({status})."
+        return Outcome("not_converged", iterations, message)
+    return Outcome("optimal", iterations, duality_gap=abs(_duality_gap(solver, raw)))
+
+
+def _duality_gap(solver: str, raw: Any) -> float:
+    if solver == "CLARABEL":
+        return raw.obj_val - raw.obj_val_dual
+    if solver == "SCS":
+        return raw["info"]["pobj"] - raw["info"]["dobj"]
+    return raw["model"].getPrimalbound() - raw["model"].getDualbound() if solver == "SCIP" else 0.0

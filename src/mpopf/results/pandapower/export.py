@@ -1,0 +1,22 @@
+"""A dispatch as a net and its time series."""
+
+import pandapower
+import pandas as pd
+
+from mpopf.case.case import Case, Dispatch
+from mpopf.readers.pandapower.net import load, quiet
+from mpopf.results.pandapower.set_points import drawn_power, prepare
+
+
+def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
+    """A table per column, as `DFData` takes it: a row per time step and a column per element."""
+    with quiet():
+        net = load(case.feeder.origin.model)[0]
+        targets, drawn = prepare(net, case.feeder), drawn_power(case, dispatch)
+        files = {"net.json": pandapower.to_json(net)}
+    for target in targets:
+        power = target.values(drawn).T
+        for column, values in zip(target.columns, (power.real, power.imag), strict=True):
+            table = pd.DataFrame(values, columns=target.index).rename_axis("time_step")
+            files[f"{target.table}.{column}.csv"] = table.to_csv()
+    return files

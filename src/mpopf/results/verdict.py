@@ -1,0 +1,71 @@
+"""What the AC check means for a solution's status."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpopf.case.case import Dispatch
+from mpopf.case.feeder import BASE_KVA
+from mpopf.methods.solution import SUCCESS, Solution
+from mpopf.models.operating_point import power_flow
+from mpopf.models.power_flow import flow_of
+from mpopf.models.problem import Problem
+from mpopf.results.ac_check import AcCheck, ac_check
+from mpopf.results.replay import Replay
+from mpopf.results.tools import tool_of
+
+
+def checked(
+    problem: Problem, solution: Solution, dispatch: Dispatch
+) -> tuple[Solution, dict[str, Any]]:
+    """The solution as it may be reported, and the summary's `ac_check`."""
+    assert solution.operation
+    found = tool_of(problem.feeder).replay(problem.case, dispatch)
+    check = ac_check(problem, solution.operation.flow, solution.cost, found)
+    no_dearer = problem.relative(check.cost - solution.cost, solution.cost) <= check.tolerance
+    if not (check.passed or problem.approximate) and check.within_limits and no_dearer:
+        # Losses that cost nothing leave the cones slack. The exact flow is then just as optimal.
+        exact = _with_exact_flow(problem, solution, dispatch)
+        assert exact.operation
+        if (again := ac_check(problem, exact.operation.flow, exact.cost, found)).passed:
+            solution, check = exact, again
+    return _judged(problem, solution, check), _figures(problem, solution, dispatch, found, check)
+
+
+def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -> Solution:
+    assert solution.operation
+    flow, model = flow_of(problem.feeder, power_flow(problem, dispatch)), solution.operation
+    cost = solution.cost + (problem.network_cost(flow) - problem.network_cost(model.flow)).sum()
+    bound = solution.bound if solution.bound is None else min(solution.bound, cost)
+    operation = replace(model, flow=flow, slack=0 * model.slack)
+    return replace(solution, operation=operation, cost=cost, bound=bound)
+
+
+def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
+    if solution.status in SUCCESS and not (check.passed or problem.approximate):
+        advice = "" if problem.model == "ac" else " Model `ac` solves the exact equations."
+        return replace(solution, status="inexact", message=check.reason + advice)
+    if problem.approximate and not (check.within_limits or solution.message):
+        missed = check.violation.description
+        outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"
+        message = f"Model {problem.model} is an approximation: the AC power flow {outcome}."
+        return replace(solution, message=message)
+    return solution
+
+
+def _figures(
+    problem: Problem, solution: Solution, dispatch: Dispatch, found: Replay, check: AcCheck
+) -> dict[str, Any]:
+    assert solution.operation and solution.drawn is not None
+    both = problem.storage.simultaneous(dispatch.batteries.real / BASE_KVA, solution.drawn)
+    return {
+        "tool": found.tool,
+        "passed": check.passed,
+        "max_voltage_error_pu": check.voltage_error.max(),
+        "max_violation_pu": check.violation.amount + 0 * check.cost,
+        "objective": check.cost * problem.tariff.scale,
+        "worst_violation": check.violation.description,
+        "cone_gap": solution.operation.slack.max(),
+        "simultaneous_kw": BASE_KVA * both.max(initial=0),
+    }
