@@ -5,7 +5,8 @@ import sys
 
 from mpopf.case.errors import InputError
 from mpopf.pipeline import needs
-from mpopf.pipeline.plan import NAME, read_plan
+from mpopf.pipeline.plan import read_plan
+from mpopf.pipeline.settings import NAME
 from mpopf.pipeline.steps import TABLES
 from mpopf.readers.study_file import input_files
 

@@ -7,6 +7,7 @@ angles makes it hold for every transformer connection too.
 import numpy as np
 import scipy.sparse as sp
 
+from mpopf.case.table import Array
 from mpopf.models.equations import Equations, scaled, selector
 from mpopf.models.power_flow import block_matrix
 from mpopf.models.problem import Problem
@@ -22,31 +23,14 @@ def linear_phases(problem: Problem) -> Equations:
     nodes = np.flatnonzero(buses.phases)
     fed = nodes[buses.parent[bus[nodes]] >= 0]
     shape = count * width, 1 + 2 * len(nodes) + 2 * len(fed)
-
-    def phasor(at: np.ndarray, first: int, unit: np.ndarray) -> sp.csr_array:
-        real = first + 2 * np.arange(len(at))
-        return selector(at, real, shape, unit) + selector(at, real + 1, shape, 1j * unit)
-
     start = problem.no_load_voltage.ravel()
     rest = selector(nodes, 0 * nodes, shape, start[nodes])
-    change = phasor(nodes, 1, np.ones(len(nodes)))
-    current = phasor(fed, 1 + 2 * len(nodes), problem.size[bus[fed]])
+    change = _phasors(nodes, 1, shape, np.ones(len(nodes)))
+    current = _phasors(fed, 1 + 2 * len(nodes), shape, problem.size[bus[fed]])
     voltage = rest + change
-    ratio, z, y_parent, y_child, shunt = (
-        block_matrix(blocks, own, own, count)
-        for blocks in (
-            branches.ratio,
-            *(
-                wired * one
-                for one in (
-                    grounded_impedance(problem.feeder),
-                    branches.y_parent,
-                    branches.y_child,
-                    buses.shunt,
-                )
-            ),
-        )
-    )
+    wires = grounded_impedance(problem.feeder), branches.y_parent, branches.y_child, buses.shunt
+    z, y_parent, y_child, shunt = (block_matrix(wired * one, own, own, count) for one in wires)
+    ratio = block_matrix(branches.ratio, own, own, count)
     above = block_matrix(np.eye(width) * (buses.parent >= 0)[:, None, None], own, up, count)
 
     def power(side: sp.csr_array, series: sp.csr_array, admittance: sp.csr_array) -> sp.csr_array:
@@ -58,9 +42,7 @@ def linear_phases(problem: Problem) -> Equations:
     here = sp.eye_array(count * width, format="csr")
     taken, given = power(above, ratio.T @ current, y_parent), power(here, current, -y_child)
     drop = (change - ratio @ above @ change + z @ current)[nodes]
-    value = np.zeros((count, width, problem.periods), complex)
-    value[problem.feeder.sources.bus] = problem.source - problem.feeder.sources.voltage[:, :, None]
-    value = value.reshape(-1, problem.periods)[nodes]
+    value = _source_change(problem)[nodes]
     ends = ratio.T @ current + y_parent @ above @ voltage, current - y_child @ voltage
     rating = np.repeat(branches.rating, width, axis=0).T.ravel()
     loading = scaled(wired / rating, sp.vstack(ends))
@@ -78,3 +60,17 @@ def linear_phases(problem: Problem) -> Equations:
         loading=loading[rated],
         loading_node=rated % (count * width),
     )
+
+
+def _phasors(nodes: Array, first: int, shape: tuple[int, int], unit: Array) -> sp.csr_array:
+    """Each node's is two variables, its real and imaginary part, from the `first` on."""
+    real = first + 2 * np.arange(len(nodes))
+    return selector(nodes, real, shape, unit) + selector(nodes, real + 1, shape, 1j * unit)
+
+
+def _source_change(problem: Problem) -> Array:
+    """From the no-load phasors, [nodes, periods]. It is zero away from the sources."""
+    feeder = problem.feeder
+    change = np.zeros((len(feeder.buses), feeder.width, problem.periods), complex)
+    change[feeder.sources.bus] = problem.source - feeder.sources.voltage[:, :, None]
+    return change.reshape(-1, problem.periods)

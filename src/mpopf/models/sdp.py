@@ -53,63 +53,91 @@ class _Entries:
 
 def sdp(problem: Problem) -> Equations:
     """The source's impedance is left to the operating point: here its losses would be free."""
-    buses, branches, width = problem.feeder.buses, problem.feeder.branches, problem.feeder.width
-    link, supply, voltage, sent, loss, loading = (_Entries() for _ in range(6))
+    buses, branches = problem.feeder.buses, problem.feeder.branches
     z = grounded_impedance(problem.feeder) * ~branches.source_impedance[:, None, None]
     drop = abs(z).max(axis=(1, 2)) * problem.size
     spread = np.clip(sum_above(buses.parent, drop), LEAST_SPREAD, 1)
-    blocks: list[_Block] = []
-    cones: dict[int, list[Array]] = {}
-    values: list[Array] = []
-    owners: list[int] = []
-    link_bus: list[int] = []
-    loading_node: list[int] = []
+    model = _Model(problem)
     for bus, parent in enumerate(buses.parent):
-        node, row = width * bus, len(link_bus)
         if parent < 0:
-            source = problem.source[problem.island[bus]]
-            block, value = _source_block(len(owners), source, buses.phases[bus])
-            link.add(row, block, np.eye(len(value)))
+            model.add_source(bus)
         else:
-            block, above, current, held = _branch_block(
-                problem, bus, z[bus], blocks[parent], len(owners), spread[parent]
-            )
-            link.add(row, block, block.coordinates(np.eye(len(held), block.basis.shape[1])))
-            link.add(row, blocks[parent], -blocks[parent].coordinates(held))
-            value = np.zeros((len(held) ** 2, problem.periods))
-            entering = branches.ratio[bus].T @ current + branches.y_parent[bus] @ above
-            leaving = current - branches.y_child[bus] @ block.voltage
-            taken, given = block.product(above, entering), block.product(block.voltage, leaving)
-            supply.add(width * parent, block, -taken)
-            supply.add(node, block, given)
-            sent.add(node, block, taken)
-            loss.add(node, block, (taken - given).real)
-            for end, rating in zip((entering, leaving), branches.rating[bus], strict=True):
-                for phase in np.flatnonzero(end.any(axis=1)) if np.isfinite(rating) else ():
-                    share = end[[phase]] / rating
-                    loading.add(len(loading_node), block, block.product(share, share).real)
-                    loading_node.append(node + int(phase))
-            cones.setdefault(block.basis.shape[1], []).append(block.columns)
-        supply.add(node, block, -block.product(block.voltage, buses.shunt[bus] @ block.voltage))
-        voltage.add(node, block, block.product(block.voltage, block.voltage).real)
-        blocks.append(block)
-        values.append(value)
-        owners += [bus] * len(block.basis)
-        link_bus += [bus] * len(value)
-    by_node = width * len(buses), len(owners)
-    return Equations(
-        bus=np.array(owners),
-        link=link.matrix(len(link_bus), len(owners)),
-        link_value=np.vstack(values),
-        link_bus=np.array(link_bus),
-        supply=supply.matrix(*by_node),
-        voltage=voltage.matrix(*by_node),
-        sent=sent.matrix(*by_node),
-        loss=loss.matrix(*by_node),
-        loading=loading.matrix(len(loading_node), len(owners)),
-        loading_node=np.array(loading_node, int),
-        blocks={size: np.array(columns) for size, columns in cones.items()},
-    )
+            model.add_branch(bus, z[bus], spread[parent])
+    return model.equations()
+
+
+class _Model:
+    """The equations so far. Buses are added in their order."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.width = problem, problem.feeder.width
+        self.link, self.supply, self.voltage = _Entries(), _Entries(), _Entries()
+        self.sent, self.loss, self.loading = _Entries(), _Entries(), _Entries()
+        self.blocks: list[_Block] = []
+        self.cones: dict[int, list[Array]] = {}
+        self.link_values: list[Array] = []
+        self.owners: list[int] = []  # the bus of each variable
+        self.link_bus: list[int] = []
+        self.loading_node: list[int] = []
+
+    def add_source(self, bus: int) -> None:
+        problem = self.problem
+        source, phases = problem.source[problem.island[bus]], problem.feeder.buses.phases[bus]
+        block, value = _source_block(len(self.owners), source, phases)
+        self.link.add(len(self.link_bus), block, np.eye(len(value)))
+        self._add_bus(bus, block, value)
+
+    def add_branch(self, bus: int, z: Array, spread: float) -> None:
+        problem, node, row = self.problem, self.width * bus, len(self.link_bus)
+        branches, up = problem.feeder.branches, problem.feeder.buses.parent[bus]
+        block, above, current, held = _branch_block(
+            problem, bus, z, self.blocks[up], len(self.owners), spread
+        )
+        self.link.add(row, block, block.coordinates(np.eye(len(held), block.basis.shape[1])))
+        self.link.add(row, self.blocks[up], -self.blocks[up].coordinates(held))
+        entering = branches.ratio[bus].T @ current + branches.y_parent[bus] @ above
+        leaving = current - branches.y_child[bus] @ block.voltage
+        taken, given = block.product(above, entering), block.product(block.voltage, leaving)
+        self.supply.add(self.width * up, block, -taken)
+        self.supply.add(node, block, given)
+        self.sent.add(node, block, taken)
+        self.loss.add(node, block, (taken - given).real)
+        for end, rating in zip((entering, leaving), branches.rating[bus], strict=True):
+            if np.isfinite(rating):
+                self._add_rating(node, block, end / rating)
+        self.cones.setdefault(block.basis.shape[1], []).append(block.columns)
+        self._add_bus(bus, block, np.zeros((len(held) ** 2, problem.periods)))
+
+    def _add_rating(self, node: int, block: _Block, share: Array) -> None:
+        for phase in np.flatnonzero(share.any(axis=1)):
+            squared = block.product(share[[phase]], share[[phase]]).real
+            self.loading.add(len(self.loading_node), block, squared)
+            self.loading_node.append(node + int(phase))
+
+    def _add_bus(self, bus: int, block: _Block, link_value: Array) -> None:
+        node, shunt = self.width * bus, self.problem.feeder.buses.shunt[bus]
+        self.supply.add(node, block, -block.product(block.voltage, shunt @ block.voltage))
+        self.voltage.add(node, block, block.product(block.voltage, block.voltage).real)
+        self.blocks.append(block)
+        self.link_values.append(link_value)
+        self.owners += [bus] * len(block.basis)
+        self.link_bus += [bus] * len(link_value)
+
+    def equations(self) -> Equations:
+        nodes, variables = self.width * len(self.blocks), len(self.owners)
+        return Equations(
+            bus=np.array(self.owners),
+            link=self.link.matrix(len(self.link_bus), variables),
+            link_value=np.vstack(self.link_values),
+            link_bus=np.array(self.link_bus),
+            supply=self.supply.matrix(nodes, variables),
+            voltage=self.voltage.matrix(nodes, variables),
+            sent=self.sent.matrix(nodes, variables),
+            loss=self.loss.matrix(nodes, variables),
+            loading=self.loading.matrix(len(self.loading_node), variables),
+            loading_node=np.array(self.loading_node, int),
+            blocks={size: np.array(columns) for size, columns in self.cones.items()},
+        )
 
 
 def _source_block(first: int, source: Array, phases: Array) -> tuple[_Block, Array]:

@@ -111,7 +111,7 @@ def figure(job: Any) -> None:
 def tables(job: Any) -> None:
     from mpopf.plots import comparison
     from mpopf.plots.text_tables import write_table
-    from mpopf.readers.study_file import read_yaml
+    from mpopf.readers.yaml_file import read_yaml
     from mpopf.results.result import Result
     from mpopf.results.storage import read_summary
 

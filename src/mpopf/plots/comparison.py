@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mpopf.methods.solution import SUCCESS
-from mpopf.plots.style import method_of
+from mpopf.plots.series import method_of
 from mpopf.plots.text_tables import Table
 from mpopf.results.result import Result
 

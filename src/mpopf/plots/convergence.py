@@ -1,13 +1,17 @@
 """Figures of how the iterative methods get there."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpopf.plots.style import GREY, Series, legend, look_of, notice, panels, plain
+from mpopf.plots.series import Series
+from mpopf.plots.style import GREY, legend, look_of, notice, panels, plain
 
 _EVENTS = {"phase 2": "o", "watchdog": "x", "nudge": "+"}
+_MARK = {"color": "black", "linestyle": "none", "fillstyle": "none", "markersize": 5}
 _SMALLEST = 1e-12  # below this a residual is rounding, which a logarithmic axis would magnify
 
 
@@ -21,22 +25,7 @@ def convergence(series: Sequence[Series]) -> Figure:
         table = one.result.iterations
         look = one.line | ({"marker": one.look["marker"]} if len(table) < 15 else {})
         for axis, column in zip(axes.flat, columns, strict=False):
-            axis.plot(table.iteration, table[column].clip(_SMALLEST), **look)
-            for event, marker in _EVENTS.items():
-                if len(rows := table[table.event == event]):
-                    marks = {
-                        "color": "black",
-                        "linestyle": "none",
-                        "fillstyle": "none",
-                        "markersize": 5,
-                    }
-                    axis.plot(
-                        rows.iteration,
-                        rows[column].clip(_SMALLEST),
-                        marker=marker,
-                        label=event,
-                        **marks,
-                    )
+            _curve(axis, table, column, look)
         checked = table.dropna(subset="objective")
         axes[1, 1].plot(checked.iteration, checked.objective, **look)
     for one in series:
@@ -51,6 +40,15 @@ def convergence(series: Sequence[Series]) -> Figure:
     for axis in axes[1]:
         axis.set_xlabel("Iteration")
     return legend(figure)
+
+
+def _curve(axis: Any, table: pd.DataFrame, column: str, look: dict[str, Any]) -> None:
+    """With the penalty rule's events marked."""
+    values = table[column].clip(_SMALLEST)
+    axis.plot(table.iteration, values, **look)
+    for event, marker in _EVENTS.items():
+        if (rows := table.event == event).any():
+            axis.plot(table.iteration[rows], values[rows], marker=marker, label=event, **_MARK)
 
 
 def boundaries(series: Sequence[Series]) -> Figure:

@@ -7,7 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mpopf.plots.kinds import KINDS, STANDARD
-from mpopf.plots.style import notice, save, series_of, solved
+from mpopf.plots.series import series_of, solved
+from mpopf.plots.style import notice, save
 from mpopf.results.result import Result
 
 

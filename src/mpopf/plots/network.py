@@ -8,7 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mpopf.case.table import Array
-from mpopf.plots.style import GREY, Series, legend, panels, plain
+from mpopf.plots.series import Series
+from mpopf.plots.style import GREY, legend, panels, plain
 
 MOST_LABELS = 40
 

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from mpopf.plots.style import Series, legend, look_of, method_of, panels
+from mpopf.plots.series import Series, method_of
+from mpopf.plots.style import legend, look_of, panels
 
 _AXES = {"buses": "Buses", "periods": "Periods, T", "threads": "Threads", "rho": "First ρ"}
 _MEASURES = {"seconds": "Time (s)", "peak_mb": "Peak memory (MB)", "iterations": "Iterations"}

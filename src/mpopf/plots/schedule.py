@@ -6,17 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mpopf.plots.style import (
-    GREY,
-    Series,
-    hours_of,
-    legend,
-    look_of,
-    panels,
-    plain,
-    steps,
-    time_axis,
-)
+from mpopf.plots.series import Series
+from mpopf.plots.style import GREY, hours_of, legend, look_of, panels, plain, steps, time_axis
 from mpopf.results.result import Result
 
 MOST_BATTERIES = 4  # that get a line each

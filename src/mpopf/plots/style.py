@@ -3,8 +3,7 @@
 The colours are Okabe and Ito's. Each series also has its own dashes and marker.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,28 +59,9 @@ _STYLE: Any = {
 }
 
 
-@dataclass(frozen=True)
-class Series:
-    """A result, and how it is drawn."""
-
-    label: str
-    result: Result
-    look: dict[str, Any]
-
-    @property
-    def line(self) -> dict[str, Any]:
-        return self.look | {"marker": None, "label": self.label}
-
-
 def plain(text: object) -> str:
     """Users' text, safe from being set as mathematics or hidden from a legend."""
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
-
-
-def method_of(summary: dict[str, Any]) -> str:
-    solver = summary["study"]["solver"].lower()
-    named = summary["method"] == "centralized" and solver != "clarabel"
-    return f"centralized ({solver})" if named else summary["method"]
 
 
 def look_of(key: str | int) -> dict[str, Any]:
@@ -89,23 +69,6 @@ def look_of(key: str | int) -> dict[str, Any]:
     if isinstance(key, str):
         key = _METHODS.index(key) if key in _METHODS else len(_LOOKS) - 1
     return _LOOKS[key % len(_LOOKS)]
-
-
-def series_of(named: Sequence[tuple[str, Result]]) -> list[Series]:
-    """Told apart by method if that is enough, else by the names of their studies."""
-    methods = [method_of(result.summary) for _, result in named]
-    if len(set(methods)) == len(methods):
-        return [
-            Series(name, pair[1], look_of(name)) for name, pair in zip(methods, named, strict=True)
-        ]
-    return [
-        Series(
-            plain(name if len(set(methods)) == 1 else f"{name}, {methods[place]}"),
-            result,
-            look_of(place),
-        )
-        for place, (name, result) in enumerate(named)
-    ]
 
 
 def panels(
@@ -146,10 +109,6 @@ def steps(axis: Any, result: Result, values: Any, **look: Any) -> None:
 def time_axis(axis: Any, result: Result) -> None:
     axis.set(xlabel="Time (h)", xlim=(0, hours_of(result)[-1]))
     axis.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 4, 5, 10]))
-
-
-def solved(series: Sequence[Series]) -> list[Series]:
-    return [one for one in series if one.result.objective is not None]
 
 
 def notice(text: str) -> Figure:

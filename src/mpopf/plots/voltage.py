@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mpopf.case.errors import InputError
 from mpopf.plots.network import depths
-from mpopf.plots.style import GREY, Series, legend, panels, plain, steps, time_axis
+from mpopf.plots.series import Series
+from mpopf.plots.style import GREY, legend, panels, plain, steps, time_axis
 
 LIMIT = {"color": GREY, "linewidth": 0.8, "linestyle": "-", "zorder": 1.5, "label": "limit"}
 

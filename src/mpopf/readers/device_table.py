@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.study import NewPV
-from mpopf.readers.study_file import explain
+from mpopf.readers.explain import explain
 from mpopf.readers.tables.grid import Column, read_grid
 from mpopf.readers.tables.numbers import decimal_mark, numbers
 

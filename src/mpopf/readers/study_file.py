@@ -1,53 +1,20 @@
 """Turn what a user wrote into a validated study."""
 
 import os
-import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, is_builtin, paper_settings
-from mpopf.readers.text import decode, read_bytes
+from mpopf.readers.explain import explain
+from mpopf.readers.yaml_file import merged, read_yaml
 
 NAMED_PROFILES = ("paper", "flat")
 NET_OBJECT = "<pandapower net>"  # the `feeder` of a study whose net was given in Python
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, and reads numbers as YAML 1.2 does: 010 is no octal 8."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    line = key.start_mark.line + 1
-                    raise yaml.YAMLError(f"line {line}: the key '{key.value}' appears twice")
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
-def _whole_number(loader: _Loader, node: Any) -> int | str:
-    return int(node.value) if re.fullmatch(r"-?(0|[1-9][0-9]{0,17})", node.value) else node.value
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _whole_number)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        content = yaml.load(decode(read_bytes(path), path), _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(content, dict):
-        raise InputError(f"{path} must hold keys and values, such as `feeder: ieee123`")
-    return content
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -67,50 +34,14 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
     return _with_absolute_paths(study, folder, label)
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    both = dict(base)
-    for key, value in changes.items():
-        nested = isinstance(value, Mapping) and isinstance(both.get(key), Mapping)
-        both[key] = merged(both[key], value) if nested else value
-    return both
-
-
-def explain(error: ValidationError) -> str:
-    reasons: dict[str, list[str]] = {}
-    for problem in error.errors():
-        # pydantic names the member of a union that it tried; users know only their keys.
-        keys = [
-            f"[{key + 1}]" if isinstance(key, int) else f".{key}"
-            for key in problem["loc"]
-            if isinstance(key, int)
-            or (re.fullmatch("[a-z_]+", key) and key not in ("str", "float"))
-        ]
-        reason = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] == "missing":
-            reason = "is required"
-        elif problem["type"] != "value_error":
-            choices = re.findall("'([^']+)'", problem.get("ctx", {}).get("expected", ""))
-            hint = nearest(str(problem["input"]), choices)
-            shown = problem["input"] if isinstance(problem["input"], str | int | float) else "that"
-            shown = "empty" if problem["input"] is None else shown
-            reason = f"{reason[0].lower()}{reason[1:]}, not {str(shown)[:60]}"
-            reason += hint if "did you mean" in hint else ""
-        if problem["loc"][-1:] != ("str",) or len(error.errors()) == 1:
-            reasons.setdefault("".join(keys).lstrip("."), []).append(reason)
-    return "; ".join(
-        f"{key}{': ' if key else ''}{', or '.join(found)}" for key, found in reasons.items()
-    )
-
-
 def _with_text_paths(given: Mapping[str, Any], depth: int = 2) -> dict[str, Any]:
-    return {
-        key: os.fspath(value)
-        if isinstance(value, os.PathLike)
-        else _with_text_paths(value, depth - 1)
-        if isinstance(value, Mapping) and depth
-        else value
-        for key, value in given.items()
-    }
+    found = dict(given)
+    for key, value in given.items():
+        if isinstance(value, os.PathLike):
+            found[key] = os.fspath(value)
+        elif isinstance(value, Mapping) and depth:
+            found[key] = _with_text_paths(value, depth - 1)
+    return found
 
 
 def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:

@@ -36,14 +36,6 @@ def orient(
     order: list[int] = []
     parent: list[int] = []
     edge: list[int] = []
-
-    def path(row: int) -> set[int]:
-        found = set()
-        while parent[row] >= 0:
-            found.add(edge[row])
-            row = parent[row]
-        return found
-
     for source in sources:
         if place[source] >= 0:
             raise InputError(
@@ -54,15 +46,25 @@ def orient(
         while stack:
             bus, above, through = stack.pop()
             if place[bus] >= 0:
-                loop = [through, *sorted(path(place[bus]) ^ path(above))]
-                shown = ", ".join(edge_names[index] for index in loop[:40])
-                raise InputError(
-                    f"the feeder is not radial: a loop runs through {shown}"
-                    f"{', …' if len(loop) > 40 else ''}; open one of them"
-                )
+                ways = (_edges_above(row, parent, edge) for row in (place[bus], above))
+                loop = [through, *sorted(set.symmetric_difference(*ways))]
+                raise _not_radial([edge_names[index] for index in loop])
             place[bus] = len(order)
             order.append(bus)
             parent.append(above)
             edge.append(through)
             stack.extend((to, place[bus], by) for to, by in neighbours[bus][::-1] if by != through)
     return Tree(np.array(order, int), np.array(parent, int), np.array(edge, int), place)
+
+
+def _edges_above(row: int, parent: list[int], edge: list[int]) -> set[int]:
+    found = set()
+    while parent[row] >= 0:
+        found.add(edge[row])
+        row = parent[row]
+    return found
+
+
+def _not_radial(loop: list[str]) -> InputError:
+    shown = ", ".join(loop[:40] + ["…"] * (len(loop) > 40))
+    return InputError(f"the feeder is not radial: a loop runs through {shown}; open one of them")

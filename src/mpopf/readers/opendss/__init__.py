@@ -7,6 +7,7 @@ from pathlib import Path
 from mpopf.case.feeder import Feeder, Origin
 from mpopf.readers.opendss.engine import engine
 from mpopf.readers.opendss.feeder import feeder_of
+from mpopf.readers.opendss.script import run_script
 
 __all__ = ["read_opendss"]
 
@@ -14,7 +15,7 @@ __all__ = ["read_opendss"]
 def read_opendss(path: str | os.PathLike[str]) -> Feeder:
     master = Path(path).absolute()
     with engine() as running:
-        running.run(master)
+        run_script(running, master)
         running.settle()
         feeder = feeder_of(running, master.stem)
         return replace(feeder, origin=Origin("opendss", str(master), running.hashes))
@@ -23,5 +24,5 @@ def read_opendss(path: str | os.PathLike[str]) -> Feeder:
 def files_of(path: str) -> list[str]:
     """Every file that the script reads, itself included."""
     with engine() as running:
-        running.run(Path(path))
+        run_script(running, Path(path))
         return list(running.hashes)

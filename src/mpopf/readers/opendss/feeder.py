@@ -33,13 +33,7 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     buses = read_network(engine, passive_elements(engine))
     found = read_injections(engine)
     devices = [*found.loads, *found.pv, *found.batteries]
-    place = {bus.name: index for index, bus in enumerate(buses)}
-    if cut_off := [row for row in devices if row["bus"] not in place]:
-        raise InputError(
-            f"an island has no source: nothing feeds bus "
-            f"{listed(sorted({row['bus'] for row in cut_off}))}, with "
-            f"{listed({row['label']: None for row in cut_off})}; connect or disable them"
-        )
+    _refuse_unfed(buses, devices)
     pattern = _common_pattern(buses, devices)
     size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
     rows = list(_rows(engine, buses, pattern, size))
@@ -66,6 +60,16 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         shapes=found.shapes,
     )
     return replace(feeder, notes=tuple(engine.notes.sentences()))
+
+
+def _refuse_unfed(buses: list[Bus], devices: list[Row]) -> None:
+    fed = {bus.name for bus in buses}
+    if cut_off := [row for row in devices if row["bus"] not in fed]:
+        raise InputError(
+            f"an island has no source: nothing feeds bus "
+            f"{listed(sorted({row['bus'] for row in cut_off}))}, with "
+            f"{listed({row['label']: None for row in cut_off})}; connect or disable them"
+        )
 
 
 def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:

@@ -47,9 +47,25 @@ def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
     groups: dict[frozenset[str], list[Element]] = defaultdict(list)
     for element in elements:
         groups[frozenset(element.buses)].append(element)
+    edges = [group for ends, group in groups.items() if len(ends) == 2]
+    buses = _oriented(engine, edges, sources)
+    _check_neutrals(edges, engine.notes)
+    for bus in buses:
+        bus.base_kv = _base_kv(engine, bus, buses)
+    shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
+    for bus in buses:
+        if bus.parent >= 0:
+            bus.elements = [*bus.elements, *_take_earthing(bus.elements, shunts)]
+            bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
+    for bus in buses:
+        if bus.name in shunts:
+            bus.shunt = per_unit(shunts[bus.name], [bus])
+    return buses
+
+
+def _oriented(engine: Engine, edges: list[list[Element]], sources: list[Source]) -> list[Bus]:
     names = [name.lower() for name in engine.dss.Circuit.AllBusNames()]
     number = {name: place for place, name in enumerate(names)}
-    edges = [group for ends, group in groups.items() if len(ends) == 2]
     tree = orient(
         names,
         [(number[edge[0].buses[0]], number[edge[0].buses[1]]) for edge in edges],
@@ -64,24 +80,17 @@ def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
     ]
     for source in sources:
         buses[tree.place[number[source.bus]]].source = source
-    _check_neutrals(edges, engine.notes)
-    for bus in buses:
-        bus.base_kv = _base_kv(engine, bus, buses)
-    shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
-    for bus in buses:
-        if bus.parent >= 0:
-            neutrals = {node for one in bus.elements for node in one.live if node[1] > 3}
-            earthing = [
-                one for end, _ in neutrals for one in shunts.get(end, []) if neutrals & {*one.live}
-            ]
-            for one in {id(one): one for one in earthing}.values():
-                shunts[one.buses[0]] = [other for other in shunts[one.buses[0]] if other is not one]
-                bus.elements = [*bus.elements, one]
-            bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
-    for bus in buses:
-        if bus.name in shunts:
-            bus.shunt = per_unit(shunts[bus.name], [bus])
     return buses
+
+
+def _take_earthing(branch: list[Element], shunts: dict[str, list[Element]]) -> list[Element]:
+    """Remove from `shunts` those that earth the branch's neutrals: they are part of the branch."""
+    neutrals = {node for one in branch for node in one.live if node[1] > 3}
+    taken = []
+    for end in sorted({bus for bus, _ in neutrals} & shunts.keys()):
+        taken += [one for one in shunts[end] if neutrals & {*one.live}]
+        shunts[end] = [one for one in shunts[end] if not neutrals & {*one.live}]
+    return taken
 
 
 def per_unit(elements: list[Element], ends: list[Bus]) -> Array:

@@ -57,24 +57,12 @@ def check(net: Net, notes: Notes) -> None:
     _check_references(net)
     if not any(in_service(net, "ext_grid")):
         raise InputError("the net has no source: no ext_grid is in service")
-    for table, columns in _POSITIVE.items():
-        for element in in_service(net, table):
-            for column in columns:
-                element.positive(column)
-            for column in _NEEDED.get(table, ()):
-                element.number(column)
+    _check_numbers(net)
     for trafo in in_service(net, "trafo"):
         _check_transformer(trafo, notes)
     if width_of(net) == 3:
         _check_zero_sequence(net)
-    for table in ("poly_cost", "pwl_cost"):
-        if len(net[table]):
-            notes.add("Prices come from the study's profiles, so this is ignored", table)
-    for grid in in_service(net, "ext_grid"):
-        if any(
-            grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")
-        ):
-            notes.add("Power limits come from the study's `substation`, not from", grid)
+    _note_opf_data(net, notes)
 
 
 def _check_tables(net: Net) -> None:
@@ -109,6 +97,26 @@ def _check_references(net: Net) -> None:
             raise InputError(f"{switch}: {table or 'the element'} {index} does not exist")
         if table in ENDS and all(net[table].at[index, end] != switch.bus() for end in ENDS[table]):
             raise InputError(f"{switch}: bus {switch.bus()} is not an end of {table} {index}")
+
+
+def _check_numbers(net: Net) -> None:
+    for table, columns in _POSITIVE.items():
+        for element in in_service(net, table):
+            for column in columns:
+                element.positive(column)
+            for column in _NEEDED.get(table, ()):
+                element.number(column)
+
+
+def _note_opf_data(net: Net, notes: Notes) -> None:
+    for table in ("poly_cost", "pwl_cost"):
+        if len(net[table]):
+            notes.add("Prices come from the study's profiles, so this is ignored", table)
+    for grid in in_service(net, "ext_grid"):
+        if any(
+            grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")
+        ):
+            notes.add("Power limits come from the study's `substation`, not from", grid)
 
 
 def _check_transformer(trafo: Element, notes: Notes) -> None:

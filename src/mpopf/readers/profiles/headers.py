@@ -50,50 +50,28 @@ def _role(header: str) -> str | None:
     return "export_price" if role == "price" and _EXPORT.search(words) else role
 
 
+def _role_in(table: ProfileTable, header: object) -> str | None:
+    """What the study says a header holds; else what its words suggest, if that is still free."""
+    named = {" ".join(text.casefold().split()): key for key, text in table.columns.items()}
+    if not isinstance(header, str) or looks_numeric(header):
+        return named.get(str(header))
+    guess = _role(header)
+    return named.get(" ".join(header.casefold().split()), None if guess in table.columns else guess)
+
+
 def find_roles(grid: Grid, table: ProfileTable, feeder: Feeder) -> Roles:
     for name in (*table.columns, *table.units):
         if name not in KEYS and not _DEVICE.fullmatch(name):
             raise InputError(f"profiles: unknown column key '{name}'{nearest(name, KEYS)}")
-    named = {" ".join(header.casefold().split()): key for key, header in table.columns.items()}
-
-    def role(header: object) -> str | None:
-        if not isinstance(header, str) or looks_numeric(header):
-            return named.get(str(header))
-        guess = _role(header)
-        return named.get(
-            " ".join(header.casefold().split()), None if guess in table.columns else guess
-        )
-
-    header = _header_row(grid, [[role(cell) for cell in row] for row in grid.rows[:_HEADER_ROWS]])
-    below = grid.rows[header + 1] if header + 2 < len(grid.rows) else [0]
-    has_units = all(isinstance(cell, str) and not re.search(r"\d", cell) for cell in below)
-    columns = grid.columns(header, header + 1 + has_units)
-    if not columns[0].cells:
-        raise InputError(f"{grid.file} has no rows below its header")
-    found: dict[str, list[int]] = {}
-    for place, column in enumerate(columns):
-        key = role(column.header) or (
-            "time" if not column.header and moment(column.cells[0], "dmy") else None
-        )
-        if key and (key in table.columns or _fits(key, column)):
-            found.setdefault(_with_device(key, column, feeder), []).append(place)
-    for key, wanted in table.columns.items():
-        if not any(role(column.header) == key for column in columns):
-            headers = [column.header for column in columns]
-            raise InputError(f"{grid.file} has no column '{wanted}'{nearest(wanted, headers)}")
+    columns, unit_row = _columns(grid, table)
+    found = _candidates(columns, table, feeder)
     time = _time_columns([columns[place] for place in found.pop("time", [])])
     chosen = {key: _only(key, places, columns) for key, places in found.items()}
-    units = {}
-    for key, place in chosen.items():
-        header_text = columns[place].header
-        stated = (_UNIT.findall(header_text) or [""])[0] if ":" in key else header_text
-        given = [text for name, text in table.units.items() if name.casefold() == key.casefold()]
-        units[key] = (
-            given[0]
-            if given
-            else f"{stated} {below[place] if has_units and place < len(below) else ''}"
-        )
     values = {key: columns[place] for key, place in chosen.items()}
+    units = {
+        key: _unit_text(key, columns[place].header, unit_row.get(place, ""), table)
+        for key, place in chosen.items()
+    }
     used = [id(column) for column in (*time, *values.values())]
     unused = [
         column
@@ -102,6 +80,42 @@ def find_roles(grid: Grid, table: ProfileTable, feeder: Feeder) -> Roles:
     ]
     _refuse_misspelt(unused, values)
     return Roles(time, values, units, [column.header for column in unused])
+
+
+def _columns(grid: Grid, table: ProfileTable) -> tuple[list[Column], dict[int, object]]:
+    """And the cells of a row of units below the header, if there is one."""
+    roles = [[_role_in(table, cell) for cell in row] for row in grid.rows[:_HEADER_ROWS]]
+    header = _header_row(grid, roles)
+    below = grid.rows[header + 1] if header + 2 < len(grid.rows) else [0]
+    has_units = all(isinstance(cell, str) and not re.search(r"\d", cell) for cell in below)
+    columns = grid.columns(header, header + 1 + has_units)
+    if not columns[0].cells:
+        raise InputError(f"{grid.file} has no rows below its header")
+    return columns, dict(enumerate(below)) if has_units else {}
+
+
+def _candidates(columns: list[Column], table: ProfileTable, feeder: Feeder) -> dict[str, list[int]]:
+    """The places of the columns that could be each key."""
+    roles = [_role_in(table, column.header) for column in columns]
+    found: dict[str, list[int]] = {}
+    for place, (key, column) in enumerate(zip(roles, columns, strict=True)):
+        if not (key or column.header) and moment(column.cells[0], "dmy"):
+            key = "time"
+        if key and (key in table.columns or _fits(key, column)):
+            found.setdefault(_with_device(key, column, feeder), []).append(place)
+    for key, wanted in table.columns.items():
+        if key not in roles:
+            hint = nearest(wanted, [column.header for column in columns])
+            raise InputError(f"{columns[0].file} has no column '{wanted}'{hint}")
+    return found
+
+
+def _unit_text(key: str, header: str, below: object, table: ProfileTable) -> str:
+    for name, text in table.units.items():
+        if name.casefold() == key.casefold():
+            return text
+    stated = (_UNIT.findall(header) or [""])[0] if ":" in key else header
+    return f"{stated} {below}"
 
 
 def _header_row(grid: Grid, roles: list[list[str | None]]) -> int:

@@ -1,36 +1,23 @@
-"""The time that each row of a profile table stands for. Gaps and repeats are refused."""
+"""The time that each row of a profile table stands for."""
 
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import ProfileTable
 from mpopf.case.table import Array
+from mpopf.readers.profiles.clock import of_moments
+from mpopf.readers.profiles.steps import Timeline, regular
 from mpopf.readers.tables.dates import NO_DAY, moment, order_matters
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import decimal_mark, looks_numeric, numbers
 
-# One zone for each rule by which clocks change. An hour may be missing or repeated only by these.
-_CLOCK_RULES = (
-    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
-    *("Australia/Sydney", "Pacific/Auckland", "America/Santiago", "Asia/Jerusalem", "Africa/Cairo"),
-)
 _COUNTS = re.compile(r"\b(period|interval|step|index|slot|t)\b")
 _ENDING = re.compile(r"\b(end|ending|ended|he|bis)\b")
 _EXCEL_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
-
-
-@dataclass(frozen=True)
-class Timeline:
-    step_hours: float
-    order: Array  # the rows, earliest first
-    start: datetime | None = None  # of the first period
-    notes: tuple[str, ...] = ()
 
 
 def timeline(
@@ -45,7 +32,7 @@ def timeline(
     if column is None or (numeric and len(columns) == 1 and _COUNTS.search(words)):
         order = np.arange(rows)
         if column:
-            order = _regular(column, numbers(column, "."), "periods")[1]
+            order = regular(column, numbers(column, "."), "periods")[1]
         if not hours:
             raise InputError(f"{table.file} has no column of times; name it, or give horizon.hours")
         return Timeline(hours / rows, order)
@@ -70,18 +57,18 @@ def _counted(columns: list[Column], words: str, table: ProfileTable) -> Timeline
     )
     if 1e8 < values.min() <= values.max() < 1e13:
         seconds = values / (1000 if values.min() > 1e11 else 1)
-        return _of_moments(
+        return of_moments(
             column, [_UNIX_EPOCH + timedelta(seconds=value) for value in seconds], table
         )
     if per_hour == 1 and 2e4 < values.min() <= values.max() < 8e4:
-        return _of_moments(
+        return of_moments(
             column,
             [_EXCEL_EPOCH + timedelta(minutes=round(value * 1440)) for value in values],
             table,
         )
     if per_hour == 1 and values.max() <= 24:  # the hour of the day starts again at midnight
         values = values + 24 * np.cumsum(np.diff(values, prepend=0) < -20)
-    step, order = _regular(column, values / per_hour, "hours")
+    step, order = regular(column, values / per_hour, "hours")
     stated = re.search(r"\b(h|hr?s?|hours?|he|stunde|min\w*|s|sec\w*)\b", unit)
     return Timeline(
         step, order, None, () if stated else (f"Column '{column.header}' is taken as hours.",)
@@ -104,7 +91,7 @@ def _in_its_order(
             errors.append(error)
             continue
         try:
-            found[order] = _of_moments(shown or columns[-1], moments, table, hours)
+            found[order] = of_moments(shown or columns[-1], moments, table, hours)
         except InputError as error:
             errors.insert(0, error)
     if not found:
@@ -141,88 +128,3 @@ def _moments(columns: list[Column], order: str) -> list[datetime]:
         days = np.cumsum(np.diff(seconds, prepend=0) < -20 * 3600)  # times of day pass midnight
         return [one + timedelta(days=int(day)) for one, day in zip(moments, days, strict=True)]
     return moments
-
-
-def _of_moments(
-    column: Column, moments: list[datetime], table: ProfileTable, hours: Array | None = None
-) -> Timeline:
-    """`hours` are added to the moments, which are then midnights."""
-    aware = [one.tzinfo is not None for one in moments]
-    if any(aware) and not all(aware):
-        raise column.error(aware.index(not aware[0]), "only some of the times state a zone")
-    shifts = np.zeros(len(moments)) if hours is None else hours
-    local = [one + timedelta(hours=shift) for one, shift in zip(moments, shifts, strict=True)]
-    elapsed = (
-        np.array([one.replace(tzinfo=one.tzinfo or UTC).timestamp() for one in local]).round()
-        / 3600
-    )
-    try:
-        if not table.timezone or any(aware):
-            step, order = _regular(column, elapsed, "hours")
-            return Timeline(step, order, local[order[0]])
-        failure = None
-    except InputError as error:
-        if any(aware):
-            raise
-        failure = error
-    usual = (
-        timedelta(hours=float(np.median(abs(np.diff(elapsed))))) if len(local) > 1 else timedelta()
-    )
-    for name in (table.timezone,) if table.timezone else _CLOCK_RULES:
-        zone = _zone(name)
-        # The clock shows each period's start or its end, or the hours are counted from midnight.
-        readings = [(local, 0.0), ([one - usual for one in local], 0.0)]
-        for times, offset in readings + [(moments, shifts)] * (hours is not None):
-            try:
-                step, order = _regular(column, _elapsed(column, times, zone) + offset, "hours")
-            except InputError as error:
-                failure = failure or error
-                continue
-            if table.timezone:
-                return Timeline(step, order, local[order[0]].replace(tzinfo=zone))
-            return Timeline(
-                step, order, local[order[0]], (f"The clocks change, as they do in {name}.",)
-            )
-    assert failure
-    raise failure
-
-
-def _zone(name: str) -> ZoneInfo:
-    with suppress(ZoneInfoNotFoundError, ValueError, OSError):
-        return ZoneInfo(name)
-    raise InputError(
-        f"profiles.timezone: there is no zone '{name}'; use a name such as Europe/Berlin"
-    )
-
-
-def _elapsed(column: Column, times: list[datetime], zone: ZoneInfo) -> Array:
-    """In hours. A time that the clock shows twice is the later one when it comes again."""
-    seen, seconds = set(), []
-    for place, one in enumerate(times):
-        local = one.replace(tzinfo=zone, fold=int(one in seen))
-        seconds.append(local.timestamp())
-        if datetime.fromtimestamp(seconds[-1], zone).replace(tzinfo=None) != one:
-            raise column.error(place, f"the clock skips {one} in {zone.key}")
-        seen.add(one)
-    return np.array(seconds).round() / 3600
-
-
-def _regular(column: Column, times: Array, unit: str) -> tuple[float, Array]:
-    """The step, and the rows in the order of time."""
-    order = np.argsort(times, kind="stable")
-    steps = np.diff(times[order])
-    if not len(steps):
-        return 1.0, order
-    usual = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 1.0
-    if len(odd := np.flatnonzero(abs(steps - usual) > 0.01 * usual)):
-        before, place, step = order[odd[0]], order[odd[0] + 1], steps[odd[0]]
-        cell, earlier = column.cells[place], f"row {column.rows[before]}"
-        if step == 0:
-            raise column.error(place, f"'{cell}' repeats the time of {earlier}")
-        kind = "leaves a gap: it comes" if step > usual else "comes"
-        raise column.error(
-            place, f"'{cell}' {kind} {step:g} {unit} after {earlier}, but the step is {usual:g}"
-        )
-    step = float(steps.mean())
-    whole_seconds = round(step * 3600) / 3600
-    return (whole_seconds if abs(whole_seconds - step) < 1e-3 * step else step), order

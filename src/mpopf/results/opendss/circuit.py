@@ -7,6 +7,7 @@ from pathlib import Path
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.readers.opendss.engine import Engine, engine
+from mpopf.readers.opendss.script import run_script
 from mpopf.readers.shipped import shipped
 
 CONSTANT_POWER = "model=1 vminpu=0.001 vlowpu=0.0001 vmaxpu=1000"
@@ -19,7 +20,7 @@ def original_circuit(feeder: Feeder) -> Iterator[Engine]:
         if feeder.origin.tool == "generated":
             running.dss.Text.Commands("\n".join(generated_script(feeder)))
         else:
-            running.run(master_file(feeder))
+            run_script(running, master_file(feeder))
             if changed := set(running.hashes.values()) ^ set(feeder.origin.hashes.values()):
                 names = [name for name, digest in running.hashes.items() if digest in changed]
                 raise InputError(f"{', '.join(names)} changed since the feeder was read")
