@@ -216,6 +216,8 @@ def change(table, index, column, value):
         (lambda net: pp.create_ext_grid(net, 41), "shares its island with another source"),
         (change("ext_grid", 0, "in_service", False), "no ext_grid is in service"),
         (change("line", 5, "length_km", np.nan), "line 5: length_km is missing"),
+        (lambda net: net.update(f_hz="n/a"), "f_hz is 'n/a', but must be a number"),
+        (lambda net: net.update(sn_mva=0), "sn_mva is 0, but must be a number above 0"),
         (change("load", 0, "bus", 999), "load 0: bus 999 does not exist"),
         (change("storage", 0, "soc_percent", 140), "soc_percent must lie between"),
     ],
@@ -225,6 +227,16 @@ def test_refusals_name_the_element(spoil, message):
     spoil(net)
     with pytest.raises(mpopf.InputError, match=message):
         solve(feeder=net, **ONE_PERIOD)
+
+
+def test_numbers_stored_as_text():
+    net, expected = everything(), everything()
+    net.f_hz, net.sn_mva = str(net.f_hz), str(net.sn_mva)
+    for table, column in (("line", "length_km"), ("load", "p_mw"), ("trafo", "vk_percent")):
+        net[table][column] = net[table][column].astype(str)
+    ours, theirs = (solve(feeder=one, **ONE_PERIOD) for one in (net, expected))
+    assert ours.status == theirs.status
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-9)
 
 
 def test_a_file_cannot_make_us_import_anything(tmp_path):

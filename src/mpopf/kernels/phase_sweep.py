@@ -15,20 +15,26 @@ from mpopf.kernels.records import Record, Rows, skip
 from mpopf.kernels.source import aim_source, clear_market
 
 
+@inline
+def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> None:
+    """Each lane swaps rows for itself, and rarely needs to."""
+    for i in range(p + 1, m):
+        larger = abs(matrix[m * i + p]) > 16.0 * abs(matrix[m * p + p])
+        if not every(~larger):
+            for values in (matrix, result):
+                for j in range(m):
+                    one, other = values[m * p + j], values[m * i + j]
+                    values[m * p + j] = where(larger, other, one)
+                    values[m * i + j] = where(larger, one, other)
+
+
 @routine
 def _invert(m: int, matrix: Rows, result: Rows) -> None:
-    """Gauss-Jordan. Each lane swaps rows for itself, and rarely needs to."""
+    """Gauss-Jordan."""
     for i in range(m * m):
         result[i] = 1.0 if i % (m + 1) == 0 else 0.0
     for p in range(m):
-        for i in range(p + 1, m):
-            larger = abs(matrix[m * i + p]) > 16.0 * abs(matrix[m * p + p])
-            if not every(~larger):
-                for values in (matrix, result):
-                    for j in range(m):
-                        one, other = values[m * p + j], values[m * i + j]
-                        values[m * p + j] = where(larger, other, one)
-                        values[m * i + j] = where(larger, one, other)
+        _pivot(m, p, matrix, result)
         per_pivot = 1.0 / matrix[m * p + p]
         for j in range(m):
             matrix[m * p + j] *= per_pivot
@@ -96,13 +102,11 @@ def _add_ratings(net: Net, bus: Record, matrix: Rows, unmet: Rows, barrier: Lane
                     matrix[m * (n + i) + column] -= bend * sums[m * (n + j) + column]
 
 
-@routine
-def _eliminate(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
-    """Fold a subtree and its branch into the parent's sums."""
+@inline
+def _linearise(net: Net, bus: Record, matrix: Rows, unmet: Rows) -> None:
+    """1 + K·S, and what the branch's equations lack."""
     above, n, m, state = net.buses[bus.parent], bus.n, 2 * bus.n, state_of(net, bus)
-    sums, gradient, step, response = work_of(net, bus)
-    unmet = skip(net.scratch, 2 * WIDE)
-    matrix = skip(unmet, 2 * WIDE)
+    sums, gradient = work_of(net, bus)[:2]
     _from_parent(bus, above, state_of(net, above), unmet)
     for i in range(n):
         unmet[i] -= state[i] + row_times(bus.z, i, skip(gradient, n), n)
@@ -119,6 +123,16 @@ def _eliminate(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
             unmet[n + i] -= price * (
                 row_times(bus.z, i, current, n) + column_times(bus.z, i, current, n)
             )
+
+
+@routine
+def _eliminate(net: Net, bus: Record, barrier: Lanes, interior: bool) -> None:
+    """Fold a subtree and its branch into the parent's sums."""
+    above, m = net.buses[bus.parent], 2 * bus.n
+    sums, gradient, step, response = work_of(net, bus)
+    unmet = skip(net.scratch, 2 * WIDE)
+    matrix = skip(unmet, 2 * WIDE)
+    _linearise(net, bus, matrix, unmet)
     if interior:
         _add_ratings(net, bus, matrix, unmet, barrier)
     _invert(m, matrix, response)

@@ -7,7 +7,7 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Sources
 from mpopf.case.table import Array
-from mpopf.models.limits import NO_CEILING
+from mpopf.models.limits import NO_CEILING, VoltageLimits
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_below
 
@@ -96,12 +96,7 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         voltage = problem.no_load_voltage[members[0]]
         sources = Sources.of(1, feeder.width, name=buses.name[0], bus=0, voltage=voltage)
         tariff = replace(tariff, import_limit=np.inf, export_limit=np.inf)
-        limits = replace(
-            limits,
-            row=np.where(fed[:, None], limits.row, len(limits.low)),
-            low=np.vstack([limits.low, 0 * limits.low[0]]),
-            high=np.vstack([limits.high, np.full(problem.periods, NO_CEILING)]),
-        )
+        limits = _freed(limits, ~fed)
     rows, tables = {}, {}
     for kind in ("loads", "pv", "batteries"):
         table = getattr(feeder, kind)
@@ -120,3 +115,12 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
     storage = problem.storage.take(rows["batteries"])
     part = Problem(case, problem.model, tariff, storage, limits, problem.source, extra)
     return Area(members, head, rows["batteries"], rows["pv"], part)
+
+
+def _freed(limits: VoltageLimits, buses: Array) -> VoltageLimits:
+    """Without the limits of these buses, which another area keeps."""
+    return VoltageLimits(
+        row=np.where(buses[:, None], len(limits.low), limits.row),
+        low=np.vstack([limits.low, np.zeros_like(limits.low[0])]),
+        high=np.vstack([limits.high, np.full_like(limits.high[0], NO_CEILING)]),
+    )

@@ -4,7 +4,8 @@ import json
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ MODEL_OPTIONS = (
     "neglect_open_switch_branches",
 )
 _FRAME_KEYS = ("orient", "dtype", "is_multiindex", "is_multicolumn", "index_name", "index_names")
+_BASES = ("sn_mva", "f_hz")
 # Tables of Python objects, which a power flow does not run.
 _OBJECT_TABLES = ("controller", "characteristic", "output_writer", "protection")
 
@@ -56,8 +58,11 @@ def load(text: str | bytes, label: str = "the net") -> tuple[Net, list[str]]:
         content = _content(text, label)
         notes = _drop_unused(content)
         plain = {key: _plain(value, tables=True) for key, value in content.items()}
+        plain |= {key: _positive(plain[key], key, label) for key in _BASES if key in plain}
         wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
-        return pp.from_json_string(json.dumps(wrapped), convert=True), notes
+        net = pp.from_json_string(json.dumps(wrapped), convert=True)
+        _parse_numbers(net)
+        return net, notes
     except InputError:
         raise
     except Exception as error:  # pandapower raises many kinds on a damaged file
@@ -77,6 +82,30 @@ def _content(text: str | bytes, label: str) -> dict[str, Any]:
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
         raise InputError(f"{label} has no bus table; save the net with pandapower.to_json")
     return {key: value for key, value in content.items() if not key.startswith(("_", "res_"))}
+
+
+def _positive(value: Any, key: str, label: str) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < np.inf:
+            return float(value)
+    raise InputError(f"{label}: {key} is {value!r}, but must be a number above 0")
+
+
+def _parse_numbers(net: Net) -> None:
+    """A spreadsheet may have left them as text. Other text is refused later, by element."""
+    for table, blank in _blank_tables().items():
+        frame = net.get(table)
+        if isinstance(frame, pd.DataFrame) and len(frame):
+            as_text = frame.select_dtypes(exclude=["number", "bool"]).columns
+            for column in as_text.intersection(blank.select_dtypes("number").columns):
+                with suppress(TypeError, ValueError):
+                    frame[column] = pd.to_numeric(frame[column])
+
+
+@cache
+def _blank_tables() -> dict[str, pd.DataFrame]:
+    blank = pp.create_empty_network(add_stdtypes=False)
+    return {name: table for name, table in blank.items() if isinstance(table, pd.DataFrame)}
 
 
 def _is_table(value: Any) -> bool:
