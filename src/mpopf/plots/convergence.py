@@ -39,6 +39,8 @@ def convergence(series: Sequence[Series]) -> Figure:
         axis.set_xscale("log" if max(lengths) > 20 * min(lengths) else "linear")
     for axis in axes[1]:
         axis.set_xlabel("Iteration")
+        if axis.get_xscale() == "linear":
+            axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     return legend(figure)
 
 
