@@ -14,6 +14,7 @@ from random_cases import random_case
 
 from mpopf.api import case_of, timed_solution
 from mpopf.case.case import Case
+from mpopf.kernels.cache import CLOCK
 from mpopf.methods.solution import Run, Solution
 from mpopf.results.assemble import assemble
 
@@ -80,6 +81,7 @@ def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
         "ac_error_pu": summary["ac_check"]["max_voltage_error_pu"],
         "whole_seconds": time.perf_counter() - start,
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "compiled": CLOCK["compile"] > 0,
     }
     repeats = min(MOST_REPEATS, int(REPEAT_SECONDS / timing["solve_seconds"]))
     seconds = {counts[0]: [seconds_of(solution, timing)]}

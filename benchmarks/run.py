@@ -31,7 +31,10 @@ def measurements(cases: dict[str, Any], feeders: str) -> Iterator[dict[str, Any]
                 json.dumps(entry),
                 method,
             ]
-            for row in json.loads(subprocess.check_output(words)):
+            rows = json.loads(subprocess.check_output(words))
+            if rows[0]["compiled"]:  # which would count in the peak memory
+                rows = json.loads(subprocess.check_output(words))
+            for row in rows:
                 print(name, row, flush=True)
                 key = f"{name}/{method}/{row['threads']}"
                 yield {"key": key, **row, "axes": _axes(entry, row)}

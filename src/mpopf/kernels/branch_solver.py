@@ -2,7 +2,15 @@
 
 from typing import NamedTuple
 
-from mpopf.kernels.branch_sweep import Net, direction, limit_count, loading, voltage_excess
+from mpopf.kernels.branch_sweep import (
+    Net,
+    direction,
+    find_step,
+    limit_count,
+    loading,
+    sweep_to_root,
+    voltage_excess,
+)
 from mpopf.kernels.inverter import (
     Pull,
     bound_count,
@@ -14,11 +22,7 @@ from mpopf.kernels.inverter import (
 from mpopf.kernels.jit import In, Part, inline, kernel, routine
 from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
-from mpopf.kernels.newton import (
-    CONVEX,
-    Found,
-    block_solver,
-)
+from mpopf.kernels.newton import CONVEX, Found, block_solver
 from mpopf.kernels.records import load, rows, store
 from mpopf.kernels.source import open_source, settle_source, source_excess, step_source
 
@@ -70,36 +74,59 @@ def _open_limits(net: Net) -> int:
     return count
 
 
+@inline
+def _take_step(net: Net, j: int, share: Lanes, interior: bool) -> tuple[Lanes, Lanes]:
+    """Move a bus by a share of its step. Returns its error and the sum of its barriers."""
+    bus, state, work = net.buses[j], net.states[j], net.works[j]
+    whole, total = where(share > 0.0, 1.0, 0.0), spread(0.0)  # prices move with the forces
+    P, Q = state.P + share * work.dP, state.Q + share * work.dQ
+    state.P, state.Q, state.worth = P, Q, state.worth + whole * (work.worth - state.worth)
+    state.lam, state.mu = state.lam + whole * work.dlam, state.mu + whole * work.dmu
+    left = bus.weight * (work.dP * work.dP + work.dQ * work.dQ) + work.dv * work.dv
+    if bus.parent >= 0:
+        u = bus.ratio2 * net.states[bus.parent].v
+        v = u - 2 * (bus.R * P + bus.X * Q) + (bus.r**2 + bus.x**2) * (P * P + Q * Q) / u
+        state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v))
+        left += abs(v - state.v)
+        for which in range(limit_count(bus) if interior else 0):
+            limit = net.bus_limits[j].limits[which]
+            total += step_limit(limit, share)
+            if which >= 2:
+                left += drift(limit, _limit_value(net, j, which))
+    else:
+        total += step_source(net.sources[bus.island], share, interior)
+    for k in range(bus.first_inverter, bus.end_inverter):
+        device = net.inverters[k], net.settings[k], net.bounds[k].limits
+        own, barriers = step_inverter(*device, state.lam, state.mu, share, interior)
+        left, total = left + own, total + barriers
+    return left, total
+
+
+@inline
+def _worse(error: Lanes, other: Lanes) -> Lanes:
+    return maximum(other, error) + 0.0 * other  # keeps a NaN on either side
+
+
 @routine
 def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
-    whole = where(share > 0.0, 1.0, 0.0)  # prices move with the forces
     for j in range(net.buses_count):
-        bus, state, work = net.buses[j], net.states[j], net.works[j]
-        P, Q = state.P + share * work.s0p, state.Q + share * work.s0q
-        state.P, state.Q, state.worth = P, Q, state.worth + whole * (work.suq - state.worth)
-        state.lam, state.mu = state.lam + whole * work.y0p, state.mu + whole * work.y0q
-        left = bus.weight * (work.s0p * work.s0p + work.s0q * work.s0q) + work.sup * work.sup
-        if bus.parent >= 0:
-            u = bus.ratio2 * net.states[bus.parent].v
-            v = u - 2 * (bus.R * P + bus.X * Q) + (bus.r**2 + bus.x**2) * (P * P + Q * Q) / u
-            state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v))
-            left += abs(v - state.v)
-            for which in range(limit_count(bus) if interior else 0):
-                limit = net.bus_limits[j].limits[which]
-                total += step_limit(limit, share)
-                if which >= 2:
-                    left += drift(limit, _limit_value(net, j, which))
-        else:
-            total += step_source(net.sources[bus.island], share, interior)
-        for k in range(bus.first_inverter, bus.end_inverter):
-            device = net.inverters[k], net.settings[k], net.bounds[k].limits
-            own, barriers = step_inverter(*device, state.lam, state.mu, share, interior)
-            left, total = left + own, total + barriers
-        error = maximum(left, error) + 0.0 * left  # keeps a NaN on either side
-        dearest = maximum(dearest, abs(state.lam) + abs(state.mu))
+        left, barriers = _take_step(net, j, share, interior)
+        error, total = _worse(error, left), total + barriers
+        dearest = maximum(dearest, abs(net.states[j].lam) + abs(net.states[j].mu))
     return error, total, dearest
+
+
+@routine
+def _free_step(net: Net, following: float) -> Lanes:
+    """Nothing shortens a step without limits, so each bus takes it while it is in the cache."""
+    error = spread(0.0)
+    sweep_to_root(net, spread(0.0), False)
+    for j in range(net.buses_count):
+        find_step(net, j, spread(0.0), False)
+        error = _worse(error, _take_step(net, j, spread(1.0), False)[0])
+    return error
 
 
 @routine
@@ -144,7 +171,7 @@ def _settle(net: Net, interior: bool, first: int, found: Found) -> tuple[Lanes, 
     return cost, cost + rest
 
 
-_solve = block_solver(_start, _open_limits, direction, _advance, _excess, _settle)
+_solve = block_solver(_start, _free_step, _open_limits, direction, _advance, _excess, _settle)
 
 
 class Records(NamedTuple):

@@ -14,6 +14,7 @@ from mpopf.kernels.source import aim_source, clear_market
 
 # A bus and the branch above it. R + jX drops the voltage; r + jx loses power; g + jb is the shunt.
 BUS = record(
+    last_child=int,  # -1 at a leaf
     **dict.fromkeys(("parent", "island", "band", "rated", "first_inverter", "end_inverter"), int),
     **dict.fromkeys(("ratio2", "R", "X", "r", "x", "g", "b", "lost_g", "size", "weight"), float),
 )
@@ -24,15 +25,16 @@ STATE = record("P Q v lam mu worth demand_p demand_q")
 BUS_LIMITS = record(limits=(LIMIT, 4))
 # A subtree draws D - A·d(lam, mu) + b·dv, and v is worth G + b·d(lam, mu) + c·dv to it.
 # Its branch then moves by s0 + su·du - As·dy and its prices by y0 + yu·du + Y·dy, given the
-# change du of the voltage and dy of the prices above. On the way back the finished step
-# replaces s0 and y0, and dv and the new worth replace su.
+# change du of the voltage and dy of the prices above. The way back finds the step.
+# Each stage overwrites the last, because on a large feeder the time goes into fetching these.
 WORK = record(
-    "Dp Dq G App Apq Aqq bp bq c s0p s0q sup suq y0p y0q Aspp Aspq Asqq yup yuq Ypp Ypq Yqp Yqq"
+    "Dp/s0p/dP Dq/s0q/dQ y0p/dlam y0q/dmu sup/dv suq/worth App/Aspp Apq/Aspq Aqq/Asqq"
+    " G bp bq c yup yuq Ypp Ypq Yqp Yqq per_u"
 )
 
 
 class Net(NamedTuple):
-    """One block of periods. The sums in `works` are zero between steps."""
+    """One block of periods."""
 
     buses_count: int
     inverters_count: int
@@ -70,6 +72,12 @@ def loading(end: Record, state: Record, u: Lanes) -> tuple[Lanes, Lanes, Lanes, 
 
 
 @inline
+def _clear_sums(work: Record) -> None:
+    work.Dp = work.Dq = work.G = work.App = work.Apq = work.Aqq = 0.0
+    work.bp = work.bq = work.c = 0.0
+
+
+@inline
 def _add_bus(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
     bus, state, work = net.buses[j], net.states[j], net.works[j]
     work.Dp += state.demand_p + bus.g * state.v
@@ -99,7 +107,7 @@ def _eliminate(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
     bus, state, work = net.buses[j], net.states[j], net.works[j]
     above, above_work = net.states[bus.parent], net.works[bus.parent]
     P, Q, zz = state.P, state.Q, bus.r**2 + bus.x**2
-    per_u = 1.0 / (bus.ratio2 * above.v)
+    per_u = work.per_u = 1.0 / (bus.ratio2 * above.v)
     ell = (P * P + Q * Q) * per_u
     lp, lq, lu = 2 * P * per_u, 2 * Q * per_u, -ell * per_u  # derivatives of ℓ
     ep, eq, eu = zz * lp - 2 * bus.R, zz * lq - 2 * bus.X, 1.0 + zz * lu  # and of v
@@ -173,20 +181,21 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
     """Find a branch's step from its parent's. Returns the worst result of `aim`."""
     bus, state, work = net.buses[j], net.states[j], net.works[j]
     above, worst = net.works[bus.parent], spread(0.0)
-    u, du = bus.ratio2 * net.states[bus.parent].v, bus.ratio2 * above.sup
-    dP = work.s0p + work.sup * du - work.Aspp * above.y0p - work.Aspq * above.y0q
-    dQ = work.s0q + work.suq * du - work.Aspq * above.y0p - work.Asqq * above.y0q
-    dlam = work.y0p + work.yup * du + work.Ypp * above.y0p + work.Ypq * above.y0q
-    dmu = work.y0q + work.yuq * du + work.Yqp * above.y0p + work.Yqq * above.y0q
-    P, Q, per_u = state.P, state.Q, 1.0 / u
+    du = bus.ratio2 * above.dv
+    dP = work.s0p + work.sup * du - work.Aspp * above.dlam - work.Aspq * above.dmu
+    dQ = work.s0q + work.suq * du - work.Aspq * above.dlam - work.Asqq * above.dmu
+    dlam = work.y0p + work.yup * du + work.Ypp * above.dlam + work.Ypq * above.dmu
+    dmu = work.y0q + work.yuq * du + work.Yqp * above.dlam + work.Yqq * above.dmu
+    P, Q, per_u = state.P, state.Q, work.per_u
     dell = (2 * (P * dP + Q * dQ) - (P * P + Q * Q) * per_u * du) * per_u
     dv = du - 2 * (bus.R * dP + bus.X * dQ) + (bus.r**2 + bus.x**2) * dell
-    work.s0p, work.s0q, work.y0p, work.y0q, work.sup = dP, dQ, dlam, dmu, dv
-    work.suq = work.G + work.bp * dlam + work.bq * dmu + work.c * dv
+    work.dP, work.dQ, work.dlam, work.dmu, work.dv = dP, dQ, dlam, dmu, dv
+    work.worth = work.G + work.bp * dlam + work.bq * dmu + work.c * dv
     for which in range(limit_count(bus) if interior else 0):
         if which < 2:
             value, change = voltage_excess(net, j, which), -dv if which else dv
         else:
+            u = bus.ratio2 * net.states[bus.parent].v
             value, ap, aq, au = loading(net.ratings[bus.rated].ends[which - 2], state, u)
             value, change = value - 1.0, ap * dP + aq * dQ + au * du
         worst = maximum(worst, aim(net.bus_limits[j].limits[which], value, change, barrier))
@@ -200,27 +209,42 @@ def _price_root(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
         dlam, worst = aim_source(source, work.Dp, work.App, state.lam, barrier)
     else:
         dlam, worst = clear_market(source, work.Dp, work.App, state.lam), spread(0.0)
-    work.s0p, work.s0q = source.imported_step, work.Dq - work.Apq * dlam - state.Q
-    work.y0p, work.y0q, work.sup, work.suq = dlam, 0.0, 0.0, 0.0
+    work.dP, work.dQ = source.imported_step, work.Dq - work.Apq * dlam - state.Q
+    work.dlam, work.dmu, work.dv, work.worth = dlam, 0.0, 0.0, 0.0
+    return worst
+
+
+@routine
+def sweep_to_root(net: Net, barrier: Lanes, interior: bool) -> None:
+    for j in range(net.buses_count - 1, -1, -1):
+        bus = net.buses[j]
+        if bus.last_child < 0:
+            _clear_sums(net.works[j])
+        _add_bus(net, j, barrier, interior)
+        if bus.parent >= 0:
+            if net.buses[bus.parent].last_child == j:
+                _clear_sums(net.works[bus.parent])
+            _eliminate(net, j, barrier, interior)
+
+
+@inline
+def find_step(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
+    """Of a bus and its inverters. Without limits, the parent may have taken its step already."""
+    bus, work = net.buses[j], net.works[j]
+    if bus.parent >= 0:
+        worst = _substitute(net, j, barrier, interior)
+    else:
+        worst = _price_root(net, j, barrier, interior)
+    for k in range(bus.first_inverter, bus.end_inverter):
+        device = net.inverters[k], net.settings[k], net.bounds[k].limits
+        worst = maximum(worst, aim_inverter(*device, work.dlam, work.dmu, barrier, interior))
     return worst
 
 
 @routine
 def direction(net: Net, barrier: Lanes, interior: bool, following: float) -> Lanes:
-    for j in range(net.buses_count - 1, -1, -1):
-        _add_bus(net, j, barrier, interior)
-        if net.buses[j].parent >= 0:
-            _eliminate(net, j, barrier, interior)
+    sweep_to_root(net, barrier, interior)
     worst = spread(0.0)
     for j in range(net.buses_count):
-        bus, work = net.buses[j], net.works[j]
-        if bus.parent >= 0:
-            worst = maximum(worst, _substitute(net, j, barrier, interior))
-        else:
-            worst = maximum(worst, _price_root(net, j, barrier, interior))
-        for k in range(bus.first_inverter, bus.end_inverter):
-            device = net.inverters[k], net.settings[k], net.bounds[k].limits
-            worst = maximum(worst, aim_inverter(*device, work.y0p, work.y0q, barrier, interior))
-        work.Dp = work.Dq = work.G = work.App = work.Apq = work.Aqq = 0.0
-        work.bp = work.bq = work.c = 0.0
+        worst = maximum(worst, find_step(net, j, barrier, interior))
     return worst

@@ -35,20 +35,20 @@ def _following(late: int) -> float:
 
 def block_solver(
     start: Callable[..., None],
+    free_step: Callable[..., Lanes],
     open_limits: Callable[..., int],
     direction: Callable[..., Lanes],
     advance: Callable[..., tuple[Lanes, Lanes, Lanes]],
     excess: Callable[..., Lanes],
     settle: Callable[..., tuple[Lanes, Lanes]],
 ) -> Any:
-    """Compile the solver of one block of periods from a network's six passes."""
+    """Compile the solver of one block of periods from a network's passes."""
 
     @inline
     def without_limits(net: Any) -> bool:
         """Returns whether all periods converged, which takes about three steps."""
         for step in range(FREE_STEPS):
-            direction(net, spread(0.0), False, _following(step - 2))
-            if every(advance(net, spread(1.0), False)[0] < TOLERANCE):
+            if every(free_step(net, _following(step - 2)) < TOLERANCE):
                 return True
         return False
 

@@ -136,7 +136,13 @@ def _settle(net: Net, interior: bool, first: int, found: Found) -> tuple[Lanes, 
     return cost, cost + rest
 
 
-_solve = block_solver(_start, _open_limits, direction, _advance, _excess, _settle)
+@routine
+def _free_step(net: Net, following: float) -> Lanes:
+    direction(net, spread(0.0), False, following)
+    return _advance(net, spread(1.0), False)[0]
+
+
+_solve = block_solver(_start, _free_step, _open_limits, direction, _advance, _excess, _settle)
 
 
 class Records(NamedTuple):

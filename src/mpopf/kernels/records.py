@@ -33,8 +33,13 @@ _BYTES = ir.IntType(8).as_pointer()
 
 
 def record(lane_fields: str = "", /, **others: Any) -> np.dtype:
-    """A dtype with one `LANE` for each word of `lane_fields`, then the other fields."""
-    return np.dtype([*((name, LANE) for name in lane_fields.split()), *others.items()], align=True)
+    """A dtype with one `LANE` for each word of `lane_fields`, then the other fields.
+
+    A word like `a/b` gives one place two names, for values that are never needed at once.
+    """
+    plain = np.dtype([*((word, LANE) for word in lane_fields.split()), *others.items()], align=True)
+    fields = {name: at for word, at in (plain.fields or {}).items() for name in word.split("/")}
+    return np.dtype(fields, align=True) if "/" in lane_fields else plain
 
 
 class _Pointer(types.Type):

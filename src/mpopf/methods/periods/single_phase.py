@@ -84,7 +84,10 @@ def _state_records(problem: Problem, threads: int) -> Array:
 
 def _bus_records(problem: Problem, lines: Lines, edges: Array) -> Array:
     parent, size = problem.feeder.buses.parent, problem.source_size[problem.island]
+    last_child, child = np.full(len(parent), -1), np.flatnonzero(parent >= 0)
+    np.maximum.at(last_child, parent[child], child)
     columns = {
+        "last_child": last_child,
         "parent": parent,
         "island": problem.island,
         "band": problem.limits.row[:, 0],
