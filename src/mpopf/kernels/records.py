@@ -38,7 +38,9 @@ def record(lane_fields: str = "", /, **others: Any) -> np.dtype:
     A word like `a/b` gives one place two names, for values that are never needed at once.
     """
     plain = np.dtype([*((word, LANE) for word in lane_fields.split()), *others.items()], align=True)
-    fields = {name: at for word, at in (plain.fields or {}).items() for name in word.split("/")}
+    fields: Any = {
+        name: at for word, at in (plain.fields or {}).items() for name in word.split("/")
+    }
     return np.dtype(fields, align=True) if "/" in lane_fields else plain
 
 
