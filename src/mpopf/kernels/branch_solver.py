@@ -22,7 +22,7 @@ from mpopf.kernels.inverter import (
 from mpopf.kernels.jit import In, Part, inline, kernel, routine
 from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
-from mpopf.kernels.newton import CONVEX, Found, block_solver
+from mpopf.kernels.newton import CONVEX, Found, block_solver, worse
 from mpopf.kernels.records import load, rows, store
 from mpopf.kernels.source import open_source, settle_source, source_excess, step_source
 
@@ -102,18 +102,13 @@ def _take_step(net: Net, j: int, share: Lanes, interior: bool) -> tuple[Lanes, L
     return left, total
 
 
-@inline
-def _worse(error: Lanes, other: Lanes) -> Lanes:
-    return maximum(other, error) + 0.0 * other  # keeps a NaN on either side
-
-
 @routine
 def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
     for j in range(net.buses_count):
         left, barriers = _take_step(net, j, share, interior)
-        error, total = _worse(error, left), total + barriers
+        error, total = worse(error, left), total + barriers
         dearest = maximum(dearest, abs(net.states[j].lam) + abs(net.states[j].mu))
     return error, total, dearest
 
@@ -125,7 +120,7 @@ def _free_step(net: Net, following: float) -> Lanes:
     sweep_to_root(net, spread(0.0), False)
     for j in range(net.buses_count):
         find_step(net, j, spread(0.0), False)
-        error = _worse(error, _take_step(net, j, spread(1.0), False)[0])
+        error = worse(error, _take_step(net, j, spread(1.0), False)[0])
     return error
 
 

@@ -27,6 +27,12 @@ class Found(NamedTuple):
 
 
 @inline
+def worse(error: Lanes, other: Lanes) -> Lanes:
+    """Keeps a NaN on either side."""
+    return maximum(other, error) + 0.0 * other
+
+
+@inline
 def _following(late: int) -> float:
     """How far the loads' slopes follow the voltage. Newton's method cycles at a kink in a load's
     law, so they come to rest."""

@@ -13,7 +13,7 @@ from mpopf.kernels.inverter import (
 from mpopf.kernels.jit import In, Part, kernel, routine
 from mpopf.kernels.lanes import LANES, Lanes, maximum, spread, where
 from mpopf.kernels.limit import FIRM, drift, open_limit, step_limit
-from mpopf.kernels.newton import Found, block_solver
+from mpopf.kernels.newton import Found, block_solver, worse
 from mpopf.kernels.phase_bus import across, inverter_prices, load_power, voltage_excess
 from mpopf.kernels.phase_net import Net, column_times, dot, row_times, state_of, work_of
 from mpopf.kernels.phase_sweep import direction, rating_excess
@@ -87,7 +87,7 @@ def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lane
             own, barriers = step_inverter(*device, price_p, price_q, share, interior)
             left, total = left + own, total + barriers
             dearest = maximum(dearest, abs(price_p) + abs(price_q))
-        error = maximum(left, error) + 0.0 * left  # keeps a NaN on either side
+        error = worse(error, left)
     return error, total, dearest
 
 
