@@ -103,11 +103,11 @@ def _take_step(net: Net, j: int, share: Lanes, interior: bool) -> tuple[Lanes, L
 
 
 @routine
-def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
+def _advance(net: Net, share: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
     for j in range(net.buses_count):
-        left, barriers = _take_step(net, j, share, interior)
+        left, barriers = _take_step(net, j, share, True)
         error, total = worse(error, left), total + barriers
         dearest = maximum(dearest, abs(net.states[j].lam) + abs(net.states[j].mu))
     return error, total, dearest

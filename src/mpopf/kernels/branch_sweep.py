@@ -24,12 +24,11 @@ STATE = record("P Q v lam mu worth demand_p demand_q")
 # The limits of a bus: upper and lower voltage, then the rating at both ends of its branch.
 BUS_LIMITS = record(limits=(LIMIT, 4))
 # A subtree draws D - A·d(lam, mu) + b·dv, and v is worth G + b·d(lam, mu) + c·dv to it.
-# Its branch then moves by s0 + su·du - As·dy and its prices by y0 + yu·du + Y·dy, given the
-# change du of the voltage and dy of the prices above. The way back finds the step.
-# Each stage overwrites the last, because on a large feeder the time goes into fetching these.
+# Its branch then moves by s0 + su·du - As·dy, given the change du of the voltage and dy of the
+# prices above. The way back finds the step. On a large feeder the time goes into fetching these,
+# so each stage overwrites the last, and what is quick to compute is not kept.
 WORK = record(
-    "Dp/s0p/dP Dq/s0q/dQ y0p/dlam y0q/dmu sup/dv suq/worth App/Aspp Apq/Aspq Aqq/Asqq"
-    " G bp bq c yup yuq Ypp Ypq Yqp Yqq per_u"
+    "Dp/s0p/dP Dq/s0q/dQ sup/dlam suq/dmu App/Aspp/dv Apq/Aspq/worth Aqq/Asqq G bp bq c per_u"
 )
 
 
@@ -101,23 +100,55 @@ def _add_bus(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
         work.Aqq += setting.qq
 
 
+class _Branch(NamedTuple):
+    """A branch's equations, linearised."""
+
+    ell: Lanes
+    lp: Lanes  # derivatives of ℓ
+    lq: Lanes
+    lu: Lanes
+    ep: Lanes  # and of v
+    eq: Lanes
+    eu: Lanes
+    kappa: Lanes
+    bend: Lanes  # the weight of ℓ's curvature, over u
+    Npp: Lanes  # N turns what the subtree draws into flow at the sending end
+    Npq: Lanes
+    Nqp: Lanes
+    Nqq: Lanes
+
+
+@inline
+def _linearise(net: Net, j: int, interior: bool) -> _Branch:
+    bus, state, work = net.buses[j], net.states[j], net.works[j]
+    P, Q, per_u, zz = state.P, state.Q, work.per_u, bus.r**2 + bus.x**2
+    ell = (P * P + Q * Q) * per_u
+    lp, lq, lu = 2 * P * per_u, 2 * Q * per_u, -ell * per_u
+    ep, eq, eu = zz * lp - 2 * bus.R, zz * lq - 2 * bus.X, 1.0 + zz * lu
+    kappa = bus.r * (state.lam + net.loss) + bus.x * state.mu
+    bend = kappa + zz * state.worth
+    for which in range(2, limit_count(bus) if interior else 0):
+        bend += net.ratings[bus.rated].ends[which - 2].ell * net.bus_limits[j].limits[which].force
+    Epp, Epq = 1.0 - bus.r * lp - work.bp * ep, -bus.r * lq - work.bp * eq
+    Eqp, Eqq = -bus.x * lp - work.bq * ep, 1.0 - bus.x * lq - work.bq * eq
+    det = 1.0 / (Epp * Eqq - Epq * Eqp)
+    N = Eqq * det, -Epq * det, -Eqp * det, Epp * det
+    return _Branch(ell, lp, lq, lu, ep, eq, eu, kappa, maximum(bend, 0.0) * per_u, *N)
+
+
 @inline
 def _eliminate(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
     """Fold a subtree and its branch into the parent's sums."""
     bus, state, work = net.buses[j], net.states[j], net.works[j]
     above, above_work = net.states[bus.parent], net.works[bus.parent]
-    P, Q, zz = state.P, state.Q, bus.r**2 + bus.x**2
-    per_u = work.per_u = 1.0 / (bus.ratio2 * above.v)
-    ell = (P * P + Q * Q) * per_u
-    lp, lq, lu = 2 * P * per_u, 2 * Q * per_u, -ell * per_u  # derivatives of ℓ
-    ep, eq, eu = zz * lp - 2 * bus.R, zz * lq - 2 * bus.X, 1.0 + zz * lu  # and of v
+    work.per_u = 1.0 / (bus.ratio2 * above.v)
+    P, Q = state.P, state.Q
+    ell, lp, lq, lu, ep, eq, eu, kappa, bend, Npp, Npq, Nqp, Nqq = _linearise(net, j, interior)
 
     # Gradient h and Hessian H of the Lagrangian in (P, Q, u).
-    kappa = bus.r * (state.lam + net.loss) + bus.x * state.mu
     hp = above.lam - state.lam + kappa * lp + work.G * ep
     hq = above.mu - state.mu + kappa * lq + work.G * eq
     hu = kappa * lu + work.G * eu
-    bend = kappa + zz * state.worth
     cp, cq = work.c * ep, work.c * eq
     Hpp, Hpq, Hqq, Hpu, Hqu, Huu = cp * ep, cp * eq, cq * eq, cp * eu, cq * eu, work.c * eu * eu
     for which in range(2, limit_count(bus) if interior else 0):
@@ -127,16 +158,10 @@ def _eliminate(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
         hp, hq, hu = hp + force * ap, hq + force * aq, hu + force * au
         Hpp, Hpq, Hqq = Hpp + k * ap * ap, Hpq + k * ap * aq, Hqq + k * aq * aq
         Hpu, Hqu, Huu = Hpu + k * ap * au, Hqu + k * aq * au, Huu + k * au * au
-        bend += end.ell * limit.force
-    bend = maximum(bend, 0.0) * per_u
     Hpp, Hqq = Hpp + 2 * bend, Hqq + 2 * bend
     Hpu, Hqu, Huu = Hpu - bend * lp, Hqu - bend * lq, Huu - 2 * bend * lu
 
-    # N turns what the subtree draws into flow at the sending end: f0 + fu·du - Af·(price there).
-    Epp, Epq = 1.0 - bus.r * lp - work.bp * ep, -bus.r * lq - work.bp * eq
-    Eqp, Eqq = -bus.x * lp - work.bq * ep, 1.0 - bus.x * lq - work.bq * eq
-    det = 1.0 / (Epp * Eqq - Epq * Eqp)
-    Npp, Npq, Nqp, Nqq = Eqq * det, -Epq * det, -Eqp * det, Epp * det
+    # The flow at the sending end changes by f0 + fu·du - Af·(price there).
     short_p, short_q = work.Dp + bus.r * ell - P, work.Dq + bus.x * ell - Q
     by_u_p, by_u_q = bus.r * lu + work.bp * eu, bus.x * lu + work.bq * eu
     f0p, f0q = Npp * short_p + Npq * short_q, Nqp * short_p + Nqq * short_q
@@ -160,10 +185,6 @@ def _eliminate(net: Net, j: int, barrier: Lanes, interior: bool) -> None:
 
     work.s0p, work.s0q, work.sup, work.suq = s0p, s0q, sup, suq
     work.Aspp, work.Aspq, work.Asqq = Aspp, Aspq, Asqq
-    work.y0p, work.y0q = Npp * t0p + Nqp * t0q, Npq * t0p + Nqq * t0q
-    work.yup, work.yuq = Npp * tup + Nqp * tuq, Npq * tup + Nqq * tuq
-    work.Ypp, work.Ypq = Npp * Mpp + Nqp * Mpq, Npp * Mqp + Nqp * Mqq
-    work.Yqp, work.Yqq = Npq * Mpp + Nqq * Mpq, Npq * Mqp + Nqq * Mqq
 
     above_work.Dp += P + s0p
     above_work.Dq += Q + s0q
@@ -181,24 +202,31 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
     """Find a branch's step from its parent's. Returns the worst result of `aim`."""
     bus, state, work = net.buses[j], net.states[j], net.works[j]
     above, worst = net.works[bus.parent], spread(0.0)
+    _, lp, lq, _, ep, eq, eu, kappa, bend, Npp, Npq, Nqp, Nqq = _linearise(net, j, interior)
     du = bus.ratio2 * above.dv
     dP = work.s0p + work.sup * du - work.Aspp * above.dlam - work.Aspq * above.dmu
     dQ = work.s0q + work.suq * du - work.Aspq * above.dlam - work.Asqq * above.dmu
-    dlam = work.y0p + work.yup * du + work.Ypp * above.dlam + work.Ypq * above.dmu
-    dmu = work.y0q + work.yuq * du + work.Yqp * above.dlam + work.Yqq * above.dmu
-    P, Q, per_u = state.P, state.Q, work.per_u
-    dell = (2 * (P * dP + Q * dQ) - (P * P + Q * Q) * per_u * du) * per_u
-    dv = du - 2 * (bus.R * dP + bus.X * dQ) + (bus.r**2 + bus.x**2) * dell
-    work.dP, work.dQ, work.dlam, work.dmu, work.dv = dP, dQ, dlam, dmu, dv
-    work.worth = work.G + work.bp * dlam + work.bq * dmu + work.c * dv
+    dv = ep * dP + eq * dQ + eu * du
+    worth = work.G + work.c * dv
+    lam, mu = net.states[bus.parent].lam, net.states[bus.parent].mu
+    if interior:  # or else the parent has taken its step
+        lam, mu = lam + above.dlam, mu + above.dmu
+    tp = lam - state.lam + kappa * lp + worth * ep + bend * (2 * dP - lp * du)
+    tq = mu - state.mu + kappa * lq + worth * eq + bend * (2 * dQ - lq * du)
     for which in range(limit_count(bus) if interior else 0):
+        limit, ap, aq = net.bus_limits[j].limits[which], spread(0.0), spread(0.0)
         if which < 2:
             value, change = voltage_excess(net, j, which), -dv if which else dv
         else:
             u = bus.ratio2 * net.states[bus.parent].v
             value, ap, aq, au = loading(net.ratings[bus.rated].ends[which - 2], state, u)
             value, change = value - 1.0, ap * dP + aq * dQ + au * du
-        worst = maximum(worst, aim(net.bus_limits[j].limits[which], value, change, barrier))
+        worst = maximum(worst, aim(limit, value, change, barrier))
+        force = limit.force + limit.force_step
+        tp, tq = tp + force * ap, tq + force * aq
+    dlam, dmu = Npp * tp + Nqp * tq, Npq * tp + Nqq * tq
+    work.dP, work.dQ, work.dlam, work.dmu, work.dv = dP, dQ, dlam, dmu, dv
+    work.worth = worth + work.bp * dlam + work.bq * dmu
     return worst
 
 
@@ -229,7 +257,7 @@ def sweep_to_root(net: Net, barrier: Lanes, interior: bool) -> None:
 
 @inline
 def find_step(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
-    """Of a bus and its inverters. Without limits, the parent may have taken its step already."""
+    """Of a bus and its inverters. Without limits, the parent has taken its step already."""
     bus, work = net.buses[j], net.works[j]
     if bus.parent >= 0:
         worst = _substitute(net, j, barrier, interior)
@@ -242,9 +270,10 @@ def find_step(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
 
 
 @routine
-def direction(net: Net, barrier: Lanes, interior: bool, following: float) -> Lanes:
-    sweep_to_root(net, barrier, interior)
+def direction(net: Net, barrier: Lanes, following: float) -> Lanes:
+    """Along the central path."""
+    sweep_to_root(net, barrier, True)
     worst = spread(0.0)
     for j in range(net.buses_count):
-        worst = maximum(worst, find_step(net, j, barrier, interior))
+        worst = maximum(worst, find_step(net, j, barrier, True))
     return worst

@@ -66,9 +66,9 @@ def block_solver(
         for step in range(INTERIOR_STEPS):
             waiting = minimum(0.5 * barrier, 1e-2 * error)  # or curved limits would jam the steps
             target = maximum(maximum(shrink * barrier, waiting), 0.1 * last)
-            worst = direction(net, target, True, _following(step - 7))
+            worst = direction(net, target, _following(step - 7))
             share = where(done > 0.0, 0.0, 1.0 / maximum(worst / 0.995, 1.0))
-            error, total, dearest = advance(net, share, True)
+            error, total, dearest = advance(net, share)
             last = LAST_BARRIER * maximum(0.1 * dearest, 1.0)  # a missed limit inflates prices
             barrier, unmet = total / limits, unmet * (1.0 - share)
             shrink = minimum(maximum((1.0 - share) * (1.0 - share), 0.05), 0.8)

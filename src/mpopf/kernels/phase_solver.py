@@ -63,7 +63,7 @@ def _open_limits(net: Net) -> int:
 
 
 @routine
-def _advance(net: Net, share: Lanes, interior: bool) -> tuple[Lanes, Lanes, Lanes]:
+def _advance(net: Net, share: Lanes, interior: bool = True) -> tuple[Lanes, Lanes, Lanes]:
     """Take a share of the step. Returns the error, the sum of all barriers and the top price."""
     error, total, dearest = spread(0.0), spread(0.0), spread(0.0)
     whole = where(share > 0.0, 1.0, 0.0)  # prices move with the forces
@@ -138,7 +138,7 @@ def _settle(net: Net, interior: bool, first: int, found: Found) -> tuple[Lanes, 
 
 @routine
 def _free_step(net: Net, following: float) -> Lanes:
-    direction(net, spread(0.0), False, following)
+    direction(net, spread(0.0), following, False)
     return _advance(net, spread(1.0), False)[0]
 
 

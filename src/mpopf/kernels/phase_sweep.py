@@ -218,7 +218,7 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
 
 
 @routine
-def direction(net: Net, barrier: Lanes, interior: bool, following: float) -> Lanes:
+def direction(net: Net, barrier: Lanes, following: float, interior: bool = True) -> Lanes:
     for j in range(net.buses_count - 1, -1, -1):
         add_bus(net, net.buses[j], barrier, interior, following)
         if net.buses[j].parent >= 0:
