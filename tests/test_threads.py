@@ -1,8 +1,6 @@
 """Threads share the work and change no result."""
 
-import os
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from subprocess import run
 
@@ -13,7 +11,6 @@ from hypothesis import strategies as st
 from support import solve
 
 from mpopf.kernels.jit import Out, Part, kernel
-from mpopf.kernels.placement import allow, keep_away
 
 
 @kernel
@@ -82,15 +79,3 @@ def test_threads_change_nothing(method, periods, feeder, keys):
     assert one.objective == other.objective
     assert one.batteries.equals(other.batteries)
     assert one.buses.equals(other.buses)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the threads' cores")
-def test_a_helper_is_kept_away_only_until_it_runs():
-    granted = os.sched_getaffinity(0)
-    with ThreadPoolExecutor(1) as pool:
-        thread = pool.submit(threading.get_native_id).result()
-        cores = keep_away(thread)
-        assert os.sched_getaffinity(thread) <= granted
-        assert len(os.sched_getaffinity(thread)) == max(len(granted) - 1, 1)
-        allow(thread, cores)
-        assert os.sched_getaffinity(thread) == os.sched_getaffinity(0) == granted

@@ -17,7 +17,6 @@ from numba import types
 
 from mpopf.kernels.cache import compiled, routine
 from mpopf.kernels.native import bind, count_up, give_way, run, swap_if
-from mpopf.kernels.placement import allow, keep_away
 
 PARTS_PER_WORKER = 8
 PATIENCE = 20_000  # polls, or some 15 ms, after which a helper goes to sleep
@@ -78,33 +77,16 @@ def helper() -> Any:
     return compiled(_help, (BOARD, types.int64))
 
 
-class _Helper:
-    """A thread that sleeps unless it runs `_help`."""
-
-    def __init__(self, board: Any, worker: int) -> None:
-        self._board, self._worker, self._pool = board, worker, ThreadPoolExecutor(1, "mpopf")
-        self._job: Future[Any] = self._pool.submit(threading.get_native_id)
-        self._id = self._job.result()
-
-    def wake(self) -> None:
-        if self._job.done():
-            self._job = self._pool.submit(self._serve, keep_away(self._id))
-
-    def _serve(self, cores: set[int]) -> None:
-        allow(self._id, cores)
-        helper()(self._board, self._worker)
-
-
 class _Team:
     def __init__(self, threads: int) -> None:
         self.board, self.in_use = np.zeros((threads, _WIDTH), np.int64), threading.Lock()
-        self._helpers: list[_Helper] = []
+        self._pool = ThreadPoolExecutor(threads - 1, "mpopf")
+        self._helpers: dict[int, Future[None]] = {}
 
     def wake(self, workers: int) -> None:
-        for worker in range(len(self._helpers) + 1, workers):
-            self._helpers.append(_Helper(self.board, worker))
-        for one in self._helpers[: workers - 1]:
-            one.wake()
+        for worker in range(1, workers):
+            if worker not in self._helpers or self._helpers[worker].done():
+                self._helpers[worker] = self._pool.submit(helper(), self.board, worker)
 
 
 @cache
