@@ -7,7 +7,7 @@ import numpy as np
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Connected
 from mpopf.case.table import Array
-from mpopf.kernels.memory import allocate
+from mpopf.kernels.memory import allocate_unset
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     batteries, var = feeder.batteries, study.model != "copperplate"
     plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
     pv, battery_var = feeder.pv.take(plants), var and study.batteries.reactive
-    bounds = allocate((4, len(batteries) + len(pv), case.profiles.periods), float)
+    bounds = allocate_unset((4, len(batteries) + len(pv), case.profiles.periods), float)
     circle = np.full(bounds.shape[1], np.inf)
     if pinned:
         power = np.vstack([pinned.batteries, pinned.pv[plants]]) / BASE_KVA

@@ -9,7 +9,7 @@ from mpopf.case.table import Array
 from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING, Box, read_power, write_bounds
 from mpopf.kernels.lanes import LANES
 from mpopf.kernels.limit import BAND
-from mpopf.kernels.memory import allocate, allocate_shared
+from mpopf.kernels.memory import allocate, allocate_unset
 from mpopf.kernels.newton import BOUND, COST, VIOLATION, Found
 from mpopf.kernels.source import SOURCE
 from mpopf.methods.periods.base import Answer, Pull
@@ -81,14 +81,14 @@ class InverterRecords:
         self.fixed["circle"] = inverters.circle[order]
         if (problem.tariff.sell + problem.tariff.loss).min() < 0:
             self.fixed["damping"] = 2 * loss_curvature(problem)[order]
-        self.settings = allocate_shared((block_count(problem), len(order)), SETTING)
+        self.settings = allocate_unset((block_count(problem), len(order)), SETTING)
         box = Box(inverters.p_low, inverters.p_high, inverters.q_low, inverters.q_high)
         write_bounds(threads, len(self.settings), self.fixed, self.settings, box)
         self.bounds = allocate((worker_count(problem, threads), len(order)), BOUNDS)
 
     def power(self) -> Array:
         """In the problem's order."""
-        power = allocate_shared((len(self.order), self._periods), complex)
+        power = allocate_unset((len(self.order), self._periods), complex)
         records = self.fixed, self.settings
         read_power(self._threads, len(self.settings), *records, power.real, power.imag)
         return power

@@ -10,7 +10,7 @@ from mpopf.kernels import newton
 from mpopf.kernels.branch_solver import Records, solve_blocks
 from mpopf.kernels.branch_state import State, read_state, write_demand
 from mpopf.kernels.branch_sweep import BUS, BUS_LIMITS, RATING, STATE, WORK
-from mpopf.kernels.memory import allocate, allocate_shared
+from mpopf.kernels.memory import allocate, allocate_unset
 from mpopf.methods.periods import blocks
 from mpopf.methods.periods.base import Answer, PeriodSolver, Pull, map_arrays
 from mpopf.methods.periods.conic import ConicPeriods
@@ -33,7 +33,7 @@ class SinglePhasePeriods(PeriodSolver):
             bands=blocks.band_records(problem),
             settings=inverters.settings,
             sources=blocks.source_records(problem),
-            works=allocate(scratch, WORK),
+            works=allocate_unset(scratch, WORK),
             bus_limits=allocate(scratch, BUS_LIMITS),
             bounds=inverters.bounds,
             loss=problem.tariff.loss[None],
@@ -63,8 +63,8 @@ class SinglePhasePeriods(PeriodSolver):
     def operation(self) -> Operation:
         records, lines, periods = self._records, self._lines, self._problem.periods
         shape = len(records.buses), 1, periods
-        v_pu, loss_kw, loading, price = allocate_shared((4, *shape), float)
-        sent = allocate_shared(shape, complex)
+        v_pu, loss_kw, loading, price = allocate_unset((4, *shape), float)
+        sent = allocate_unset(shape, complex)
         out = State(*(part[:, 0] for part in (v_pu, sent.real, sent.imag, loss_kw, loading, price)))
         count = len(records.states)
         read_state(self._threads, count, records, lines.y_parent, lines.y_child, BASE_KVA, out)
@@ -76,7 +76,7 @@ class SinglePhasePeriods(PeriodSolver):
 
 
 def _state_records(problem: Problem, threads: int) -> Array:
-    states = allocate((blocks.block_count(problem), len(problem.feeder.buses)), STATE)
+    states = allocate_unset((blocks.block_count(problem), len(problem.feeder.buses)), STATE)
     write_demand(threads, len(states), states, *problem.demand())
     states["v"][:, problem.feeder.sources.bus] = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
     return states
