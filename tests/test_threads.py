@@ -10,7 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import solve
 
+from mpopf.kernels import memory
 from mpopf.kernels.jit import Out, Part, kernel
+from mpopf.methods.periods import blocks, single_phase
+from mpopf.models import inverters
 
 
 @kernel
@@ -79,3 +82,33 @@ def test_threads_change_nothing(method, periods, feeder, keys):
     assert one.objective == other.objective
     assert one.batteries.equals(other.batteries)
     assert one.buses.equals(other.buses)
+
+
+@pytest.mark.parametrize("keys", [{}, {"source_voltage_pu": 1.009}, {"model": "ac"}])
+def test_memory_that_was_used_before_changes_nothing(monkeypatch, keys):
+    def filled(byte):
+        def allocate(shape, dtype):
+            array = memory.allocate(shape, dtype)
+            array.reshape(-1).view(np.uint8)[:] = byte
+            return array
+
+        for module in (blocks, single_phase, inverters):
+            monkeypatch.setattr(module, "allocate_unset", allocate)
+        return solve("tadmm-power", 10, "ieee123", **keys)
+
+    zeros, nans = filled(0), filled(0xFF)
+    assert zeros.objective == nans.objective
+    assert zeros.buses.equals(nans.buses)
+    assert zeros.summary["details"] == nans.summary["details"]  # which counts the fallbacks
+
+
+def test_pages_are_given_again_only_after_the_last_view_is_gone():
+    shape = (3, 1 << 17)
+    view = memory.allocate_unset(shape, float)[1].view(complex).real
+    view[:] = 7
+    others = [memory.allocate_unset(shape, float) for _ in range(10)]
+    for other in others:
+        other[:] = 0
+    assert (view == 7).all()
+    del view
+    assert sys.platform != "linux" or memory.allocate_unset(shape, float)[1, 0] == 7

@@ -8,11 +8,10 @@ Along the central path its bounds are limits like the network's.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mpopf.kernels.jit import In, Out, Part, inline, kernel
 from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, sqrt, where
 from mpopf.kernels.limit import FIRM, LIMIT, aim, drift, open_limit, press, step_limit
+from mpopf.kernels.memory import nothing
 from mpopf.kernels.records import Record, Rows, load, record, rows, store
 
 # `row` is its place in the callers' arrays. `damping` outweighs the concavity of negative prices.
@@ -42,8 +41,7 @@ class Pull(NamedTuple):
 
     @classmethod
     def within(cls, low: In, high: In) -> "Pull":
-        zero = np.broadcast_to(0.0, low.shape)
-        return cls(zero, zero, low, high)
+        return cls(nothing(low.shape), nothing(low.shape), low, high)
 
     def during(self, periods: Any) -> "Pull":
         return Pull(*(values[:, periods] for values in self))

@@ -44,9 +44,10 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
 def _flat(values: Iterable[Any], group: type[Any]) -> tuple[Any, ...]:
     """Numba passes a tuple member by member anyway, and converts no array inside a named one."""
-    return tuple(
-        one for value in values for one in (value if isinstance(value, group) else [value])
-    )
+    flat: list[Any] = []
+    for value in values:
+        flat += value if isinstance(value, group) else (value,)
+    return tuple(flat)
 
 
 def _kind(value: Any, hint: Any) -> Any:

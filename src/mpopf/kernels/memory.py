@@ -10,6 +10,7 @@ import mmap
 import weakref
 from collections import deque
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,12 @@ def allocate_unset(shape: tuple[int, ...], dtype: Any) -> Any:
     if length <= LARGEST_SPARE:
         weakref.finalize(raw, _spares.append, pages)
     return _aligned(shape, dtype, raw, HUGE_PAGE)
+
+
+@lru_cache
+def nothing(shape: tuple[int, ...]) -> Any:
+    """Read-only zeros that take no memory."""
+    return np.broadcast_to(0.0, shape)
 
 
 def _mapped_length(size: int) -> int:

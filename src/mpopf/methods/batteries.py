@@ -1,5 +1,7 @@
 """Each battery's best schedule on its own."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from mpopf.case.table import Array
@@ -7,10 +9,11 @@ from mpopf.kernels.battery_chain import Batteries, schedule
 from mpopf.models.storage import Storage
 
 OVERWHELMING = 1e6  # a curvature, times the rating, beside which no price counts
+_KERNEL_FIELDS = attrgetter(*Batteries._fields)
 
 
 def for_kernels(storage: Storage) -> Batteries:
-    return Batteries(*(getattr(storage, name) for name in Batteries._fields))
+    return Batteries(*_KERNEL_FIELDS(storage))
 
 
 def best_schedule(
@@ -18,7 +21,8 @@ def best_schedule(
 ) -> tuple[Array, float]:
     """Minimise the batteries' own cost + curvature·p²/2 + slope·p. Returns p and the minimum."""
     power, least = np.empty(slope.shape), np.empty(len(slope))
-    curvature = np.broadcast_to(np.asarray(curvature, float), slope.shape)
+    if (curvature := np.asarray(curvature, float)).shape != slope.shape:
+        curvature = np.broadcast_to(curvature, slope.shape)
     schedule(threads, len(slope), for_kernels(storage), curvature, slope, power, least)
     return power, float(least.sum())
 

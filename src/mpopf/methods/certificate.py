@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpopf.case.table import Array
+from mpopf.kernels.memory import nothing
 from mpopf.methods.batteries import best_schedule
 from mpopf.methods.periods import Answer, PeriodSolver, Pull
 from mpopf.methods.solution import Solution
@@ -13,7 +14,9 @@ FEASIBLE = 1e-6  # p.u. beyond a network's limit
 
 def lower_bound(problem: Problem, answer: Answer, threads: int) -> float:
     """The dual function at the answer's prices, for which its networks are already optimal."""
-    batteries = best_schedule(problem.storage, np.zeros(1), -answer.price, threads)[1]
+    batteries = best_schedule(problem.storage, nothing(answer.price.shape), -answer.price, threads)[
+        1
+    ]
     bound = float(answer.bound.sum() + batteries)
     return -np.inf if np.isnan(bound) else bound
 

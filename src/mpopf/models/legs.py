@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from mpopf.case.feeder import Connected
 from mpopf.case.table import Array
+from mpopf.models.demand import Parts
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,11 @@ class Legs:
         """Each leg's part of its owner's power."""
         return self.share[:, None] * power[self.owner]
 
-    def to_nodes(self, voltage: Array, elements: int) -> sp.coo_array:
-        """[nodes, elements]: how an element's power divides among nodes at these voltages."""
+    def parts(self, voltage: Array) -> Parts:
+        """How an element's power divides among nodes at these voltages."""
         legs = self.across.tocoo()
         part = np.ones(len(legs.data), complex)
         delta = self.back[legs.row] >= 0
         across = (self.across @ voltage)[legs.row[delta]]
         part[delta] = legs.data[delta] * voltage[legs.col[delta]] / across
-        places = legs.col, self.owner[legs.row]
-        return sp.coo_array((part * self.share[legs.row], places), (len(voltage), elements))
+        return Parts(legs.col, self.owner[legs.row], part * self.share[legs.row])

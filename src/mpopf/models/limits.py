@@ -29,7 +29,7 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
     buses, periods = case.feeder.buses, case.profiles.periods
     free = buses.internal | (buses.parent < 0) | case.feeder.branches.source_impedance
     bands = np.where(buses.phases & ~free[:, None], (buses.v_min + 1j * buses.v_max)[:, None], 0)
-    bands, row = np.unique(np.where(bands, bands, 1j * NO_CEILING), return_inverse=True)
+    bands, row = _distinct(np.where(bands, bands, 1j * NO_CEILING))
     rows = [np.full(periods, band) for band in bands]
     for override in case.study.voltage_overrides:
         bus = _overridden_bus(case.feeder, override.bus, override.phase, free)
@@ -55,6 +55,14 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
     if case.study.model == "copperplate":
         table[:] = 1j * NO_CEILING
     return VoltageLimits(row, table.real.copy(), table.imag.copy())
+
+
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """Those that occur, and each value's place among them. Most equal the one before."""
+    flat, new = values.ravel(), np.ones(values.size, bool)
+    new[1:] = flat[1:] != flat[:-1]
+    distinct, places = np.unique(flat[new], return_inverse=True)
+    return distinct, places[new.cumsum() - 1].reshape(values.shape)
 
 
 def _overridden_bus(feeder: Feeder, name: str, phase: str | None, free: Array) -> int:

@@ -10,7 +10,7 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.table import Array
-from mpopf.models.demand import Demand
+from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.legs import Legs
 from mpopf.models.limits import VoltageLimits, voltage_limits_of
@@ -83,12 +83,16 @@ class Problem:
     def no_load_voltage(self) -> Array:
         return no_load_voltage(self.feeder)
 
+    def _parts(self, elements: Connected) -> Parts:
+        if self.feeder.width == 1:
+            return Parts.whole(elements.bus)
+        legs = Legs.of(elements, len(self.feeder.buses))
+        return legs.parts(self.no_load_voltage.ravel())
+
     def to_nodes(self, elements: Connected) -> sp.coo_array:
         """[nodes, elements]: each node's part of an element's power, at the no-load voltages."""
-        buses, count = len(self.feeder.buses), len(elements)
-        if self.feeder.width == 1:
-            return sp.coo_array((np.ones(count), (elements.bus, np.arange(count))), (buses, count))
-        return Legs.of(elements, buses).to_nodes(self.no_load_voltage.ravel(), count)
+        node, element, part = self._parts(elements)
+        return sp.coo_array((part, (node, element)), (self.feeder.buses.phases.size, len(elements)))
 
     def uncontrolled_pv(self) -> tuple[Connected, Array]:
         """The plants that are not among `inverters`, and their output."""
@@ -97,15 +101,15 @@ class Problem:
 
     def demand(self) -> Demand:
         feeder, profiles, loads = self.feeder, self.case.profiles, self.feeder.loads
-        parts = self.to_nodes(loads)
+        parts = self._parts(loads)
         demand = Demand.of(parts, loads.p_kw / BASE_KVA, profiles.load_p)
         demand = demand.plus(Demand.of(parts, 1j * loads.q_kvar / BASE_KVA, profiles.load_q))
         if len(self.inverters.plants) < len(feeder.pv):
             plants, output = self.uncontrolled_pv()
-            demand = demand.plus(Demand.of_table(self.to_nodes(plants), -output))
+            demand = demand.plus(Demand.of_table(self._parts(plants), -output))
         if self.extra is not None:
             extra = self.extra.reshape(-1, self.periods)
-            demand = demand.plus(Demand.of_table(sp.eye_array(len(extra), format="coo"), extra))
+            demand = demand.plus(Demand.of_table(Parts.whole(np.arange(len(extra))), extra))
         return demand
 
     @cached_property
@@ -147,6 +151,8 @@ class Problem:
 
     def drawn(self, power: Array) -> Array:
         """From the batteries' stores, in the convex models."""
+        if not self.storage.lossy.any():
+            return power
         paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit)
         return self.storage.drawn_with_waste(power, paid)
 

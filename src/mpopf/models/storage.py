@@ -59,9 +59,13 @@ class Storage:
         return self.initial[:, None] - np.cumsum(drawn, axis=1)
 
     def cost(self, power: Array, drawn: Array) -> float:
-        cost = self.wear * np.vdot(power, power) + self.cycling * (drawn.sum() - power.sum())
-        miss = self.initial - drawn.sum(axis=1) - self.target
-        return float(cost + self.terminal_weight * miss @ miss)
+        cost = self.wear * np.vdot(power, power)
+        if self.cycling:
+            cost += self.cycling * (drawn.sum() - power.sum())
+        if self.terminal_weight:
+            miss = self.initial - drawn.sum(axis=1) - self.target
+            cost += self.terminal_weight * miss @ miss
+        return float(cost)
 
     def drawn_with_waste(self, power: Array, paid: Array) -> Array:
         """Adds what charging and discharging at once wastes in the convex models.
@@ -70,8 +74,6 @@ class Storage:
         consuming may be `paid`, what brings the last charge down to its soft target.
         """
         drawn = self.drawn(power)
-        if not self.lossy.any():
-            return drawn
         charge = self.charge(drawn)
         wasted = np.maximum.accumulate(np.maximum(charge - self.high, 0), axis=1)
         if self.terminal_weight:
@@ -119,6 +121,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         return np.broadcast_to(values[:, None], (len(values), case.profiles.periods))
 
     low, high = by_period(batteries.soc_min * full), by_period(batteries.soc_max * full)
+    most = by_period(rating)
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
     if settings.terminal != "free" and settings.terminal_weight is None:
         low, high = low.copy(), high.copy()
@@ -132,8 +135,8 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         target,
         batteries.charge_efficiency,
         batteries.discharge_efficiency,
-        by_period(rating),
-        by_period(rating),
+        most,
+        most,
         low,
         high,
         wear=float(wear) * BASE_KVA / tariff.per_kwh,

@@ -1,5 +1,6 @@
 """Rules that choose ρ. A rule's attributes are numbers, and a checkpoint holds them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,7 +83,7 @@ class Adaptive(PenaltyRule):
 
     def __call__(self, progress: Progress) -> float:
         self.steps += 1
-        self.total += float(np.log(np.clip(progress.residuals.imbalance, 1e-3, 1e3)))
+        self.total += math.log(min(max(progress.residuals.imbalance, 1e-3), 1e3))
         if self.steps < self.interval:
             return progress.rho
         imbalance = float(np.exp(self.total / self.steps))

@@ -21,13 +21,13 @@ class PowerConsensus(Splitting):
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
         storage, tariff = problem.storage, problem.tariff
-        self._rating = storage.rating[:, None]
+        rating = storage.rating[:, None]
         mean = storage.rating.mean() if len(storage.rating) else 1.0
-        self._per_rho = mean / self._rating / (tariff.per_kwh * BASE_KVA)
+        per_rho = mean / rating / (tariff.per_kwh * BASE_KVA)
+        self._per_rho = per_rho.repeat(problem.periods, axis=1)
         self.rho = problem.case.study.rho or FIRST_PULL * tariff.per_kwh * BASE_KVA / mean
-        self._reach = [
-            np.broadcast_to(way * self._rating, storage.low.shape) for way in (-REACH, REACH)
-        ]
+        reach = np.array([-REACH * rating, REACH * rating])
+        self._reach = tuple(np.broadcast_to(reach, (2, *storage.low.shape)))
         # The duals start at the nodal prices of idle batteries.
         self.consensus = np.zeros(storage.low.shape)
         price = self.networks.solve(Pull.within(self.consensus, self.consensus)).price
@@ -39,8 +39,8 @@ class PowerConsensus(Splitting):
         return self.rho * self._per_rho
 
     def local(self, targets: Array) -> Array:
-        curvature = np.broadcast_to(self._curvature, targets.shape)
-        self.answer = self.networks.solve(Pull(curvature, -self._curvature * targets, *self._reach))
+        curvature = self._curvature
+        self.answer = self.networks.solve(Pull(curvature, -curvature * targets, *self._reach))
         return self.answer.power
 
     def agree(self, copies: Array) -> Array:
@@ -51,6 +51,6 @@ class PowerConsensus(Splitting):
         return self.consensus
 
     def residuals(self, mismatch: Array, movement: Array) -> Residuals:
-        weight = self._rating**-0.5
-        imbalance = rms(mismatch * weight) / max(rms(movement * weight), 1e-300)
+        missed, moved = (np.vdot(values * self._per_rho, values) for values in (mismatch, movement))
+        imbalance = float(missed**0.5 / max(moved**0.5, 1e-300))
         return Residuals(rms(mismatch), self.rho * rms(movement), imbalance)

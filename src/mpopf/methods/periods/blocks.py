@@ -65,7 +65,8 @@ def solve_all(
     """Run a solver's `solve_blocks`. `report` is kept from its last run."""
     found = Found(np.empty(pull.slope.shape), np.empty(pull.slope.shape), report)
     kernel(threads, len(records.states), records, pull, found)
-    return Answer(found.power, found.price, *report[[COST, BOUND, VIOLATION]])
+    kept = report.copy()
+    return Answer(found.power, found.price, kept[COST], kept[BOUND], kept[VIOLATION])
 
 
 class InverterRecords:
@@ -75,7 +76,7 @@ class InverterRecords:
         inverters, buses = problem.inverters, problem.feeder.buses
         bus, self._periods, self._threads = inverters.connection.bus, problem.periods, threads
         self.order = order = np.argsort(bus, kind="stable")
-        self.edges = np.r_[0, np.cumsum(np.bincount(bus, minlength=len(buses)))]
+        self.edges = np.bincount(bus + 1, minlength=len(buses) + 1).cumsum()
         self.fixed = allocate((len(order),), INVERTER)
         self.fixed["row"], self.fixed["rating"] = order, inverters.rating[order]
         self.fixed["circle"] = inverters.circle[order]

@@ -47,10 +47,10 @@ class SinglePhasePeriods(PeriodSolver):
 
     def _solve(self, pull: Pull) -> Answer:
         answer = blocks.solve_all(solve_blocks, self._threads, self._records, pull, self._report)
-        certain = self._report[newton.CONVERGED] > 0
+        certain = self._report[newton.CONVERGED]
         if not self._problem.pinned:  # a mere power flow needs no proof of optimality
-            certain &= self._report[newton.CONVEX] > 0
-        self._handed_over = np.flatnonzero(~certain)
+            certain = certain * self._report[newton.CONVEX]
+        (self._handed_over,) = (certain == 0).nonzero()
         if len(self._handed_over):
             self.fallbacks += len(self._handed_over)
             map_arrays(self._fill_in, answer, self._fallback.solve_only(self._handed_over, pull))
