@@ -4,8 +4,10 @@ import hashlib
 import os
 import pickle
 import tempfile
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ import llvmlite.binding as llvm
 import numba
 
 CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
+_compiled_anew = threading.Event()
 
 
 @cache
@@ -37,10 +40,18 @@ def cache_folder() -> Path:
     return folder
 
 
+@contextmanager
+def clocked() -> Iterator[None]:
+    """Count the time that it takes to make a kernel ready."""
+    start = time.perf_counter()
+    _compiled_anew.clear()
+    yield
+    CLOCK["compile" if _compiled_anew.is_set() else "load"] += time.perf_counter() - start
+
+
 def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """For this signature alone, and free of the GIL. The caller keeps other threads out."""
     config: Any = numba.config
-    start = time.perf_counter()
     before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
         dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
@@ -51,7 +62,8 @@ def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache
         dispatcher = numba.njit(function, nogil=True, error_model="numpy")
         dispatcher.compile(signature)
-    CLOCK["compile" if dispatcher.stats.cache_misses else "load"] += time.perf_counter() - start
+    if dispatcher.stats.cache_misses:
+        _compiled_anew.set()
     dispatcher.disable_compile()
     return dispatcher
 

@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable, Iterable
 from functools import wraps
 from types import FunctionType
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import types
 
-from mpopf.kernels.cache import compiled, inline, routine
+from mpopf.kernels.cache import clocked, compiled, inline, routine
 from mpopf.kernels.native import PART, Part
 from mpopf.kernels.team import BOARD, helper, lead, share
 
@@ -21,22 +21,36 @@ Out = Annotated[Any, "written"]
 _COMPILING = threading.Lock()
 
 
+class _Code(NamedTuple):
+    # Called without Numba's own check of types, whose first runs take longer than most solves.
+    lead: Callable[..., bool]
+    address: int
+    arrays: list[Any]  # the dtype and dimensions of each argument that is one
+    owners: tuple[Any, ...]  # keep the code alive
+
+
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Make `function(part, ...)` callable as `function(threads, items, ...)`, which does all parts.
 
     It is compiled once. A table of numbers may have any strides, and is read-only unless it is
     annotated `Out`. Arrays that belong together may come as a `NamedTuple`.
     """
-    hints = list(function.__annotations__.values())[1:-1]
-    ready: list[Any] = []
+    ready: list[_Code] = []
 
     @wraps(function)
     def call(threads: int, items: int, *arguments: Any) -> None:
+        flat = _flat(arguments, tuple)
+        arrays = [(one.dtype, one.ndim) if isinstance(one, np.ndarray) else None for one in flat]
         if not ready:
-            with _COMPILING:
-                kinds = [_kind(*pair) for pair in zip(arguments, hints, strict=True)]
-                ready[:] = ready or _prepare(function, kinds)
-        if share(ready[0], threads, items, ready[1], _flat(arguments, tuple)):
+            with _COMPILING, clocked():
+                ready[:] = ready or [_prepare(function, arguments, arrays)]
+        code = ready[0]
+        if arrays != code.arrays:
+            given, due = next(
+                pair for pair in zip(arrays, code.arrays, strict=True) if pair[0] != pair[1]
+            )
+            raise TypeError(f"{function.__name__} takes the (dtype, dimensions) {due}, not {given}")
+        if share(code.lead, threads, items, code.address, flat):
             raise MemoryError(f"in {function.__name__}")  # kernels raise nothing else
 
     return call
@@ -60,8 +74,9 @@ def _kind(value: Any, hint: Any) -> Any:
     return found.copy(layout="A", readonly=hint is not Out)
 
 
-def _prepare(function: Callable[..., None], kinds: list[Any]) -> list[Any]:
-    """The kernel's own `lead`, its address, and the object that keeps its code alive."""
+def _prepare(function: Callable[..., None], arguments: tuple[Any, ...], arrays: list[Any]) -> _Code:
+    hints = list(function.__annotations__.values())[1:-1]
+    kinds = [_kind(*pair) for pair in zip(arguments, hints, strict=True)]
     body = compiled(function, (PART, *kinds))
     (code,) = body.overloads.values()
     own_lead = FunctionType(lead.__code__, lead.__globals__)
@@ -70,4 +85,5 @@ def _prepare(function: Callable[..., None], kinds: list[Any]) -> list[Any]:
         own_lead, (BOARD, *[types.int64] * 3, types.Tuple(_flat(kinds, types.BaseTuple)))
     )
     helper()
-    return [leader, code.library.get_pointer_to_function(code.fndesc.llvm_func_name), body]
+    address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+    return _Code(leader.get_overload(*leader.signatures), address, arrays, (body, leader))
