@@ -78,6 +78,17 @@ def test_periods_at_a_negative_price_go_to_clarabel_and_are_counted():
     assert ours.fallbacks == 2
 
 
+@pytest.mark.parametrize("kind", [SinglePhasePeriods, MultiphasePeriods, ConicPeriods])
+def test_a_pull_is_broadcast_or_refused(kind):
+    problem = random_problem(1, "socp")
+    rating, buy = problem.storage.charge_max, problem.tariff.buy
+    whole = Pull(np.full(rating.shape, 2.0), 0 * rating + buy, 0 * rating, rating)
+    brief = Pull(2, buy[None], 0, problem.storage.rating[:, None])
+    assert (kind(problem, 1).solve(brief).power == kind(problem, 1).solve(whole).power).all()
+    with pytest.raises(ValueError, match="broadcast"):
+        kind(problem, 1).solve(whole._replace(slope=whole.slope[:, 1:]))
+
+
 def test_clarabel_as_the_subproblem_solver():
     result = solve("tadmm-local", 6, subproblem_solver="clarabel")
     assert result.objective == pytest.approx(3487.432, rel=1e-4)

@@ -112,3 +112,10 @@ def test_pages_are_given_again_only_after_the_last_view_is_gone():
     assert (view == 7).all()
     del view
     assert sys.platform != "linux" or memory.allocate_unset(shape, float)[1, 0] == 7
+
+
+@pytest.mark.parametrize("wrong", [np.zeros(4), np.zeros(4, np.int32), np.zeros((4, 1), int), 0])
+def test_an_array_of_another_kind_is_refused(wrong):
+    right = visited(1, 4)[0]
+    with pytest.raises(TypeError, match="visit takes"):
+        visit(1, 4, right, wrong, -1)

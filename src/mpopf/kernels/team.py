@@ -8,7 +8,7 @@ with GNU OpenMP they end any process that is forked after their use.
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -81,12 +81,17 @@ class _Team:
     def __init__(self, threads: int) -> None:
         self.board, self.in_use = np.zeros((threads, _WIDTH), np.int64), threading.Lock()
         self._pool = ThreadPoolExecutor(threads - 1, "mpopf")
-        self._helpers: dict[int, Future[None]] = {}
+        self._awake = [True] + [False] * (threads - 1)
 
     def wake(self, workers: int) -> None:
-        for worker in range(1, workers):
-            if worker not in self._helpers or self._helpers[worker].done():
-                self._helpers[worker] = self._pool.submit(helper(), self.board, worker)
+        while False in self._awake[:workers]:
+            worker = self._awake.index(False)
+            self._awake[worker] = True
+            self._pool.submit(self._serve, worker)
+
+    def _serve(self, worker: int) -> None:
+        helper()(self.board, worker)
+        self._awake[worker] = False
 
 
 @cache

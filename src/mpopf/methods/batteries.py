@@ -20,9 +20,8 @@ def best_schedule(
     storage: Storage, curvature: Array, slope: Array, threads: int
 ) -> tuple[Array, float]:
     """Minimise the batteries' own cost + curvature·p²/2 + slope·p. Returns p and the minimum."""
+    curvature, slope = storage.by_period(curvature), storage.by_period(slope)
     power, least = np.empty(slope.shape), np.empty(len(slope))
-    if (curvature := np.asarray(curvature, float)).shape != slope.shape:
-        curvature = np.broadcast_to(curvature, slope.shape)
     schedule(threads, len(slope), for_kernels(storage), curvature, slope, power, least)
     return power, float(least.sum())
 

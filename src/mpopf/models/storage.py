@@ -41,6 +41,11 @@ class Storage:
     def fall(self) -> Array:
         return self.discharge_max / self.discharge_efficiency[:, None]
 
+    def by_period(self, values: Array) -> Array:
+        """As floats, broadcast to [batteries, periods]. Kernels check no bounds."""
+        values, shape = np.asarray(values, float), self.low.shape
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+
     def drawn(self, power: Array) -> Array:
         """From the store, by a battery that only charges or only discharges."""
         if not self.lossy.any():

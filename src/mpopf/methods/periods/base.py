@@ -8,7 +8,7 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.inverter import Pull
-from mpopf.models.problem import Operation
+from mpopf.models.problem import Operation, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,11 @@ class PeriodSolver(ABC):
     fallbacks = 0  # how many single periods went to Clarabel instead of a compiled solver
     last: Answer | None = None
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
     def solve(self, pull: Pull) -> Answer:
-        self.last = self._solve(pull)
+        self.last = self._solve(Pull(*map(self._problem.storage.by_period, pull)))
         return self.last
 
     @abstractmethod

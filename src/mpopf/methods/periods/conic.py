@@ -25,6 +25,7 @@ class ConicPeriods(PeriodSolver):
     """Each period's solver is built when it is first needed, and then only updated."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
+        super().__init__(problem)
         self.program = program = Program(problem)
         self._threads = threads
         count, batteries = len(program.bus), program.batteries
@@ -51,7 +52,7 @@ class ConicPeriods(PeriodSolver):
         self._duals = np.zeros_like(program.value)
 
     def _solve(self, pull: Pull) -> Answer:
-        return self.solve_only(np.arange(self.program.problem.periods), pull)
+        return self.solve_only(np.arange(self._problem.periods), pull)
 
     def solve_only(self, chosen: Array, pull: Pull) -> Answer:
         """The answer has a column for each chosen period."""

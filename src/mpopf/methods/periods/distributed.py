@@ -24,6 +24,7 @@ class DistributedPeriods(PeriodSolver):
     ) -> None:
         if ranks.size > problem.periods:
             raise InputError(f"{ranks.size} ranks are more than the {problem.periods} periods")
+        super().__init__(problem)
         self._ranks, self.block = ranks, block_of(problem.periods, ranks.rank, ranks.size)
         self._own = solver(problem.during(self.block))
 

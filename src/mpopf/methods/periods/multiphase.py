@@ -17,7 +17,8 @@ from mpopf.models.problem import Operation, Problem
 
 class MultiphasePeriods(PeriodSolver):
     def __init__(self, problem: Problem, threads: int) -> None:
-        self._problem, self._threads = problem, threads
+        super().__init__(problem)
+        self._threads = threads
         self._inverters = inverters = blocks.InverterRecords(problem, threads)
         buses = phase_records.bus_records(problem, inverters.edges)
         loads, powers = phase_records.load_records(problem, buses)

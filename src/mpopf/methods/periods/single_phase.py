@@ -21,7 +21,8 @@ from mpopf.models.problem import Operation, Problem
 
 class SinglePhasePeriods(PeriodSolver):
     def __init__(self, problem: Problem, threads: int) -> None:
-        self._problem, self._threads = problem, threads
+        super().__init__(problem)
+        self._threads = threads
         self._lines = lines = lines_of(problem)
         self._inverters = inverters = blocks.InverterRecords(problem, threads)
         scratch = blocks.worker_count(problem, threads), len(problem.feeder.buses)
