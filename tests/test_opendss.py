@@ -134,15 +134,16 @@ def test_pv_is_capped_as_in_opendss(tmp_path, irradiance, percent):
     body = f"""
         New Loadshape.s npts=3 interval=8 mult=[0.5 1 1.2]
         New PVSystem.p bus1=a kv=12.47 pmpp=100 kva=200 irradiance={irradiance} %pmpp={percent}
-        ~ %cutin=0 %cutout=0 daily=s"""
+        ~ %cutin=0 %cutout=0 pf=0.9 daily=s"""
     script = circuits.write(tmp_path, body)
     dss, expected = circuits.engine_for(script), []
     dss.Text.Command("set mode=daily stepsize=8h number=1")
     for _ in range(3):
         dss.Text.Command("solve")
         dss.Circuit.SetActiveElement("pvsystem.p")
-        expected.append(-sum(dss.CktElement.Powers()[::2]))
-    assert by_period(solve(None, 3, script).pv) == pytest.approx(expected, rel=1e-4)
+        expected.append(-np.reshape(dss.CktElement.Powers(), (-1, 2)).sum(axis=0))
+    found = solve(None, 3, script, pv={"reactive": False}).pv.groupby("period")[["p_kw", "q_kvar"]]
+    assert found.sum().to_numpy() == pytest.approx(np.array(expected), rel=1e-4)
 
 
 def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):

@@ -23,8 +23,11 @@ class Case:
     def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
         pv, factor = self.feeder.pv, self.profiles.pv.take(plants).dense()
-        output = (pv.p_kw + 1j * pv.q_kvar)[plants, None] * factor
-        np.minimum(output.real, np.minimum(pv.kva, pv.p_max_kw)[plants, None], out=output.real)
+        p_kw, most = pv.p_kw[plants, None], np.minimum(pv.kva, pv.p_max_kw)[plants, None]
+        output = np.empty(factor.shape, complex)
+        output.real, at_one = np.minimum(p_kw * factor, most), np.minimum(p_kw, most)
+        np.divide(output.real, at_one, out=factor, where=at_one != 0)  # a cap lowers the var too
+        output.imag = pv.q_kvar[plants, None] * factor
         return output
 
     def load_power(self, periods: slice = slice(None)) -> Array:
