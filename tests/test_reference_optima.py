@@ -32,6 +32,15 @@ def test_centralized_on_ieee123(model, periods, optimum):
     assert result.summary["ac_check"]["passed"] == (model != "lindistflow")
 
 
+def test_centralized_is_optimal_only_within_the_gap(tmp_path):
+    (tmp_path / "free.csv").write_text("hour,price\n0,0\n12,0\n")
+    keys = {"profiles": str(tmp_path / "free.csv")}  # which leaves a wide gap, relative to no cost
+    loose, tight = (solve("centralized", gap=gap, **keys) for gap in (1e-2, 1e-9))
+    assert 1e-9 < tight.summary["gap"] == loose.summary["gap"] < 1e-2
+    assert (loose.status, tight.status) == ("optimal", "feasible")
+    assert "gap" in tight.summary["message"]
+
+
 def test_scs():
     assert solve("centralized", 6, solver="scs").objective == pytest.approx(SOCP[6], rel=2e-6)
 

@@ -1,5 +1,6 @@
 """The whole horizon as one CVXPY problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -33,15 +34,17 @@ def centralized(problem: Problem, run: Run, exclusive: bool = False) -> Solution
         "solver_seconds": whole.solver_stats.solve_time,
         "variables": sum(variable.size for variable in whole.variables()),
     }
-    return Solution(
+    solution = Solution(
         "optimal",
         operation,
         storage.rating[:, None] * drawn.value,
         value,
-        value - found.duality_gap * program.unit,
         iterations=found.iterations,
         details=details,
-    )
+    ).against(value - found.duality_gap * program.unit, problem)
+    if solution.status == "optimal":
+        return solution
+    return replace(solution, message="The solver stopped at a gap above the study's.")
 
 
 def _network_constraints(program: Program, x: cp.Variable) -> list[cp.Constraint]:
