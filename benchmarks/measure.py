@@ -20,7 +20,7 @@ from mpopf.results.assemble import assemble
 
 SOLVERS = ("clarabel", "scs")
 KEYS = {name: {"solver": name} for name in SOLVERS} | {"tadmm-power": {"gap": 1e-5}}
-REPEAT_SECONDS, MOST_REPEATS = 10.0, 40
+REPEAT_SECONDS, MOST_REPEATS = 10.0, 100
 PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
 
 

@@ -208,6 +208,7 @@ def _substitute(net: Net, j: int, barrier: Lanes, interior: bool) -> Lanes:
     dQ = work.s0q + work.suq * du - work.Aspq * above.dlam - work.Asqq * above.dmu
     dv = ep * dP + eq * dQ + eu * du
     worth = work.G + work.c * dv
+    # t is the price after the branch. Ratings add their new forces to it.
     lam, mu = net.states[bus.parent].lam, net.states[bus.parent].mu
     if interior:  # or else the parent has taken its step
         lam, mu = lam + above.dlam, mu + above.dmu
