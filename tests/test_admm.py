@@ -78,6 +78,15 @@ def test_running_out_of_iterations_is_no_success(method):
     assert result.summary["iterations"] <= 2
 
 
+@pytest.mark.parametrize("batteries", [{"existing": False}, {"terminal": "initial"}])
+def test_a_gap_below_the_period_solvers_accuracy_ends_the_loop(batteries):
+    keys = {"feeder": "lv33", "periods": 1, "batteries": batteries}
+    result = solve("tadmm-power", gap=1e-9, max_iterations=60, **keys)
+    assert result.status == "feasible"
+    assert "accuracy leaves a gap" in result.summary["message"]
+    assert result.objective == pytest.approx(solve("centralized", **keys).objective, rel=1e-4)
+
+
 def test_batteries_without_enough_energy_are_named():
     """The import limit needs 200 kW for a whole day from 1300 kWh."""
     for method in ("centralized", "tadmm-power"):

@@ -41,6 +41,10 @@ def test_centralized_is_optimal_only_within_the_gap(tmp_path):
     assert "gap" in tight.summary["message"]
 
 
+def test_enapp_on_lv33_where_an_area_costs_too_little_to_prove_its_gap():
+    assert solve("enapp", feeder="lv33", threads=2).objective == pytest.approx(17.9286, rel=1e-4)
+
+
 def test_scs():
     assert solve("centralized", 6, solver="scs").objective == pytest.approx(SOCP[6], rel=2e-6)
 

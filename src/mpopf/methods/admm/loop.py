@@ -15,6 +15,9 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
 DEGENERATE = 5e-3  # a fixed schedule's prices are this far from the duals only where limits bind
+REST_CHECKS = 10
+REST_RESIDUAL = 1e-3  # of the paper's tolerances
+REST_GAP = 0.99  # of the gap, REST_CHECKS earlier
 
 
 @dataclass
@@ -99,9 +102,19 @@ class _Loop:
             return "infeasible"
         if self.certificate.gap <= self.study.gap and (by_paper or self.study.stop == "gap"):
             return "optimal"
-        if by_paper:
+        if by_paper or self._at_rest:
             return "feasible"
         return "not_converged" if last else ""
+
+    @property
+    def _at_rest(self) -> bool:
+        """Nothing moves, so the gap that is left is the period solver's own error."""
+        steps = REST_CHECKS * self.splitting.steps_per_check
+        rows = self.log.history[-steps:]
+        if len(rows) < steps or not REST_GAP * rows[0]["gap"] <= rows[-1]["gap"] < np.inf:
+            return False
+        primal, dual = (REST_RESIDUAL * tolerance for tolerance in self.splitting.tolerances)
+        return all(r["primal_residual"] <= primal and r["dual_residual"] <= dual for r in rows)
 
     def _record(self, iteration: int, objective: float, residuals: Residuals) -> None:
         row = {
@@ -123,6 +136,9 @@ class _Loop:
             return Solution(status, message=self._hopeless)
         certificate = self.certificate
         solution = self._with_dual_prices(certificate.solution(status))
+        if status == "feasible" and self._at_rest:
+            message = f"The period solver's accuracy leaves a gap of {certificate.gap:.2g}."
+            return replace(solution, message=message)
         if status != "not_converged":
             return solution
         end = f"at a gap of {certificate.gap:.2g}" if certificate.feasible else "outside the limits"
