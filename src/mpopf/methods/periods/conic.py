@@ -48,6 +48,7 @@ class ConicPeriods(PeriodSolver):
         self._right = np.zeros((stacked.shape[0], problem.periods))
         self._right[equal], self._right[limited], self._right[radii] = program.value, bound, 1
         self._solvers: dict[int, Any] = {}
+        self._known: dict[int, tuple[bytes, tuple[Array, float]]] = {}
         self._x = np.full((count + 1, problem.periods), np.nan)
         self._duals = np.zeros_like(program.value)
 
@@ -62,7 +63,7 @@ class ConicPeriods(PeriodSolver):
         slope = pull.slope * rating / program.unit
         self._right[np.ix_(self._high, chosen)] = pull.high / rating
         self._right[np.ix_(self._low, chosen)] = -pull.low / rating
-        found = map_in_threads(self._threads, self._one, chosen, curvature.T, slope.T)
+        found = map_in_threads(self._threads, self._one_if_new, chosen, curvature.T, slope.T)
         held, gap = (np.stack(values, axis=-1) for values in zip(*found, strict=True))
         x, slack = self._x[:-1, chosen], self._x[-1, chosen]
         power = rating * x[program.batteries]
@@ -71,6 +72,14 @@ class ConicPeriods(PeriodSolver):
         bound = cost + (price * power).sum(axis=0) + program.unit * (VIOLATION_COST * slack - gap)
         answer = Answer(power, price, cost, bound, slack / 2)
         return answer.failed(np.isnan(slack), pull, program.problem.tariff.buy[chosen])
+
+    def _one_if_new(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
+        """Charge windows and checks of the gap often repeat a period's last pull."""
+        ends = self._right[self._low, period], self._right[self._high, period]
+        pull = np.concatenate([curvature, slope, *ends]).tobytes()
+        if period not in self._known or self._known[period][0] != pull:
+            self._known[period] = pull, self._one(period, curvature, slope)
+        return self._known[period][1]
 
     def _one(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
         """Returns the multipliers of the pull's bounds, and the solver's own duality gap."""
