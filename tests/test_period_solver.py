@@ -11,8 +11,9 @@ from support import solve
 
 from mpopf.kernels.records import load, store
 from mpopf.methods.periods import Pull
+from mpopf.methods.periods.compiled import CompiledPeriods
 from mpopf.methods.periods.conic import ConicPeriods
-from mpopf.methods.periods.multiphase import MultiphasePeriods
+from mpopf.methods.periods.multiphase import MultiphaseNetwork
 from mpopf.methods.periods.single_phase import SinglePhasePeriods
 from mpopf.models.problem import Problem
 
@@ -25,6 +26,10 @@ def random_problem(seed, model):
         "pv": {"curtail": seed % 4 == 0},
     }
     return Problem.of(random_case(seed, periods=9, tight=seed % 5 > 1, **keys))
+
+
+def phasor_periods(problem, threads):
+    return CompiledPeriods(MultiphaseNetwork(problem, threads))
 
 
 def pulls(problem, seed):
@@ -59,7 +64,7 @@ def test_single_phase_solver_equals_clarabel(seed, model):
 @pytest.mark.parametrize("seed", range(12))
 def test_exact_solver_equals_clarabel_where_the_relaxation_is_exact(seed):
     problem = random_problem(seed, "socp")
-    ours, theirs = MultiphasePeriods(replace(problem, model="ac"), 1), ConicPeriods(problem, 1)
+    ours, theirs = phasor_periods(replace(problem, model="ac"), 1), ConicPeriods(problem, 1)
     for pull in pulls(problem, seed):
         one, other = ours.solve(pull), theirs.solve(pull)
         met = other.violation < 1e-7
@@ -78,7 +83,7 @@ def test_periods_at_a_negative_price_go_to_clarabel_and_are_counted():
     assert ours.fallbacks == 2
 
 
-@pytest.mark.parametrize("kind", [SinglePhasePeriods, MultiphasePeriods, ConicPeriods])
+@pytest.mark.parametrize("kind", [SinglePhasePeriods, phasor_periods, ConicPeriods])
 def test_a_pull_is_broadcast_or_refused(kind):
     problem = random_problem(1, "socp")
     rating, buy = problem.storage.charge_max, problem.tariff.buy

@@ -58,8 +58,13 @@ def test_ac_gives_a_real_schedule_where_the_relaxation_does_not(tmp_path, method
     assert "`ac`" in relaxed.summary["message"]
     result = solve(method, feeder=net, model="ac", **keys)
     assert result.status == "feasible"
-    assert result.lower_bound < result.objective
-    assert result.lower_bound == pytest.approx(relaxed.lower_bound, rel=1e-3)
+    if day == "sunny":
+        assert result.lower_bound < result.objective
+        assert result.lower_bound == pytest.approx(relaxed.lower_bound, rel=1e-3)
+    elif method in ADMM:  # the relaxation's bound says nothing, so it is not computed
+        assert result.lower_bound is None
+    else:
+        assert relaxed.lower_bound < result.lower_bound < result.objective
     assert result.summary["ac_check"]["simultaneous_kw"] < 1e-4
     confirm(result, net, 1.05)
 

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.study import Study
 from mpopf.cores import granted_threads
 from mpopf.kernels.cache import CLOCK
-from mpopf.methods.names import DEFAULT
+from mpopf.methods.names import AUTO
 from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import solve_problem
@@ -34,7 +35,7 @@ def solve(study: StudyLike, method: str | None = None, *, threads: int | None = 
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    result = solve_case(case_of(study), method or DEFAULT, Run(threads or granted_threads()))
+    result = solve_case(case_of(study), method or AUTO, Run(threads or granted_threads()))
     assert result
     return result
 
@@ -81,6 +82,8 @@ def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution
         problem = Problem.of(case)
         solution = solve_problem(problem, method, run)
         seconds = time.perf_counter() - start
+    if solution.model == "ac" != problem.model:
+        problem = replace(problem, model="ac").with_study(model="ac")
     compiling, loading = (CLOCK[key] - before[key] for key in ("compile", "load"))
     timing = {
         "solve_seconds": seconds - compiling - loading,

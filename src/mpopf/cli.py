@@ -13,7 +13,11 @@ from mpopf.case.errors import InputError, Terminated
 from mpopf.cores import confine_libraries, granted_threads, mpi_ranks
 
 FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
-METHODS = "tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, centralized, enapp or greedy"
+METHODS = (
+    "auto, ddp, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, centralized, enapp, "
+    "ddp-first-order or greedy.  [default: auto]"
+)
+OUT = "The result's folder.  [default: results/STUDY/METHOD, or results/STUDY/tadmm-power]"
 
 app = typer.Typer(
     add_completion=False,
@@ -42,10 +46,8 @@ def options(
 @app.command()
 def solve(
     study: Annotated[Path, typer.Argument(help="The study's YAML file.")],
-    out: Annotated[
-        Path | None, typer.Option(help="The result's folder.  [default: results/STUDY/METHOD]")
-    ] = None,
-    method: Annotated[str, typer.Option(help=METHODS)] = "tadmm-power",
+    out: Annotated[Path | None, typer.Option(help=OUT)] = None,
+    method: Annotated[str | None, typer.Option(help=METHODS)] = None,
     threads: Annotated[
         int | None, typer.Option(min=1, help="[default: all that are granted]")
     ] = None,
@@ -55,16 +57,17 @@ def solve(
     threads = threads or granted_threads()
     confine_libraries(threads)
     ranks = mpi_ranks()
-    from mpopf.methods.names import check_names
+    from mpopf.methods.names import ADMM, AUTO, check_names
     from mpopf.readers.case import make_case
     from mpopf.readers.study_file import read_study
 
     try:
-        checked = read_study(study)
+        checked, out = read_study(study), out or Path("results", study.stem, method or ADMM)
+        method = AUTO if method is None else method
         check_names(method, checked)
-        case, out = make_case(checked), out or Path("results", study.stem, method)
+        case = make_case(checked)
         from mpopf.job import outcome, run_job
-        from mpopf.methods.solution import SUCCESS
+        from mpopf.methods.solution import AS_ASKED
 
         result = run_job(case, method, out, threads, checkpoint_seconds, ranks)
     except Terminated:
@@ -78,7 +81,7 @@ def solve(
         print(outcome(result))
         if result.summary["message"]:
             print(result.summary["message"], file=sys.stderr)
-        raise typer.Exit(0 if result.status in SUCCESS else NO_SOLUTION)
+        raise typer.Exit(0 if result.status in AS_ASKED else NO_SOLUTION)
 
 
 def _abort(ranks: Any, error: BaseException) -> None:

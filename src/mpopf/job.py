@@ -7,7 +7,7 @@ from typing import Any
 from mpopf.api import solve_case
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
-from mpopf.methods.admm.checkpoint import discard_checkpoints
+from mpopf.methods.checkpoint import discard_checkpoints
 from mpopf.methods.names import ONE_PROCESS
 from mpopf.methods.solution import Run
 from mpopf.progress import progress
@@ -25,7 +25,7 @@ def run_job(
 ) -> Result | None:
     if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
-    check_writable(out)
+    check_writable(out, case.study.limits == "soft")
     run = Run(threads, checkpoint=out, checkpoint_seconds=checkpoint_seconds, ranks=ranks)
     if ranks and ranks.rank:
         return solve_case(case, method, run)

@@ -8,7 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 LOG_SECONDS = 5.0
-_SHOWN = {"gap": "gap", "primal_residual": "primal", "dual_residual": "dual"}
+_SHOWN = {
+    "gap": "gap",
+    "complementarity": "complementarity",
+    "primal_residual": "primal",
+    "dual_residual": "dual",
+}
 
 
 def _line(row: Mapping[str, Any]) -> str:

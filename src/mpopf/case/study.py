@@ -151,7 +151,7 @@ class Areas(Section):
         None, "Lines to cut, as pairs of buses. Left out: the paper's, else automatic."
     )
     count: Count | None = _key(None, "The number of areas of an automatic cut. Left out: 4.")
-    method: str | None = _key(None, "The method that solves an area. Left out: the default one.")
+    method: str | None = _key(None, "The method that solves an area. Left out: `tadmm-power`.")
 
 
 class Study(Section):
@@ -176,6 +176,9 @@ class Study(Section):
     )
     voltage_overrides: tuple[VoltageOverride, ...] = _key((), "Limits at single buses.")
     line_ratings: bool = _key(True, "Hold the current ratings that the feeder states.")
+    limits: Literal["hard", "soft"] = _key(
+        "hard", "`soft` returns the schedule of least violation if none meets the network's limits."
+    )
     batteries: BatterySettings = _key(BatterySettings(), "Applies to every battery.")
     pv: PVSettings = _key(PVSettings(), "Applies to every PV plant.")
     substation: Substation = _key(Substation(), "The connection to the grid.")
@@ -195,6 +198,10 @@ class Study(Section):
     )
     areas: Areas = _key(Areas(), "How `enapp` cuts the feeder.")
     ac_tolerance: Positive = _key(1e-4, "In p.u. and of the objective; for the AC check.")
+
+    def names(self, key: str) -> bool:
+        """Whether the user gave this key, and not a default or a built-in feeder."""
+        return key in self.model_fields_set and getattr(self, key) is not None
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

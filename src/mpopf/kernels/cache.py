@@ -10,13 +10,23 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
 _compiled_anew = threading.Event()
+
+
+@cache
+def source_digest() -> str:
+    """Of all kernels."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 @cache
@@ -29,8 +39,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(llvm.get_host_cpu_name().encode())
     digest.update(llvm.get_host_cpu_features().flatten().encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    digest.update(source_digest().encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "mpopf", digest.hexdigest()[:16])
     try:
@@ -68,9 +77,40 @@ def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     return dispatcher
 
 
+class _LinkedOnly(JITCodeLibrary):
+    """A routine's code, which is optimised and assembled only as part of a kernel.
+
+    Numba would do both at every level of calls, which doubles the time of compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """Numba asks for it only to write into the code that was not assembled."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _RoutineCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
 def _private(function: Callable[..., Any], forceinline: bool) -> Any:
     options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(function, error_model="numpy", forceinline=forceinline, **options)
+    options["pipeline_class"] = _RoutineCompiler
+    dispatcher: Any = numba.njit(function, error_model="numpy", forceinline=forceinline, **options)
+    # Numba would compile it once more for each constant that a caller passes.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(
+        [getattr(one, "literal_type", one) for one in args], kws
+    )
+    return dispatcher
 
 
 def routine(function: Callable[..., Any]) -> Any:

@@ -6,6 +6,7 @@ on processors with narrower registers). Nothing is left to the auto-vectoriser.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,10 @@ def every(condition: Any) -> bool:
     return bool(np.all(condition))
 
 
+def lane_sum(a: Lanes) -> float:
+    return float(np.sum(a))
+
+
 def _arithmetic(instruction: str) -> Callable[..., Any]:
     # `contract` allows fused multiply-adds and, unlike the other fast-math flags, keeps NaN.
     return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
@@ -121,6 +126,10 @@ def _extreme(sign: str) -> Callable[..., Any]:
 def _every(builder: Any, flags: Any) -> Any:
     bits = ir.IntType(LANES)
     return builder.icmp_unsigned("==", builder.bitcast(flags, bits), bits(-1))
+
+
+def _lane_sum(builder: Any, vector: Any) -> Any:
+    return reduce(builder.fadd, (builder.extract_element(vector, _INDEX(i)) for i in range(LANES)))
 
 
 _PAIR = (lanes, lanes)
@@ -141,3 +150,4 @@ _define(minimum, _PAIR, lanes, _extreme("<"))
 _define(where, (mask, *_PAIR), lanes, lambda builder, *values: builder.select(*values))
 _define(spread, (lanes,), lanes, lambda builder, a: a)
 _define(every, (mask,), types.boolean, _every)
+_define(lane_sum, (lanes,), types.float64, _lane_sum)

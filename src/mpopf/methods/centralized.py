@@ -6,9 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from mpopf.case.table import Array
+from mpopf.methods.certificate import lower_bound
 from mpopf.methods.cvxpy_solvers import run_solver
+from mpopf.methods.periods import period_solver
 from mpopf.methods.solution import Run, Solution
-from mpopf.models.problem import Problem
+from mpopf.models.problem import Operation, Problem
 from mpopf.models.program import Program
 
 
@@ -34,17 +37,30 @@ def centralized(problem: Problem, run: Run, exclusive: bool = False) -> Solution
         "solver_seconds": whole.solver_stats.solve_time,
         "variables": sum(variable.size for variable in whole.variables()),
     }
+    drawn = storage.rating[:, None] * drawn.value
     solution = Solution(
-        "optimal",
-        operation,
-        storage.rating[:, None] * drawn.value,
-        value,
-        iterations=found.iterations,
-        details=details,
-    ).against(value - found.duality_gap * program.unit, problem)
-    if solution.status == "optimal":
-        return solution
-    return replace(solution, message="The solver stopped at a gap above the study's.")
+        "optimal", operation, drawn, value, iterations=found.iterations, details=details
+    )
+    if found.duality_gap is not None:
+        bound = value - found.duality_gap * program.unit
+    else:
+        bound = _bound_from_duals(program, operation, duals, run)
+        missed = max(np.max(one.violation(), initial=0) for one in constraints)
+        study = problem.case.study
+        if missed > study.ac_tolerance or problem.relative(bound - value, value) > study.gap:
+            message = f"The solver {study.solver} misses its constraints by up to {missed:.2g}."
+            return replace(solution, status="not_converged", message=message)
+    stopped = replace(solution, message="The solver stopped at a gap above the study's.")
+    return stopped.against(bound if np.isfinite(bound) else None, problem)
+
+
+def _bound_from_duals(program: Program, operation: Operation, duals: Array, run: Run) -> float:
+    """The dual function near the solver's nodal prices, which holds however inaccurate they are."""
+    problem, rating = program.problem, program.problem.storage.rating[:, None]
+    price = (program.equal.T @ duals)[program.batteries] * program.unit / rating
+    networks = period_solver(problem, Run(run.threads))
+    answer = networks.solve_near(operation.power[: len(rating)].real, price)
+    return lower_bound(problem, answer, run.threads)
 
 
 def _network_constraints(program: Program, x: cp.Variable) -> list[cp.Constraint]:

@@ -1,5 +1,7 @@
 """The best feasible schedule found so far, and a lower bound on the optimum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpopf.case.table import Array
@@ -21,6 +23,15 @@ def lower_bound(problem: Problem, answer: Answer, threads: int) -> float:
     return -np.inf if np.isnan(bound) else bound
 
 
+def cost_ceiling(problem: Problem) -> float:
+    """No schedule costs as much: twice the feeder's whole power, plus the batteries' most."""
+    storage = problem.storage
+    terminal = storage.terminal_weight * (storage.high[:, -1] ** 2).sum()
+    most = np.maximum(storage.charge_max, storage.discharge_max)
+    own = storage.wear * np.vdot(most, most) + storage.cycling * (storage.fall + most).sum()
+    return float(2 * problem.cost_level + own + terminal)
+
+
 class Certificate:
     """With model `ac` the bound holds only near the last iterate, and serves only to stop."""
 
@@ -38,23 +49,19 @@ class Certificate:
     def gap(self) -> float:
         return self.problem.relative(self.cost - self.bound, self.cost) if self.feasible else np.inf
 
-    @property
-    def impossible(self) -> bool:
-        """No schedule could cost as much as the bound."""
-        if self.feasible:
-            return False
-        storage, problem = self.problem.storage, self.problem
-        miss = storage.terminal_weight * (storage.high[:, -1] ** 2).sum()
-        own = storage.cost(storage.discharge_max, 2 * storage.fall)
-        return self.bound > 1e2 * (problem.cost_level + own + miss)
-
     def raise_bound(self, answer: Answer) -> None:
         bound = lower_bound(self.problem, answer, self._threads)
         self.bound = bound if self.problem.model == "ac" else max(self.bound, bound)
 
-    def offer(self, power: Array) -> float:
+    def estimate(self, power: Array, answer: Answer) -> float:
+        """Roughly the cost of `power`, from the tangent at the answer; no more, if convex."""
+        network = answer.cost.sum() + np.vdot(answer.price, answer.power - power)
+        return float(network) + self.problem.storage.cost(power, self.problem.drawn(power))
+
+    def offer(self, power: Array, trial: bool = True) -> float:
         """`power` meets the batteries' limits. Returns its cost, with each network at its best."""
-        storage, answer = self.problem.storage, self._networks.solve(Pull.within(power, power))
+        storage = self.problem.storage
+        answer = self._networks.solve(Pull.within(power, power), trial=trial)
         cost = float(answer.cost.sum()) + storage.cost(power, self.problem.drawn(power))
         violation = float(answer.violation.max())
         if (max(violation, FEASIBLE), cost) <= (max(self.violation, FEASIBLE), self.cost):
@@ -65,6 +72,7 @@ class Certificate:
         if not np.isfinite(self.violation):
             return Solution(status)
         if self.answer is None or self.answer is not self._networks.last:
+            self._networks.effort = replace(self._networks.effort, margin=0.0)
             self.answer = self._networks.solve(Pull.within(self.power, self.power))
         proven = self.problem.model != "ac" and np.isfinite(self.bound)
         return Solution(

@@ -19,7 +19,7 @@ class Outcome(NamedTuple):
     status: str
     iterations: int = 0
     message: str = ""
-    duality_gap: float = np.inf
+    duality_gap: float | None = None  # if the solver has proven one
 
 
 def run_solver(whole: cp.Problem, problem: Problem, threads: int) -> Outcome:
@@ -64,18 +64,21 @@ def _solve(whole: cp.Problem, solver: str, options: dict[str, Any]) -> Any:
 
 def _outcome(whole: cp.Problem, solver: str, options: dict[str, Any], raw: Any) -> Outcome:
     iterations, status = whole.solver_stats.num_iters or 0, whole.status
-    if status.startswith("infeasible"):
+    if status == "infeasible":  # and not `infeasible_inaccurate`, which proves nothing
         return Outcome("infeasible", iterations)
     solved = status.startswith("optimal") and whole.value is not None and np.isfinite(whole.value)
     if not solved or iterations >= options.get("max_iter", options.get("max_iters", np.inf)):
         message = f"The solver {solver.lower()} stopped after {iterations} iterations ({status})."
         return Outcome("not_converged", iterations, message)
-    return Outcome("optimal", iterations, duality_gap=abs(_duality_gap(solver, raw)))
+    return Outcome("optimal", iterations, duality_gap=_duality_gap(solver, status, raw))
 
 
-def _duality_gap(solver: str, raw: Any) -> float:
+def _duality_gap(solver: str, status: str, raw: Any) -> float | None:
+    """A dual objective is a bound only if the duals are feasible, so not at an inaccurate end."""
+    if solver == "SCIP":  # whose bound holds whenever it stops
+        return abs(raw["model"].getPrimalbound() - raw["model"].getDualbound())
+    if status != "optimal":
+        return None
     if solver == "CLARABEL":
-        return raw.obj_val - raw.obj_val_dual
-    if solver == "SCS":
-        return raw["info"]["pobj"] - raw["info"]["dobj"]
-    return raw["model"].getPrimalbound() - raw["model"].getDualbound() if solver == "SCIP" else 0.0
+        return abs(raw.obj_val - raw.obj_val_dual)
+    return abs(raw["info"]["pobj"] - raw["info"]["dobj"]) if solver == "SCS" else None

@@ -12,7 +12,8 @@ from mpopf.cores import map_in_threads
 from mpopf.methods.areas import Area, cut, heads_of
 from mpopf.methods.boundaries import Boundaries
 from mpopf.methods.fixed_schedule import judge
-from mpopf.methods.names import CONVEX_ONLY, DEFAULT
+from mpopf.methods.infeasibility import least_violation
+from mpopf.methods.names import ADMM, CONVEX_ONLY
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
@@ -31,7 +32,7 @@ def enapp(problem: Problem, run: Run) -> Solution:
         parts = [boundaries.applied_to(area) for area in areas]
         found = _solve_all(problem, parts, run.threads)
         for area, one in zip(areas, found, strict=True):
-            if not one.operation:
+            if not one.operation or one.status == "infeasible":
                 return _failure(problem, area, one, iteration)
         dispatch = _joined(problem, areas, parts, found)
         power, voltage = boundaries.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
@@ -59,18 +60,17 @@ def _areas(problem: Problem) -> list[Area]:
 
 
 def _solve_all(problem: Problem, parts: list[Problem], threads: int) -> list[Solution]:
-    name = problem.case.study.areas.method or DEFAULT
+    name = problem.case.study.areas.method or ADMM
     if problem.model == "ac" and name in CONVEX_ONLY:
-        name = DEFAULT
+        name = ADMM
     method = method_named(name)
     threads = 1 if name == "centralized" else threads  # CVXPY is not thread-safe
     return map_in_threads(threads, lambda part: method(part, Run()), parts)
 
 
 def _failure(problem: Problem, area: Area, solution: Solution, iteration: int) -> Solution:
-    """One area's failure proves nothing about the whole, so the default method is asked."""
-    whole = method_named(DEFAULT)(problem, Run())
-    if whole.status == "infeasible":
+    """One area's failure proves nothing about the whole."""
+    if whole := least_violation(problem, Run()):
         return whole
     where = problem.feeder.buses.name[max(area.head, 0)]
     message = f"The area at bus {where} has no schedule in macro-iteration {iteration}."

@@ -21,7 +21,9 @@ def without_waste(
     run: Run,
     binaries: bool,
 ) -> Solution:
-    if not (relaxed.status in SUCCESS and relaxed.operation and problem.storage.lossy.any()):
+    soft = problem.case.study.limits == "soft"
+    kept = (*SUCCESS, "infeasible") if soft else SUCCESS
+    if not (relaxed.status in kept and relaxed.operation and problem.storage.lossy.any()):
         return relaxed
     if not (wasting := _wasting(problem, relaxed)).any():
         return relaxed
@@ -31,7 +33,7 @@ def without_waste(
         from mpopf.methods.centralized import centralized
 
         exact = centralized(problem, run, exclusive=True)
-        if exact.status == "infeasible":
+        if exact.status == "infeasible" and not soft:
             message = "Only charging and discharging at once could meet the limits in "
             return replace(exact, message=f"{message}{when}.")
         if exact.operation and exact.bound is not None and bound is not None:
@@ -40,6 +42,13 @@ def without_waste(
     if not any(one.status == "optimal" for one in found):
         found = [method(_directed(problem, way), run) for way in _directions(problem, relaxed)]
     usable = [one for one in found if one.status in SUCCESS]
+    if not usable and soft and (missing := [one for one in found if one.violation]):
+        best = min(missing, key=lambda one: one.violation + 1e-6 * one.cost)
+        message = (
+            f"Simultaneous charge and discharge was removed by {how}, "
+            "which may add to the violation."
+        )
+        return replace(best, message=message, details=best.details | {"repair": how})
     if not usable:
         message = (
             f"Batteries charge and discharge at once in {when}, and no schedule without that was "

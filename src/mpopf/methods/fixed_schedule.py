@@ -6,9 +6,8 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
-from mpopf.methods.names import DEFAULT
+from mpopf.methods.auto import ADMM_KEYS, auto
 from mpopf.methods.periods import Pull, period_solver
-from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
@@ -26,9 +25,9 @@ def judge(problem: Problem, dispatch: Dispatch, run: Run) -> Solution:
     if answer.violation.max() > study.ac_tolerance:
         message = f"The schedule misses {problem.violation_of(operation.flow).description}."
         return Solution("not_converged", operation, drawn, cost, message=message)
-    defaults = {"max_iterations": None, "rho": None, "penalty": "adaptive", "stop": "gap"}
-    plain = replace(problem, case=replace(problem.case, study=study.model_copy(update=defaults)))
-    bound = None if problem.model == "ac" else method_named(DEFAULT)(plain, quiet(run)).bound
+    plain = problem.with_study(max_iterations=None, rho=None, penalty="adaptive", stop="gap")
+    plain.case.study.model_fields_set.difference_update(ADMM_KEYS)
+    bound = None if problem.model == "ac" else auto(plain, quiet(run)).bound
     return Solution("feasible", operation, drawn, cost).against(bound, problem)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpopf.methods.exclusive import without_waste
 from mpopf.methods.fixed_schedule import judge, quiet
-from mpopf.methods.names import DEFAULT
+from mpopf.methods.names import ADMM
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
@@ -14,15 +14,19 @@ from mpopf.models.storage import Storage
 
 
 def greedy(problem: Problem, run: Run) -> Solution:
-    storage, method, last = problem.storage, method_named(DEFAULT), problem.periods - 1
-    whole = replace(problem, storage=_within_reach(storage))
+    storage, method, last = problem.storage, method_named(ADMM), problem.periods - 1
+    whole = replace(problem, storage=within_reach(storage))
     charge, columns = storage.initial, []
     for t in range(problem.periods):
         one = whole.during(slice(t, t + 1))
         weight = storage.terminal_weight * (t == last)
         one = replace(one, storage=replace(one.storage, initial=charge, terminal_weight=weight))
         found = without_waste(one, method(one, quiet(run)), method, quiet(run), binaries=False)
-        if found.operation is None or found.drawn is None or found.status == "inexact":
+        if (
+            found.operation is None
+            or found.drawn is None
+            or found.status in ("inexact", "infeasible")
+        ):
             message = f"greedy found no set points for period {t + 1} with the charge it had left."
             return Solution("not_converged", message=message, iterations=t)
         charge = charge - found.drawn[:, 0]
@@ -31,8 +35,8 @@ def greedy(problem: Problem, run: Run) -> Solution:
     return replace(judge(problem, dispatch, run), iterations=problem.periods)
 
 
-def _within_reach(storage: Storage) -> Storage:
-    """With limits that keep the terminal charge within reach. `greedy` looks no further ahead."""
+def within_reach(storage: Storage) -> Storage:
+    """With limits that keep the terminal charge within reach."""
     last = storage.low.shape[1] - 1
     low, high = storage.low.copy(), storage.high.copy()
     rise, fall = storage.rise, storage.fall

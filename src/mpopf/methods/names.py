@@ -5,8 +5,12 @@ from collections.abc import Iterable
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.study import Study
 
-DEFAULT = "tadmm-power"
+AUTO = "auto"  # the default
+ADMM = "tadmm-power"  # which also names the folder of a result for which no method was named
 METHODS = {
+    "auto": "auto:auto",
+    "ddp": "ddp.loop:ddp",
+    "ddp-first-order": "ddp.first_order:first_order_ddp",
     "centralized": "centralized:centralized",
     "tadmm-power": "admm.power:PowerConsensus",
     "tadmm-local": "admm.charge:LocalWindows",
@@ -16,7 +20,8 @@ METHODS = {
     "greedy": "greedy:greedy",
 }
 CONVEX_ONLY = ("centralized", "temporal-neighbour")  # they have no solver for the exact equations
-ONE_PROCESS = (*CONVEX_ONLY, "enapp", "greedy")  # they do not divide periods among MPI ranks
+HEURISTICS = ("enapp", "greedy", "ddp-first-order")
+ONE_PROCESS = (*CONVEX_ONLY, *HEURISTICS, "ddp")  # they do not divide periods among MPI ranks
 PENALTIES = ("adaptive", "fixed", "balanced", "two-phase")
 
 
@@ -26,12 +31,12 @@ def check_names(
     methods: Iterable[str] = METHODS,
     penalties: Iterable[str] = PENALTIES,
 ) -> None:
-    inner = study.areas.method or DEFAULT
+    inner = study.areas.method or ADMM
     for key, name in (("method", method), ("areas.method", inner)):
         if name not in methods:
             raise InputError(f"unknown {key} '{name}'{nearest(name, methods)}")
-    if inner in ("enapp", "greedy"):
-        raise InputError(f"areas.method must be centralized or an ADMM method, not {inner}")
+    if inner in HEURISTICS:
+        raise InputError(f"areas.method must be centralized, ddp or an ADMM method, not {inner}")
     if study.penalty not in penalties:
         raise InputError(
             f"penalty: unknown rule '{study.penalty}'{nearest(study.penalty, penalties)}"

@@ -14,11 +14,13 @@ from mpopf.models.problem import Problem
 
 Method = Callable[[Problem, Run], Solution]
 _ADDED: dict[str, type[Splitting]] = {}
+# Scripts could register these names before they were built in, so a script's own meaning wins.
+_LATER = ("auto", "ddp", "ddp-first-order")
 
 
 def register(name: str, kind: type[Splitting] | type[PenaltyRule]) -> None:
     """Offer a splitting as the method `name`, or a penalty rule as the study's `penalty: name`."""
-    if name in METHODS or name in PENALTIES:
+    if (name in METHODS and name not in _LATER) or name in PENALTIES:
         raise ValueError(f"'{name}' is built in; choose another name")
     if issubclass(kind, Splitting):
         _ADDED[name] = kind

@@ -9,6 +9,7 @@ from mpopf.case.table import Array, Row
 from mpopf.models.problem import Operation, Problem
 
 SUCCESS = ("optimal", "feasible")
+AS_ASKED = (*SUCCESS, "least_violation")  # the statuses with a schedule to use
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,27 @@ class Solution:
     history: list[Row] = field(default_factory=list)
     details: Row = field(default_factory=dict)  # figures for the summary
     boundaries: list[Row] = field(default_factory=list)  # between areas, by macro-iteration
+    method: str = ""  # that made it, if not the one that was asked for
+    model: str = ""  # likewise
+    violation: float = 0.0  # of an infeasible one: the sum over limits and periods, times the size
+    concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
+
+    def after(self, earlier: "Solution") -> "Solution":
+        """With the work of a solve that came before it."""
+        count, seconds = (
+            earlier.iterations,
+            earlier.history[-1]["seconds"] if earlier.history else 0,
+        )
+        later = [
+            row | {"iteration": row["iteration"] + count, "seconds": row["seconds"] + seconds}
+            for row in self.history
+        ]
+        return replace(self, iterations=count + self.iterations, history=earlier.history + later)
 
     def against(self, bound: float | None, problem: Problem) -> "Solution":
         """A feasible schedule, judged by a bound that was found elsewhere."""
         if bound is None:
             return replace(self, status="feasible", bound=None)
         proven = problem.relative(self.cost - bound, self.cost) <= problem.case.study.gap
-        return replace(
-            self, status="optimal" if proven else "feasible", bound=min(bound, self.cost)
-        )
+        status, message = ("optimal", "") if proven else ("feasible", self.message)
+        return replace(self, status=status, bound=min(bound, self.cost), message=message)

@@ -2,33 +2,41 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mpopf.case.case import Dispatch
 from mpopf.methods.exclusive import without_waste
-from mpopf.methods.infeasibility import hopeless_limit, lacking_energy, unreachable_charge
-from mpopf.methods.names import CONVEX_ONLY, DEFAULT
-from mpopf.methods.periods import period_solver
-from mpopf.methods.registry import Method, method_named
+from mpopf.methods.infeasibility import concluded, elastic_solve, unreachable_charge, with_verdict
+from mpopf.methods.names import ADMM, AUTO, CONVEX_ONLY
+from mpopf.methods.registry import method_named
 from mpopf.methods.solution import SUCCESS, Run, Solution
 from mpopf.models import operating_point
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 
 MOST_OPERATING_POINTS = 8
+MOST_CONIC_BUS_PERIODS = 200_000  # that `centralized` is handed unasked
 
 
 def solve_problem(problem: Problem, name: str, run: Run) -> Solution:
     if message := unreachable_charge(problem):
         return Solution("infeasible", message=message)
-    return (_exact if problem.model == "ac" else _convex)(problem, name, run)
+    free = name == AUTO and not (problem.case.study.names("model") or problem.approximate)
+    if problem.model == "ac" or free:
+        solution = _exact(problem, name, run)
+    elif (solution := _convex(problem, name, run)).concave:
+        # The study asks for the relaxation, which here lies below the equations that `ddp` holds.
+        small = len(problem.feeder.buses) * problem.periods <= MOST_CONIC_BUS_PERIODS
+        name = "centralized" if small else ADMM
+        solution = replace(_convex(problem, name, run), method=name)
+    return concluded(problem, solution, run)
 
 
 def _schedule(problem: Problem, name: str, run: Run) -> Solution:
-    method: Method = method_named(name)
-    solution = method(problem, run)
-    if solution.status == "infeasible" and not solution.message:
-        networks = period_solver(problem, run)
-        message = hopeless_limit(problem, networks) or lacking_energy(problem, networks)
-        return replace(solution, message=message)
+    method = method_named(name)
+    solution = with_verdict(problem, method(problem, run), run)
+    if solution.concave and problem.model != "ac":  # another solve follows
+        return solution
     return without_waste(problem, solution, method, run, binaries=name == "centralized")
 
 
@@ -39,8 +47,10 @@ def _convex(problem: Problem, name: str, run: Run) -> Solution:
     held = first = operating_point.held_at(problem, Dispatch.idle(problem.case))
     for _ in range(MOST_OPERATING_POINTS):
         solution = _schedule(held, name, run)
-        if solution.operation is None or problem.approximate:
+        if solution.operation is None or problem.approximate or solution.concave:
             return solution
+        if solution.status == "infeasible":  # perhaps only with the loads as they are held
+            return elastic_solve(replace(problem, model="ac"), run)
         before, held = held, operating_point.held_at(problem, dispatch_of(problem, solution))
         if solution.status == "not_converged" or operating_point.settled(before, held):
             break
@@ -56,21 +66,47 @@ def _convex(problem: Problem, name: str, run: Run) -> Solution:
 
 def _exact(problem: Problem, name: str, run: Run) -> Solution:
     """The relaxation first, where it is affordable: if it is exact, it proves its own optimum."""
-    relaxed = None
-    if problem.feeder.width == 1 or name in CONVEX_ONLY:
-        model = "socp" if problem.feeder.width == 1 else "sdp"
-        relaxed = _convex(replace(problem, model=model), name, run)
-        if relaxed.status == "infeasible" or _is_power_flow(problem, relaxed):
+    relaxation, bound = _relaxation(problem, name), None
+    if relaxation and not _paid_to_lose(problem):
+        relaxed = _convex(relaxation, name, run)
+        if relaxed.status == "infeasible" or _is_power_flow(relaxation, relaxed):
             return relaxed
-    found = _schedule(problem, DEFAULT if name in CONVEX_ONLY else name, run)
+        if relaxed.status == "not_converged" and problem.model != "ac":
+            return relaxed
+        held = operating_point.depends_on_state(relaxation)
+        bound = None if relaxed.concave and held else relaxed.bound
+    problem = problem if problem.model == "ac" else replace(problem, model="ac")
+    found = replace(_schedule(problem, AUTO if name in CONVEX_ONLY else name, run), model="ac")
     if found.status not in SUCCESS:
         return found
-    return found.against(relaxed.bound if relaxed else None, problem)
+    bounds = [one for one in (bound, found.bound) if one is not None]
+    return found.against(max(bounds, default=None), problem)
+
+
+def _relaxation(problem: Problem, name: str) -> Problem | None:
+    if problem.model != "ac":
+        return problem
+    if problem.feeder.width == 1:
+        return replace(problem, model="socp")
+    return replace(problem, model="sdp") if name in CONVEX_ONLY else None
+
+
+def _paid_to_lose(problem: Problem) -> bool:
+    """Whether the idle feeder ever meets a negative price. The relaxation would invent all the
+    losses that its limits allow, and its bound would say nothing."""
+    tariff, case = problem.tariff, problem.case
+    if (tariff.sell + tariff.loss).min() >= 0:
+        return False
+    importing = case.load_power().real.sum(axis=0) > case.pv_output().real.sum(axis=0)
+    return bool((np.where(importing, tariff.buy, tariff.sell) + tariff.loss).min() < 0)
 
 
 def _is_power_flow(problem: Problem, solution: Solution) -> bool:
-    if solution.operation is None or solution.status == "inexact":
+    """Whether the solution of a relaxation is also one of the exact equations."""
+    if solution.operation is None or solution.status == "inexact" or solution.concave:
         return False
+    if not (solution.operation.slack.any() or operating_point.depends_on_state(problem)):
+        return True  # the compiled solvers hold every cone as an equality
     phasors = operating_point.power_flow(problem, dispatch_of(problem, solution))
     exact, model = flow_of(problem.feeder, phasors), solution.operation.flow
     reported = ~problem.feeder.buses.internal

@@ -4,20 +4,53 @@ On lines this is the usual form, in which phase voltages are taken to be 120° a
 angles makes it hold for every transformer connection too.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
+from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.models.equations import Equations, scaled, selector
-from mpopf.models.power_flow import block_matrix
+from mpopf.models.power_flow import Flow, Phasors, block_matrix, end_currents
 from mpopf.models.problem import Problem
 from mpopf.models.topology import grounded_impedance
 
 
+def linear_wires(problem: Problem) -> Feeder:
+    """The feeder as these models see it. A copper plate has no impedance, shunt or rating."""
+    feeder, wired = problem.feeder, problem.model != "copperplate"
+    branches = feeder.branches.update(z=grounded_impedance(feeder), source_impedance=False)
+    if wired:
+        return replace(feeder, branches=branches)
+    branches = branches.update(z=0, y_parent=0, y_child=0, rating=np.inf)
+    return replace(feeder, buses=feeder.buses.update(shunt=0), branches=branches)
+
+
+def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
+    """What the maps of `linear_phases` give for these voltages and series currents."""
+    feeder, rest = linear_wires(problem), problem.no_load_voltage[:, :, None]
+    branches, up, roots = feeder.branches, np.maximum(feeder.buses.parent, 0), feeder.sources.bus
+    voltage, (entering, leaving) = phasors.voltage, end_currents(feeder, phasors)
+
+    def shunt_power(admittance: Array, side: Array | slice) -> Array:
+        own, change = rest[side], (voltage - rest)[side]
+        return own * (admittance @ voltage[side]).conj() + (admittance @ own).conj() * change
+
+    at_parent = shunt_power(branches.y_parent, up)
+    sent = rest[up] * (entering - branches.y_parent @ voltage[up]).conj() + at_parent
+    sent[roots] = rest[roots] * phasors.current[roots].conj()
+    loss = (at_parent + shunt_power(branches.y_child, slice(None))).real
+    rating = branches.rating[:, :, None, None]
+    loading = np.maximum(abs(entering) / rating[:, 0], abs(leaving) / rating[:, 1])
+    squared = (rest.conj() * (2 * voltage - rest)).real
+    return Flow(np.sqrt(np.maximum(squared, 0)), BASE_KVA * sent, BASE_KVA * loss, loading)
+
+
 def linear_phases(problem: Problem) -> Equations:
     """The variables are the number 1, each node's change of voltage, and each series current."""
-    buses, branches, width = problem.feeder.buses, problem.feeder.branches, problem.feeder.width
-    count, wired = len(buses), problem.model != "copperplate"
+    feeder = linear_wires(problem)
+    buses, branches, width, count = feeder.buses, feeder.branches, feeder.width, len(feeder.buses)
     own, up = np.arange(count), np.maximum(buses.parent, 0)
     bus = np.repeat(own, width)
     nodes = np.flatnonzero(buses.phases)
@@ -28,8 +61,8 @@ def linear_phases(problem: Problem) -> Equations:
     change = _phasors(nodes, 1, shape, np.ones(len(nodes)))
     current = _phasors(fed, 1 + 2 * len(nodes), shape, problem.size[bus[fed]])
     voltage = rest + change
-    wires = grounded_impedance(problem.feeder), branches.y_parent, branches.y_child, buses.shunt
-    z, y_parent, y_child, shunt = (block_matrix(wired * one, own, own, count) for one in wires)
+    wires = branches.z, branches.y_parent, branches.y_child, buses.shunt
+    z, y_parent, y_child, shunt = (block_matrix(one, own, own, count) for one in wires)
     ratio = block_matrix(branches.ratio, own, own, count)
     above = block_matrix(np.eye(width) * (buses.parent >= 0)[:, None, None], own, up, count)
 
@@ -45,7 +78,7 @@ def linear_phases(problem: Problem) -> Equations:
     value = _source_change(problem)[nodes]
     ends = ratio.T @ current + y_parent @ above @ voltage, current - y_child @ voltage
     rating = np.repeat(branches.rating, width, axis=0).T.ravel()
-    loading = scaled(wired / rating, sp.vstack(ends))
+    loading = scaled(1 / rating, sp.vstack(ends))
     rated = np.flatnonzero(abs(loading).sum(axis=1))
     shunt_only = 0 * current
     return Equations(

@@ -22,10 +22,11 @@ def power_flow(problem: Problem, dispatch: Dispatch) -> Phasors:
 
 def depends_on_state(problem: Problem) -> bool:
     feeder, loads = problem.feeder, problem.feeder.loads
-    limits, nominal = problem.limits, loads.v_nominal
-    leaves_band = (loads.v_low * nominal > limits.low.min(axis=1)[limits.row[loads.bus, 0]]) | (
-        loads.v_high * nominal < limits.high.max(axis=1)[limits.row[loads.bus, 0]]
-    )
+    limits, nominal, row = problem.limits, loads.v_nominal, problem.limits.row[loads.bus, 0]
+    low, high = limits.low.min(axis=1)[row], limits.high.max(axis=1)[row]
+    if problem.exceeding:
+        low, high = 0, np.inf
+    leaves_band = (loads.v_low * nominal > low) | (loads.v_high * nominal < high)
     return problem.model != "copperplate" and bool(
         loads.exponent_p.any()
         or loads.exponent_q.any()
@@ -33,6 +34,11 @@ def depends_on_state(problem: Problem) -> bool:
         or any(table.delta.any() for table in (loads, feeder.pv, feeder.batteries))
         or feeder.branches.source_impedance.any()
     )
+
+
+def in_branch_flow(problem: Problem) -> bool:
+    """Whether the branch-flow equations at constant power are all of this problem's model."""
+    return problem.feeder.width == 1 and not (problem.model == "ac" and depends_on_state(problem))
 
 
 def held_at(problem: Problem, dispatch: Dispatch) -> Problem:

@@ -98,12 +98,17 @@ class Circuit:
         return Phasors(voltage, current, change < 1e3 * TOLERANCE)
 
 
-def flow_of(feeder: Feeder, phasors: Phasors) -> Flow:
-    buses, branches = feeder.buses, feeder.branches
-    voltage, current = phasors.voltage, phasors.current
-    above = voltage[np.maximum(buses.parent, 0)]
+def end_currents(feeder: Feeder, phasors: Phasors) -> tuple[Array, Array]:
+    """What enters each branch at its parent's end, and what leaves it at its child's."""
+    branches, voltage, current = feeder.branches, phasors.voltage, phasors.current
+    above = voltage[np.maximum(feeder.buses.parent, 0)]
     entering = branches.ratio.transpose(0, 2, 1) @ current + branches.y_parent @ above
-    leaving = current - branches.y_child @ voltage
+    return entering, current - branches.y_child @ voltage
+
+
+def flow_of(feeder: Feeder, phasors: Phasors) -> Flow:
+    buses, branches, voltage = feeder.buses, feeder.branches, phasors.voltage
+    above, (entering, leaving) = voltage[np.maximum(buses.parent, 0)], end_currents(feeder, phasors)
     sent = BASE_KVA * above * entering.conj()
     received = BASE_KVA * voltage * leaving.conj()
     loss = (sent - received).real

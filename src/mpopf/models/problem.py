@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,6 +34,7 @@ class Problem:
     source: Array  # phasors, [sources, K, periods]
     extra: Array | None = None  # constant power drawn beside the loads, [buses, K, periods]
     pinned: Dispatch | None = None  # set points that leave nothing to choose
+    exceeding: bool = False  # the schedule sought may lie outside the network's limits
 
     @classmethod
     def of(cls, case: Case) -> "Problem":
@@ -59,6 +61,11 @@ class Problem:
             pinned=pinned and Dispatch(pinned.pv[:, periods], pinned.batteries[:, periods]),
         )
 
+    def with_study(self, **keys: Any) -> "Problem":
+        """With other settings of the method."""
+        study = self.case.study.model_copy(update=keys)
+        return replace(self, case=replace(self.case, study=study))
+
     @property
     def feeder(self) -> Feeder:
         return self.case.feeder
@@ -70,6 +77,11 @@ class Problem:
     @property
     def approximate(self) -> bool:
         return self.model in ("copperplate", "lindistflow")
+
+    @property
+    def semidefinite(self) -> bool:
+        """The relaxation of an unbalanced feeder, which only a general solver holds."""
+        return self.model == "sdp" and self.feeder.width > 1
 
     @cached_property
     def inverters(self) -> Inverters:

@@ -1,6 +1,7 @@
 """How far a network's state is from its limits, and where."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,19 @@ from mpopf.case.table import Array
 from mpopf.models.limits import VoltageLimits
 from mpopf.models.objective import Tariff
 
+KINDS = ("lower_voltage", "upper_voltage", "rating", "import", "export")
+TIE = 1e-3  # periods that miss a limit this nearly alike count as equal, and the first is named
+
 
 @dataclass(frozen=True)
 class Violation:
     """In p.u. of voltage, of a line's rating or of the feeder's power."""
 
+    excess: dict[str, Array]  # by kind; the last axis is the period, and NaN is no violation
     by_period: Array
-    description: str  # of the worst
+    kind: str = ""  # of the worst
+    period: int = 0
+    description: str = ""
 
     @property
     def amount(self) -> float:
@@ -31,42 +38,45 @@ def violation(
     loading: Array,
     import_kw: Array,
 ) -> Violation:
-    """`size` and `import_kw` are by source, `loading` by bus. NaN counts as no violation."""
+    """`size` and `import_kw` are by source, `loading` by bus."""
     buses, imported = feeder.buses, import_kw / BASE_KVA
     v_pu = np.where(buses.phases[:, :, None], v_pu, np.nan)
     low, high = limits.low[limits.row], limits.high[limits.row]
-    excess = {
-        "lower": low - v_pu,
-        "upper": v_pu - high,
-        "rating": loading - 1,
-        "import": (imported - tariff.import_limit) / size[:, None],
-        "export": (-imported - tariff.export_limit) / size[:, None],
-    }
-    periods = v_pu.shape[-1]
+    amounts = (
+        low - v_pu,
+        v_pu - high,
+        loading - 1,
+        (imported - tariff.import_limit) / size[:, None],
+        (-imported - tariff.export_limit) / size[:, None],
+    )
+    excess, periods = dict(zip(KINDS, amounts, strict=True)), v_pu.shape[-1]
     worst = {
         kind: np.fmax.reduce(values.reshape(-1, periods), initial=0)
         for kind, values in excess.items()
     }
     kind = max(worst, key=lambda kind: worst[kind].max())
     if not worst[kind].any():
-        return Violation(worst[kind], "")
-    place = np.unravel_index(np.nanargmax(excess[kind]), excess[kind].shape)
+        return Violation(excess, worst[kind])
+    period = int(np.argmax(worst[kind] >= (1 - TIE) * worst[kind].max()))
+    values = excess[kind][..., period]
+    place: Any = (*np.unravel_index(np.nanargmax(values), values.shape), period)
     bus = place[0]
-    if kind in ("lower", "upper"):
+    if kind.endswith("voltage"):
         phase = f" phase {PHASE_NAMES[place[1]]}" * (feeder.width > 1)
+        limit = (low if kind == "lower_voltage" else high)[place]
         what = (
-            f"the {kind} voltage limit {(low if kind == 'lower' else high)[place]:g} p.u. at bus "
-            f"{buses.name[bus]}{phase} in period {place[-1] + 1} ({v_pu[place]:.5f} p.u.)"
+            f"the {kind.replace('_', ' ')} limit {limit:g} p.u. at bus {buses.name[bus]}{phase} "
+            f"in period {period + 1} ({v_pu[place]:.5f} p.u.)"
         )
     elif kind == "rating":
         what = (
             f"the rating of {feeder.branches.name[bus]} from bus {buses.name[buses.parent[bus]]} "
-            f"to bus {buses.name[bus]} in period {place[-1] + 1} ({loading[place]:.2%})"
+            f"to bus {buses.name[bus]} in period {period + 1} ({loading[place]:.2%})"
         )
     else:
         limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
         what = (
             f"the {kind} limit {limit:g} kW at bus {buses.name[feeder.meters[bus]]} in period "
-            f"{place[-1] + 1} ({abs(import_kw[place]):.6g} kW)"
+            f"{period + 1} ({abs(import_kw[place]):.6g} kW)"
         )
-    return Violation(np.max(list(worst.values()), axis=0), what)
+    return Violation(excess, np.max(list(worst.values()), axis=0), kind, period, what)

@@ -23,7 +23,7 @@ UNKNOWN_SIZE = {
     "model": "socp",
 }
 # Kilobytes and milliseconds for a node in a period: a few times what docs/performance.md measured.
-_COMPILED, _EXACT, _CONIC, _SEMIDEFINITE = (2, 1), (3, 5), (30, 10), (600, 300)
+_COMPILED, _PHASORS, _CONIC, _SEMIDEFINITE = (2, 1), (5, 5), (30, 10), (600, 300)
 
 
 @cache
@@ -52,9 +52,9 @@ def _rates(size: Size, method: str) -> tuple[float, float]:
         size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")
     ):
         return _SEMIDEFINITE
-    if size["model"] == "ac" and size["unbalanced"]:
-        return _EXACT
-    return _CONIC if size["unbalanced"] or method in CONVEX_ONLY else _COMPILED
+    if method in CONVEX_ONLY and not (size["unbalanced"] and size["model"] == "ac"):
+        return _CONIC
+    return _PHASORS if size["unbalanced"] or size["model"] == "ac" else _COMPILED
 
 
 def _node_periods(size: Size) -> int:

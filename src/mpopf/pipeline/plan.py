@@ -11,7 +11,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
-from mpopf.methods.names import check_names
+from mpopf.methods.names import ADMM, AUTO, check_names
 from mpopf.pipeline.figures import Figure, figures_of
 from mpopf.pipeline.settings import NAME, read_settings
 from mpopf.readers.builtin import is_builtin
@@ -24,7 +24,7 @@ class Plan:
     title: str
     results: str
     studies: dict[str, Study]
-    runs: list[tuple[str, str]]
+    runs: dict[tuple[str, str], str]  # the method that each study's folder of that name is made by
     figures: dict[str, Figure]
     published: str | None
 
@@ -48,13 +48,12 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
     settings = read_settings(files, overrides)
     label, folder = str(files[-1]), Path(files[-1]).absolute().parent
     studies: dict[str, Study] = {}
-    runs: list[tuple[str, str]] = []
+    runs: dict[tuple[str, str], str] = {}
     groups: dict[str, list[str]] = {}
     for group, entry in settings.studies.items():
         keys = _with_feeder_in(settings.feeders, entry)
         methods, sweep = keys.pop("methods", settings.methods), keys.pop("sweep", {})
-        if not (_is_filled_list(methods) and all(isinstance(one, str) for one in methods)):
-            raise InputError(f"{label}: study {group}: methods must be a list of names")
+        folders = _folders(methods, f"{label}: study {group}")
         groups[group] = []
         for name, own in _swept(group, keys, sweep, label):
             if not re.fullmatch(NAME, name) or name in studies:
@@ -63,13 +62,22 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
                 )
             studies[name] = make_study(own, folder, f"{label}: study {name}")
             groups[group].append(name)
-            for method in dict.fromkeys(methods):
+            for place, method in folders.items():
                 _check(method, studies[name], f"{label}: study {name}")
-                runs.append((name, method))
-    figures = figures_of(settings, {name: [name] for name in studies} | groups, runs, label)
+                runs[name, place] = method
+    figures = figures_of(settings, {name: [name] for name in studies} | groups, list(runs), label)
     published = settings.published and str(folder / settings.published)
     results = os.path.normpath(settings.results)
     return Plan(settings.title, results, studies, runs, figures, published)
+
+
+def _folders(methods: Any, label: str) -> dict[str, str]:
+    """A result is in a folder of its method's name, or in `tadmm-power` if no method is named."""
+    if methods is None:
+        return {ADMM: AUTO}
+    if not (_is_filled_list(methods) and all(isinstance(one, str) for one in methods)):
+        raise InputError(f"{label}: methods must be a list of names")
+    return {method: method for method in methods}
 
 
 def _with_feeder_in(folder: str | None, keys: Mapping[str, Any]) -> dict[str, Any]:

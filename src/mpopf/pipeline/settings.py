@@ -9,7 +9,6 @@ from pydantic import Field, ValidationError
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Section
-from mpopf.methods.names import DEFAULT
 from mpopf.plots.kinds import KINDS
 from mpopf.readers.explain import explain
 from mpopf.readers.yaml_file import merged, read_yaml
@@ -30,7 +29,7 @@ class Settings(Section):
     title: str = "Multi-period optimal power flow"
     results: str = "results"
     feeders: str | None = None
-    methods: list[str] = Field([DEFAULT], min_length=1)
+    methods: Annotated[list[str], Field(min_length=1)] | None = None
     studies: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
     figures: dict[str, FigureSettings] | None = None
     published: str | None = None

@@ -84,12 +84,14 @@ def solve(job: Any) -> None:
     from mpopf.case.storage import load_feeder, load_profiles
     from mpopf.job import outcome, run_job
     from mpopf.readers.case import make_case
+    from mpopf.readers.study_file import make_study
 
-    study = Study.model_validate_json(Path(job.input.study).read_bytes())
+    # From the keys that the user gave, because `auto` asks which those are.
+    study = make_study(json.loads(job.params.study), Path.cwd())
     case = make_case(
         study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles))
     )
-    result = run_job(case, job.wildcards.method, Path(job.output[0]).parent, job.threads)
+    result = run_job(case, job.params.method, Path(job.output[0]).parent, job.threads)
     assert result
     print(outcome(result), result.summary["message"], sep="\n")
 
@@ -121,8 +123,9 @@ def tables(job: Any) -> None:
         entry for file in job.input.published for entry in read_yaml(Path(file))["published"]
     ]
     one_each = {folder.parent: folder for folder in folders}.values()
+    by_run = {(name, folder.name): one for folder, (name, one) in zip(folders, named, strict=True)}
     made = {
-        "reproduction": comparison.reproduction(named, published),
+        "reproduction": comparison.reproduction(by_run, published),
         "methods": comparison.comparison(named),
         "test_systems": comparison.test_systems([Result.load(folder) for folder in one_each]),
         "problem_sizes": comparison.problem_sizes(named),

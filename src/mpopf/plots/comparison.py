@@ -1,6 +1,6 @@
 """Tables that compare results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpopf.methods.solution import SUCCESS
@@ -74,9 +74,11 @@ def test_systems(results: Sequence[Result]) -> Table:
     return [[*header, "Battery buses", "Batteries (kW)", "Batteries (kWh)"], *unique]
 
 
-def reproduction(named: Summaries, published: Sequence[dict[str, Any]]) -> Table:
-    """A row for each published figure whose study was run."""
-    found, rows = {(name, summary["method"]): summary for name, summary in named}, []
+def reproduction(
+    found: Mapping[tuple[str, str], dict[str, Any]], published: Sequence[dict[str, Any]]
+) -> Table:
+    """A row for each published figure whose study was run by its method."""
+    rows = []
     for entry in published:
         if value := found.get((entry["study"], entry["method"])):
             for key in entry["value"].split("."):

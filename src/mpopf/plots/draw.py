@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mpopf.plots.kinds import KINDS, STANDARD
-from mpopf.plots.series import series_of, solved
+from mpopf.plots.series import is_iterative, series_of, solved
 from mpopf.plots.style import notice, save
 from mpopf.results.result import Result
 
@@ -25,7 +25,8 @@ def draw(kind: str, named: Sequence[tuple[str, Result]], stem: Path) -> list[Pat
 def draw_result(result: Result, folder: Path) -> list[Path]:
     """Every kind that this result has something for."""
     kinds = list(STANDARD) if result.objective is not None else ["inputs"]
-    if result.iterations.rho.isna().all():
+    if not is_iterative(result):
         kinds = [kind for kind in kinds if kind != "convergence"]
     kinds += ["boundaries"] * bool(len(result.boundaries))
+    kinds += ["violations"] * bool(len(result.violations))
     return [path for kind in kinds for path in draw(kind, [("", result)], folder / kind)]

@@ -15,11 +15,12 @@ KINDS = {
     "var": ("schedule", "Reactive power of all inverters together."),
     "voltage": ("voltage", "The extreme voltages over time, and all voltages in the worst period."),
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
+    "violations": ("violations", "By how much the schedule of least violation misses each limit."),
     "feeder": ("network", "The feeder, coloured by each bus's lowest voltage."),
     "nodal_price": ("network", "The feeder, coloured by nodal price in the dearest period."),
     "convergence": (
         "convergence",
-        "Residuals, ρ and the recovered schedule's objective by iteration.",
+        "Residuals, ρ or DDP's complementarity, and the schedule's objective by iteration.",
     ),
     "boundaries": ("convergence", "Power and voltage at the areas' boundaries in period 1."),
     "time_against_periods": ("scaling", "Solve time and iterations against the number of periods."),

@@ -42,3 +42,8 @@ def series_of(named: Sequence[tuple[str, Result]]) -> list[Series]:
 
 def solved(series: Sequence[Series]) -> list[Series]:
     return [one for one in series if one.result.objective is not None]
+
+
+def is_iterative(result: Result) -> bool:
+    """An ADMM or a DDP. The residuals of `enapp` are moves of boundaries, with their own figure."""
+    return bool(result.iterations.dual_residual.notna().any()) and not len(result.boundaries)

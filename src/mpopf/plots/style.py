@@ -1,6 +1,7 @@
 """One look for every figure: a journal's column, and colours that survive greyscale.
 
-The colours are Okabe and Ito's. Each series also has its own dashes and marker.
+The colours are Okabe and Ito's, and the last two Paul Tol's. Each series also has its own dashes
+and marker.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,11 +29,13 @@ _LOOKS = [
         ("#E69F00", (0, (2, 2)), "P"),
         ("#56B4E9", (0, (7, 2)), "X"),
         (GREY, (0, (6, 1, 2, 1)), "*"),
+        ("#882255", (0, (9, 1.5, 1, 1.5)), "p"),
+        ("#332288", (0, (1, 2.5)), "<"),
     )
 ]
 _METHODS = (
     *("centralized", "tadmm-power", "tadmm-local", "tadmm-full", "temporal-neighbour"),
-    *("enapp", "greedy", "centralized (scs)"),
+    *("enapp", "greedy", "centralized (scs)", "ddp", "ddp-first-order"),
 )
 _STYLE: Any = {
     "font.size": 8,
@@ -67,7 +70,7 @@ def plain(text: object) -> str:
 def look_of(key: str | int) -> dict[str, Any]:
     """A method's own look, or the nth."""
     if isinstance(key, str):
-        key = _METHODS.index(key) if key in _METHODS else len(_LOOKS) - 1
+        key = _METHODS.index(key) if key in _METHODS else _METHODS.index("centralized (scs)")
     return _LOOKS[key % len(_LOOKS)]
 
 

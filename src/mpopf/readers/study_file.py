@@ -31,6 +31,8 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
         study = Study.model_validate(merged(settings, given))
     except ValidationError as error:
         raise InputError(f"{label}: {explain(error)}") from None
+    if "model" not in given:
+        study.model_fields_set.discard("model")  # which `auto` may then go beyond
     return _with_absolute_paths(study, folder, label)
 
 

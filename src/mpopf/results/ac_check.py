@@ -32,8 +32,13 @@ class AcCheck:
         return self.violation.amount <= self.tolerance and bool(np.isfinite(self.cost))
 
     @property
+    def agrees(self) -> bool:
+        """The model's state is the power flow's, within the limits or not."""
+        return self.cost_error <= self.tolerance and not self.rejected.any()
+
+    @property
     def passed(self) -> bool:
-        return self.within_limits and self.cost_error <= self.tolerance and not self.rejected.any()
+        return self.within_limits and self.agrees
 
     @property
     def reason(self) -> str:

@@ -11,9 +11,11 @@ from mpopf.methods.solution import Solution
 from mpopf.methods.solve import dispatch_of
 from mpopf.models.problem import Problem
 from mpopf.results.result import Result
-from mpopf.results.storage import FORMAT_VERSION
+from mpopf.results.storage import FORMAT_VERSION, VIOLATIONS
 from mpopf.results.tables import tables_of
+from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
+from mpopf.results.violations import violations_of
 
 _PACKAGES = (
     *("mpopf", "numpy", "scipy", "numba", "pandas", "cvxpy", "clarabel", "scs"),
@@ -27,14 +29,18 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
+    tables = {}
     if dispatch:
-        solution, figures = checked(problem, solution, dispatch)
+        replay = tool_of(case.feeder).replay(case, dispatch)
+        solution, figures = checked(problem, solution, dispatch, replay)
+        if solution.status == "least_violation" and solution.operation:
+            tables[VIOLATIONS] = violations_of(problem, solution.operation.flow, replay)
     cost, bound = solution.cost, solution.bound
     summary = {
         "format_version": FORMAT_VERSION,
         "status": solution.status,
         "message": solution.message,
-        "method": method,
+        "method": solution.method or method,
         "objective": cost * scale,
         "lower_bound": None if bound is None else bound * scale,
         "gap": None if bound is None else problem.relative(cost - bound, cost),
@@ -50,7 +56,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         "input_hashes": dict(case.hashes),
         "versions": _versions(),
     }
-    return Result(_plain(summary), tables_of(problem, solution, dispatch), case)
+    return Result(_plain(summary), tables_of(problem, solution, dispatch) | tables, case)
 
 
 @cache

@@ -21,6 +21,7 @@ class Result:
         self.pv, self.buses, self.lines = tables["pv"], tables["buses"], tables["lines"]
         self.iterations, self.boundaries = tables["iterations"], tables["boundaries"]
         self.profiles, self.layout = tables["profiles"], tables["layout"]
+        self.violations = tables.get(storage.VIOLATIONS, storage.no_violations())
 
     @property
     def status(self) -> str:
@@ -39,9 +40,8 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Atomically. Files of other names stay, and one that is not ours is never replaced."""
-        storage.write(
-            Path(folder), self.summary, {name: getattr(self, name) for name in storage.TABLES}
-        )
+        tables = {name: getattr(self, name) for name in (*storage.TABLES, storage.VIOLATIONS)}
+        storage.write(Path(folder), self.summary, tables)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":

@@ -20,11 +20,22 @@ TABLES = (
     *("substation", "batteries", "pv", "buses", "lines", "iterations"),
     *("boundaries", "profiles", "layout"),
 )
+# Results from before there were soft limits lack this table, and a user's own file may have its
+# name.
+VIOLATIONS = "violations"
+VIOLATION_COLUMNS = {
+    "period": int,
+    "kind": object,
+    "name": object,
+    "phase": object,
+    "limit": float,
+    "value": float,
+}
 _MARK = b"mpopf"  # in a table's metadata: the file is ours to replace
 _STAGING = ".mpopf-staging-"
 
 
-def check_writable(folder: Path) -> None:
+def check_writable(folder: Path, violations: bool) -> None:
     """Refuse a folder in which saving would replace a file that we did not write."""
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -34,9 +45,18 @@ def check_writable(folder: Path) -> None:
         raise InputError(
             f"cannot write to {folder}: {existing} is not a folder that can be written"
         )
-    for path in (folder / SUMMARY, *(folder / f"{name}.parquet" for name in TABLES)):
-        if os.path.lexists(path) and not _is_ours(path):
+    names = (*TABLES, VIOLATIONS) if violations else TABLES
+    for path in (folder / SUMMARY, *(folder / f"{name}.parquet" for name in names)):
+        if _is_foreign(path):
             raise InputError(f"{path} was not written by mpopf; move it or choose another folder")
+
+
+def no_violations() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(VIOLATION_COLUMNS)).astype(VIOLATION_COLUMNS)
+
+
+def _is_foreign(path: Path) -> bool:
+    return os.path.lexists(path) and not _is_ours(path)
 
 
 def _is_ours(path: Path) -> bool:
@@ -50,7 +70,9 @@ def _is_ours(path: Path) -> bool:
 
 def write(folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     """All is written aside first, so a full disk leaves the old result as it was."""
-    check_writable(folder)
+    check_writable(folder, bool(len(tables[VIOLATIONS])))
+    if _is_foreign(folder / f"{VIOLATIONS}.parquet"):
+        tables = {name: tables[name] for name in TABLES}
     folder.mkdir(parents=True, exist_ok=True)
     for stale in folder.glob(f"{_STAGING}*"):
         shutil.rmtree(stale, ignore_errors=True)
@@ -99,7 +121,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    names = (*TABLES, VIOLATIONS) if _is_ours(folder / f"{VIOLATIONS}.parquet") else TABLES
     try:
-        return {name: pq.read_table(folder / f"{name}.parquet").to_pandas() for name in TABLES}
+        return {name: pq.read_table(folder / f"{name}.parquet").to_pandas() for name in names}
     except (OSError, ValueError) as error:
         raise InputError(f"the result in {folder} is damaged: {error}") from error

@@ -22,6 +22,7 @@ _ITERATIONS = (
     "dual_residual",
     "rho",
     "seconds",
+    "complementarity",
 )
 _BOUNDARIES = ("iteration", "period", "from_bus", "to_bus", "p_kw", "q_kvar", "v_pu")
 

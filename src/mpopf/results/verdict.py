@@ -7,21 +7,19 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.methods.solution import SUCCESS, Solution
+from mpopf.methods.solution import AS_ASKED, Solution
 from mpopf.models.operating_point import power_flow
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 from mpopf.results.ac_check import AcCheck, ac_check
 from mpopf.results.replay import Replay
-from mpopf.results.tools import tool_of
 
 
 def checked(
-    problem: Problem, solution: Solution, dispatch: Dispatch
+    problem: Problem, solution: Solution, dispatch: Dispatch, found: Replay
 ) -> tuple[Solution, dict[str, Any]]:
     """The solution as it may be reported, and the summary's `ac_check`."""
     assert solution.operation
-    found = tool_of(problem.feeder).replay(problem.case, dispatch)
     check = ac_check(problem, solution.operation.flow, solution.cost, found)
     no_dearer = problem.relative(check.cost - solution.cost, solution.cost) <= check.tolerance
     if not (check.passed or problem.approximate) and check.within_limits and no_dearer:
@@ -43,7 +41,8 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
 
 
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
-    if solution.status in SUCCESS and not (check.passed or problem.approximate):
+    confirmed = check.agrees if solution.status == "least_violation" else check.passed
+    if solution.status in AS_ASKED and not (confirmed or problem.approximate):
         advice = "" if problem.model == "ac" else " Model `ac` solves the exact equations."
         return replace(solution, status="inexact", message=check.reason + advice)
     if problem.approximate and not (check.within_limits or solution.message):

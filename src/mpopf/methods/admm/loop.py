@@ -5,33 +5,43 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpopf.case.table import Row
-from mpopf.methods.admm.checkpoint import Checkpoint
+from mpopf.case.table import Array, Row
 from mpopf.methods.admm.penalty import PENALTY_RULES, Progress
 from mpopf.methods.admm.splitting import Residuals, Splitting
-from mpopf.methods.certificate import Certificate
-from mpopf.methods.infeasibility import hopeless_limit
+from mpopf.methods.certificate import FEASIBLE, Certificate, cost_ceiling
+from mpopf.methods.checkpoint import Checkpoint
+from mpopf.methods.infeasibility import least_violation
+from mpopf.methods.periods import Answer, Effort
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 
+MARGIN_SHARE, WIDEST_MARGIN = 0.6, 1e-3  # of the gap; in p.u.
+BARRIER_SHARE = 1e-3  # of the gap that is left, to which subproblems are solved
 DEGENERATE = 5e-3  # a fixed schedule's prices are this far from the duals only where limits bind
 REST_CHECKS = 10
 REST_RESIDUAL = 1e-3  # of the paper's tolerances
 REST_GAP = 0.99  # of the gap, REST_CHECKS earlier
+SUSPECT_PRICE = 1e3  # times the mean: from here on, or after so many checks without a schedule,
+SUSPECT_CHECKS = 500  # the elastic solve is asked whether there is one
+_CERTIFICATE = ("power", "cost", "bound", "violation")
 
 
 @dataclass
 class Log:
     history: list[Row] = field(default_factory=list)
     paper_test_met_at: int | None = None
-    hopeful: bool = False  # each period alone is known to be feasible
+    asked: bool = False  # the elastic solve has not shown the study to be infeasible
+    failed_offers: int = 0
+    next_offer: int = 0  # the check
+    barrier: float = Effort.barrier
+    margin: float = 0.0
 
 
 def admm(kind: type[Splitting], problem: Problem, run: Run) -> Solution:
-    return _Loop(kind, problem, run).solve()
+    return Loop(kind, problem, run).solve()
 
 
-class _Loop:
+class Loop:
     """A step is one iteration, unless the splitting's iterations are too short to look at each."""
 
     def __init__(self, kind: type[Splitting], problem: Problem, run: Run) -> None:
@@ -43,20 +53,36 @@ class _Loop:
         limit = self.study.max_iterations or splitting.max_iterations
         splitting.iterations_per_step = min(splitting.iterations_per_step, limit)
         self._last_step = limit // splitting.iterations_per_step
-        self._hopeless = ""  # names a limit that no schedule can meet
+        self._infeasible: Solution | None = None
+        self._estimated_gap = np.inf
+        if self.study.stop == "gap":
+            self.log.barrier = min(BARRIER_SHARE * self.study.gap, 1e-7)
 
     @property
     def _iterations(self) -> int:
         return len(self.log.history) * self.splitting.iterations_per_step
 
+    def _saved(self) -> list[tuple[str, object, str]]:
+        own = [("splitting", self.splitting, name) for name in ("rho", *self.splitting.saved)]
+        return own + [("best", self.certificate, name) for name in _CERTIFICATE]
+
+    def arrays(self) -> dict[str, Array]:
+        return {f"{key}.{name}": getattr(owner, name) for key, owner, name in self._saved()}
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        for key, owner, name in self._saved():
+            setattr(owner, name, arrays[f"{key}.{name}"][()])
+
     def solve(self) -> Solution:
-        state = self.splitting, self.certificate, self.rule, self.log
-        with Checkpoint(self.problem, self.run, *state) as checkpoint:
+        name = f"{type(self).__name__} {type(self.splitting).__qualname__}"
+        with Checkpoint(
+            self.problem, self.run, name, self, rule=self.rule, log=self.log
+        ) as checkpoint:
             resumed = self._iterations
             self._start -= self.log.history[-1]["seconds"] if resumed else 0
             while not (status := self._step()):
                 checkpoint.keep()
-        solution = self._solution(status)
+        solution = self._infeasible or self._solution(status)
         details = {
             "paper_test_met_at": self.log.paper_test_met_at,
             "duals": self.splitting.dual_count,
@@ -66,43 +92,96 @@ class _Loop:
         history = self.log.history
         return replace(solution, iterations=self._iterations, history=history, details=details)
 
+    def _effort(self) -> Effort:
+        return Effort(self.log.barrier, self.log.margin)
+
     def _step(self) -> str:
         """Returns the status, if the solve ends here."""
         splitting, step = self.splitting, len(self.log.history) + 1
+        splitting.networks.effort = self._effort()
         iteration, residuals = step * splitting.iterations_per_step, splitting.step()
         primal_tolerance, dual_tolerance = splitting.tolerances
         paper_test = residuals.primal <= primal_tolerance and residuals.dual <= dual_tolerance
         if paper_test and self.log.paper_test_met_at is None:
             self.log.paper_test_met_at = iteration
         by_paper, last = paper_test and self.study.stop == "paper", step >= self._last_step
-        objective = self._check(step, final=by_paper or last)
+        checks, since = divmod(step, splitting.steps_per_check)
+        objective = (
+            np.nan if since and not (by_paper or last) else self._check(checks, by_paper, last)
+        )
         rho = self.rule(Progress(step, splitting.rho, residuals, primal_tolerance))
         self._record(iteration, objective, residuals)
         if rho != splitting.rho:
             splitting.set_rho(rho)
         return self._status(by_paper, last)
 
-    def _check(self, step: int, final: bool) -> float:
-        """If it is due, try the consensus as a schedule and return its cost."""
-        checks, since = divmod(step, self.splitting.steps_per_check)
-        if since and not final:
-            return np.nan
-        certificate = self.certificate
-        cost = certificate.offer(self.splitting.schedule())
-        # Until a schedule is feasible a bound can only prove that none is.
-        if certificate.feasible or final or checks % 4 == 0:
-            certificate.raise_bound(self.splitting.priced())
-        if not (certificate.feasible or self.log.hopeful):
-            self._hopeless = hopeless_limit(self.problem, self.splitting.networks)
-            self.log.hopeful = not self._hopeless
+    def _check(self, checks: int, by_paper: bool, last: bool) -> float:
+        """Raise the bound and, if it is worth the time, try the consensus as a schedule.
+
+        Returns the schedule's cost.
+        """
+        certificate, log, cost = self.certificate, self.log, np.nan
+        answer, schedule = self.splitting.priced(), self.splitting.schedule()
+        certificate.raise_bound(answer)
+        estimate = certificate.estimate(schedule, answer)
+        self._estimated_gap = self.problem.relative(abs(estimate - certificate.bound), estimate)
+        if self.study.stop == "gap":
+            self._adapt_effort(answer, estimate)
+        if by_paper or last or self._worth_offering(answer, checks):
+            barrier = min(log.barrier, BARRIER_SHARE * self.study.gap)
+            self.splitting.networks.effort = replace(self._effort(), barrier=barrier)
+            # A trial can give up on a schedule that is only just within the limits.
+            in_full = last or by_paper or log.failed_offers % 4 == 3
+            cost = certificate.offer(schedule, trial=not in_full)
+        if not (certificate.feasible or log.asked) and self._suspect(answer, checks):
+            log.asked, self._infeasible = True, least_violation(self.problem, self.run)
+        if self.problem.model != "ac" and certificate.bound > cost_ceiling(self.problem):
+            self._infeasible = self._infeasible or Solution("infeasible")  # by this certificate
         return cost
 
+    def _worth_offering(self, answer: Answer, checks: int) -> bool:
+        log, close = self.log, self._estimated_gap <= self.study.gap
+        if close and checks >= log.next_offer:
+            log.failed_offers += 1  # or else there is no next one
+            log.next_offer = checks + 1 + log.failed_offers
+            return True
+        if answer.margin_price.any():
+            return checks % 64 == 0
+        # Without limits a trial is cheap, and draws the figure of convergence.
+        return checks.bit_count() == 1 or self.splitting.steps_per_check > 1
+
+    def _adapt_effort(self, answer: Answer, cost: float) -> None:
+        """Spend a share of the gap on drawing the limits in.
+
+        The consensus meets a limit that binds only in the limit. It meets one that lies a margin
+        further out as soon as it is that close.
+        """
+        if not np.isfinite(cost):
+            return
+        problem, log = self.problem, self.log
+        allowed = self.study.gap / problem.relative(1.0, cost)
+        price = answer.margin_price.sum()
+        log.margin = min(MARGIN_SHARE * allowed / price, WIDEST_MARGIN) if price else log.margin
+        gap = BARRIER_SHARE * max(self.study.gap, min(self._estimated_gap, 1e-2))
+        log.barrier = max(gap / problem.relative(0.3 * problem.cost_level, cost), 1e-11)
+
+    def _suspect(self, answer: Answer, checks: int) -> bool:
+        """Signs that no schedule meets the limits. They prove nothing."""
+        return (
+            answer.violation.max() > FEASIBLE
+            or abs(answer.price).max(initial=0) > SUSPECT_PRICE
+            or self.certificate.bound > cost_ceiling(self.problem)
+            or checks >= SUSPECT_CHECKS
+        )
+
     def _status(self, by_paper: bool, last: bool) -> str:
-        if self._hopeless or self.certificate.impossible:
+        certificate = self.certificate
+        if self._infeasible:
             return "infeasible"
-        if self.certificate.gap <= self.study.gap and (by_paper or self.study.stop == "gap"):
+        if certificate.gap <= self.study.gap and (by_paper or self.study.stop == "gap"):
             return "optimal"
-        if by_paper or self._at_rest:
+        # The papers' test can be met by a schedule that the AC check would reject.
+        if (by_paper and certificate.violation <= self.study.ac_tolerance / 2) or self._at_rest:
             return "feasible"
         return "not_converged" if last else ""
 
@@ -132,8 +211,6 @@ class _Loop:
         self.run.report(row)
 
     def _solution(self, status: str) -> Solution:
-        if status == "infeasible":
-            return Solution(status, message=self._hopeless)
         certificate = self.certificate
         solution = self._with_dual_prices(certificate.solution(status))
         if status == "feasible" and self._at_rest:
@@ -150,8 +227,10 @@ class _Loop:
         fixed, splitting = self.certificate.answer, self.splitting
         if solution.operation is None or fixed is None:
             return solution
-        if abs(fixed.price - splitting.answer.price).max(initial=0) < DEGENERATE:
+        agree = abs(fixed.price - splitting.answer.price).max(initial=0) < DEGENERATE
+        if agree and not splitting.answer.margin_price.any():
             return solution
+        splitting.networks.effort = self._effort()
         splitting.solve_near(splitting.answer.power, splitting.answer.price)
         price = splitting.networks.operation().price
         return replace(solution, operation=replace(solution.operation, price=price))

@@ -4,13 +4,14 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.methods.admm.splitting import FIRST_PULL, REACH, Residuals, Splitting, rms
+from mpopf.methods.admm.splitting import Residuals, Splitting, rms
 from mpopf.methods.batteries import best_schedule
-from mpopf.methods.periods import Pull
+from mpopf.methods.periods import Effort, Pull
+from mpopf.methods.periods.base import FIRST_PULL, REACH
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
-DEAREST = 10.0  # times the mean price; idle batteries may miss a limit, which inflates prices
+DEAREST = 10.0  # times the mean price; Clarabel holds the limits, and a missed one inflates prices
 
 
 class PowerConsensus(Splitting):
@@ -28,9 +29,11 @@ class PowerConsensus(Splitting):
         self.rho = problem.case.study.rho or FIRST_PULL * tariff.per_kwh * BASE_KVA / mean
         reach = np.array([-REACH * rating, REACH * rating])
         self._reach = tuple(np.broadcast_to(reach, (2, *storage.low.shape)))
-        # The duals start at the nodal prices of idle batteries.
+        # The duals start at the nodal prices of idle batteries, whatever limit those miss.
         self.consensus = np.zeros(storage.low.shape)
+        self.networks.effort = Effort(limits=False)
         price = self.networks.solve(Pull.within(self.consensus, self.consensus)).price
+        self.networks.effort = Effort()
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.duals)
 

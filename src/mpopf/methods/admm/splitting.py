@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.methods.periods import Answer, PeriodSolver, Pull, period_solver
+from mpopf.methods.periods import Answer, PeriodSolver, period_solver
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
-
-FIRST_PULL = 0.03  # the share of the mean price that moves a battery by its rating
-REACH = 3.0  # times its rating: how far a period may ask a battery to go
 
 
 @dataclass(frozen=True)
@@ -83,9 +80,7 @@ class Splitting:
 
     def solve_near(self, power: Array, price: Array) -> Answer:
         """Solve the networks with a pull that costs `price` at the margin of `power`."""
-        rating = np.broadcast_to(self.problem.storage.rating[:, None], power.shape)
-        curvature, reach = FIRST_PULL / rating, REACH * rating
-        return self.networks.solve(Pull(curvature, price - curvature * power, -reach, reach))
+        return self.networks.solve_near(power, price)
 
     @property
     def dual_count(self) -> int:

@@ -1,14 +1,23 @@
 """Solvers of every period's network, given a cost on each battery's power."""
 
-from mpopf.methods.periods.base import Answer, PeriodSolver, Pull
+from mpopf.methods.periods.base import Answer, Effort, PeriodSolver, Pull
+from mpopf.methods.periods.compiled import CompiledPeriods
 from mpopf.methods.periods.conic import ConicPeriods
 from mpopf.methods.periods.distributed import DistributedPeriods
-from mpopf.methods.periods.multiphase import MultiphasePeriods
-from mpopf.methods.periods.single_phase import SinglePhasePeriods
+from mpopf.methods.periods.multiphase import MultiphaseNetwork
+from mpopf.methods.periods.network import Network
+from mpopf.methods.periods.single_phase import SinglePhaseNetwork, SinglePhasePeriods
 from mpopf.methods.solution import Run
+from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.problem import Problem
 
-__all__ = ["Answer", "PeriodSolver", "Pull", "period_solver"]
+__all__ = ["Answer", "Effort", "PeriodSolver", "Pull", "network_of", "period_solver"]
+
+
+def network_of(problem: Problem, threads: int, coupled: bool = False) -> Network:
+    assert not problem.semidefinite
+    kind = SinglePhaseNetwork if in_branch_flow(problem) else MultiphaseNetwork
+    return kind(problem, threads, coupled)
 
 
 def period_solver(problem: Problem, run: Run) -> PeriodSolver:
@@ -18,8 +27,9 @@ def period_solver(problem: Problem, run: Run) -> PeriodSolver:
 
 
 def _local(problem: Problem, threads: int) -> PeriodSolver:
-    if problem.model == "ac":
-        return MultiphasePeriods(problem, threads)
-    if problem.feeder.width == 1 and problem.case.study.subproblem_solver == "compiled":
-        return SinglePhasePeriods(problem, threads)
-    return ConicPeriods(problem, threads)
+    if problem.model != "ac":
+        if problem.semidefinite or problem.case.study.subproblem_solver == "clarabel":
+            return ConicPeriods(problem, threads)
+        if problem.feeder.width == 1:
+            return SinglePhasePeriods(problem, threads)
+    return CompiledPeriods(network_of(problem, threads))

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.inverter import Pull
+from mpopf.kernels.ipm.inverter import Pull
 from mpopf.models.problem import Operation, Problem
+
+FIRST_PULL = 0.03  # the share of the mean price that moves a battery by its rating
+REACH = 3.0  # times its rating: how far a period may ask a battery to go
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Answer:
     cost: Array  # of the network alone
     bound: Array  # the least that cost + price·power can be, at any power
     violation: Array  # of the network's limits; infinite where no solution was found
+    margin_price: Array  # what it would cost to draw those limits in by 1 p.u.; zero if none binds
 
     def failed(self, periods: Array, pull: Pull, price: Array) -> "Answer":
         """Mark these periods, and give them values from which an iteration can go on."""
@@ -29,22 +33,40 @@ class Answer:
             np.where(periods, np.inf, self.cost),
             np.where(periods, -np.inf, self.bound),
             np.where(periods, np.inf, self.violation),
+            np.where(periods, 0.0, self.margin_price),
         )
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a compiled solver may save. Clarabel always solves in full, at the true limits."""
+
+    barrier: float = 1e-10  # at which the interior-point method stops
+    margin: float = 0.0  # p.u. by which the network's limits are drawn in
+    limits: bool = True  # False leaves them out, and only reports by how much they are missed
 
 
 class PeriodSolver(ABC):
     fallbacks = 0  # how many single periods went to Clarabel instead of a compiled solver
     last: Answer | None = None
+    effort = Effort()
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    def solve(self, pull: Pull) -> Answer:
-        self.last = self._solve(Pull(*map(self._problem.storage.by_period, pull)))
+    def solve(self, pull: Pull, trial: bool = False) -> Answer:
+        """A `trial` may give up where the limits seem out of reach. The next solve forgets it."""
+        self.last = self._solve(Pull(*map(self._problem.storage.by_period, pull)), trial)
         return self.last
 
+    def solve_near(self, power: Array, price: Array) -> Answer:
+        """With a proximal term that costs `price` at the margin of `power`."""
+        rating = self._problem.storage.rating[:, None]
+        curvature, reach = FIRST_PULL / rating, REACH * rating
+        return self.solve(Pull(curvature, price - curvature * power, -reach, reach))
+
     @abstractmethod
-    def _solve(self, pull: Pull) -> Answer: ...
+    def _solve(self, pull: Pull, trial: bool) -> Answer: ...
 
     @abstractmethod
     def operation(self) -> Operation:

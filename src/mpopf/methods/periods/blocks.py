@@ -1,18 +1,14 @@
 """Lay a problem out for the compiled solvers: records that hold four periods each."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.inverter import BOUNDS, INVERTER, SETTING, Box, read_power, write_bounds
+from mpopf.kernels.ipm.inverter import INVERTER, SETTING, Box, read_power, write_bounds
+from mpopf.kernels.ipm.limit import BAND
+from mpopf.kernels.ipm.source import SOURCE
 from mpopf.kernels.lanes import LANES
-from mpopf.kernels.limit import BAND
 from mpopf.kernels.memory import allocate, allocate_unset
-from mpopf.kernels.newton import BOUND, COST, VIOLATION, Found
-from mpopf.kernels.source import SOURCE
-from mpopf.methods.periods.base import Answer, Pull
+from mpopf.methods.periods.limits import LimitPlaces
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
 
@@ -54,45 +50,58 @@ def source_records(problem: Problem) -> Array:
     far = NO_LIMIT * problem.source_size[:, None]
     sources["import_limit"] = np.minimum(tariff.import_limit, far)
     sources["export_limit"] = np.minimum(tariff.export_limit, far)
-    sources["limit_count"] = np.where((sources["sell"] < sources["buy"]).any(axis=2), 4, 2)
-    sources["size"] = problem.source_size
+    sources["size"], sources["bus"] = problem.source_size, problem.feeder.sources.bus
     return sources
 
 
-def solve_all(
-    kernel: Callable[..., None], threads: int, records: Any, pull: Pull, report: Array
-) -> Answer:
-    """Run a solver's `solve_blocks`. `report` is kept from its last run."""
-    found = Found(np.empty(pull.slope.shape), np.empty(pull.slope.shape), report)
-    kernel(threads, len(records.states), records, pull, found)
-    kept = report.copy()
-    return Answer(found.power, found.price, kept[COST], kept[BOUND], kept[VIOLATION])
+def set_ranges(buses: Array, kind: str, owners: Array) -> None:
+    """Of records that are in the order of the buses that own them."""
+    edges = np.bincount(owners + 1, minlength=len(buses) + 1).cumsum()
+    buses[f"first_{kind}"], buses[f"end_{kind}"] = edges[:-1], edges[1:]
 
 
-class InverterRecords:
-    """In the order of their buses."""
+def set_tree(buses: Array, problem: Problem) -> None:
+    parent = problem.feeder.buses.parent
+    last_child, child = np.full(len(parent), -1), np.flatnonzero(parent >= 0)
+    np.maximum.at(last_child, parent[child], child)
+    buses["parent"], buses["last_child"], buses["island"] = parent, last_child, problem.island
 
-    def __init__(self, problem: Problem, threads: int) -> None:
-        inverters, buses = problem.inverters, problem.feeder.buses
-        bus, self._periods, self._threads = inverters.connection.bus, problem.periods, threads
-        self.order = order = np.argsort(bus, kind="stable")
-        self.edges = np.bincount(bus + 1, minlength=len(buses) + 1).cumsum()
-        self.fixed = allocate((len(order),), INVERTER)
-        self.fixed["row"], self.fixed["rating"] = order, inverters.rating[order]
-        self.fixed["circle"] = inverters.circle[order]
-        if (problem.tariff.sell + problem.tariff.loss).min() < 0:
-            self.fixed["damping"] = 2 * loss_curvature(problem)[order]
-        self.settings = allocate_unset((block_count(problem), len(order)), SETTING)
-        box = Box(inverters.p_low, inverters.p_high, inverters.q_low, inverters.q_high)
-        write_bounds(threads, len(self.settings), self.fixed, self.settings, box)
-        self.bounds = allocate((worker_count(problem, threads), len(order)), BOUNDS)
 
-    def power(self) -> Array:
-        """In the problem's order."""
-        power = allocate_unset((len(self.order), self._periods), complex)
-        records = self.fixed, self.settings
-        read_power(self._threads, len(self.settings), *records, power.real, power.imag)
-        return power
+def inverter_records(
+    problem: Problem, buses: Array, places: LimitPlaces, stored: bool, damped: bool
+) -> Array:
+    """In the order of their buses. The power of `stored` batteries is bounded by their storage."""
+    inverters, batteries = problem.inverters, len(problem.storage.rating)
+    order = np.argsort(inverters.connection.bus, kind="stable")
+    set_ranges(buses, "inverter", inverters.connection.bus)
+    records, rating = allocate(order.shape, INVERTER), inverters.rating[order]
+    records["row"], records["rating"], records["circle"] = order, rating, inverters.circle[order]
+    if damped:
+        records["damping"] = 2 * loss_curvature(problem)[order]
+    free_p = (inverters.p_low < inverters.p_high).any(axis=1)
+    free_p[:batteries] = not stored
+    free_q = (inverters.q_low < inverters.q_high).any(axis=1)
+    records["p_bounds"] = places.bounds(rating, free_p[order], 2)
+    records["q_bounds"] = places.bounds(rating, free_q[order], 2)
+    records["circle_bound"] = places.bounds(rating, np.isfinite(records["circle"]), 1)
+    return records
+
+
+def setting_records(problem: Problem, inverters: Array, threads: int) -> Array:
+    settings, own = (
+        allocate_unset((block_count(problem), len(inverters)), SETTING),
+        problem.inverters,
+    )
+    box = Box(own.p_low, own.p_high, own.q_low, own.q_high)
+    write_bounds(threads, len(settings), inverters, settings, box)
+    return settings
+
+
+def inverter_power(inverters: Array, settings: Array, periods: int, threads: int) -> Array:
+    """In the problem's order."""
+    power = allocate_unset((len(inverters), periods), complex)
+    read_power(threads, len(settings), inverters, settings, power.real, power.imag)
+    return power
 
 
 def loss_curvature(problem: Problem) -> Array:

@@ -52,7 +52,7 @@ class ConicPeriods(PeriodSolver):
         self._x = np.full((count + 1, problem.periods), np.nan)
         self._duals = np.zeros_like(program.value)
 
-    def _solve(self, pull: Pull) -> Answer:
+    def _solve(self, pull: Pull, trial: bool) -> Answer:
         return self.solve_only(np.arange(self._problem.periods), pull)
 
     def solve_only(self, chosen: Array, pull: Pull) -> Answer:
@@ -70,7 +70,7 @@ class ConicPeriods(PeriodSolver):
         price = pull.slope + pull.curvature * power + held * program.unit / rating
         cost = program.unit * (program.cost[:, chosen] * x).sum(axis=0)
         bound = cost + (price * power).sum(axis=0) + program.unit * (VIOLATION_COST * slack - gap)
-        answer = Answer(power, price, cost, bound, slack / 2)
+        answer = Answer(power, price, cost, bound, slack / 2, 0 * cost)
         return answer.failed(np.isnan(slack), pull, program.problem.tariff.buy[chosen])
 
     def _one_if_new(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
@@ -100,9 +100,21 @@ class ConicPeriods(PeriodSolver):
             if str(found.status) in ("Solved", "AlmostSolved"):
                 duals = np.array(found.z)
                 self._x[:, period], self._duals[:, period] = found.x, -duals[: len(self._duals)]
-                return duals[self._high] - duals[self._low], abs(found.obj_val - found.obj_val_dual)
+                gap = abs(found.obj_val - found.obj_val_dual)
+                if str(found.status) != "Solved":
+                    gap += self._dual_infeasibility(period, curvature, linear, duals)
+                return duals[self._high] - duals[self._low], gap
         self._x[:, period] = np.nan
         return 0 * slope, 0.0
+
+    def _dual_infeasibility(
+        self, period: int, curvature: Array, linear: Array, duals: Array
+    ) -> float:
+        """By how much it can put the dual objective above the optimum. Variables are near 1."""
+        x, batteries = self._x[:, period], self.program.batteries
+        residual = linear + self._matrix.T @ duals
+        residual[batteries] += curvature * x[batteries]
+        return float(abs(residual) @ (1 + abs(x)))
 
     def operation(self, periods: Array | slice = slice(None)) -> Operation:
         return self.program.operation(self._x[:-1, periods], self._duals[:, periods], periods)

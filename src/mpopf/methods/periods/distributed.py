@@ -28,8 +28,9 @@ class DistributedPeriods(PeriodSolver):
         self._ranks, self.block = ranks, block_of(problem.periods, ranks.rank, ranks.size)
         self._own = solver(problem.during(self.block))
 
-    def _solve(self, pull: Pull) -> Answer:
-        own = self._own.solve(pull.during(self.block))
+    def _solve(self, pull: Pull, trial: bool) -> Answer:
+        self._own.effort = self.effort
+        own = self._own.solve(pull.during(self.block), trial)
         answers, fallbacks = zip(*self._ranks.allgather((own, self._own.fallbacks)), strict=True)
         self.fallbacks = sum(fallbacks)
         return map_arrays(_side_by_side, *answers)

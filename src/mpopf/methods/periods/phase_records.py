@@ -1,12 +1,13 @@
-"""Lay a feeder out in the records of `kernels.phase_net`."""
+"""Lay a feeder out in the records of `kernels.multiphase.net`."""
 
 import numpy as np
 
-from mpopf.case.feeder import BASE_KVA, Loads
+from mpopf.case.feeder import BASE_KVA, Feeder, Loads
 from mpopf.case.table import Array
 from mpopf.kernels.memory import allocate
-from mpopf.kernels.phase_net import BUS, LEG, LOAD, POWER, RATING, WIDE, WIRING, work_cells
-from mpopf.methods.periods.blocks import to_blocks
+from mpopf.kernels.multiphase.net import BUS, LEG, LOAD, POWER, RATING, WIDE, WIRING, work_cells
+from mpopf.methods.periods.blocks import set_ranges, set_tree, to_blocks
+from mpopf.methods.periods.limits import LimitPlaces
 from mpopf.models.legs import Legs
 from mpopf.models.problem import Problem
 
@@ -42,7 +43,7 @@ def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
     records["leg"], records["nominal"] = _leg_records(problem, legs), loads.v_nominal
     records["exponent_p"], records["exponent_q"] = loads.exponent_p, loads.exponent_q
     records["low"], records["high"] = loads.v_low, loads.v_high
-    _set_ranges(buses, "load", loads.bus)
+    set_ranges(buses, "load", loads.bus)
     drawn = to_blocks(legs.split(power[order]))
     powers = allocate(drawn.shape[:2], POWER)
     powers["p"], powers["q"] = drawn.real, drawn.imag
@@ -53,7 +54,10 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     """The loads, the PV that is not scheduled and the problem's extra power, per unit."""
     feeder, width = problem.feeder, problem.feeder.width
     plants, output = problem.uncontrolled_pv()
-    tables = [feeder.loads, Loads.of(len(plants), width, p_kw=0, **vars(plants))]
+    loads = feeder.loads
+    if problem.approximate:  # constant power
+        loads = loads.update(exponent_p=0, exponent_q=0, v_low=0, v_high=np.inf)
+    tables = [loads, Loads.of(len(plants), width, p_kw=0, **vars(plants))]
     power = [problem.case.load_power() / BASE_KVA, -output]
     if problem.extra is not None:
         bus, phase = np.nonzero(problem.extra.any(axis=2) & feeder.buses.phases)
@@ -62,11 +66,6 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
         )
         power.append(problem.extra[bus, phase])
     return tables[0].concat(*tables[1:]), np.vstack(power)
-
-
-def _set_ranges(buses: Array, kind: str, owners: Array) -> None:
-    edges = np.searchsorted(owners, np.arange(len(buses) + 1))
-    buses[f"first_{kind}"], buses[f"end_{kind}"] = edges[:-1], edges[1:]
 
 
 def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
@@ -86,29 +85,46 @@ def _real(matrices: Array) -> Array:
     return np.transpose(parts, (2, 3, 0, 4, 1)).reshape(-1, WIDE * WIDE)
 
 
-def bus_records(problem: Problem, inverter_edges: Array) -> Array:
-    table, branches = problem.feeder.buses, problem.feeder.branches
+def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
+    """`feeder` is the problem's, as its model sees it."""
+    table, branches = feeder.buses, feeder.branches
     own, above, fed = table.phases, table.phases[table.parent], table.parent >= 0
     shunt = table.shunt + branches.y_child
     np.add.at(shunt, table.parent[fed], branches.y_parent[fed])
     buses, count = allocate(fed.shape, BUS), own.sum(axis=1)
-    buses["parent"], buses["island"], buses["size"] = table.parent, problem.island, problem.size
+    set_tree(buses, problem)
     buses["n"], buses["metered"] = 2 * count, branches.source_impedance
     buses["first_node"] = np.cumsum(count) - count
     buses["first_cell"] = np.cumsum(work_cells(2 * count)) - work_cells(2 * count)
-    buses["first_inverter"], buses["end_inverter"] = inverter_edges[:-1], inverter_edges[1:]
     order = np.argsort(~own, axis=1, kind="stable")
-    buses["bands"][:, : own.shape[1]] = np.take_along_axis(problem.limits.row, order, axis=1)
+    by_node = problem.limits.row, *places.voltages()
+    for name, values in zip(("bands", "upper", "lower"), by_node, strict=True):
+        buses[name][:, : feeder.width] = np.take_along_axis(values, order, axis=1)
     ratio = _packed(branches.ratio, own, above)
     buses["ratio"], buses["back"] = _real(ratio), _real(ratio.transpose(0, 2, 1))
+    identity = np.eye(3) * (np.arange(3) < count[:, None, None])
+    buses["plain"] = (own == above).all(axis=1) & (ratio == identity).all(axis=(1, 2))
     for name, matrices in (("z", branches.z), ("shunt", shunt), ("load_shunt", table.shunt)):
         buses[name] = _real(_packed(matrices, own, own))
+    if problem.approximate:
+        voltage = np.zeros((len(buses), 3), complex)
+        voltage[:, : feeder.width] = np.take_along_axis(problem.no_load_voltage, order, axis=1)
+        _linearise_shunts(buses, _packed(shunt, own, own), voltage)
     return buses
 
 
-def rating_records(problem: Problem, buses: Array) -> Array:
-    """One for each rated conductor at each end of its branch."""
-    table, branches = problem.feeder.buses, problem.feeder.branches
+def _linearise_shunts(buses: Array, admittance: Array, no_load: Array) -> None:
+    """To first order in power, a shunt draws Y·V + Y·V₀·conj(V − V₀) / conj(V₀)."""
+    current = (admittance @ no_load[:, :, None])[:, :, 0]
+    factor = current / np.where(no_load != 0, no_load.conj(), 1)
+    conjugating = np.tile([1, -1], WIDE * WIDE // 2)  # the columns of imaginary parts
+    buses["shunt"] += _real(factor[:, :, None] * np.eye(3)) * conjugating
+    buses["offset"] = -current.view(float)
+
+
+def rating_records(feeder: Feeder, buses: Array, places: LimitPlaces) -> Array:
+    """One for each rated conductor at each end, but only one where both carry the same current."""
+    table, branches = feeder.buses, feeder.branches
     own, above = table.phases, table.phases[table.parent]
     identity = np.broadcast_to(np.eye(own.shape[1]), branches.z.shape)
     by_current = [
@@ -118,10 +134,13 @@ def rating_records(problem: Problem, buses: Array) -> Array:
     by_voltage = [_packed(branches.y_parent, above, above), _packed(-branches.y_child, own, own)]
     rows = np.stack([np.stack(by_current, axis=1), np.stack(by_voltage, axis=1)])
     rows = rows / branches.rating[:, :, None, None]
-    bus, end, phase = np.nonzero(rows[0].any(axis=3))
+    rated = rows[0].any(axis=3)
+    same = (rows[0, :, 1, :, None] == rows[0, :, 0, None]).all(axis=3).any(axis=2)
+    rated[:, 1] &= ~same | rows[1].any(axis=(1, 2, 3))[:, None]
+    bus, end, phase = np.nonzero(rated)
     ratings = allocate(bus.shape, RATING)
-    ratings["bus"] = np.where(end, bus, table.parent[bus])
+    ratings["bus"], ratings["limit"] = np.where(end, bus, table.parent[bus]), places.ratings(bus)
     conductors = np.ascontiguousarray(rows[:, bus, end, phase])
     ratings["by_current"], ratings["by_voltage"] = conductors.view(float)
-    _set_ranges(buses, "rating", bus)
+    set_ranges(buses, "rating", bus)
     return ratings

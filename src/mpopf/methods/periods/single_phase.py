@@ -1,4 +1,4 @@
-"""The compiled solver of single-phase periods, with Clarabel for those it cannot certify."""
+"""A single-phase feeder for the compiled solvers, with Clarabel for periods they cannot certify."""
 
 from functools import cached_property
 
@@ -6,52 +6,118 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.kernels import newton
-from mpopf.kernels.branch_solver import Records, solve_blocks
-from mpopf.kernels.branch_state import State, read_state, write_demand
-from mpopf.kernels.branch_sweep import BUS, BUS_LIMITS, RATING, STATE, WORK
+from mpopf.kernels.ipm.net import CONVERGED, CONVEX
 from mpopf.kernels.memory import allocate, allocate_unset
+from mpopf.kernels.single_phase import ddp, solver
+from mpopf.kernels.single_phase.net import BUS, RATING, RATING_WORK, STATE, STEP, WORK, Records
+from mpopf.kernels.single_phase.state import State, read_state, write_demand
 from mpopf.methods.periods import blocks
-from mpopf.methods.periods.base import Answer, PeriodSolver, Pull, map_arrays
+from mpopf.methods.periods.base import Answer, Pull, map_arrays
+from mpopf.methods.periods.compiled import CompiledPeriods
 from mpopf.methods.periods.conic import ConicPeriods
-from mpopf.models.branch_flow import Lines, lines_of
+from mpopf.methods.periods.network import Network
+from mpopf.models.branch_flow import lines_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 
 
-class SinglePhasePeriods(PeriodSolver):
-    def __init__(self, problem: Problem, threads: int) -> None:
-        super().__init__(problem)
-        self._threads = threads
-        self._lines = lines = lines_of(problem)
-        self._inverters = inverters = blocks.InverterRecords(problem, threads)
-        scratch = blocks.worker_count(problem, threads), len(problem.feeder.buses)
-        self._records = Records(
-            buses=_bus_records(problem, lines, inverters.edges),
-            ratings=lines.loading[lines.rated].reshape(-1, 8).view(RATING)[:, 0],
-            inverters=inverters.fixed,
-            states=_state_records(problem, threads),
-            bands=blocks.band_records(problem),
-            settings=inverters.settings,
-            sources=blocks.source_records(problem),
-            works=allocate_unset(scratch, WORK),
-            bus_limits=allocate(scratch, BUS_LIMITS),
-            bounds=inverters.bounds,
-            loss=problem.tariff.loss[None],
+class SinglePhaseNetwork(Network):
+    solve_blocks, run_stage = staticmethod(solver.solve_blocks), staticmethod(ddp.run_stage)
+
+    def _lay_out(self) -> None:
+        self._lines = lines_of(self.problem)
+        buses = self._bus_records()
+        ratings, kept = self._rating_records(buses), (self._factors, len(buses))
+        self.widths = np.full(len(buses), 3)
+        self.records = Records(
+            **self._shared_records(buses, self._paid_to_lose and not self._coupled),
+            ratings=ratings,
+            states=self._state_records(),
+            works=allocate_unset(kept, WORK),
+            rating_works=allocate_unset((self._factors, len(ratings)), RATING_WORK),
+            steps=allocate_unset(kept, STEP),
         )
-        self._report = np.zeros((newton.REPORT_ROWS, problem.periods))
-        self._handed_over = np.zeros(0, int)
+
+    def _bus_records(self) -> Array:
+        problem, lines, (upper, lower) = self.problem, self._lines, self._places.voltages()
+        columns = {
+            "band": problem.limits.row[:, 0],
+            "upper": upper[:, 0],
+            "lower": lower[:, 0],
+            "ratio2": lines.ratio2,
+            "R": lines.drop.real,
+            "X": lines.drop.imag,
+            "r": lines.z.real,
+            "x": lines.z.imag,
+            "g": lines.shunt.real,
+            "b": lines.shunt.imag,
+            "lost_g": lines.conductance,
+            "weight": abs(lines.z) / problem.size,
+        }
+        buses = allocate(lines.z.shape, BUS)
+        blocks.set_tree(buses, problem)
+        for name, values in columns.items():
+            buses[name] = values
+        return buses
+
+    def _rating_records(self, buses: Array) -> Array:
+        """One for each rated end, but only one where both carry the same current."""
+        if not self._lines.rated.any():
+            return allocate((0,), RATING)
+        loading = self._lines.loading
+        own = loading.any(axis=2)
+        own[:, 1] &= (loading[:, 0] != loading[:, 1]).any(axis=1)
+        bus = own.nonzero()[0]
+        ratings = allocate(bus.shape, RATING)
+        ratings["u"], ratings["ell"], ratings["P"], ratings["Q"] = loading[own].T
+        ratings["limit"] = self._places.ratings(bus)
+        blocks.set_ranges(buses, "rating", bus)
+        return ratings
+
+    def _state_records(self) -> Array:
+        problem = self.problem
+        states = allocate_unset((self.blocks, len(problem.feeder.buses)), STATE)
+        write_demand(self.threads, self.blocks, states, *problem.demand())
+        source = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
+        states["v"][:, problem.feeder.sources.bus] = source
+        return states
+
+    def operation(self, records: Records, converged: Array) -> Operation:
+        lines, periods = self._lines, self.problem.periods
+        shape = len(records.buses), 1, periods
+        v_pu, loss_kw, loading, price = allocate_unset((4, *shape), float)
+        sent = allocate_unset(shape, complex)
+        out = State(*(part[:, 0] for part in (v_pu, sent.real, sent.imag, loss_kw, loading, price)))
+        read_state(self.threads, self.blocks, records, lines.y_parent, lines.y_child, BASE_KVA, out)
+        flow = Flow(v_pu, sent, loss_kw, loading)
+        return Operation(flow, self._inverter_power(records), price, np.zeros(periods))
+
+
+class SinglePhasePeriods(CompiledPeriods):
+    """For the convex models."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        super().__init__(SinglePhaseNetwork(problem, threads))
+        self._handed_over, self._relaxed = np.zeros(0, int), np.zeros(problem.periods, bool)
 
     @cached_property
     def _fallback(self) -> ConicPeriods:
-        return ConicPeriods(self._problem, self._threads)
+        return ConicPeriods(self._problem, self._network.threads)
 
-    def _solve(self, pull: Pull) -> Answer:
-        answer = blocks.solve_all(solve_blocks, self._threads, self._records, pull, self._report)
-        certain = self._report[newton.CONVERGED]
-        if not self._problem.pinned:  # a mere power flow needs no proof of optimality
-            certain = certain * self._report[newton.CONVEX]
-        (self._handed_over,) = (certain == 0).nonzero()
+    def _solve(self, pull: Pull, trial: bool) -> Answer:
+        answer, converged = self._run(pull, trial), self._report[CONVERGED] > 0
+        # A mere power flow needs no proof of optimality. Nor does a trial, unless the solves around
+        # it need the relaxation too: Clarabel would meet a limit with losses that no line has.
+        doubtful = ~converged | (self._report[CONVEX] == 0) & (not self._problem.pinned)
+        if trial:
+            doubtful &= self._relaxed
+        elif self.effort.limits:
+            self._relaxed = doubtful
+        else:
+            converged, doubtful = ~doubtful, np.zeros_like(doubtful)
+        if not converged.all():
+            answer = answer.failed(~converged, pull, self._problem.tariff.buy)
+        (self._handed_over,) = doubtful.nonzero()
         if len(self._handed_over):
             self.fallbacks += len(self._handed_over)
             map_arrays(self._fill_in, answer, self._fallback.solve_only(self._handed_over, pull))
@@ -62,51 +128,7 @@ class SinglePhasePeriods(PeriodSolver):
         return whole
 
     def operation(self) -> Operation:
-        records, lines, periods = self._records, self._lines, self._problem.periods
-        shape = len(records.buses), 1, periods
-        v_pu, loss_kw, loading, price = allocate_unset((4, *shape), float)
-        sent = allocate_unset(shape, complex)
-        out = State(*(part[:, 0] for part in (v_pu, sent.real, sent.imag, loss_kw, loading, price)))
-        count = len(records.states)
-        read_state(self._threads, count, records, lines.y_parent, lines.y_child, BASE_KVA, out)
-        flow = Flow(v_pu, sent, loss_kw, loading)
-        found = Operation(flow, self._inverters.power(), price, np.zeros(periods))
+        found = super().operation()
         if len(self._handed_over):
             map_arrays(self._fill_in, found, self._fallback.operation(self._handed_over))
         return found
-
-
-def _state_records(problem: Problem, threads: int) -> Array:
-    states = allocate_unset((blocks.block_count(problem), len(problem.feeder.buses)), STATE)
-    write_demand(threads, len(states), states, *problem.demand())
-    states["v"][:, problem.feeder.sources.bus] = blocks.to_blocks(abs(problem.source[:, 0]) ** 2)
-    return states
-
-
-def _bus_records(problem: Problem, lines: Lines, edges: Array) -> Array:
-    parent, size = problem.feeder.buses.parent, problem.source_size[problem.island]
-    last_child, child = np.full(len(parent), -1), np.flatnonzero(parent >= 0)
-    np.maximum.at(last_child, parent[child], child)
-    columns = {
-        "last_child": last_child,
-        "parent": parent,
-        "island": problem.island,
-        "band": problem.limits.row[:, 0],
-        "rated": np.where(lines.rated, np.cumsum(lines.rated) - 1, -1),
-        "first_inverter": edges[:-1],
-        "end_inverter": edges[1:],
-        "ratio2": lines.ratio2,
-        "R": lines.drop.real,
-        "X": lines.drop.imag,
-        "r": lines.z.real,
-        "x": lines.z.imag,
-        "g": lines.shunt.real,
-        "b": lines.shunt.imag,
-        "lost_g": lines.conductance,
-        "size": size,
-        "weight": abs(lines.z) / problem.size,
-    }
-    buses = allocate(parent.shape, BUS)
-    for name, values in columns.items():
-        buses[name] = values
-    return buses

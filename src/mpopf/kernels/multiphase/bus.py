@@ -1,12 +1,20 @@
 """What one bus of an unbalanced feeder adds to its sums: shunts, loads, inverters and limits."""
 
-from mpopf.kernels.inverter import respond
+from mpopf.kernels.ipm.inverter import respond_freely
 from mpopf.kernels.jit import inline, routine
 from mpopf.kernels.lanes import Lanes, every, spread, sqrt
-from mpopf.kernels.limit import press
 from mpopf.kernels.load_law import load_factor
+from mpopf.kernels.multiphase.net import (
+    WIDE,
+    Net,
+    column_times,
+    dot,
+    point_of,
+    row_times,
+    state_of,
+    work_of,
+)
 from mpopf.kernels.pairs import Pair, conj, get, inverse, plus, scale, square, times
-from mpopf.kernels.phase_net import WIDE, Net, column_times, row_times, state_of, work_of
 from mpopf.kernels.records import Record, Rows, skip
 
 NUDGE = 1e-6  # p.u., for the slope of a load's law
@@ -59,21 +67,23 @@ def _add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, const
     """A leg at voltage U draws the current conj(s/U). `constant` of it is constant power."""
     n, state = bus.n, state_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
-    voltage = across(state, leg)
+    voltage = across(point_of(net, bus), leg)
     per_voltage = inverse(voltage)
     price, current = times(across(skip(state, n), leg), per_voltage), times(power, per_voltage)
+    _add_pair(skip(gradient, n), leg, conj(current))
+    if net.linear:
+        return
     by_magnitude = times(price, slope)[0] - net.loss * slope[0]
     _add_pair(
         gradient, leg, plus(scale(-1.0, conj(times(price, current))), scale(by_magnitude, voltage))
     )
-    _add_pair(skip(gradient, n), leg, conj(current))
     turn, grow = times(current, per_voltage), conj(times(slope, per_voltage))
     real = plus((-turn[0], turn[1]), scale(grow[0], voltage))  # the current's derivatives by U
     imag = plus((turn[1], turn[0]), scale(grow[1], voltage))
     _add_block(skip(sums, 2 * n * n), 2 * n, leg, real, imag)
     _add_block(skip(sums, n), 2 * n, leg, (real[0], imag[0]), (real[1], imag[1]))
-    bend = scale(2.0 * constant, times(price, turn))
-    _add_block(sums, 2 * n, leg, conj(bend), (-bend[1], -bend[0]))
+    second = scale(2.0 * constant, times(price, turn))
+    _add_block(sums, 2 * n, leg, conj(second), (-second[1], -second[0]))
 
 
 @routine
@@ -85,9 +95,10 @@ def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
         net.scratch[i] = 0.0
     for which in range(wiring.count):
         leg = wiring.legs[which]
-        per_voltage = inverse(across(state, leg))
+        per_voltage = inverse(across(point_of(net, bus), leg))
         price = scale(leg.share, times(across(skip(state, n), leg), per_voltage))
-        by_voltage, by_price = scale(-1.0, times(price, per_voltage)), scale(leg.share, per_voltage)
+        by_voltage = scale(0.0 if net.linear else -1.0, times(price, per_voltage))
+        by_price = scale(leg.share, per_voltage)
         _add_pair(by_p, leg, conj(by_voltage))
         _add_pair(skip(by_p, n), leg, conj(by_price))
         _add_pair(by_q, leg, (-by_voltage[1], -by_voltage[0]))
@@ -97,65 +108,74 @@ def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
 
 
 @inline
-def _add_inverter(net: Net, bus: Record, k: int, barrier: Lanes, interior: bool) -> None:
+def _add_inverter(net: Net, bus: Record, k: int, interior: bool, first: bool) -> None:
     m, setting, wiring, zero = 2 * bus.n, net.settings[k], net.wirings[k], spread(0.0)
     sums, gradient = work_of(net, bus)[:2]
-    for which in range(wiring.count):
+    for which in range(wiring.count if first else 0):
         leg = wiring.legs[which]
         _add_leg(net, bus, leg, scale(-leg.share, (setting.p, setting.q)), (zero, zero), 1.0)
     price_p, price_q = inverter_prices(net, bus, k)
-    respond(net.inverters[k], setting, net.bounds[k].limits, price_p, price_q, barrier, interior)
+    if not interior:
+        respond_freely(net.inverters[k], setting, price_p, price_q)
     by_p, by_q = net.scratch, skip(net.scratch, m)
     for i in range(m):
         gradient[i] -= by_p[i] * setting.step_p + by_q[i] * setting.step_q
-        p, q = (
-            by_p[i] * setting.pp + by_q[i] * setting.pq,
-            by_p[i] * setting.pq + by_q[i] * setting.qq,
-        )
-        for j in range(m):
+        p = by_p[i] * setting.pp + by_q[i] * setting.pq
+        q = by_p[i] * setting.pq + by_q[i] * setting.qq
+        for j in range(m if first else 0):
             sums[m * i + j] -= p * by_p[j] + q * by_q[j]
 
 
 @inline
-def voltage_excess(net: Net, bus: Record, which: int) -> Lanes:
-    """`which` is twice the phase, plus 1 for the lower limit."""
-    v, band = square(get(state_of(net, bus), which // 2)), net.bands[bus.bands[which // 2]]
-    return band.low - v if which % 2 else v - band.high
+def squared_voltage(net: Net, bus: Record, phase: int) -> Lanes:
+    point = skip(point_of(net, bus), 2 * phase)
+    return 2.0 * dot(point, skip(state_of(net, bus), 2 * phase), 2) - dot(point, point, 2)
+
+
+@inline
+def _add_voltage_limit(
+    net: Net, bus: Record, phase: int, place: int, sign: float, first: bool
+) -> None:
+    m, limit, point = 2 * bus.n, net.limits[place], point_of(net, bus)
+    sums, gradient = work_of(net, bus)[:2]
+    for i in range(2 * phase, 2 * phase + 2):
+        gradient[i] += 2.0 * sign * limit.gradient * point[i]
+        if first:
+            sums[m * i + i] += (0.0 if net.linear else 2.0 * sign) * limit.multiplier
+            for j in range(2 * phase, 2 * phase + 2):
+                sums[m * i + j] += 4.0 * limit.curvature * point[i] * point[j]
 
 
 @routine
-def add_bus(net: Net, bus: Record, barrier: Lanes, interior: bool, following: float) -> None:
-    n, m, state = bus.n, 2 * bus.n, state_of(net, bus)
+def add_controls(net: Net, bus: Record, interior: bool, first: bool) -> None:
+    """The inverters and voltage limits. Only the `first` solve at a point adds to S."""
+    for k in range(bus.first_inverter, bus.end_inverter):
+        _add_inverter(net, bus, k, interior, first)
+    for phase in range(bus.n // 2 if interior else 0):
+        for place, sign in ((bus.upper[phase], 1.0), (bus.lower[phase], -1.0)):
+            if place >= 0:
+                _add_voltage_limit(net, bus, phase, place, sign, first)
+
+
+@routine
+def add_demand(net: Net, bus: Record, following: float) -> None:
+    """The shunts and loads. `following` is how far the loads' slopes follow the voltage."""
+    n, m, state, point = bus.n, 2 * bus.n, state_of(net, bus), point_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
     for i in range(n):
-        consumed = row_times(bus.load_shunt, i, state, n) + column_times(
-            bus.load_shunt, i, state, n
-        )
+        consumed = row_times(bus.load_shunt, i, point, n)
+        consumed += column_times(bus.load_shunt, i, point, n)
         gradient[i] += column_times(bus.shunt, i, skip(state, n), n) - net.loss * consumed
-        gradient[n + i] += row_times(bus.shunt, i, state, n)
+        gradient[n + i] += row_times(bus.shunt, i, state, n) + bus.offset[i]
         for j in range(n):
             sums[m * (n + i) + j] += bus.shunt[WIDE * i + j]
             sums[m * j + n + i] += bus.shunt[WIDE * i + j]
     for k in range(bus.first_load, bus.end_load):
         load, held = net.loads[k], net.powers[k]
-        power, slope = load_power(load, held, across(state, load.leg))
-        if following:
-            kept = following < 1  # and otherwise not even a NaN is kept
-            held.slope_p = (
-                slope[0] + (1 - following) * (held.slope_p - slope[0]) if kept else slope[0]
-            )
-            held.slope_q = (
-                slope[1] + (1 - following) * (held.slope_q - slope[1]) if kept else slope[1]
-            )
+        power, slope = load_power(load, held, across(point, load.leg))
+        if following >= 1:  # and not even a NaN is kept
+            held.slope_p, held.slope_q = slope
+        elif following > 0:
+            held.slope_p += following * (slope[0] - held.slope_p)
+            held.slope_q += following * (slope[1] - held.slope_q)
         _add_leg(net, bus, load.leg, power, (held.slope_p, held.slope_q), 1 - load.exponent_p / 2)
-    for k in range(bus.first_inverter, bus.end_inverter):
-        _add_inverter(net, bus, k, barrier, interior)
-    for which in range(n if interior and bus.parent >= 0 else 0):
-        limit, first = net.voltage_limits[2 * bus.first_node + which], which - which % 2
-        force, stiffness = press(limit, voltage_excess(net, bus, which), barrier)
-        sign = -2.0 if which % 2 else 2.0
-        for i in range(first, first + 2):
-            gradient[i] += sign * force * state[i]
-            sums[m * i + i] += sign * limit.force
-            for j in range(first, first + 2):
-                sums[m * i + j] += 4.0 * stiffness * state[i] * state[j]

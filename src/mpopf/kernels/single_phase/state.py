@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from mpopf.kernels.branch_solver import Records
-from mpopf.kernels.branch_sweep import loading
 from mpopf.kernels.jit import In, Out, Part, kernel
 from mpopf.kernels.lanes import LANES, maximum, spread, sqrt
 from mpopf.kernels.records import load, rows, store
+from mpopf.kernels.single_phase.net import Records, loading
 
 
 class State(NamedTuple):
@@ -45,8 +44,8 @@ def read_state(
             bus, state = buses[j], states[j]
             above = states[max(bus.parent, 0)].v
             u, worst = bus.ratio2 * above, spread(0.0)
-            for side in range(2 if bus.rated >= 0 else 0):
-                worst = maximum(worst, loading(ratings[bus.rated].ends[side], state, u)[0])
+            for i in range(bus.first_rating, bus.end_rating):
+                worst = maximum(worst, loading(ratings[i], state, u))
             series = bus.r * (state.P * state.P + state.Q * state.Q) / u
             shunts = y_parent[j].real * above + y_child[j].real * state.v
             store(out.v_pu, j, first, sqrt(state.v))

@@ -1,4 +1,4 @@
-"""Save the loop's state at intervals and on SIGTERM, and take it up again."""
+"""Save a method's state at intervals and on SIGTERM, and take it up again."""
 
 import hashlib
 import json
@@ -12,30 +12,35 @@ from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from mpopf.case.errors import Terminated
+from mpopf.case.table import Array
+from mpopf.kernels.cache import source_digest
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
 SUFFIX = ".checkpoint"
-_CERTIFICATE = ("power", "cost", "bound", "violation")
+
+
+class State(Protocol):
+    def arrays(self) -> dict[str, Array]:
+        """All that a method needs in order to go on."""
+
+    def restore(self, arrays: dict[str, Array]) -> None: ...
 
 
 class Checkpoint:
-    """A file's name is a digest of all that the solve depends on, so no other study can use it."""
+    """A file's name is a digest of all that the solve depends on, so no other study can use it.
 
-    def __init__(
-        self, problem: Problem, run: Run, splitting: Any, certificate: Any, rule: Any, log: Any
-    ) -> None:
-        self._problem, self._run = problem, run
-        self._numbers = {
-            "splitting": (splitting, ("rho", *splitting.saved)),
-            "best": (certificate, _CERTIFICATE),
-        }
-        self._plain = {"rule": rule, "log": log}
+    Of each of `plain`, all attributes are kept. They are what JSON can hold.
+    """
+
+    def __init__(self, problem: Problem, run: Run, method: str, state: State, **plain: Any) -> None:
+        self._problem, self._run, self._method = problem, run, method
+        self._state, self._plain = state, plain
         self._saved_at, self._terminated = time.monotonic(), False
         self._handler: Any = None
 
@@ -43,8 +48,9 @@ class Checkpoint:
     def _file(self) -> Path:
         from mpopf import __version__
 
-        problem, kind = self._problem, type(self._numbers["splitting"][0])
-        digest = hashlib.sha256(f"{__version__} {kind.__qualname__} {problem.model}".encode())
+        problem = self._problem
+        words = __version__, source_digest(), self._method, problem.model, problem.exceeding
+        digest = hashlib.sha256(repr(words).encode())
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
         inputs = [problem.source, 0 if problem.extra is None else problem.extra, problem.size]
@@ -86,11 +92,7 @@ class Checkpoint:
             raise Terminated
 
     def _save(self) -> None:
-        arrays: dict[str, Any] = {
-            f"{key}.{name}": getattr(owner, name)
-            for key, (owner, names) in self._numbers.items()
-            for name in names
-        }
+        arrays: dict[str, Any] = self._state.arrays()
         plain = json.dumps({key: vars(owner) for key, owner in self._plain.items()}, default=float)
         partial = self._file.with_suffix(f".partial{SUFFIX}")
         try:
@@ -113,11 +115,9 @@ class Checkpoint:
                 pass
         if not (found := ranks.bcast(found) if ranks else found):
             return
-        for key, (owner, names) in self._numbers.items():
-            for name in names:
-                setattr(owner, name, found[f"{key}.{name}"][()])
-        for key, values in json.loads(found["plain"].tobytes()).items():
+        for key, values in json.loads(found.pop("plain").tobytes()).items():
             vars(self._plain[key]).update(values)
+        self._state.restore(found)
 
 
 def discard_checkpoints(folder: Path) -> None:

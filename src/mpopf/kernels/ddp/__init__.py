@@ -1,0 +1,1 @@
+"""Second-order differential dynamic programming: what couples the periods."""

@@ -1,0 +1,227 @@
+"""What an iteration of DDP does in each block of periods, between its steps along time."""
+
+from typing import Any, NamedTuple
+
+from mpopf.kernels.ddp.battery import (
+    advance_battery,
+    condense_battery,
+    measure_battery,
+    own_curvatures,
+    p_per_x,
+    propose_battery_step,
+    recover_battery,
+)
+from mpopf.kernels.ddp.hessian import Hessian, hessian_builder
+from mpopf.kernels.ipm.inverter import confine
+from mpopf.kernels.ipm.inverter_barrier import (
+    advance_inverters,
+    condense_inverter,
+    correct_circles,
+    own_compliance,
+    propose_step,
+    recover_inverter,
+)
+from mpopf.kernels.ipm.limit import advance_limits, aim_corrector, step_bounds
+from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Found, Passes
+from mpopf.kernels.ipm.newton import factoriser, following, initialise_barrier, power_flow_stepper
+from mpopf.kernels.jit import In, Out, inline, routine
+from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
+from mpopf.kernels.records import Rows, cells, load, rows, skip, store
+
+START, START_EXCEEDING, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(7)
+# The rows of `Horizon.figures`. The first six are `StepBounds`.
+RESIDUAL, PRICE_STEP, PENALTY, REGULARISATION = range(6, 10)
+FIGURES = 10
+POWER_FLOW_STEPS, TOLERANCE = 20, 1e-13
+
+
+class Stage(NamedTuple):
+    kind: int
+    primal: float = 0.0  # the step lengths to take first
+    dual: float = 0.0
+    barrier: float = 0.0
+    second_order: float = 0.0
+    length: float = 0.0  # of the predictor's primal step
+    following: float = 1.0
+
+
+class Horizon(NamedTuple):
+    """The batteries, and what is exchanged with the step along time, as [batteries, periods]."""
+
+    batteries: In
+    states: In  # these two have a row for each block of periods
+    works: In
+    e_change: In  # has a first column of zeros, for the initial state of charge
+    power: In  # for a power flow
+    x_gradient: Out
+    e_gradient: Out
+    x_curvature: Out
+    e_curvature: Out
+    figures: Out
+
+
+class _Batteries(NamedTuple):
+    """One block of periods."""
+
+    number: int
+    fixed: Rows
+    states: Rows
+    works: Rows
+
+
+@routine
+def _condense(net: Any, batteries: _Batteries, regularisation: Lanes) -> None:
+    zero = spread(0.0)
+    for k in range(net.inverters_count):
+        j = net.inverters[k].row
+        if j < batteries.number:
+            battery, work = batteries.fixed[j], batteries.works[j]
+            condense_battery(net, battery, batteries.states[j], work, regularisation)
+            propose_battery_step(net, battery, work, zero, zero)
+        else:
+            condense_inverter(net, k, own_compliance(net, k), regularisation)
+            propose_step(net, k, zero)
+
+
+@routine
+def _propose(net: Any, batteries: _Batteries, e_change: In, first: int, moving: bool) -> None:
+    for k in range(net.inverters_count):
+        j = net.inverters[k].row
+        if j < batteries.number:
+            before = after = spread(0.0)
+            if moving:
+                before, after = load(e_change[:, :-1], j, first), load(e_change[:, 1:], j, first)
+            propose_battery_step(net, batteries.fixed[j], batteries.works[j], before - after, after)
+        else:
+            propose_step(net, k, spread(0.0))
+
+
+@routine
+def _recover(net: Any, batteries: _Batteries, horizon: Horizon, first: int) -> None:
+    for k in range(net.inverters_count):
+        j = net.inverters[k].row
+        if j < batteries.number:
+            recover_battery(net, batteries.fixed[j], batteries.states[j], batteries.works[j])
+            store(horizon.x_gradient, j, first, batteries.works[j].gradient_x)
+            store(horizon.e_gradient, j, first, batteries.works[j].gradient_e)
+        else:
+            recover_inverter(net, k)
+
+
+@inline
+def _measure_batteries(net: Any, batteries: _Batteries) -> None:
+    for j in range(batteries.number):
+        measure_battery(net, batteries.fixed[j], batteries.states[j])
+
+
+@inline
+def _price_step(net: Any) -> Lanes:
+    largest = spread(0.0)
+    for k in range(net.inverters_count):
+        largest = maximum(largest, abs(net.responses[k].price_step))
+    return largest
+
+
+def stage_runner(passes: Passes) -> Any:
+    """Compile the stages from a network's passes."""
+    net_of, start, _, measure, _, resolve, advance, violation, evaluate, price_form, _ = passes
+    factorise, build_hessian = factoriser(passes, _condense), hessian_builder(passes.carry_up)
+    power_flow_step = power_flow_stepper(passes)
+
+    @routine
+    def power_flow(net: Any, batteries: int, power: In, first: int, settling: int) -> Lanes:
+        """With the inverters and the multipliers held. Returns 1 for each period that converged."""
+        for k in range(net.inverters_count):
+            inverter, setting = net.inverters[k], net.settings[k]
+            p = load(power, inverter.row, first) if inverter.row < batteries else setting.p
+            confine(inverter, setting, p, setting.q)
+        for step in range(POWER_FLOW_STEPS):
+            error = power_flow_step(net, following(step - settling))
+            if step and every(error < TOLERANCE):
+                break
+        measure(net)
+        return where(error < TOLERANCE, 1.0, 0.0)
+
+    @inline
+    def predict(
+        net: Any,
+        batteries: _Batteries,
+        horizon: Horizon,
+        hessian: Hessian,
+        block: int,
+        follow: float,
+    ) -> None:
+        first, figures = LANES * block, horizon.figures
+        measure(net)
+        _measure_batteries(net, batteries)
+        residual, penalty, regularisation = factorise(
+            net, batteries, 0.0, follow, load(figures, REGULARISATION, first)
+        )
+        store(figures, RESIDUAL, first, residual)
+        store(figures, PENALTY, first, penalty)
+        store(figures, REGULARISATION, first, regularisation)
+        for bus in range(net.buses_count):
+            for k in range(net.buses[bus].first_inverter, net.buses[bus].end_inverter):
+                j = net.inverters[k].row
+                if j < batteries.number:
+                    work = batteries.works[j]
+                    in_x, in_e = own_curvatures(net, batteries.fixed[j], batteries.states[j], work)
+                    store(horizon.x_curvature, j, first, in_x)
+                    store(horizon.e_curvature, j, first, in_e)
+                    form = skip(cells(hessian.forms, block), hessian.stride * j)
+                    in_p = p_per_x(work)
+                    price_form(net, bus, k, in_p, in_p * net.responses[k].q_per_p, form)
+
+    @inline
+    def run(
+        records: Any,
+        horizon: Horizon,
+        hessian: Hessian,
+        stage: Stage,
+        found: Found,
+        block: int,
+        worker: int,
+    ) -> None:
+        net, first, kind = net_of(records, block, block, worker), LANES * block, stage.kind
+        states, works = rows(horizon.states, block), rows(horizon.works, block)
+        batteries = _Batteries(len(horizon.batteries), rows(horizon.batteries, 0), states, works)
+        if stage.primal or stage.dual:
+            primal, dual = spread(stage.primal), spread(stage.dual)
+            advance_limits(net, primal, dual, spread(stage.barrier))
+            advance_inverters(net, primal)
+            for j in range(batteries.number):
+                advance_battery(states[j], works[j], primal)
+            advance(net, primal, dual)
+        starting = kind in (START, START_EXCEEDING)
+        if starting:
+            start(net)
+        if starting or kind == POWER_FLOW:
+            settling = 3 if starting else -3
+            converged = power_flow(net, batteries.number, horizon.power, first, settling)
+            store(found.report, CONVERGED, first, converged)
+        if starting:
+            if not every(converged > 0.0):
+                start(net)
+                measure(net)
+            _measure_batteries(net, batteries)
+            initialise_barrier(net, spread(stage.barrier), kind == START_EXCEEDING)
+        elif kind == POWER_FLOW:
+            evaluate(net, True, first, found)
+            store(found.report, VIOLATION, first, maximum(violation(net), 0.0))
+        elif kind == PREDICT:
+            predict(net, batteries, horizon, hessian, block, stage.following)
+            _recover(net, batteries, horizon, first)
+            build_hessian(net, hessian, batteries.number, block, worker)
+        elif kind in (CORRECT, RESPOND):
+            if kind == CORRECT:
+                aim_corrector(net, spread(stage.barrier), spread(stage.second_order))
+                correct_circles(net, spread(stage.length))
+            _propose(net, batteries, horizon.e_change, first, kind == RESPOND)
+            resolve(net)
+            _recover(net, batteries, horizon, first)
+            if kind == RESPOND:
+                for row, value in enumerate(step_bounds(net)):
+                    store(horizon.figures, row, first, value)
+                store(horizon.figures, PRICE_STEP, first, _price_step(net))
+
+    return run

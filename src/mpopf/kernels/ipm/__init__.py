@@ -1,0 +1,1 @@
+"""The parts of the interior-point method that every network shares."""

@@ -1,0 +1,68 @@
+"""What the interior-point method asks of a network, and the arrays that every network has."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mpopf.kernels.ipm.limit import weighted_values
+from mpopf.kernels.jit import Out, inline
+from mpopf.kernels.lanes import Lanes, maximum, spread
+from mpopf.kernels.records import store
+
+# The rows of a report. BINDING says that a limit shaped the solution.
+COST, BOUND, VIOLATION, CONVERGED, CONVEX, BINDING, PENALTY, MARGIN_PRICE, CONCAVITY = range(9)
+REPORT_ROWS = 9
+
+
+class Found(NamedTuple):
+    """What a network reports. The columns are periods."""
+
+    power: Out  # of each battery
+    price: Out  # its marginal value to the network
+    report: Out  # has the rows above
+
+
+class Passes(NamedTuple):
+    """A network's routines. Each but `net_of` takes the `Net` of one block of periods first.
+
+    A Newton step is `factor` and any number of `resolve`, whose results add up. Both read the
+    limits' gradients and the inverters' proposed steps, and write the change of the prices.
+    """
+
+    net_of: Callable[..., Any]  # (records, block, row of the factors, worker)
+    start: Callable[..., None]  # no flow, and the price of energy everywhere
+    free_step: Callable[..., Lanes]  # a whole Newton step without limits; returns the error left
+    measure: Callable[..., None]  # write the value of each limit
+    factor: Callable[..., Lanes]  # is positive where the pivots have the signs of a minimum
+    resolve: Callable[..., None]  # with the stored factors
+    advance: Callable[..., Lanes]  # by a primal and a dual step length; returns the error left
+    violation: Callable[..., Lanes]  # the worst, in p.u.; negative inside all limits
+    evaluate: Callable[..., None]  # write the cost, the Lagrangian and the batteries' prices
+    price_vector: Callable[..., None]  # an inverter's price as a linear form in its bus's unknowns
+    carry_up: Callable[..., None]  # such forms through one branch; see `ddp/hessian.py`
+
+
+@inline
+def worse(error: Lanes, other: Lanes) -> Lanes:
+    """Keeps a NaN on either side."""
+    return maximum(other, error) + 0.0 * other
+
+
+@inline
+def report_costs(
+    net: Any, losses: Lanes, devices: Lanes, interior: bool, first: int, found: Found
+) -> None:
+    """Write the cost and the Lagrangian, of which `devices` is the inverters' part."""
+    cost = net.loss * losses
+    limits = penalty = margin_price = spread(0.0)
+    if interior:
+        limits, penalty, margin_price = weighted_values(net)
+    lagrangian = cost + devices + limits
+    for island in range(net.sources_count):
+        source = net.sources[island]
+        energy = maximum(source.buy * source.imported, source.sell * source.imported)
+        cost += energy
+        lagrangian += source.buy * source.imported if interior else energy
+    store(found.report, COST, first, cost)
+    store(found.report, PENALTY, first, penalty)
+    store(found.report, MARGIN_PRICE, first, margin_price)
+    store(found.report, BOUND, first, lagrangian)

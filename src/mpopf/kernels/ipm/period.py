@@ -1,0 +1,173 @@
+"""The period solver: the order in which it tries its methods. See docs/period-solver.md."""
+
+from typing import Any, NamedTuple
+
+from mpopf.kernels.ipm.inverter import Pull, take_proximal_term
+from mpopf.kernels.ipm.inverter_barrier import (
+    advance_inverters,
+    condense_inverter,
+    correct_circles,
+    own_compliance,
+    propose_step,
+    recover_inverter,
+)
+from mpopf.kernels.ipm.limit import (
+    advance_limits,
+    aim_corrector,
+    overshoot,
+    recentre_limits,
+    step_bounds,
+)
+from mpopf.kernels.ipm.net import BINDING, CONVERGED, VIOLATION, Found, Passes
+from mpopf.kernels.ipm.newton import (
+    FIRST_BARRIER,
+    JAM_STEPS,
+    OFF_CENTRE,
+    REGULARISATION_DECAY,
+    SHORT,
+    factoriser,
+    following,
+    initialise_barrier,
+    power_flow_stepper,
+    predicted,
+    step_lengths,
+)
+from mpopf.kernels.jit import inline, routine
+from mpopf.kernels.lanes import Lanes, every, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.records import load, store
+
+TOLERANCE = 1e-11  # on the squared size of a Newton step, relative
+SLIGHT = 1e-10  # p.u. beyond a limit, which needs no interior-point solve
+NEAR = 1e-4  # p.u. inside one, within which the next solve expects it to bind
+OVERSHOOT = 2e-7  # in a limit's value
+FREE_STEPS, WARM_STEPS, COLD_STEPS = 20, 20, 60
+# The attempts, in their order.
+FREE, WARM, COLD, EXCEEDING = range(4)
+_predicted, _step_lengths = inline(predicted), inline(step_lengths)
+
+
+class Accuracy(NamedTuple):
+    barrier: float  # at which the interior-point method stops
+    margin: float  # p.u. by which the network's limits are drawn in
+    last_attempt: int
+
+
+@routine
+def _condense_inverters(net: Any, extra: None, regularisation: Lanes) -> None:
+    for k in range(net.inverters_count):
+        condense_inverter(net, k, own_compliance(net, k), regularisation)
+        propose_step(net, k, spread(0.0))
+
+
+@routine
+def _recover_inverters(net: Any) -> None:
+    for k in range(net.inverters_count):
+        recover_inverter(net, k)
+
+
+@inline
+def _total_weight(net: Any) -> float:
+    total = 0.0
+    for i in range(net.limits_count):
+        total += net.scales[i].weight * (2 if i < net.elastic_count else 1)
+    return total
+
+
+def block_solver(passes: Passes) -> Any:
+    """Compile the solver of one block of periods from a network's passes."""
+    _, start, free_step, measure, _, resolve, advance, violation, evaluate, _, _ = passes
+    factorise, power_flow_step = factoriser(passes, _condense_inverters), power_flow_stepper(passes)
+
+    @inline
+    def without_limits(net: Any) -> bool:
+        """Returns whether all periods converged, which takes about three steps."""
+        for step in range(FREE_STEPS):
+            if every(free_step(net, following(step - 2)) < TOLERANCE):
+                return True
+        return False
+
+    @routine
+    def interior_point(net: Any, accuracy: Accuracy, attempt: int, residual: Lanes) -> Lanes:
+        """Returns 1 for each period that converged.
+
+        `residual` is the rough size of the first residuals, which each step shrinks.
+        """
+        weight = _total_weight(net)
+        done = regularisation = short_steps = spread(0.0)
+        for step in range(WARM_STEPS if attempt == WARM else COLD_STEPS):
+            follow = following(step - (1 if attempt == WARM else 10))
+            _, penalty, regularisation = factorise(
+                net, None, accuracy.margin, follow, regularisation / REGULARISATION_DECAY
+            )
+            _recover_inverters(net)
+            goal = accuracy.barrier * (weight + penalty)
+            aim, second_order, primal = _predicted(step_bounds(net))
+            aim = maximum(aim, 0.3 * goal)
+            aim_corrector(net, aim / weight, second_order)
+            correct_circles(net, primal)
+            for k in range(net.inverters_count):
+                propose_step(net, k, spread(0.0))
+            resolve(net)
+            _recover_inverters(net)
+            primal, dual, after = _step_lengths(step_bounds(net), aim)
+            primal, dual = where(done > 0.0, 0.0, primal), where(done > 0.0, 0.0, dual)
+            advance_limits(net, primal, dual, OFF_CENTRE * after / weight)
+            advance_inverters(net, primal)
+            error = advance(net, primal, dual)
+            residual *= 1.0 - minimum(primal, dual)
+            close = (residual < 10 * accuracy.barrier) & (error < accuracy.barrier)
+            measure(net)
+            close = close & (overshoot(net, accuracy.margin) < OVERSHOOT)
+            done = where(close & (after < goal), 1.0, done)
+            short_steps = where(primal < SHORT, short_steps + 1.0, 0.0)
+            jammed = short_steps >= (COLD_STEPS if attempt == EXCEEDING else JAM_STEPS)
+            if every((done > 0.0) | ~(error < 1e100)) or not every((done > 0.0) | ~jammed):
+                break
+        return where(error < 1e100, done, 0.0)
+
+    @inline
+    def solve(net: Any, first: int, pull: Pull, accuracy: Accuracy, found: Found) -> None:
+        """The block goes on from its last solution, if the report says that it found one."""
+        disturbance, report = spread(0.0), found.report
+        for k in range(net.inverters_count):
+            disturbance += take_proximal_term(net.inverters[k], net.settings[k], first, pull)
+        converged, interior = load(report, CONVERGED, first), False
+        binding = every(converged > 0.0) and not every(load(report, BINDING, first) < 1.0)
+        if not binding or accuracy.last_attempt == FREE:
+            if not every(converged > 0.0):
+                start(net)
+            converged, binding = spread(1.0 if without_limits(net) else 0.0), False
+        met = (
+            not binding
+            and every(converged > 0.0)
+            and every(violation(net) < SLIGHT - 0.1 * accuracy.margin)
+        )
+        for attempt in range(WARM if binding else COLD, 0 if met else accuracy.last_attempt + 1):
+            residual, interior = spread(1.0), True
+            if attempt == WARM:
+                disturbance = minimum(disturbance / _total_weight(net), 1.0)
+                recentre_limits(net, maximum(0.1 * disturbance, accuracy.barrier))
+                residual = sqrt(disturbance)
+                measure(net)
+            else:
+                if not every(converged > 0.0):
+                    start(net)
+                measure(net)
+                barrier = (
+                    FIRST_BARRIER if attempt == COLD else net.scales[0].price / net.scales[0].weight
+                )
+                initialise_barrier(net, spread(barrier), attempt == EXCEEDING)
+            converged = interior_point(net, accuracy, attempt, residual)
+            if every(converged > 0.0):
+                break
+        if interior:
+            power_flow_step(net, 0.0)
+            measure(net)
+        evaluate(net, interior, first, found)
+        worst = violation(net)
+        store(report, VIOLATION, first, maximum(worst, 0.0))
+        store(report, CONVERGED, first, converged)
+        near = worst + 10 * accuracy.margin > -NEAR
+        store(report, BINDING, first, where(near, 1.0 if interior else 0.0, 0.0))
+
+    return solve

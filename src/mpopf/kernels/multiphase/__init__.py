@@ -1,0 +1,1 @@
+"""The phasor equations of a feeder with any phases."""

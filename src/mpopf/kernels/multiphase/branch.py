@@ -1,0 +1,260 @@
+"""Eliminate one branch of an unbalanced feeder from Newton's equations, and substitute back.
+
+A branch ties a bus to its parent by w = T·w_parent − K·(g + S·dw), so its step is
+R·(T·dw_parent + residual), with R = (1 + K·S)⁻¹. Each rating then updates the subtree's response
+by a term of rank one. docs/period-solver.md derives it.
+"""
+
+from typing import NamedTuple
+
+from mpopf.kernels.ipm.limit import take_up
+from mpopf.kernels.jit import inline, routine
+from mpopf.kernels.lanes import Lanes, every, spread, where
+from mpopf.kernels.multiphase.net import (
+    RATING_CELLS,
+    WIDE,
+    Net,
+    column_times,
+    dot,
+    row_times,
+    state_of,
+    work_of,
+)
+from mpopf.kernels.pairs import Pair, conj, get, plus, put, times
+from mpopf.kernels.records import Record, Rows, skip
+
+K, FLEXIBILITY, M0 = range(3)
+
+
+class _RatingWork(NamedTuple):
+    a: Rows  # the limit's gradient in the branch's current
+    u: Rows  # its change by the unknowns that enter the branch
+    numbers: Rows
+
+
+@inline
+def _rating_work(net: Net, i: int) -> _RatingWork:
+    a = skip(net.rating_works, RATING_CELLS * i)
+    return _RatingWork(a, skip(a, WIDE), skip(a, 3 * WIDE))
+
+
+@inline
+def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> Lanes:
+    """Each lane swaps rows for itself, and rarely needs to. Returns the sign of the swaps."""
+    sign = spread(1.0)
+    for i in range(p + 1, m):
+        larger = abs(matrix[m * i + p]) > 16.0 * abs(matrix[m * p + p])
+        if not every(~larger):
+            sign = where(larger, -sign, sign)
+            for values in (matrix, result):
+                for j in range(m):
+                    one, other = values[m * p + j], values[m * i + j]
+                    values[m * p + j] = where(larger, other, one)
+                    values[m * i + j] = where(larger, one, other)
+    return sign
+
+
+@inline
+def _invert(m: int, matrix: Rows, result: Rows) -> Lanes:
+    """Gauss-Jordan. Returns the sign of the determinant."""
+    sign = spread(1.0)
+    for i in range(m * m):
+        result[i] = 0.0
+    for i in range(m):
+        result[m * i + i] = 1.0
+    for p in range(m):
+        sign *= _pivot(m, p, matrix, result)
+        per_pivot = 1.0 / matrix[m * p + p]
+        sign = where(per_pivot < 0.0, -sign, sign)
+        for j in range(m):
+            matrix[m * p + j] *= per_pivot
+            result[m * p + j] *= per_pivot
+        for i in range(m):
+            if i != p:
+                factor = matrix[m * i + p]
+                for j in range(p + 1, m):
+                    matrix[m * i + j] -= factor * matrix[m * p + j]
+                for j in range(m):
+                    result[m * i + j] -= factor * result[m * p + j]
+    return sign
+
+
+@routine
+def loading(net: Net, bus: Record, i: int) -> Pair:
+    """A conductor's current over its rating."""
+    rating, value = net.ratings[i], (spread(0.0), spread(0.0))
+    current, other = skip(state_of(net, bus), 2 * bus.n), net.buses[rating.bus]
+    for phase in range(bus.n // 2):
+        value = plus(value, times(get(rating.by_current, phase), get(current, phase)))
+    for phase in range(other.n // 2):
+        value = plus(value, times(get(rating.by_voltage, phase), get(state_of(net, other), phase)))
+    return value
+
+
+@routine
+def linearise_ratings(net: Net, bus: Record) -> None:
+    """Write B and each gradient a. The slight part of the voltages enters at the multiplier."""
+    n, B = bus.n, work_of(net, bus).B
+    for i in range(n * n):
+        B[i] = 0.0
+    for i in range(bus.first_rating, bus.end_rating):
+        rating, value = net.ratings[i], loading(net, bus, i)
+        twice, multiplier = plus(value, value), net.limits[rating.limit].multiplier
+        for one in range(n // 2):
+            row = conj(get(rating.by_current, one))
+            put(_rating_work(net, i).a, one, times(row, twice))
+            for other in range(n // 2):
+                real, imag = times(row, get(rating.by_current, other))
+                at = 2 * n * one + 2 * other
+                B[at] += 2.0 * real * multiplier
+                B[at + 1] -= 2.0 * imag * multiplier
+                B[at + n] += 2.0 * imag * multiplier
+                B[at + n + 1] += 2.0 * real * multiplier
+        end = net.buses[rating.bus]
+        for one in range(end.n // 2):
+            real, imag = times(conj(get(rating.by_voltage, one)), twice)
+            work_of(net, end).g[2 * one] += multiplier * real
+            work_of(net, end).g[2 * one + 1] += multiplier * imag
+
+
+@inline
+def from_parent(bus: Record, above: Record, values: Rows, out: Rows) -> None:
+    """T times the parent's (V, y)."""
+    for i in range(bus.n):
+        out[i] = row_times(bus.ratio, i, values, above.n)
+        out[bus.n + i] = column_times(bus.back, i, skip(values, above.n), above.n)
+
+
+@inline
+def to_parent(
+    bus: Record, above: Record, values: Rows, step: int, out: Rows, out_step: int
+) -> None:
+    """Add Tᵀ times a vector. Most of T is zero."""
+    for i in range(bus.n):
+        for j in range(above.n):
+            if bus.ratio[WIDE * i + j]:
+                out[out_step * j] += bus.ratio[WIDE * i + j] * values[step * i]
+            if bus.back[WIDE * j + i]:
+                out[out_step * (above.n + j)] += bus.back[WIDE * j + i] * values[step * (bus.n + i)]
+
+
+@inline
+def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) -> Lanes:
+    """Write R, and S·R to `through`. Returns the sign of R's determinant."""
+    m, (S, _, _, R, B) = 2 * n, work_of(net, bus)
+    for i in range(n):
+        for j in range(m):
+            drop, rise = spread(1.0 if i == j else 0.0), spread(1.0 if n + i == j else 0.0)
+            for k in range(n):
+                drop += bus.z[WIDE * i + k] * S[m * (n + k) + j]
+                rise += bus.z[WIDE * k + i] * S[m * k + j]
+            for k in range(n if rated else 0):
+                rise -= B[n * i + k] * S[m * (n + k) + j]
+            through[m * i + j], through[m * (n + i) + j] = drop, rise
+    sign = _invert(m, through, R)
+    for i in range(m):
+        for j in range(i + 1):
+            total = S[m * i] * R[j]
+            for k in range(1, m):
+                total += S[m * i + k] * R[m * k + j]
+            through[m * i + j] = through[m * j + i] = total
+    return sign
+
+
+@routine
+def eliminate(net: Net, bus: Record, rated: bool) -> Lanes:
+    """Fold the matrix of a subtree and its branch into the parent's. Returns the pivot's sign."""
+    above, n, m = net.buses[bus.parent], bus.n, 2 * bus.n
+    through, wide = net.scratch, 2 * above.n
+    if n == WIDE:  # a constant size lets the compiler unroll the dearest case
+        sign = _through_subtree(net, bus, WIDE, rated, through)
+    else:
+        sign = _through_subtree(net, bus, n, rated, through)
+    for i in range(bus.first_rating, bus.end_rating if rated else 0):
+        a, u, numbers = _rating_work(net, i)
+        for row in range(m):
+            u[row] = dot(skip(through, m * row + n), a, n)
+        numbers[FLEXIBILITY], k = -dot(a, skip(u, n), n), net.limits[net.ratings[i].limit].curvature
+        numbers[K] = k = k / (1.0 + k * numbers[FLEXIBILITY])
+        for row in range(m):
+            for column in range(m):
+                through[m * row + column] += k * u[row] * u[column]
+    if bus.plain:
+        for i in range(m * m):
+            work_of(net, above).S[i] += through[i]
+        return sign
+    half = skip(through, m * m)
+    for i in range(m * wide):
+        half[i] = 0.0
+    for i in range(m):
+        to_parent(bus, above, skip(through, m * i), 1, skip(half, wide * i), 1)
+    for j in range(wide):
+        to_parent(bus, above, skip(half, j), wide, skip(work_of(net, above).S, j), wide)
+    return sign
+
+
+@inline
+def _pass_up(
+    net: Net, bus: Record, n: int, g: Rows, dw: Rows, out: Rows, rated: bool, first: bool
+) -> None:
+    m, (S, _, _, R, B), state = 2 * n, work_of(net, bus), state_of(net, bus)
+    residual = out
+    if first:
+        above = net.buses[bus.parent]
+        from_parent(bus, above, state_of(net, above), residual)
+    for i in range(m):
+        residual[i] = residual[i] - state[i] if first else spread(0.0)
+    for i in range(n):
+        residual[i] -= row_times(bus.z, i, skip(g, n), n)
+        residual[n + i] -= column_times(bus.z, i, g, n)
+        if rated:
+            residual[n + i] += dot(skip(B, n * i), skip(g, n), n)
+            if first:
+                residual[n + i] -= dot(skip(B, n * i), skip(state, m), n)
+    for i in range(m):
+        dw[i] = dot(skip(R, m * i), residual, m)
+    for i in range(m):
+        out[i] = g[i] + dot(skip(S, m * i), dw, m)
+
+
+@routine
+def pass_up(net: Net, bus: Record, g: Rows, dw: Rows, out: Rows, rated: bool, first: bool) -> None:
+    """With the parent at rest: write the bus's `dw`, and to `out` what enters the branch's top.
+
+    The `first` solve at a point takes in the residuals.
+    """
+    n = bus.n
+    if n == WIDE:
+        _pass_up(net, bus, WIDE, g, dw, out, rated, first)
+    else:
+        _pass_up(net, bus, n, g, dw, out, rated, first)
+    for i in range(bus.first_rating, bus.end_rating if rated else 0):
+        a, u, numbers = _rating_work(net, i)
+        change, m0 = dot(a, skip(out, n), n), net.limits[net.ratings[i].limit].gradient
+        if first:
+            change -= dot(a, skip(state_of(net, bus), 2 * n), n)
+        numbers[M0] = m0 = m0 + numbers[K] * (change - numbers[FLEXIBILITY] * m0)
+        for row in range(2 * n):
+            out[row] += u[row] * m0
+
+
+@routine
+def pass_down(net: Net, bus: Record, entering: Rows, dw: Rows, rated: bool, final: bool) -> None:
+    """Add to `dw` what follows from `entering`, which is T·dw_parent and is used up.
+
+    A pass that is not `final` leaves the ratings' multipliers alone.
+    """
+    n, m, R = bus.n, 2 * bus.n, work_of(net, bus).R
+    for i in range(bus.end_rating - 1 if rated else -1, bus.first_rating - 1, -1):
+        a, u, numbers = _rating_work(net, i)
+        gain = numbers[M0] + numbers[K] * dot(u, entering, m)
+        for row in range(n):
+            entering[n + row] += gain * a[row]
+        if final:
+            take_up(net.limits[net.ratings[i].limit], gain)
+    for i in range(m):
+        dw[i] += (
+            dot(skip(R, m * i), entering, 2 * WIDE)
+            if n == WIDE
+            else dot(skip(R, m * i), entering, m)
+        )

@@ -1,0 +1,186 @@
+"""An unbalanced feeder as the solvers hold it, for four periods.
+
+A bus with k phases has n = 2k real numbers to a vector: each phasor's real and imaginary part.
+Its unknowns w are its voltages V, then the prices y of its currents. Its subtree answers with
+g + S·dw: the Lagrangian's gradient G in the voltages, then the currents J that it draws.
+
+The linear models are the same equations, held at the no-load phasors.
+"""
+
+from typing import Any, NamedTuple
+
+from mpopf.kernels.jit import In, inline
+from mpopf.kernels.lanes import LANES, Lanes
+from mpopf.kernels.records import Record, Rows, cells, load, record, rows, skip
+
+WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
+_RANGES = (f"{end}_{kind}" for kind in ("load", "inverter", "rating") for end in ("first", "end"))
+_PLACES = "parent", "last_child", "island", "n", "plain", "metered", "first_node", "first_cell"
+# V = ratio·V_parent − z·I, and the parent supplies back·I; both are 1 on a `plain` branch. The
+# shunts draw shunt·V + offset, of which `load_shunt` is not counted as losses. `upper` and `lower`
+# place each phase's voltage limits.
+BUS = record(
+    **dict.fromkeys((*_PLACES, *_RANGES), int),
+    **dict.fromkeys(("bands", "upper", "lower"), (int, 3)),
+    offset=(float, WIDE),
+    **dict.fromkeys(("ratio", "back", "z", "shunt", "load_shunt"), (float, WIDE * WIDE)),
+)
+# A leg lies between two of its bus's phases, or one and ground (`back` < 0).
+LEG = record(phase=int, back=int, share=float)
+LOAD = record(
+    leg=LEG, **dict.fromkeys(("exponent_p", "exponent_q", "nominal", "low", "high"), float)
+)
+WIRING = record(count=int, legs=(LEG, 3))
+# A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
+RATING = record(bus=int, limit=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
+# The limit's gradient `a` in the current, then what its elimination keeps.
+RATING_CELLS = 3 * WIDE + 3
+POWER = record("p q slope_p slope_q")
+SCRATCH_CELLS = 3 * (2 * WIDE) ** 2
+
+
+class Records(NamedTuple):
+    """The arrays behind `Net`."""
+
+    buses: In
+    loads: In
+    ratings: In
+    inverters: In
+    wirings: In
+    scales: In
+    no_load: In  # laid out like a block's states
+    states: In  # these have a row for each block of periods
+    powers: In
+    bands: In
+    settings: In
+    sources: In
+    limits: In
+    works: In  # and these for each set of factors that is kept
+    rating_works: In
+    steps: In
+    responses: In
+    scratch: In  # for each worker
+    loss: In
+    elastic_count: int
+    linear: bool
+
+
+class Net(NamedTuple):
+    """One block of periods."""
+
+    buses_count: int
+    inverters_count: int
+    sources_count: int
+    limits_count: int
+    elastic_count: int
+    linear: bool
+    buses: Rows
+    loads: Rows
+    ratings: Rows
+    inverters: Rows
+    wirings: Rows
+    scales: Rows
+    points: Rows  # the states at which the equations are linearised
+    states: Rows
+    powers: Rows
+    bands: Rows
+    settings: Rows
+    sources: Rows
+    limits: Rows
+    works: Rows
+    rating_works: Rows
+    steps: Rows
+    responses: Rows
+    scratch: Rows
+    loss: Lanes
+
+
+@inline
+def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
+    return Net(
+        len(records.buses),
+        len(records.inverters),
+        records.sources.shape[1],
+        len(records.scales),
+        records.elastic_count,
+        records.linear,
+        rows(records.buses, 0),
+        rows(records.loads, 0),
+        rows(records.ratings, 0),
+        rows(records.inverters, 0),
+        rows(records.wirings, 0),
+        rows(records.scales, 0),
+        cells(records.no_load, 0) if records.linear else cells(records.states, block),
+        cells(records.states, block),
+        rows(records.powers, block),
+        rows(records.bands, block),
+        rows(records.settings, block),
+        rows(records.sources, block),
+        rows(records.limits, block),
+        cells(records.works, factors),
+        cells(records.rating_works, factors),
+        cells(records.steps, factors),
+        rows(records.responses, factors),
+        cells(records.scratch, worker),
+        load(records.loss, 0, LANES * block),
+    )
+
+
+class Work(NamedTuple):
+    S: Rows
+    g: Rows
+    dw: Rows  # in the last solve
+    R: Rows  # maps the parent's dw into it
+    B: Rows  # the curvature of the ratings in the branch's current, at their multipliers
+
+
+def work_cells(n: Any) -> Any:
+    return 9 * n * n + 4 * n
+
+
+@inline
+def work_of(net: Net, bus: Record) -> Work:
+    m, S = 2 * bus.n, skip(net.works, bus.first_cell)
+    R = skip(S, m * m + 2 * m)
+    return Work(S, skip(S, m * m), skip(S, m * m + m), R, skip(R, m * m))
+
+
+@inline
+def state_of(net: Net, bus: Record) -> Rows:
+    """V, y and the branch's current I."""
+    return skip(net.states, 6 * bus.first_node)
+
+
+@inline
+def point_of(net: Net, bus: Record) -> Rows:
+    """The V at which power is turned into current."""
+    return skip(net.points, 6 * bus.first_node)
+
+
+@inline
+def step_of(net: Net, bus: Record) -> Rows:
+    return skip(net.steps, 6 * bus.first_node)
+
+
+@inline
+def row_times(matrix: Rows, i: int, vector: Rows, count: int) -> Lanes:
+    total = matrix[WIDE * i] * vector[0]
+    for j in range(1, count):
+        total += matrix[WIDE * i + j] * vector[j]
+    return total
+
+
+@inline
+def column_times(matrix: Rows, j: int, vector: Rows, count: int) -> Lanes:
+    total = matrix[j] * vector[0]
+    for i in range(1, count):
+        total += matrix[WIDE * i + j] * vector[i]
+    return total
+
+
+@inline
+def dot(a: Rows, b: Rows, count: int) -> Lanes:
+    total = a[0] * b[0]
+    for i in range(1, count):
+        total += a[i] * b[i]
+    return total

@@ -1,0 +1,111 @@
+"""An unbalanced feeder's passes, and its period solver: on the exact equations, a local optimum."""
+
+from mpopf.kernels.ipm.inverter import Pull, evaluate_inverter, rest_inverter
+from mpopf.kernels.ipm.inverter_barrier import measure_inverter
+from mpopf.kernels.ipm.net import Found, Passes, report_costs
+from mpopf.kernels.ipm.period import Accuracy, block_solver
+from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
+from mpopf.kernels.jit import Part, kernel, routine
+from mpopf.kernels.lanes import LANES, Lanes, maximum, spread
+from mpopf.kernels.multiphase import sweep
+from mpopf.kernels.multiphase.branch import from_parent, loading
+from mpopf.kernels.multiphase.bus import across, inverter_prices, load_power, squared_voltage
+from mpopf.kernels.multiphase.net import Net, Records, net_of, point_of, row_times, state_of
+from mpopf.kernels.pairs import square
+
+
+@routine
+def _start(net: Net) -> None:
+    for j in range(net.buses_count):
+        bus = net.buses[j]
+        for i in range(2 * bus.n, 3 * bus.n):
+            state_of(net, bus)[i] = 0.0
+        for k in range(bus.first_inverter, bus.end_inverter):
+            rest_inverter(net.inverters[k], net.settings[k])
+    for island in range(net.sources_count):
+        start_source(net.sources[island])
+    sweep.price_roots(net)
+    for j in range(net.buses_count):
+        bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
+        if bus.parent >= 0:
+            from_parent(bus, above, state_of(net, above), state_of(net, bus))
+
+
+@routine
+def _measure(net: Net) -> None:
+    for j in range(net.buses_count):
+        bus = net.buses[j]
+        if bus.parent < 0:
+            measure_source(net, bus.island)
+        for phase in range(bus.n // 2):
+            v, band = squared_voltage(net, bus, phase), net.bands[bus.bands[phase]]
+            if bus.upper[phase] >= 0:
+                net.limits[bus.upper[phase]].value = v - band.high
+            if bus.lower[phase] >= 0:
+                net.limits[bus.lower[phase]].value = band.low - v
+        for i in range(bus.first_rating, bus.end_rating):
+            net.limits[net.ratings[i].limit].value = square(loading(net, bus, i)) - 1.0
+        for k in range(bus.first_inverter, bus.end_inverter):
+            measure_inverter(net, k, inverter_prices(net, bus, k))
+
+
+@routine
+def _violation(net: Net) -> Lanes:
+    worst = spread(-1.0)
+    for j in range(net.buses_count):
+        bus = net.buses[j]
+        if bus.parent < 0:
+            worst = maximum(worst, source_violation(net.sources[bus.island]))
+        for phase in range(bus.n // 2):
+            v, band = squared_voltage(net, bus, phase), net.bands[bus.bands[phase]]
+            worst = maximum(worst, 0.5 * maximum(v - band.high, band.low - v))
+        for i in range(bus.first_rating, bus.end_rating):
+            worst = maximum(worst, 0.5 * (square(loading(net, bus, i)) - 1.0))
+    return worst
+
+
+@routine
+def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
+    """The losses are what is imported and generated, less what is consumed."""
+    losses = devices = spread(0.0)
+    for j in range(net.buses_count):
+        bus = net.buses[j]
+        n, state, point = bus.n, state_of(net, bus), point_of(net, bus)
+        if bus.parent < 0:
+            losses += net.sources[bus.island].imported
+        for i in range(n):
+            losses -= point[i] * row_times(bus.load_shunt, i, state, n)
+            losses -= (state[i] - point[i]) * row_times(bus.load_shunt, i, point, n)
+        for k in range(bus.first_load, bus.end_load):
+            losses -= load_power(net.loads[k], net.powers[k], across(point, net.loads[k].leg))[0][0]
+        for k in range(bus.first_inverter, bus.end_inverter):
+            prices = inverter_prices(net, bus, k)
+            devices += evaluate_inverter(net, k, prices, interior, first, found)
+            losses += net.settings[k].p
+    report_costs(net, losses, devices, interior, first, found)
+
+
+PASSES = Passes(
+    net_of,
+    _start,
+    sweep.free_step,
+    _measure,
+    sweep.factor,
+    sweep.resolve,
+    sweep.advance,
+    _violation,
+    _evaluate,
+    sweep.price_vector,
+    sweep.carry_up,
+)
+_solve = block_solver(PASSES)
+
+
+@kernel
+def solve_blocks(
+    part: Part, records: Records, pull: Pull, accuracy: Accuracy, found: Found
+) -> None:
+    for block in range(part.start, part.stop):
+        _solve(
+            net_of(records, block, part.worker, part.worker), LANES * block, pull, accuracy, found
+        )

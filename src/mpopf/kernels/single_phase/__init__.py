@@ -1,0 +1,1 @@
+"""The branch-flow equations of a single-phase feeder."""

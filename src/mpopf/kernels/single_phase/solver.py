@@ -1,0 +1,110 @@
+"""A single-phase feeder's passes, and its period solver: every period's network at its optimum."""
+
+from mpopf.kernels.ipm.inverter import Pull, evaluate_inverter, rest_inverter
+from mpopf.kernels.ipm.inverter_barrier import measure_inverter
+from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Found, Passes, report_costs
+from mpopf.kernels.ipm.period import Accuracy, block_solver
+from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
+from mpopf.kernels.jit import Part, inline, kernel, routine
+from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
+from mpopf.kernels.records import store
+from mpopf.kernels.single_phase import sweep
+from mpopf.kernels.single_phase.branch import marginal_cost_of_current
+from mpopf.kernels.single_phase.concavity import concavity
+from mpopf.kernels.single_phase.net import Net, Records, loading, net_of
+
+
+@routine
+def _start(net: Net) -> None:
+    for j in range(net.buses_count):
+        bus, state = net.buses[j], net.states[j]
+        state.P = state.Q = state.mu = state.nu = 0.0
+        state.lam = net.sources[bus.island].buy
+        if bus.parent >= 0:
+            state.v = bus.ratio2 * net.states[bus.parent].v
+        else:
+            start_source(net.sources[bus.island])
+        for k in range(bus.first_inverter, bus.end_inverter):
+            rest_inverter(net.inverters[k], net.settings[k])
+
+
+@inline
+def _overload(net: Net, j: int, i: int) -> Lanes:
+    bus = net.buses[j]
+    return loading(net.ratings[i], net.states[j], bus.ratio2 * net.states[bus.parent].v) - 1.0
+
+
+@routine
+def _measure(net: Net) -> None:
+    for j in range(net.buses_count):
+        bus, state, band = net.buses[j], net.states[j], net.bands[net.buses[j].band]
+        if bus.parent < 0:
+            measure_source(net, bus.island)
+        if bus.upper >= 0:
+            net.limits[bus.upper].value = state.v - band.high
+        if bus.lower >= 0:
+            net.limits[bus.lower].value = band.low - state.v
+        for i in range(bus.first_rating, bus.end_rating):
+            net.limits[net.ratings[i].limit].value = _overload(net, j, i)
+        for k in range(bus.first_inverter, bus.end_inverter):
+            measure_inverter(net, k, (state.lam, state.mu))
+
+
+@routine
+def _violation(net: Net) -> Lanes:
+    worst = spread(-1.0)
+    for j in range(net.buses_count):
+        bus, v, band = net.buses[j], net.states[j].v, net.bands[net.buses[j].band]
+        if bus.parent < 0:
+            worst = maximum(worst, source_violation(net.sources[bus.island]))
+        worst = maximum(worst, 0.5 * maximum(v - band.high, band.low - v))
+        for i in range(bus.first_rating, bus.end_rating):
+            worst = maximum(worst, 0.5 * _overload(net, j, i))
+    return worst
+
+
+@routine
+def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
+    losses, devices, convex = spread(0.0), spread(0.0), spread(1.0)
+    for j in range(net.buses_count):
+        bus, state = net.buses[j], net.states[j]
+        losses += bus.lost_g * state.v
+        if bus.parent >= 0:
+            u = bus.ratio2 * net.states[bus.parent].v
+            losses += bus.r * (state.P * state.P + state.Q * state.Q) / u
+            least = -1e-7 * (abs(bus.r) + abs(bus.x)) - 1e-14
+            convex = where(marginal_cost_of_current(net, j, interior) < least, 0.0, convex)
+        for k in range(bus.first_inverter, bus.end_inverter):
+            devices += evaluate_inverter(net, k, (state.lam, state.mu), interior, first, found)
+    store(found.report, CONVEX, first, convex)
+    concave = interior and not every(convex > 0.0)
+    store(
+        found.report, CONCAVITY, first, where(convex > 0.0, 0.0, concavity(net) if concave else 0.0)
+    )
+    report_costs(net, losses, devices, interior, first, found)
+
+
+PASSES = Passes(
+    net_of,
+    _start,
+    sweep.free_step,
+    _measure,
+    sweep.factor,
+    sweep.resolve,
+    sweep.advance,
+    _violation,
+    _evaluate,
+    sweep.price_vector,
+    sweep.carry_up,
+)
+_solve = block_solver(PASSES)
+
+
+@kernel
+def solve_blocks(
+    part: Part, records: Records, pull: Pull, accuracy: Accuracy, found: Found
+) -> None:
+    for block in range(part.start, part.stop):
+        _solve(
+            net_of(records, block, part.worker, part.worker), LANES * block, pull, accuracy, found
+        )

@@ -1,0 +1,69 @@
+"""`auto`: `tadmm-power` while it promises to end within a few iterations, and then `ddp`.
+
+An iteration of tADMM costs far less, and where no limit binds a few suffice. DDP takes 10 to 20
+whatever binds. The choice counts iterations, not seconds, so a study always gets the same one.
+"""
+
+from dataclasses import replace
+
+from mpopf.methods.admm.loop import Loop, admm
+from mpopf.methods.admm.power import PowerConsensus
+from mpopf.methods.certificate import FEASIBLE
+from mpopf.methods.ddp.loop import ddp
+from mpopf.methods.ddp.size import fits
+from mpopf.methods.names import ADMM
+from mpopf.methods.periods import Answer, Effort
+from mpopf.methods.solution import Run, Solution
+from mpopf.models.problem import Problem
+
+FIRST_ITERATIONS = 8
+EXPECTED_GAIN = 3.0  # by which an iteration must be able to divide the gap
+ADMM_KEYS = ("rho", "penalty", "stop")
+
+
+def auto(problem: Problem, run: Run) -> Solution:
+    if _needs_admm(problem, run):
+        return replace(admm(PowerConsensus, problem, run), method=ADMM)
+    tariff, limit = problem.tariff, problem.case.study.max_iterations
+    if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:  # which is never easy
+        return ddp(problem, run)
+    first = replace(_WithoutLimits(PowerConsensus, problem, run).solve(), method=ADMM)
+    if first.status != "given up":
+        return first
+    rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
+    return ddp(rest, run).after(first)
+
+
+def _needs_admm(problem: Problem, run: Run) -> bool:
+    study = problem.case.study
+    conic = problem.semidefinite or (
+        study.subproblem_solver == "clarabel" and problem.model != "ac"
+    )
+    return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
+
+
+class _WithoutLimits(Loop):
+    """Gives up as soon as a limit is in the way, or the gap falls too slowly."""
+
+    def _effort(self) -> Effort:
+        return Effort(limits=False)
+
+    def _suspect(self, answer: Answer, checks: int) -> bool:
+        return False
+
+    def _worth_offering(self, answer: Answer, checks: int) -> bool:
+        return self._promising(answer) and super()._worth_offering(answer, checks)
+
+    def _promising(self, answer: Answer) -> bool:
+        left = FIRST_ITERATIONS - len(self.log.history) - 1
+        within_reach = self.study.gap * EXPECTED_GAIN**left
+        return bool(
+            left >= 0 and self._estimated_gap <= within_reach and answer.violation.max() <= FEASIBLE
+        )
+
+    def _status(self, by_paper: bool, last: bool) -> str:
+        status = super()._status(by_paper, last)
+        return status or ("" if self._promising(self.splitting.answer) else "given up")
+
+    def _solution(self, status: str) -> Solution:
+        return Solution(status) if status == "given up" else super()._solution(status)

@@ -1,0 +1,137 @@
+"""The step along time, which couples the periods through the batteries' states of charge."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from mpopf.case.table import Array
+from mpopf.kernels.ddp import conjugate_gradients as cg
+from mpopf.kernels.ddp import preconditioner, riccati
+from mpopf.kernels.ddp.chains import Chains
+from mpopf.kernels.ddp.hessian import Hessian
+from mpopf.kernels.lanes import LANES
+from mpopf.kernels.memory import allocate
+from mpopf.kernels.records import LANE
+from mpopf.methods.ddp.clusters import plan_hessian
+from mpopf.methods.periods.network import Network
+
+# Conjugate gradients: the ports of a cluster, and the columns of the preconditioner. A column's
+# gain is by how much the network outweighs the batteries' own curvature without it.
+CLUSTER_PORTS, LEAST_GAIN, MOST_STEPS = 8, 4.0, 300
+COLUMNS_IN_A_PERIOD, COLUMNS_PER_PERIOD, MOST_COLUMNS = 24, 2, 2000
+DENSE = 30
+
+
+class Coupling(ABC):
+    """The periods write `own` and `hessian`. Arrays are [periods, padded batteries]."""
+
+    hessian: Hessian
+    steps = 0  # of conjugate gradients, in all
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._count, self._periods = network.problem.storage.low.shape
+        self._padded = -(-self._count // LANES) * LANES
+        self.own = cg.Quadratic(*self._arrays(4))
+        self.own.x_curvature[:] = self.own.e_curvature[:] = 1  # for the padding
+        (self.e_change,) = self._arrays(1, 1)
+        self.memory = np.zeros(1)  # what one factorisation tells the next
+
+    def _arrays(self, count: int, more_periods: int = 0) -> Array:
+        return allocate((count, self._periods + more_periods, self._padded), float)
+
+    def by_battery(self, values: Array) -> Array:
+        return values[..., : self._count].swapaxes(-1, -2)
+
+    @abstractmethod
+    def factor(self) -> bool:
+        """Returns False if the Hessian shows itself not to be positive definite."""
+
+    @abstractmethod
+    def solve(self, tolerance: float) -> bool:
+        """Write `e_change`, leaving at most this much cost to gain. Returns like `factor`."""
+
+
+class Riccati(Coupling):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.hessian = plan_hessian(network, max(self._count, 1))
+        self._factors = allocate((self._periods, self._count, 3 * self._padded), float)
+
+    def factor(self) -> bool:
+        definite, curvatures = np.zeros(1, int), map(self.by_battery, self.own[2:])
+        riccati.factor_horizon(1, 1, self.hessian.matrices, *curvatures, self._factors, definite)
+        return bool(definite[0])
+
+    def solve(self, tolerance: float) -> bool:
+        arrays = map(self.by_battery, (*self.own[:2], self.e_change))
+        riccati.solve_horizon(1, 1, self._factors, *arrays)
+        return True
+
+
+class ConjugateGradients(Coupling):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        stride = int(network.widths.max())
+        self.hessian = plan_hessian(network, max(2 * stride, CLUSTER_PORTS))
+        ports, most = len(self.hessian.ports), min(COLUMNS_IN_A_PERIOD, self._count)
+        self._chains, (self._x_curvature,) = Chains(*self._arrays(5)), self._arrays(1)
+        self._columns, self._gains = self._arrays(most), np.zeros((most, self._periods))
+        self._scratch = allocate(
+            (network.workers, (4 + max(stride, most)) * ports + 2 * LANES), LANE
+        )
+        self._rank = _rank(self._periods)
+        vectors = *self._arrays(3), *self._arrays(2, 1), np.zeros(self._gains.size), self._scratch
+        self._vectors = cg.Vectors._make(vectors)
+
+    def factor(self) -> bool:
+        network, own, rest, view = self._network, self.own, self._x_curvature, self.by_battery
+        preconditioner.factor_alone(1, 1, self._chains, own.x_curvature, own.e_curvature)
+        self._gains[:], least_gain = 0, max(self.memory[0] / 2, LEAST_GAIN)
+        preconditioner.partial_cholesky(
+            network.threads,
+            network.blocks,
+            self.hessian,
+            view(self._chains.diagonal),
+            least_gain,
+            self._scratch,
+            view(rest),
+            view(self._columns),
+            self._gains,
+        )
+        gains = self._gains.ravel()
+        cut = np.partition(gains, -self._rank)[-self._rank] if gains.size > self._rank else 0
+        periods, ranks = np.nonzero(max(cut, least_gain) < self._gains.T)
+        self.memory[0] = cut
+        columns = self._columns[ranks, periods]
+        if len(periods):
+            used, starts = np.unique(periods, return_index=True)
+            rest[used] -= np.add.reduceat(columns**2, starts)
+        np.maximum(rest, 0, out=rest)
+        rest += own.x_curvature
+        low_rank = preconditioner.LowRank(
+            periods, columns, np.zeros((len(periods),) * 2, order="F")
+        )
+        preconditioner.factor_together(
+            1, 1, self._chains, rest, own.e_curvature, low_rank, self._scratch
+        )
+        self._low_rank = low_rank
+        return not len(periods) or dpotrf(low_rank.capacitance, lower=1, overwrite_a=1)[1] == 0
+
+    def solve(self, tolerance: float) -> bool:
+        limits, outcome = np.array([self._count, MOST_STEPS, tolerance]), np.zeros(2, int)
+        parts = self.hessian, self.own, self._chains, self._low_rank, self._vectors
+        cg.conjugate_gradients(1, 1, *parts, limits, self.e_change, outcome)
+        self.steps += int(outcome[cg.STEPS])
+        return bool(outcome[cg.DEFINITE])
+
+
+def _rank(periods: int) -> int:
+    return min(max(COLUMNS_PER_PERIOD * periods, 100), MOST_COLUMNS)
+
+
+def coupling_of(network: Network) -> Coupling:
+    return (Riccati if len(network.problem.storage.rating) <= DENSE else ConjugateGradients)(
+        network
+    )

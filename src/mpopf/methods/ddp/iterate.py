@@ -1,0 +1,242 @@
+"""The primal-dual iterate of the whole horizon, and Mehrotra's step from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.kernels.ddp import stages
+from mpopf.kernels.ddp.battery import BATTERY, BATTERY_STATE, BATTERY_WORK
+from mpopf.kernels.ddp.stages import Horizon, Stage
+from mpopf.kernels.ipm import net, newton
+from mpopf.kernels.ipm.limit import StepBounds
+from mpopf.kernels.memory import allocate, allocate_unset
+from mpopf.methods.batteries import best_schedule
+from mpopf.methods.ddp.coupling import coupling_of
+from mpopf.methods.periods import network_of
+from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.models.problem import Operation, Problem
+from mpopf.models.storage import Storage
+
+FIRST_CHARGING = 0.3  # of the rating; discharging balances it, so both start inside their bounds
+# What the step along time may leave to gain, as a share of the complementarity.
+PREDICTOR_TOLERANCE, CORRECTOR_TOLERANCE = 1e-3, 1e-4
+NONCONVEX_CENTRING = 0.2  # the least share of the complementarity to aim at, while regularised
+
+
+@dataclass(frozen=True)
+class Step:
+    """Costs are scaled."""
+
+    primal: float  # step lengths
+    dual: float
+    complementarity: float  # after it: about the gap, once the residuals are small
+    penalty: float  # of the limits that were missed before it
+    residual: float  # the largest in a limit's equation, before it
+    price_change: float  # the largest at an inverter
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The iterate's set points in the model's own power flow, and what its multipliers prove."""
+
+    power: Array
+    drawn: Array
+    cost: float
+    penalty: float
+    violation: float  # infinite if a period has no power flow
+    lagrangian: float  # its least value, if the problem is convex
+    concavity: Array  # by period: how much lower that can be on the exact equations
+    records: Any
+
+
+class Iterate:
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._problem, self._threads = problem, threads
+        self._network = network = network_of(problem, threads, coupled=True)
+        self.coupling = coupling = coupling_of(network)
+        shape, batteries = problem.storage.low.shape, self._battery_records()
+        self._horizon = Horizon(
+            batteries,
+            allocate_unset((network.blocks, shape[0]), BATTERY_STATE),
+            allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
+            coupling.by_battery(coupling.e_change),
+            np.empty(shape),
+            **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
+            figures=np.zeros((stages.FIGURES, problem.periods)),
+        )
+        report = np.zeros((net.REPORT_ROWS, problem.periods))
+        self._found = net.Found(np.empty(shape), np.empty(shape), report)
+        scales, elastic = network.records.scales, network.records.elastic_count
+        self._weight = shape[1] * (scales["weight"].sum() + scales["weight"][:elastic].sum())
+        self._pending: dict[str, float] = {}  # a step that the next stage takes first
+
+    def _battery_records(self) -> Array:
+        storage, records = self._problem.storage, self._network.records
+        batteries = allocate(storage.rating.shape, BATTERY)
+        batteries["inverter"] = np.argsort(records.inverters["row"])[: len(batteries)]
+        batteries["first_limit"], batteries["rating"] = self._network.battery_limits, storage.rating
+        batteries["into"] = storage.charge_efficiency
+        batteries["out"] = 1 / storage.discharge_efficiency
+        batteries["cycling"], batteries["target"] = storage.cycling, storage.target
+        records.settings["curvature"][:, batteries["inverter"]] = 2 * storage.wear
+        return batteries
+
+    def arrays(self) -> dict[str, Array]:
+        """All that a checkpoint must hold, as views."""
+        self._run(stages.ADVANCE)
+        records = self._network.records
+        named = {name: getattr(records, name).view(np.uint8) for name in self._network.changing}
+        named |= {
+            name: records.limits[name] for name in ("slack", "multiplier", "excess", "unused_price")
+        }
+        return named | {
+            "scales": records.scales,
+            "batteries": self._horizon.states,
+            "figures": self._horizon.figures,
+            "coupling": self.coupling.memory,
+        }
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        for name, view in self.arrays().items():
+            view[...] = arrays[name]
+
+    def start(self, violation_price: float | None = None) -> float:
+        """Returns the complementarity. With a price, limits that are missed start as missed.
+
+        That start takes a few more iterations, but it cannot jam where no schedule meets them.
+        """
+        records, horizon = self._network.records, self._horizon
+        columns = _first_states(self._problem.storage)
+        for name, values in columns.items():
+            horizon.states[name] = to_blocks(values)
+        horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0
+        kind, barrier, self._pending = stages.START, newton.FIRST_BARRIER, {}
+        if violation_price:
+            kind, barrier = stages.START_EXCEEDING, violation_price
+            self._network.set_violation_price(violation_price)
+        records.limits["multiplier"] = 0
+        self._run(kind, barrier=barrier)
+        return barrier * self._weight
+
+    @property
+    def collapsed(self) -> Array:
+        """The periods in which the last start or schedule had no power flow."""
+        return self._found.report[net.CONVERGED] == 0
+
+    def _run(self, kind: int, records: Any = None, **numbers: float) -> None:
+        network, stage = (
+            self._network,
+            Stage(kind, **{key: float(value) for key, value in (self._pending | numbers).items()}),
+        )
+        if kind != stages.ADVANCE or self._pending:
+            arguments = self._horizon, self.coupling.hessian, stage, self._found
+            network.run_stage(self._threads, network.blocks, records or network.records, *arguments)
+        self._pending = {}
+
+    def _bounds(self) -> StepBounds:
+        self._run(stages.RESPOND)
+        figures = self._horizon.figures
+        return StepBounds(*figures[:2].max(axis=1), *figures[2:6].sum(axis=1))
+
+    def step(self, complementarity: float, least: float, following: float) -> Step | None:
+        """Aim no lower than `least`. Returns nothing if the numbers break down."""
+        figures, regularisation = (
+            self._horizon.figures,
+            self._horizon.figures[stages.REGULARISATION],
+        )
+        regularisation /= newton.REGULARISATION_DECAY
+        for _ in range(newton.INERTIA_TRIES):
+            self._run(stages.PREDICT, following=following)
+            if not np.isfinite(figures[stages.RESIDUAL]).all():
+                return None
+            if self.coupling.factor() and self.coupling.solve(
+                PREDICTOR_TOLERANCE * complementarity
+            ):
+                break
+            regularisation[:] = newton.stronger(regularisation)
+        else:
+            return None
+        bounds = self._bounds()
+        aim, second_order, length = newton.predicted(bounds)
+        regularised = regularisation.max() > 0.05 * newton.FIRST_REGULARISATION
+        aim = max(aim, least, regularised * NONCONVEX_CENTRING * bounds.now)
+        self._run(
+            stages.CORRECT, barrier=aim / self._weight, second_order=second_order, length=length
+        )
+        self.coupling.solve(CORRECTOR_TOLERANCE * bounds.now)
+        primal, dual, after = map(float, newton.step_lengths(self._bounds(), aim))
+        if not np.isfinite(after):
+            return None
+        self._pending = {
+            "primal": primal,
+            "dual": dual,
+            "barrier": newton.OFF_CENTRE * after / self._weight,
+        }
+        residual, price_change = figures[[stages.RESIDUAL, stages.PRICE_STEP]].max(axis=1)
+        return Step(primal, dual, after, figures[stages.PENALTY].sum(), residual, price_change)
+
+    def schedule(self, gap: float) -> Schedule:
+        """`gap` is about how far the iterate is from the optimum.
+
+        The barrier keeps a lossy battery charging and discharging slightly at once. Its state of
+        charge is kept, and that is taken out. More than the barrier explains is left in.
+        """
+        self._run(stages.ADVANCE)
+        storage, horizon, records = self._problem.storage, self._horizon, self._network.records
+        c, d, e = (from_blocks(horizon.states[name], self._problem.periods) for name in "cde")
+        drawn = -np.diff(np.clip(e, storage.low, storage.high), prepend=storage.initial[:, None])
+        simultaneous = np.minimum(c, d) > 0.5 * gap**0.5 * storage.rating[:, None]
+        horizon.power[:] = np.where(simultaneous, d - c, storage.power(drawn))
+        records = records._replace(
+            **{name: getattr(records, name).copy() for name in self._network.changing}
+        )
+        self._run(stages.POWER_FLOW, records)
+        power, report = self._found.power.copy(), self._found.report
+        beyond = _beyond_ratings(storage, power, drawn)
+        least = best_schedule(storage, 0.0, -self._found.price, self._threads)[1]
+        return Schedule(
+            power,
+            drawn,
+            float(report[net.COST].sum()) + storage.cost(power, drawn),
+            float(report[net.PENALTY].sum()),
+            np.inf if self.collapsed.any() else max(report[net.VIOLATION].max(), beyond),
+            float(report[net.BOUND].sum()) + least,
+            report[net.CONCAVITY].copy(),
+            records,
+        )
+
+    def operation(self, schedule: Schedule) -> Operation:
+        return self._network.operation(schedule.records, np.ones(self._problem.periods, bool))
+
+
+def _beyond_ratings(storage: Storage, power: Array, drawn: Array) -> float:
+    """How far, over its rating, a battery would have to charge or discharge beyond its bounds."""
+    both = storage.simultaneous(power, drawn)
+    beyond = np.maximum(power + both - storage.discharge_max, both - power - storage.charge_max)
+    beyond = np.maximum(beyond, storage.drawn(power) - drawn)
+    lost = abs(drawn - power) * ~storage.lossy[:, None]
+    return float((np.maximum(beyond, lost) / storage.rating[:, None]).max(initial=0))
+
+
+def _first_states(storage: Storage) -> dict[str, Array]:
+    """Each state of charge goes straight to where it must end."""
+    periods, initial = storage.low.shape[1], storage.initial[:, None]
+    last = np.clip(initial, storage.low[:, -1:], storage.high[:, -1:])
+    e = initial + (last - initial) * np.arange(1, periods + 1) / periods
+    e = np.clip(e, storage.low, storage.high)
+    x, into = -np.diff(e, prepend=initial), storage.charge_efficiency[:, None]
+    c = np.where(storage.discharge_max > 0, FIRST_CHARGING * storage.charge_max, -x / into)
+    terminal_weight = np.zeros((1, periods))
+    terminal_weight[0, -1] = storage.terminal_weight
+    return {
+        "c": c,
+        "d": (x + into * c) * storage.discharge_efficiency[:, None] * (storage.discharge_max > 0),
+        "e": e,
+        "c_max": storage.charge_max,
+        "d_max": storage.discharge_max,
+        "e_low": storage.low,
+        "e_high": storage.high,
+        "terminal_weight": terminal_weight,
+    }

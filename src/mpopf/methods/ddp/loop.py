@@ -1,0 +1,227 @@
+"""`ddp`: step until a schedule is within the gap, or until it is shown that there is none.
+
+The network's limits are elastic, so there always is an optimum. If its penalty exceeds what any
+schedule can cost, the limits cannot be met, and that optimum is the schedule of least violation.
+"""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.table import Row
+from mpopf.kernels.ipm.newton import JAM_STEPS, SHORT
+from mpopf.methods.certificate import FEASIBLE, cost_ceiling
+from mpopf.methods.checkpoint import Checkpoint
+from mpopf.methods.ddp.iterate import Iterate, Schedule, Step
+from mpopf.methods.periods.limits import VIOLATION_PRICE
+from mpopf.methods.solution import Run, Solution
+from mpopf.models.operating_point import in_branch_flow
+from mpopf.models.periods import name_periods
+from mpopf.models.problem import Problem
+
+MAX_ITERATIONS = 300
+ATTEMPT_ITERATIONS = 70  # after which a start that has found no schedule is given up
+HIGHEST_PRICE = 1e10
+PENALTY_GAP, SOFT_PENALTY_GAP = 1e-2, 1e-8  # to which an elastic solve is converged
+STALLED_CHECKS = 8
+USELESS_GAP = 0.5  # beyond which a bound is not reported
+
+
+@dataclass
+class _Log:
+    """What a checkpoint holds beside the iterate."""
+
+    history: list[Row] = field(default_factory=list)
+    violation_price: float = 0.0  # zero in the first attempt
+    steps: int = 0  # of this attempt
+    short_steps: int = 0
+    complementarity: float = np.inf
+    cost: float = 0.0  # as last seen, which the gap is relative to
+    tightening: float = 1.0  # of the complementarity at which a schedule is tried
+    bound: float = -np.inf
+
+
+def ddp(problem: Problem, run: Run) -> Solution:
+    """`infeasible` comes with the schedule that misses the limits least."""
+    if problem.semidefinite:
+        raise InputError(
+            f"ddp does not solve model sdp on an unbalanced feeder such as {problem.feeder.name}; "
+            "use model ac or lindistflow, or another method"
+        )
+    return _Loop(problem, run).solve()
+
+
+class _Loop:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._start = time.perf_counter()
+        self.problem, self.run, self.study = problem, run, problem.case.study
+        self.iterate, self.log = Iterate(problem, run.threads), _Log(cost=0.3 * problem.cost_level)
+        # Only the single-phase kernel measures how far the exact equations are from convex.
+        self._proves = problem.approximate or in_branch_flow(problem)
+        self._best: Schedule | None = None  # within the limits
+        self._last: Schedule | None = None
+        self._gaps: list[float] = []  # of each schedule within the limits, as its multipliers say
+
+    def solve(self) -> Solution:
+        log, limit = self.log, self.study.max_iterations or MAX_ITERATIONS
+        with Checkpoint(self.problem, self.run, "ddp", self.iterate, log=log) as checkpoint:
+            if resumed := len(log.history):
+                self._start -= log.history[-1]["seconds"]
+            else:
+                log.complementarity = self.iterate.start()
+            while not (status := self._step(final=len(log.history) + 1 >= limit)):
+                checkpoint.keep()
+        details = {
+            "conjugate_gradient_steps": self.iterate.coupling.steps,
+            "resumed_from": resumed or None,
+        }
+        solution = self._solution(status)
+        return replace(
+            solution,
+            iterations=len(log.history),
+            history=log.history,
+            details=details,
+            method="ddp",
+        )
+
+    @property
+    def _allowed(self) -> float:
+        """The study's gap as a cost."""
+        return self.study.gap / self.problem.relative(1.0, self.log.cost)
+
+    @property
+    def _penalty_gap(self) -> float:
+        return SOFT_PENALTY_GAP if self.study.limits == "soft" else PENALTY_GAP
+
+    def _step(self, final: bool) -> str:
+        """Returns the status, if the solve ends here."""
+        log, goal, status = self.log, self.log.tightening * self._allowed, ""
+        # Newton's method cycles at a kink in a load's law, so near the end the slopes are held.
+        following = float(log.complementarity > 30 * goal and log.steps < 30)
+        step = self.iterate.step(log.complementarity, 0.03 * goal, following)
+        log.steps, schedule = log.steps + 1, None
+        if step:
+            log.complementarity = step.complementarity
+            log.short_steps = log.short_steps + 1 if step.primal < SHORT else 0
+            missed = step.penalty if log.violation_price else 0.0
+            if final or step.complementarity < goal + log.tightening * self._penalty_gap * missed:
+                gap = self.problem.relative(step.complementarity, abs(log.cost) + missed)
+                schedule = self._last = self.iterate.schedule(gap)
+                status = self._judge(schedule)
+        event = "" if status or final else self._restart_if_stuck(step, schedule)
+        self._record(step, schedule, event)
+        if event == "given up":
+            return "feasible" if self._best else "not_converged"
+        return status or "not_converged" * final
+
+    def _judge(self, schedule: Schedule) -> str:
+        log = self.log
+        if not np.isfinite(schedule.violation + schedule.lagrangian):
+            return ""
+        log.cost, concavity = schedule.cost, schedule.concavity.sum()
+        if self._proves:
+            log.bound = max(log.bound, schedule.lagrangian - concavity)
+        if log.complementarity < self._allowed or schedule.violation > FEASIBLE:
+            log.tightening = max(0.5 * log.tightening, 1e-12 / self.study.gap)
+        if schedule.violation > FEASIBLE:
+            proven = self._elastic_optimum(schedule) and schedule.lagrangian > cost_ceiling(
+                self.problem
+            )
+            return "" if self._best or not proven else "infeasible"
+        if not (self._best and self._best.cost < schedule.cost - 0.1 * self._allowed):
+            self._best = schedule
+        if self._best.cost - log.bound <= self._allowed:
+            return "optimal"
+        # Where losses cost nothing, the concavity vanishes with the barrier.
+        wanted = 0.01 if self._proves and concavity < 30 * self._allowed else 1.0
+        self._gaps.append(gap := (schedule.cost - schedule.lagrangian) / self._allowed)
+        earlier = min(self._gaps[:-STALLED_CHECKS], default=np.inf)
+        stalled = min(self._gaps[-STALLED_CHECKS:]) > 0.9 * earlier
+        return "feasible" if gap <= wanted or stalled else ""
+
+    def _elastic_optimum(self, schedule: Schedule) -> bool:
+        gap = schedule.cost + schedule.penalty - schedule.lagrangian
+        allowed = self._allowed + self._penalty_gap * schedule.penalty
+        return abs(gap) <= min(allowed, PENALTY_GAP * schedule.penalty)
+
+    def _restart_if_stuck(self, step: Step | None, schedule: Schedule | None) -> str:
+        """Returns the event."""
+        log, price = self.log, self.log.violation_price
+        if self._best:
+            return "" if step else "given up"
+        if schedule and np.isfinite(schedule.violation) and self._elastic_optimum(schedule):
+            # A violation this slight may only be cheaper than its remedy.
+            more = max(30.0, 3 * cost_ceiling(self.problem) / schedule.penalty)
+            price = (price or VIOLATION_PRICE) * more
+        elif (
+            not step
+            or log.steps >= ATTEMPT_ITERATIONS
+            or (log.short_steps >= JAM_STEPS and not price and self._far)
+        ):
+            price = 100 * price or VIOLATION_PRICE
+        else:
+            return ""
+        if log.violation_price >= HIGHEST_PRICE:
+            return "given up"
+        log.violation_price = min(price, HIGHEST_PRICE)
+        log.complementarity = self.iterate.start(log.violation_price)
+        log.steps, log.short_steps, log.tightening = 0, 0, 1.0
+        return "restart"
+
+    @property
+    def _far(self) -> bool:
+        return self.log.complementarity > 30 * self._allowed
+
+    def _record(self, step: Step | None, schedule: Schedule | None, event: str) -> None:
+        log, best = self.log, self._best
+        row = {
+            "iteration": len(log.history) + 1,
+            "objective": schedule.cost if schedule else np.nan,
+            "lower_bound": log.bound,
+            "gap": self.problem.relative(best.cost - log.bound, best.cost) if best else np.inf,
+            "primal_residual": step.residual if step else np.nan,
+            "dual_residual": step.price_change if step else np.nan,
+            "complementarity": self.problem.relative(step.complementarity, log.cost)
+            if step
+            else np.nan,
+            "seconds": time.perf_counter() - self._start,
+            "event": event,
+        }
+        log.history.append(row)
+        self.run.report(row)
+
+    def _solution(self, status: str) -> Solution:
+        schedule, log = self._best or self._last, self.log
+        if status == "not_converged":
+            message = self._failure()
+            if not (schedule and np.isfinite(schedule.violation)):
+                return Solution(status, message=message)
+        assert schedule
+        solution = Solution(status, self.iterate.operation(schedule), schedule.drawn, schedule.cost)
+        if status == "infeasible":
+            return replace(
+                solution, violation=schedule.penalty / (log.violation_price or VIOLATION_PRICE)
+            )
+        gap = self.problem.relative(schedule.cost - log.bound, schedule.cost)
+        solution = replace(
+            solution, bound=min(log.bound, schedule.cost) if gap < USELESS_GAP else None
+        )
+        if status == "not_converged":
+            return replace(solution, message=message)
+        concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
+        if status == "feasible" and concave.any():
+            when = name_periods(concave)
+            message = f"Losses have a negative cost in {when}, so this is a local optimum."
+            return replace(solution, message=message, concave=True)
+        if status == "feasible" and (self._proves or min(self._gaps) > 1):
+            left = gap if self._proves else min(self._gaps) * self.study.gap
+            return replace(solution, message=f"The method's accuracy leaves a gap of {left:.2g}.")
+        return solution
+
+    def _failure(self) -> str:
+        count = len(self.log.history)
+        advice = "; raise max_iterations" * (count == (self.study.max_iterations or MAX_ITERATIONS))
+        end = "short of the gap" if self._best else "outside the limits"
+        return f"Stopped after {count} iterations {end}{advice}."

@@ -1,0 +1,16 @@
+"""How much memory DDP needs. It keeps the factors of every period, which tADMM does not."""
+
+from mpopf.models.problem import Problem
+
+# In a period, measured on the benchmark's cases and rounded up.
+BYTES_PER_BUS, BYTES_PER_SQUARED_PHASES, BYTES_PER_DEVICE = 600, 450, 1500
+MOST_BYTES = 8e9  # that it may take unasked
+
+
+def fits(problem: Problem) -> bool:
+    feeder = problem.feeder
+    each = BYTES_PER_BUS * len(feeder.buses)
+    each += BYTES_PER_DEVICE * (len(feeder.batteries) + len(feeder.pv))
+    if feeder.width > 1 or problem.model == "ac":
+        each += BYTES_PER_SQUARED_PHASES * (feeder.buses.phases.sum(axis=1) ** 2).sum()
+    return each * problem.periods <= MOST_BYTES

@@ -1,0 +1,62 @@
+"""Say which limit cannot be met, where and when, and what would help.
+
+The nodal prices of the least violation are its derivatives, so they show which devices would.
+"""
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.methods.certificate import FEASIBLE
+from mpopf.models.periods import name_periods
+from mpopf.models.problem import Operation, Problem
+
+NOTICEABLE = 0.02  # of the largest nodal price in the worst period
+AT_RATING = 0.9  # of a battery's power; the solve is not converged further than it takes to be sure
+
+
+def explanation(problem: Problem, operation: Operation) -> str:
+    """`operation` is the schedule of least violation."""
+    missed = problem.violation_of(operation.flow)
+    when = name_periods(missed.by_period > max(FEASIBLE, 1e-3 * missed.amount))
+    price = operation.price[..., missed.period]
+    price = np.where(abs(price) > NOTICEABLE * abs(price).max(), price, 0)
+    sentences = [f"No schedule meets {missed.description}."]
+    if _short_of_energy(problem, operation, price, missed.period):
+        sentences.append(f"The batteries lack the energy or the room to hold the limits in {when}.")
+    else:
+        sentences.append(f"Limits are out of reach in {when}.")
+    sentences.append(f"Try {', or '.join(_remedies(problem, missed.kind, price, missed.period))}.")
+    return " ".join(sentences)
+
+
+def _prices_at(devices: Array, price: Array) -> Array:
+    return (price[devices.bus] * devices.phases).sum(axis=1)
+
+
+def _short_of_energy(problem: Problem, operation: Operation, price: Array, period: int) -> bool:
+    """Whether a battery would help by more power, and has it to spare."""
+    rating = problem.storage.rating
+    wanted = np.sign(_prices_at(problem.feeder.batteries, price))
+    power = operation.power[: len(rating), period].real
+    return bool(((wanted != 0) & (wanted * power < AT_RATING * rating)).any())
+
+
+def _remedies(problem: Problem, kind: str, price: Array, period: int) -> list[str]:
+    """Those that keep the network's limits come first."""
+    study, feeder, found = problem.case.study, problem.feeder, []
+    surplus = (_prices_at(feeder.pv, price) < 0) & (problem.case.pv_output()[:, period].real > 0)
+    if surplus.any() and not study.pv.curtail:
+        found.append("`pv.curtail: true`")
+    voltage = kind.endswith("voltage")
+    if voltage and len(feeder.pv) and not study.pv.reactive:
+        found.append("`pv.reactive: true`")
+    if _prices_at(feeder.batteries, price).any():
+        found += ["`batteries.reactive: true`"] * (voltage and not study.batteries.reactive)
+        found.append("larger batteries")
+    if voltage:
+        found.append(f"a {'higher' if kind == 'lower_voltage' else 'lower'} `source_voltage_pu`")
+    elif kind == "rating":
+        found.append("`line_ratings: false`, which ignores ratings")
+    else:
+        found.append(f"a higher `substation.{kind}_limit_kw`")
+    return found

@@ -1,0 +1,47 @@
+"""The figure of what a schedule of least violation misses."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from mpopf.plots.series import Series
+from mpopf.plots.style import legend, notice, panels, plain, steps, time_axis
+
+# Each kind's label, and the factor from the table's unit to it.
+_KINDS = {
+    "lower_voltage": ("Undervoltage (p.u.)", 1),
+    "upper_voltage": ("Overvoltage (p.u.)", 1),
+    "rating": ("Overload (%)", 100),
+    "import": ("Excess import (kW)", 1),
+    "export": ("Excess export (kW)", 1),
+}
+
+
+def violations(series: Sequence[Series]) -> Figure:
+    """A panel for each kind that occurs: the worst in each period, and the place of the worst."""
+    kinds = [
+        kind for kind in _KINDS if any(kind in set(one.result.violations.kind) for one in series)
+    ]
+    if not kinds:
+        return notice("No limit is missed.")
+    figure, axes = panels(len(kinds))
+    for axis, kind in zip(axes, kinds, strict=True):
+        label, factor = _KINDS[kind]
+        worst = (0.0, "")
+        for one in series:
+            rows = one.result.violations.query("kind == @kind")
+            excess = factor * (rows.value - rows.limit).abs()
+            periods = range(1, one.result.summary["periods"] + 1)
+            steps(
+                axis,
+                one.result,
+                excess.groupby(rows.period).max().reindex(periods, fill_value=0),
+                **one.line,
+            )
+            if len(rows):
+                worst = max(worst, (excess.max(), rows["name"][excess.idxmax()]))
+        place = worst[1] if kind == "rating" else f"bus {worst[1]}"
+        axis.set_title(plain(f"worst at {place}"), loc="right")
+        axis.set(ylabel=label, ylim=(0, None))
+    time_axis(axes[-1], series[0].result)
+    return legend(figure)

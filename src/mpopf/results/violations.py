@@ -1,0 +1,39 @@
+"""The table of the limits that a schedule misses, as the AC check finds them."""
+
+import numpy as np
+import pandas as pd
+
+from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
+from mpopf.methods.certificate import FEASIBLE
+from mpopf.models.power_flow import Flow
+from mpopf.models.problem import Problem
+from mpopf.results.replay import Replay
+from mpopf.results.storage import VIOLATION_COLUMNS
+
+_PHASES = np.array(PHASE_NAMES, object)
+
+
+def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
+    """`flow` is the model's. Where that is within a limit, the replay's own error is not listed."""
+    feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
+    import_kw, tolerance = replay.import_kva.real.sum(axis=1), problem.case.study.ac_tolerance
+    modelled, parts = problem.violation_of(flow).excess, []
+    for kind, excess in problem.violation(replay.v_pu, replay.loading, import_kw).excess.items():
+        place = np.nonzero(excess > np.where(modelled[kind] > FEASIBLE, 0, tolerance))
+        row, period = place[0], place[-1]
+        if kind.endswith("voltage"):
+            bound = limits.low if kind == "lower_voltage" else limits.high
+            name, phase = feeder.buses.name[row], _PHASES[place[1]]
+            limit, value = bound[limits.row[place[:2]], period], replay.v_pu[place]
+        elif kind == "rating":
+            name = feeder.branches.name[row]
+            phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]
+            limit, value = 1.0, replay.loading[place]
+        else:
+            name, phase = feeder.buses.name[feeder.meters[row]], np.full(len(row), "", object)
+            value = abs(import_kw[place])
+            limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
+        columns = period + 1, kind, name, phase, limit, value
+        table = pd.DataFrame(dict(zip(VIOLATION_COLUMNS, columns, strict=True)))
+        parts.append(table.astype(VIOLATION_COLUMNS))
+    return pd.concat(parts).sort_values("period", kind="stable", ignore_index=True)
