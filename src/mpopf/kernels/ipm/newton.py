@@ -20,7 +20,7 @@ LONGEST_DUAL = 9.0  # times the step at which the first multiplier would reach z
 OFF_CENTRE = 0.3  # of the mean product: no step takes a limit's own product lower
 SHORT = 0.1  # a step length that says that the linearisation is poor
 JAM_STEPS = 2  # short ones in a row, which say that the limits may be out of reach
-FIRST_REGULARISATION, REGULARISATION_DECAY, INERTIA_TRIES = 0.02, 1.5, 8
+FIRST_REGULARISATION, REGULARISATION_DECAY, INERTIA_TRIES = 0.02, 1.5, 20
 
 
 @inline

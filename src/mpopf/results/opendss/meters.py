@@ -5,6 +5,7 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
+from mpopf.results.opendss.source_meter import SourceMeter
 from mpopf.results.replay import Replay
 
 
@@ -23,10 +24,9 @@ class Meters:
         ]
         self.node, self.bus, self.slot = np.array(found).T
         self.volts = 1000 * feeder.buses.base_kv[self.bus]
-        self.source_slots = []
-        for name in feeder.sources.name:
-            self.dss.Circuit.SetActiveElement(f"vsource.{name}")
-            self.source_slots.append([self._slot(node) for _, node in conductors(running) if node])
+        self.sources = [
+            SourceMeter(running, name, self._slot, feeder.width) for name in feeder.sources.name
+        ]
         self._find_rated(running, place)
 
     def _slot(self, node: int) -> int:
@@ -51,7 +51,7 @@ class Meters:
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T
         self.rated, side, _ = np.array(list(ends), int).reshape(-1, 3).T
         at = np.where(side, self.rated, buses.parent[self.rated])
-        phases = len(self.source_slots[0]) if self.feeder.width == 1 else 1
+        phases = self.sources[0].phases if self.feeder.width == 1 else 1
         self.amps = branches.rating[self.rated, side] * BASE_KVA / buses.base_kv[at] / phases
 
     def _sizes(self) -> list[tuple[str, int]]:
@@ -65,13 +65,7 @@ class Meters:
         replay.v_pu[self.bus, self.slot, period] = magnitude
         replay.v_pu[~self.feeder.buses.phases, period] = np.nan
         replay.loss_kw[period] = circuit.Losses()[0] / 1000
-        replay.import_kva[..., period] = 0
-        for source, (name, slots) in enumerate(
-            zip(self.feeder.sources.name, self.source_slots, strict=True)
-        ):
-            circuit.SetActiveElement(f"vsource.{name}")
-            drawn = as_complex(self.dss.CktElement.Powers())[: len(slots)]
-            np.subtract.at(replay.import_kva[source, :, period], slots, drawn)
+        replay.import_kva[..., period] = [source.read() for source in self.sources]
         replay.loading[:, period] = 0
         if len(self.rated):
             amps = np.zeros(len(self.rated), complex)
