@@ -52,7 +52,7 @@ def hessian_builder(carry_up: Callable[..., None]) -> Any:
             for a in range(count):
                 for i in range(stride):
                     carried[stride * a + i] = forms[stride * members[a] + i]
-            carry_up(net, crossing.bus, count, carried, responses)
+            carry_up(net, crossing.bus, count, stride, carried, responses)
             for a in range(count):
                 form, row = skip(forms, stride * members[a]), skip(matrices, ports[members[a]].row)
                 for b in range(a + 1):  # members are in the order of their columns

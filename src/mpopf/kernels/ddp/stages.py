@@ -25,13 +25,13 @@ from mpopf.kernels.ipm.limit import advance_limits, aim_corrector, step_bounds
 from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Found, Passes
 from mpopf.kernels.ipm.newton import factoriser, following, initialise_barrier, power_flow_stepper
 from mpopf.kernels.jit import In, Out, inline, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
+from mpopf.kernels.lanes import LANES, Lanes, every, maximum, minimum, spread, where
 from mpopf.kernels.records import Rows, cells, load, rows, skip, store
 
 START, START_EXCEEDING, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(7)
 # The rows of `Horizon.figures`. The first six are `StepBounds`.
-RESIDUAL, PRICE_STEP, PENALTY, REGULARISATION = range(6, 10)
-FIGURES = 10
+RESIDUAL, PRICE_STEP, PENALTY, REGULARISATION, LOWEST_PRICE = range(6, 11)
+FIGURES = 11
 POWER_FLOW_STEPS, TOLERANCE = 20, 1e-13
 
 
@@ -122,6 +122,14 @@ def _price_step(net: Any) -> Lanes:
     return largest
 
 
+@inline
+def _lowest_price(net: Any) -> Lanes:
+    lowest = spread(0.0)
+    for k in range(net.inverters_count):
+        lowest = minimum(lowest, net.responses[k].price_p)
+    return lowest
+
+
 def stage_runner(passes: Passes) -> Any:
     """Compile the stages from a network's passes."""
     net_of, start, _, measure, _, resolve, advance, violation, evaluate, price_form, _ = passes
@@ -159,6 +167,7 @@ def stage_runner(passes: Passes) -> Any:
         )
         store(figures, RESIDUAL, first, residual)
         store(figures, PENALTY, first, penalty)
+        store(figures, LOWEST_PRICE, first, _lowest_price(net))
         store(figures, REGULARISATION, first, regularisation)
         for bus in range(net.buses_count):
             for k in range(net.buses[bus].first_inverter, net.buses[bus].end_inverter):

@@ -16,7 +16,6 @@ from mpopf.kernels.multiphase.branch import (
 )
 from mpopf.kernels.multiphase.bus import add_controls, add_demand, inverter_prices
 from mpopf.kernels.multiphase.net import (
-    WIDE,
     Net,
     column_times,
     dot,
@@ -206,11 +205,11 @@ def price_vector(net: Net, j: int, k: int, in_p: Lanes, in_q: Lanes, vector: Row
 
 
 @routine
-def carry_up(net: Net, j: int, count: int, vectors: Rows, responses: Rows) -> None:
-    """Both hold `count` vectors, of 2·WIDE cells each."""
+def carry_up(net: Net, j: int, count: int, stride: int, vectors: Rows, responses: Rows) -> None:
+    """Both hold `count` vectors, `stride` cells apart."""
     bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
     n, rated, top = bus.n, _is_rated(bus, True), net.scratch
-    for place in range(0, 2 * WIDE * count, 2 * WIDE):
+    for place in range(0, stride * count, stride):
         g, dw = skip(vectors, place), skip(responses, place)
         if bus.parent < 0:
             _import_gradient(net, j, top)

@@ -195,8 +195,8 @@ def price_vector(net: Net, j: int, k: int, in_p: Lanes, in_q: Lanes, vector: Row
 
 
 @inline
-def carry_up(net: Net, j: int, count: int, vectors: Rows, responses: Rows) -> None:
-    """Both hold `count` triples."""
+def carry_up(net: Net, j: int, count: int, stride: int, vectors: Rows, responses: Rows) -> None:
+    """Both hold `count` triples, so the stride is 3."""
     work, zero = net.works[j], spread(0.0)
     if net.buses[j].parent < 0:
         k = source_curvature(net, net.buses[j].island)

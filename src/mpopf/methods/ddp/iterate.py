@@ -14,6 +14,7 @@ from mpopf.kernels.ipm.limit import StepBounds
 from mpopf.kernels.memory import allocate, allocate_unset
 from mpopf.methods.batteries import best_schedule
 from mpopf.methods.ddp.coupling import coupling_of
+from mpopf.methods.ddp.regularisation import Regularisation
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.models.problem import Operation, Problem
@@ -22,7 +23,7 @@ from mpopf.models.storage import Storage
 FIRST_CHARGING = 0.3  # of the rating; discharging balances it, so both start inside their bounds
 # What the step along time may leave to gain, as a share of the complementarity.
 PREDICTOR_TOLERANCE, CORRECTOR_TOLERANCE = 1e-3, 1e-4
-NONCONVEX_CENTRING = 0.2  # the least share of the complementarity to aim at, while regularised
+FIRST_SLACK = 0.03  # of an elastic start, in squared voltage
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class Schedule:
     concavity: Array  # by period: how much lower that can be on the exact equations
     records: Any
 
+    @property
+    def elastic_cost(self) -> float:
+        return self.cost + self.penalty
+
+    def converged(self, share: float) -> bool:
+        """Whether it misses a limit, at the elastic optimum to within this share of its penalty."""
+        close = abs(self.elastic_cost - self.lagrangian) < share * self.penalty
+        return close and bool(np.isfinite(self.violation))
+
 
 class Iterate:
     def __init__(self, problem: Problem, threads: int) -> None:
@@ -66,6 +76,8 @@ class Iterate:
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
             figures=np.zeros((stages.FIGURES, problem.periods)),
         )
+        concave = bool(network.records.inverters["damping"].any())
+        self._regularisation = Regularisation(self._horizon.figures, concave)
         report = np.zeros((net.REPORT_ROWS, problem.periods))
         self._found = net.Found(np.empty(shape), np.empty(shape), report)
         scales, elastic = network.records.scales, network.records.elastic_count
@@ -114,7 +126,9 @@ class Iterate:
         horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0
         kind, barrier, self._pending = stages.START, newton.FIRST_BARRIER, {}
         if violation_price:
-            kind, barrier = stages.START_EXCEEDING, violation_price
+            # The voltage limits share one weight. With less slack, each would cut a step short.
+            nodes = self._problem.feeder.buses.phases.sum()
+            kind, barrier = stages.START_EXCEEDING, violation_price * max(1, FIRST_SLACK * nodes)
             self._network.set_violation_price(violation_price)
         records.limits["multiplier"] = 0
         self._run(kind, barrier=barrier)
@@ -142,11 +156,7 @@ class Iterate:
 
     def step(self, complementarity: float, least: float, following: float) -> Step | None:
         """Aim no lower than `least`. Returns nothing if the numbers break down."""
-        figures, regularisation = (
-            self._horizon.figures,
-            self._horizon.figures[stages.REGULARISATION],
-        )
-        regularisation /= newton.REGULARISATION_DECAY
+        figures = self._horizon.figures
         for _ in range(newton.INERTIA_TRIES):
             self._run(stages.PREDICT, following=following)
             if not np.isfinite(figures[stages.RESIDUAL]).all():
@@ -155,13 +165,12 @@ class Iterate:
                 PREDICTOR_TOLERANCE * complementarity
             ):
                 break
-            regularisation[:] = newton.stronger(regularisation)
+            self._regularisation.strengthen()
         else:
             return None
         bounds = self._bounds()
         aim, second_order, length = newton.predicted(bounds)
-        regularised = regularisation.max() > 0.05 * newton.FIRST_REGULARISATION
-        aim = max(aim, least, regularised * NONCONVEX_CENTRING * bounds.now)
+        aim = max(aim, least, self._regularisation.centring * bounds.now)
         self._run(
             stages.CORRECT, barrier=aim / self._weight, second_order=second_order, length=length
         )
@@ -169,6 +178,7 @@ class Iterate:
         primal, dual, after = map(float, newton.step_lengths(self._bounds(), aim))
         if not np.isfinite(after):
             return None
+        self._regularisation.after_step(primal)
         self._pending = {
             "primal": primal,
             "dual": dual,

@@ -24,7 +24,9 @@ from mpopf.models.problem import Problem
 MAX_ITERATIONS = 300
 ATTEMPT_ITERATIONS = 70  # after which a start that has found no schedule is given up
 HIGHEST_PRICE = 1e10
-PENALTY_GAP, SOFT_PENALTY_GAP = 1e-2, 1e-8  # to which an elastic solve is converged
+# The share of its penalty to which an elastic solve is converged: for the verdict, and for soft
+# limits, where the far smaller cost must be right too. The second is given up after so many steps.
+VERDICT_GAP, SOFT_GAP, SOFT_STEPS = 5e-2, 1e-8, 40
 STALLED_CHECKS = 8
 USELESS_GAP = 0.5  # beyond which a bound is not reported
 
@@ -41,6 +43,7 @@ class _Log:
     cost: float = 0.0  # as last seen, which the gap is relative to
     tightening: float = 1.0  # of the complementarity at which a schedule is tried
     bound: float = -np.inf
+    verdict_at: int = 0  # the step of this attempt that showed the limits to be out of reach
 
 
 def ddp(problem: Problem, run: Run) -> Solution:
@@ -60,7 +63,9 @@ class _Loop:
         self.iterate, self.log = Iterate(problem, run.threads), _Log(cost=0.3 * problem.cost_level)
         # Only the single-phase kernel measures how far the exact equations are from convex.
         self._proves = problem.approximate or in_branch_flow(problem)
+        self._ceiling = cost_ceiling(problem)
         self._best: Schedule | None = None  # within the limits
+        self._least: Schedule | None = None  # beyond them, once it is shown that none is within
         self._last: Schedule | None = None
         self._gaps: list[float] = []  # of each schedule within the limits, as its multipliers say
 
@@ -93,7 +98,7 @@ class _Loop:
 
     @property
     def _penalty_gap(self) -> float:
-        return SOFT_PENALTY_GAP if self.study.limits == "soft" else PENALTY_GAP
+        return SOFT_GAP if self.log.verdict_at else VERDICT_GAP
 
     def _step(self, final: bool) -> str:
         """Returns the status, if the solve ends here."""
@@ -102,6 +107,7 @@ class _Loop:
         following = float(log.complementarity > 30 * goal and log.steps < 30)
         step = self.iterate.step(log.complementarity, 0.03 * goal, following)
         log.steps, schedule = log.steps + 1, None
+        final = final or 0 < log.verdict_at <= log.steps - SOFT_STEPS
         if step:
             log.complementarity = step.complementarity
             log.short_steps = log.short_steps + 1 if step.primal < SHORT else 0
@@ -112,6 +118,8 @@ class _Loop:
                 status = self._judge(schedule)
         event = "" if status or final else self._restart_if_stuck(step, schedule)
         self._record(step, schedule, event)
+        if self._least and (final or not step) and not self._best:
+            return "infeasible"
         if event == "given up":
             return "feasible" if self._best else "not_converged"
         return status or "not_converged" * final
@@ -126,10 +134,7 @@ class _Loop:
         if log.complementarity < self._allowed or schedule.violation > FEASIBLE:
             log.tightening = max(0.5 * log.tightening, 1e-12 / self.study.gap)
         if schedule.violation > FEASIBLE:
-            proven = self._elastic_optimum(schedule) and schedule.lagrangian > cost_ceiling(
-                self.problem
-            )
-            return "" if self._best or not proven else "infeasible"
+            return "" if self._best else self._judge_violation(schedule)
         if not (self._best and self._best.cost < schedule.cost - 0.1 * self._allowed):
             self._best = schedule
         if self._best.cost - log.bound <= self._allowed:
@@ -141,23 +146,29 @@ class _Loop:
         stalled = min(self._gaps[-STALLED_CHECKS:]) > 0.9 * earlier
         return "feasible" if gap <= wanted or stalled else ""
 
-    def _elastic_optimum(self, schedule: Schedule) -> bool:
-        gap = schedule.cost + schedule.penalty - schedule.lagrangian
-        allowed = self._allowed + self._penalty_gap * schedule.penalty
-        return abs(gap) <= min(allowed, PENALTY_GAP * schedule.penalty)
+    def _judge_violation(self, schedule: Schedule) -> str:
+        log = self.log
+        proven = schedule.converged(VERDICT_GAP) and schedule.lagrangian > self._ceiling
+        if not (proven or log.verdict_at):
+            return ""
+        log.verdict_at = log.verdict_at or log.steps
+        if not self._least or schedule.elastic_cost < self._least.elastic_cost:
+            self._least = schedule
+        exact = schedule.converged(SOFT_GAP + self._allowed / schedule.penalty)
+        return "infeasible" if exact or self.study.limits == "hard" else ""
 
     def _restart_if_stuck(self, step: Step | None, schedule: Schedule | None) -> str:
         """Returns the event."""
         log, price = self.log, self.log.violation_price
-        if self._best:
+        if self._best or log.verdict_at:
             return "" if step else "given up"
-        if schedule and np.isfinite(schedule.violation) and self._elastic_optimum(schedule):
+        if schedule and schedule.converged(VERDICT_GAP):
             # A violation this slight may only be cheaper than its remedy.
-            more = max(30.0, 3 * cost_ceiling(self.problem) / schedule.penalty)
+            more = max(30.0, 3 * self._ceiling / schedule.penalty)
             price = (price or VIOLATION_PRICE) * more
         elif (
             not step
-            or log.steps >= ATTEMPT_ITERATIONS
+            or (log.steps >= ATTEMPT_ITERATIONS and not (price and step.penalty > self._ceiling))
             or (log.short_steps >= JAM_STEPS and not price and self._far)
         ):
             price = 100 * price or VIOLATION_PRICE
@@ -193,7 +204,7 @@ class _Loop:
         self.run.report(row)
 
     def _solution(self, status: str) -> Solution:
-        schedule, log = self._best or self._last, self.log
+        schedule, log = self._best or self._least or self._last, self.log
         if status == "not_converged":
             message = self._failure()
             if not (schedule and np.isfinite(schedule.violation)):
@@ -201,9 +212,10 @@ class _Loop:
         assert schedule
         solution = Solution(status, self.iterate.operation(schedule), schedule.drawn, schedule.cost)
         if status == "infeasible":
-            return replace(
-                solution, violation=schedule.penalty / (log.violation_price or VIOLATION_PRICE)
-            )
+            violation = schedule.penalty / (log.violation_price or VIOLATION_PRICE)
+            left = abs(schedule.elastic_cost - schedule.lagrangian) / schedule.penalty
+            message = f"The violation may exceed the least by a share of {left:.2g}."
+            return replace(solution, violation=violation, message=message * (left > self.study.gap))
         gap = self.problem.relative(schedule.cost - log.bound, schedule.cost)
         solution = replace(
             solution, bound=min(log.bound, schedule.cost) if gap < USELESS_GAP else None

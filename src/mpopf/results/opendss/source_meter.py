@@ -55,6 +55,6 @@ class SourceMeter:
         return kva
 
     def read(self) -> Array:
-        """kW + j·kvar by phase. Its own reading stands if the other differs by more than rounding."""
+        """kW + j·kvar by phase. Its own reading stands if they differ by more than rounding."""
         own, others = -self._drawn(self._own), self._drawn(*self._others)
         return others if self._others and abs(others - own).max() < self._rounding_kva else own
