@@ -24,9 +24,9 @@ ADMM_KEYS = ("rho", "penalty", "stop")
 def auto(problem: Problem, run: Run) -> Solution:
     if _needs_admm(problem, run):
         return replace(admm(PowerConsensus, problem, run), method=ADMM)
-    tariff, limit = problem.tariff, problem.case.study.max_iterations
-    if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:  # which is never easy
+    if _never_easy(problem):
         return ddp(problem, run)
+    limit = problem.case.study.max_iterations
     first = replace(_WithoutLimits(PowerConsensus, problem, run).solve(), method=ADMM)
     if first.status != "given up":
         return first
@@ -40,6 +40,17 @@ def _needs_admm(problem: Problem, run: Run) -> bool:
         study.subproblem_solver == "clarabel" and problem.model != "ac"
     )
     return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
+
+
+def _never_easy(problem: Problem) -> bool:
+    """Negative prices are not convex, and tADMM is slow at the kink between import and export."""
+    tariff, case = problem.tariff, problem.case
+    if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
+        return True
+    if not (kinked := tariff.sell < tariff.buy).any():
+        return False
+    net_load = case.load_power().real.sum(axis=0) - case.pv_output().real.sum(axis=0)
+    return bool((net_load[kinked] < 0).any())
 
 
 class _WithoutLimits(Loop):

@@ -17,8 +17,9 @@ from mpopf.kernels.ipm.inverter_barrier import (
     recover_inverter,
     recover_range,
 )
+from mpopf.kernels.ipm.limit import primal_bound, shorten_slack_step
 from mpopf.kernels.jit import inline
-from mpopf.kernels.lanes import Lanes, maximum, where
+from mpopf.kernels.lanes import Lanes, maximum, spread, where
 from mpopf.kernels.records import Record, record, skip
 
 # `into` is η_c and `out` is 1/η_d. Its limits are upper and lower bounds on c, d and e.
@@ -117,6 +118,25 @@ def recover_battery(net: Any, battery: Record, state: Record, work: Record) -> N
     work.gradient_x += work.x_curvature * dx + work.d_per_x * (work.gradient_d - value)
     work.gradient_x -= work.c_per_x * (work.gradient_c + value)
     work.gradient_c = work.gradient_d = 0.0
+
+
+@inline
+def battery_step_bound(net: Any, battery: Record) -> Lanes:
+    bound = spread(0.0)
+    for i in range(battery.first_limit, battery.first_limit + BATTERY_LIMITS):
+        bound = maximum(bound, primal_bound(net.limits[i]))
+    return bound
+
+
+@inline
+def shorten_battery_step(net: Any, battery: Record, work: Record, share: float) -> None:
+    """By the same share in every period, so that its own equations still hold."""
+    for i in range(battery.first_limit, battery.first_limit + BATTERY_LIMITS):
+        shorten_slack_step(net.limits[i], share)
+    work.c_step, work.d_step = share * work.c_step, share * work.d_step
+    work.e_step *= share
+    net.responses[battery.inverter].p_step *= share
+    net.responses[battery.inverter].q_step *= share
 
 
 @inline

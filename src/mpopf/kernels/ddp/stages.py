@@ -3,13 +3,16 @@
 from typing import Any, NamedTuple
 
 from mpopf.kernels.ddp.battery import (
+    BATTERY_LIMITS,
     advance_battery,
+    battery_step_bound,
     condense_battery,
     measure_battery,
     own_curvatures,
     p_per_x,
     propose_battery_step,
     recover_battery,
+    shorten_battery_step,
 )
 from mpopf.kernels.ddp.hessian import Hessian, hessian_builder
 from mpopf.kernels.ipm.inverter import confine
@@ -53,6 +56,8 @@ class Horizon(NamedTuple):
     works: In
     e_change: In  # has a first column of zeros, for the initial state of charge
     power: In  # for a power flow
+    step_shares: In  # of the primal step length, for each battery
+    step_bounds: Out  # as `StepBounds.primal`, of its own bounds
     x_gradient: Out
     e_gradient: Out
     x_curvature: Out
@@ -115,11 +120,16 @@ def _measure_batteries(net: Any, batteries: _Batteries) -> None:
 
 
 @inline
-def _price_step(net: Any) -> Lanes:
+def _report_step(net: Any, batteries: _Batteries, horizon: Horizon, first: int) -> None:
+    shared = net.limits_count - BATTERY_LIMITS * batteries.number  # the batteries' come last
+    for row, value in enumerate(step_bounds(net, shared)):
+        store(horizon.figures, row, first, value)
+    for j in range(batteries.number):
+        store(horizon.step_bounds, j, first, battery_step_bound(net, batteries.fixed[j]))
     largest = spread(0.0)
     for k in range(net.inverters_count):
         largest = maximum(largest, abs(net.responses[k].price_step))
-    return largest
+    store(horizon.figures, PRICE_STEP, first, largest)
 
 
 @inline
@@ -196,6 +206,9 @@ def stage_runner(passes: Passes) -> Any:
         batteries = _Batteries(len(horizon.batteries), rows(horizon.batteries, 0), states, works)
         if stage.primal or stage.dual:
             primal, dual = spread(stage.primal), spread(stage.dual)
+            for j in range(batteries.number):
+                if horizon.step_shares[j] < 1.0:
+                    shorten_battery_step(net, batteries.fixed[j], works[j], horizon.step_shares[j])
             advance_limits(net, primal, dual, spread(stage.barrier))
             advance_inverters(net, primal)
             for j in range(batteries.number):
@@ -229,8 +242,6 @@ def stage_runner(passes: Passes) -> Any:
             resolve(net)
             _recover(net, batteries, horizon, first)
             if kind == RESPOND:
-                for row, value in enumerate(step_bounds(net)):
-                    store(horizon.figures, row, first, value)
-                store(horizon.figures, PRICE_STEP, first, _price_step(net))
+                _report_step(net, batteries, horizon, first)
 
     return run

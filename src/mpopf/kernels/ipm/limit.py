@@ -153,12 +153,13 @@ def aim_corrector(net: Any, barrier: Lanes, second_order: Lanes) -> None:
 
 
 @routine
-def step_bounds(net: Any) -> StepBounds:
+def step_bounds(net: Any, shared: int) -> StepBounds:
+    """Only the first `shared` limits bound the primal step."""
     primal = dual = now = by_primal = by_dual = by_both = spread(0.0)
     for i in range(net.limits_count):
         limit = net.limits[i]
         s, z, ds, dz = limit.slack, limit.multiplier, _slack_step(limit), limit.multiplier_step
-        primal, dual = maximum(primal, -ds / s), maximum(dual, -dz / z)
+        primal, dual = maximum(primal, -ds / s) if i < shared else primal, maximum(dual, -dz / z)
         now, by_primal, by_dual = now + s * z, by_primal + ds * z, by_dual + s * dz
         by_both += ds * dz
         if i < net.elastic_count:
@@ -167,6 +168,17 @@ def step_bounds(net: Any) -> StepBounds:
             now, by_primal, by_dual = now + t * y, by_primal + dt * y, by_dual - t * dz
             by_both -= dt * dz
     return StepBounds(primal, dual, now, by_primal, by_dual, by_both)
+
+
+@inline
+def primal_bound(limit: Record) -> Lanes:
+    """One over the step length at which the slack reaches zero."""
+    return -_slack_step(limit) / limit.slack
+
+
+@inline
+def shorten_slack_step(limit: Record, share: float) -> None:
+    limit.slack_target -= (1.0 - share) * _slack_step(limit)
 
 
 @inline

@@ -17,7 +17,7 @@ from mpopf.kernels.lanes import Lanes, every, maximum, minimum, spread, where
 FIRST_BARRIER = 0.1
 TO_BOUNDARY = 0.995  # the share of the way to a bound that a step may go
 LONGEST_DUAL = 9.0  # times the step at which the first multiplier would reach zero
-OFF_CENTRE = 0.3  # of the mean product: no step takes a limit's own product lower
+OFF_CENTRE = 0.2  # of the mean product: no step takes a limit's own product lower
 SHORT = 0.1  # a step length that says that the linearisation is poor
 JAM_STEPS = 2  # short ones in a row, which say that the limits may be out of reach
 FIRST_REGULARISATION, REGULARISATION_DECAY, INERTIA_TRIES = 0.02, 1.5, 20
@@ -38,8 +38,8 @@ def predicted(bounds: StepBounds) -> tuple[Lanes, Lanes, Lanes]:
     primal, dual = 1.0 / maximum(bounds.primal, 1.0), 1.0 / maximum(bounds.dual, 1.0)
     after = bounds.now + primal * (bounds.by_primal + dual * bounds.by_both) + dual * bounds.by_dual
     ratio = minimum(after / bounds.now, 1.0)
-    second_order = where(minimum(primal, dual) < SHORT, primal, 1.0)
-    return ratio * ratio * ratio * bounds.now, second_order, primal
+    second_order = where(minimum(primal, dual) < 2 * SHORT, primal, 1.0)
+    return ratio * ratio * bounds.now, second_order, primal
 
 
 def step_lengths(bounds: StepBounds, aim: Lanes) -> tuple[Lanes, Lanes, Lanes]:

@@ -20,9 +20,10 @@ from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.storage import Storage
 
-FIRST_CHARGING = 0.3  # of the rating; discharging balances it, so both start inside their bounds
+FIRST_CHARGING = 0.5  # of the rating; discharging balances it, so both start inside their bounds
 # What the step along time may leave to gain, as a share of the complementarity.
 PREDICTOR_TOLERANCE, CORRECTOR_TOLERANCE = 1e-3, 1e-4
+OUTLIERS, NO_OUTLIERS_BELOW = 0.05, 300  # see `_bounds`; the last steps must leave no residual
 FIRST_SLACK = 0.03  # of an elastic start, in squared voltage
 
 
@@ -72,6 +73,8 @@ class Iterate:
             allocate_unset((network.blocks, shape[0]), BATTERY_STATE),
             allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
             coupling.by_battery(coupling.e_change),
+            np.empty(shape),
+            np.ones(shape[0]),
             np.empty(shape),
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
             figures=np.zeros((stages.FIGURES, problem.periods)),
@@ -149,10 +152,20 @@ class Iterate:
             network.run_stage(self._threads, network.blocks, records or network.records, *arguments)
         self._pending = {}
 
-    def _bounds(self) -> StepBounds:
+    def _bounds(self, outliers: float = 0.0) -> StepBounds:
+        """Batteries with this share of all power take shorter steps than the rest, if need be.
+
+        Among thousands, some battery always meets a bound early. The networks are left with a small
+        residual, which the next step takes up.
+        """
         self._run(stages.RESPOND)
-        figures = self._horizon.figures
-        return StepBounds(*figures[:2].max(axis=1), *figures[2:6].sum(axis=1))
+        horizon, rating = self._horizon, self._problem.storage.rating
+        own, (primal, dual) = horizon.step_bounds.max(axis=1), horizon.figures[:2].max(axis=1)
+        order = np.argsort(-own)
+        others = own[order][rating[order].cumsum() > outliers * rating.sum()]
+        primal = max(primal, others.max(initial=newton.TO_BOUNDARY))
+        horizon.step_shares[:] = primal / np.maximum(own, primal)
+        return StepBounds(primal, dual, *horizon.figures[2:6].sum(axis=1))
 
     def step(self, complementarity: float, least: float, following: float) -> Step | None:
         """Aim no lower than `least`. Returns nothing if the numbers break down."""
@@ -175,7 +188,8 @@ class Iterate:
             stages.CORRECT, barrier=aim / self._weight, second_order=second_order, length=length
         )
         self.coupling.solve(CORRECTOR_TOLERANCE * bounds.now)
-        primal, dual, after = map(float, newton.step_lengths(self._bounds(), aim))
+        bounds = self._bounds(OUTLIERS * (bounds.now > NO_OUTLIERS_BELOW * least))
+        primal, dual, after = map(float, newton.step_lengths(bounds, aim))
         if not np.isfinite(after):
             return None
         self._regularisation.after_step(primal)

@@ -115,7 +115,7 @@ class _Loop:
             if final or step.complementarity < goal + log.tightening * self._penalty_gap * missed:
                 gap = self.problem.relative(step.complementarity, abs(log.cost) + missed)
                 schedule = self._last = self.iterate.schedule(gap)
-                status = self._judge(schedule)
+                status = self._judge(schedule, step)
         event = "" if status or final else self._restart_if_stuck(step, schedule)
         self._record(step, schedule, event)
         if self._least and (final or not step) and not self._best:
@@ -124,14 +124,19 @@ class _Loop:
             return "feasible" if self._best else "not_converged"
         return status or "not_converged" * final
 
-    def _judge(self, schedule: Schedule) -> str:
+    def _judge(self, schedule: Schedule, step: Step) -> str:
         log = self.log
         if not np.isfinite(schedule.violation + schedule.lagrangian):
             return ""
         log.cost, concavity = schedule.cost, schedule.concavity.sum()
         if self._proves:
             log.bound = max(log.bound, schedule.lagrangian - concavity)
-        if log.complementarity < self._allowed or schedule.violation > FEASIBLE:
+        # A limit that is missed by Newton's residual needs more steps. Less slack would not help.
+        if schedule.violation > FEASIBLE:
+            tighten = bool(log.violation_price) or step.residual < schedule.violation
+        else:
+            tighten = log.complementarity < self._allowed
+        if tighten:
             log.tightening = max(0.5 * log.tightening, 1e-12 / self.study.gap)
         if schedule.violation > FEASIBLE:
             return "" if self._best else self._judge_violation(schedule)
