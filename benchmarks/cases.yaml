@@ -1,17 +1,43 @@
 # What `make benchmark` measures. `axes` are the columns of the figure that a case appears in.
 # `random` replaces `study`'s feeder by a seeded one with mixed battery sizes and durations.
+# `congested` makes a study of congested.py for each of its kinds and seeds.
 cases:
+  congested_100:
+    congested: &small {kinds: [voltage, ratings, import, feed-in, all], seeds: [0, 1], buses: 100}
+    methods: [clarabel, auto, tadmm-power]
+  congested_1000:
+    congested: {<<: *small, buses: 1000}
+    methods: [clarabel, auto, tadmm-power]
+  congested_10000:
+    congested: {kinds: [all], seeds: [0, 1], buses: 10000}
+    methods: [auto]
+  congested_unbalanced:
+    congested:
+      kinds: [voltage, ratings, import, feed-in, all, overvoltage]
+      seeds: [0, 1]
+      buses: 60
+      phases: 3
+    methods: [ipopt, auto, tadmm-power]
+  precise_100: {congested: *small, study: &precise {gap: 1.0e-7}, methods: [ddp]}
+  precise_1000: {congested: {<<: *small, buses: 1000}, study: *precise, methods: [ddp]}
+  negative:
+    congested: {kinds: [negative], seeds: [0, 1], buses: 100}
+    methods: [auto]
+  negative_relaxed:
+    congested: {kinds: [negative], seeds: [0, 1], buses: 100}
+    study: {model: socp, batteries: {efficiency: 1, terminal: initial}}  # so one solve, no repair
+    methods: [clarabel]
   ieee123:
     study: &base {feeder: ieee123, horizon: {periods: 48}}
-    methods: [clarabel, scs, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [clarabel, scs, auto, ddp, ddp-first-order, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: buses periods
   x2:
     study: {<<: *base, feeder: ieee123x2}
-    methods: [clarabel, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [clarabel, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: buses
   x8:
     study: {<<: *base, feeder: ieee123x8}
-    methods: &fast [clarabel, tadmm-power, tadmm-local]
+    methods: &fast [clarabel, auto, ddp, tadmm-local]
     axes: buses
   x20:
     study: {<<: *base, feeder: ieee123x20}
@@ -24,21 +50,21 @@ cases:
     axes: buses
   t6:
     study: {<<: *base, horizon: {periods: 6}}
-    methods: [clarabel, scs, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [clarabel, scs, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: periods
   t480:
     study: {<<: *base, horizon: {periods: 480}}
-    methods: [clarabel, tadmm-power]
+    methods: [clarabel, auto]
     axes: periods
   year:
     study: {feeder: ieee123, profiles: year}
-    methods: [tadmm-power]
+    methods: [auto]
   tight:
     study: {<<: *base, source_voltage_pu: 1.009}
-    methods: &two [clarabel, tadmm-power]
+    methods: &two [clarabel, auto]
   x20_lossy:
     study: {<<: *base, feeder: ieee123x20, batteries: {efficiency: 0.95}}
-    methods: [tadmm-power]
+    methods: [auto]
   random_1: {random: {seed: 1, buses: 150, periods: 48}, methods: *two}
   random_2: {random: {seed: 2, buses: 400, periods: 48}, methods: *two}
   random_3: {random: {seed: 3, buses: 1000, periods: 48}, methods: *two}
@@ -50,30 +76,169 @@ cases:
       horizon: {periods: 96}
       voltage_limits_pu: [0.90, 1.06]
       batteries: {penetration: {share: 0.2}}
-      gap: 1.0e-4
-    methods: [tadmm-power]
-  ieee9500_linear:
+    methods: [auto]
+  ieee9500_import:
     public: true
-    study: {<<: *large, model: lindistflow, horizon: {periods: 4}}
-    methods: [clarabel]
+    study:
+      <<: *large
+      batteries: {penetration: {share: 0.2, size: 2}, terminal: initial}
+      substation: {import_limit_kw: 10200}
+    methods: [auto]
+  ieee8500:
+    public: true
+    study:
+      feeder: 8500-Node/Master.dss
+      profiles: paper
+      batteries: {penetration: {share: 0.2}}
+    methods: [auto]
 
-# Each is a ratio of two measurements of this run, as case/method/threads/quantity, or one alone.
+# Each is a measurement of this run, as case/method/threads/quantity, or a ratio of two. Over a
+# case's members it is the geometric mean, and `worst` limits each one. With `peer`, the method of
+# `over` must cost no more than that of `of`.
 targets:
-  - [Clarabel over tadmm-power on ieee123, ieee123/clarabel/2/seconds, ieee123/tadmm-power/2/seconds, ">=", 10]
-  - [The same on ieee123x20, x20/clarabel/2/seconds, x20/tadmm-power/2/seconds, ">=", 20]
-  - [The same on ieee123x80, x80/clarabel/2/seconds, x80/tadmm-power/2/seconds, ">=", 20]
-  - [The same on a random feeder of 150 buses, random_1/clarabel/2/seconds, random_1/tadmm-power/2/seconds, ">=", 10]
-  - [The same on one of 400, random_2/clarabel/2/seconds, random_2/tadmm-power/2/seconds, ">=", 10]
-  - [The same on one of 1000, random_3/clarabel/2/seconds, random_3/tadmm-power/2/seconds, ">=", 10]
-  - [The same with the voltage limit binding, tight/clarabel/2/seconds, tight/tadmm-power/2/seconds, ">=", 1]
-  - [Clarabel over tadmm-local on ieee123, ieee123/clarabel/2/seconds, ieee123/tadmm-local/2/seconds, ">=", 1]
-  - [Time for ten times the buses, x80/tadmm-power/2/seconds, x8/tadmm-power/2/seconds, "<=", 15]
-  - [Memory for ten times the buses, x80/tadmm-power/2/peak_mb, x8/tadmm-power/2/peak_mb, "<=", 15]
-  - [Time for ten times the periods, t480/tadmm-power/2/seconds, ieee123/tadmm-power/2/seconds, "<=", 15]
-  - [Memory for ten times the periods, t480/tadmm-power/2/peak_mb, ieee123/tadmm-power/2/peak_mb, "<=", 15]
-  - [One thread over two on ieee123x20, x20/tadmm-power/1/seconds, x20/tadmm-power/2/seconds, ">=", 1.6]
-  - [Lossy over lossless batteries, x20_lossy/tadmm-power/2/seconds, x20/tadmm-power/2/seconds, "<=", 2]
-  - [MB on ieee123x80, x80/tadmm-power/2/peak_mb, null, "<=", 1500]
-  - [MB for a year of hours, year/tadmm-power/2/peak_mb, null, "<=", 4000]
-  - [MB on IEEE 9500, ieee9500/tadmm-power/2/peak_mb, null, "<=", 6000]
-  - [Seconds on IEEE 9500 with reading and the AC check, ieee9500/tadmm-power/2/whole_seconds, null, "<=", 300]
+  - name: Clarabel over auto, 100 buses, congested
+    of: congested_100/clarabel/2/seconds
+    over: congested_100/auto/2/seconds
+    at_least: 30
+    worst: 10
+    peer: true
+  - name: Clarabel over auto, 1000 buses, congested
+    of: congested_1000/clarabel/2/seconds
+    over: congested_1000/auto/2/seconds
+    at_least: 100
+    worst: 30
+    peer: true
+  - name: Ipopt over auto, three phases, congested
+    of: congested_unbalanced/ipopt/2/seconds
+    over: congested_unbalanced/auto/2/seconds
+    at_least: 20
+    worst: 5
+    peer: true
+  - name: Clarabel over tadmm-power, 100 buses, congested
+    of: congested_100/clarabel/2/seconds
+    over: congested_100/tadmm-power/2/seconds
+    at_least: 25
+    peer: true
+  - name: Clarabel over tadmm-power, 1000 buses, congested
+    of: congested_1000/clarabel/2/seconds
+    over: congested_1000/tadmm-power/2/seconds
+    at_least: 100
+    peer: true
+  - name: Ipopt over tadmm-power, three phases, congested
+    of: congested_unbalanced/ipopt/2/seconds
+    over: congested_unbalanced/tadmm-power/2/seconds
+    at_least: 11
+    peer: true
+  - name: Iterations of ddp to a gap of 1e-7, 100 buses
+    of: precise_100/ddp/2/iterations
+    at_most: 40
+    worst: 40
+    status: [optimal]
+  - name: Iterations of ddp to a gap of 1e-7, 1000 buses
+    of: precise_1000/ddp/2/iterations
+    at_most: 40
+    worst: 40
+    status: [optimal]
+  - name: Time for ten times the buses, congested
+    of: congested_10000/auto/2/seconds
+    over: congested_1000/auto/2/seconds
+    at_most: 15
+  - name: Memory for ten times the buses, congested
+    of: congested_10000/auto/2/peak_mb
+    over: congested_1000/auto/2/peak_mb
+    at_most: 15
+  - name: Negative prices over one convex solve by Clarabel
+    of: negative/auto/2/seconds
+    over: negative_relaxed/clarabel/2/seconds
+    at_most: 2
+    worst: 2
+    status: [optimal, feasible, inexact]
+  - name: Clarabel over auto on ieee123
+    of: ieee123/clarabel/2/seconds
+    over: ieee123/auto/2/seconds
+    at_least: 10
+    peer: true
+  - name: Clarabel over auto on ieee123x20
+    of: x20/clarabel/2/seconds
+    over: x20/auto/2/seconds
+    at_least: 20
+    peer: true
+  - name: Clarabel over auto on ieee123x80
+    of: x80/clarabel/2/seconds
+    over: x80/auto/2/seconds
+    at_least: 20
+    peer: true
+  - name: Clarabel over auto on a random feeder of 150 buses
+    of: random_1/clarabel/2/seconds
+    over: random_1/auto/2/seconds
+    at_least: 10
+    peer: true
+  - name: Clarabel over auto on one of 400
+    of: random_2/clarabel/2/seconds
+    over: random_2/auto/2/seconds
+    at_least: 10
+    peer: true
+  - name: Clarabel over auto on one of 1000
+    of: random_3/clarabel/2/seconds
+    over: random_3/auto/2/seconds
+    at_least: 10
+    peer: true
+  - name: Clarabel over auto on ieee123 with the voltage limit binding
+    of: tight/clarabel/2/seconds
+    over: tight/auto/2/seconds
+    at_least: 10
+    peer: true
+  - name: Clarabel over tadmm-local on ieee123
+    of: ieee123/clarabel/2/seconds
+    over: ieee123/tadmm-local/2/seconds
+    at_least: 1
+  - name: Time for ten times the buses
+    of: x80/auto/2/seconds
+    over: x8/auto/2/seconds
+    at_most: 15
+  - name: Time for ten times the periods
+    of: t480/auto/2/seconds
+    over: ieee123/auto/2/seconds
+    at_most: 15
+  - name: Memory for ten times the buses
+    of: x80/auto/2/peak_mb
+    over: x8/auto/2/peak_mb
+    at_most: 15
+  - name: Memory for ten times the periods
+    of: t480/auto/2/peak_mb
+    over: ieee123/auto/2/peak_mb
+    at_most: 15
+  - name: One thread over two on ieee123x20
+    of: x20/auto/1/seconds
+    over: x20/auto/2/seconds
+    at_least: 1.6
+  - name: Lossy over lossless batteries
+    of: x20_lossy/auto/2/seconds
+    over: x20/auto/2/seconds
+    at_most: 2
+  - name: MB on ieee123x80
+    of: x80/auto/2/peak_mb
+    at_most: 1500
+  - name: MB for a year of hours
+    of: year/auto/2/peak_mb
+    at_most: 4000
+  - name: Seconds with reading and the AC check on IEEE 9500
+    of: ieee9500/auto/2/whole_seconds
+    at_most: 120
+  - name: MB on IEEE 9500
+    of: ieee9500/auto/2/peak_mb
+    at_most: 4000
+  - name: Seconds with reading and the AC check on IEEE 9500 under an import limit
+    of: ieee9500_import/auto/2/whole_seconds
+    at_most: 120
+  - name: MB on IEEE 9500 under an import limit
+    of: ieee9500_import/auto/2/peak_mb
+    at_most: 4000
+  - name: Seconds with reading and the AC check on IEEE 8500, which has no schedule
+    of: ieee8500/auto/2/whole_seconds
+    at_most: 120
+    status: [infeasible]
+  - name: MB on IEEE 8500, which has no schedule
+    of: ieee8500/auto/2/peak_mb
+    at_most: 4000
+    status: [infeasible]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from congested import congested
 from random_cases import random_case
 
 from mpopf.api import case_of, timed_solution
@@ -19,8 +20,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.results.assemble import assemble
 
 SOLVERS = ("clarabel", "scs")
-KEYS = {name: {"solver": name} for name in SOLVERS} | {"tadmm-power": {"gap": 1e-5}}
-REPEAT_SECONDS, MOST_REPEATS = 10.0, 100
+REPEAT_SECONDS, MOST_REPEATS = 5.0, 50
 PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
 
 
@@ -38,11 +38,16 @@ def year_of_hours(file: Path) -> str:
 
 
 def build(entry: dict[str, Any], method: str) -> Case:
-    keys = KEYS.get(method, {})
+    keys = {"solver": method} if method in SOLVERS else {}
     if "random" in entry:
         return random_case(**entry["random"], plain=True, **keys)
     with tempfile.TemporaryDirectory() as folder:
-        study = keys | entry["study"]
+        study = keys | entry.get("study", {})
+        if "congested" in entry:
+            made = congested(**entry["congested"])
+            made.write(Path(folder))
+            files = {key: str(Path(folder, made.study[key])) for key in ("feeder", "profiles")}
+            study = made.study | files | study
         if study.get("profiles") == "year":
             study["profiles"] = year_of_hours(Path(folder, "year.csv"))
         return case_of(study)
@@ -61,8 +66,25 @@ def rounds(case: Case, method: str, counts: list[int], repeats: int) -> dict[int
     return seconds
 
 
+def ipopt_row(entry: dict[str, Any]) -> dict[str, Any]:
+    from ipopt_peer import solve_with_ipopt  # CasADi would count in every other method's memory
+
+    found = solve_with_ipopt(congested(**entry["congested"]))
+    return {
+        "method": "ipopt",
+        "status": "feasible" if found.solved else "not_converged",
+        "objective": found.objective,
+        "iterations": found.iterations,
+        "compiled": False,
+        "threads": 2,
+        "seconds": found.seconds,
+    }
+
+
 def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
     """A row for each thread count."""
+    if method == "ipopt":
+        return [ipopt_row(entry)]
     start = time.perf_counter()
     case, name = build(entry, method), "centralized" if method in SOLVERS else method
     counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]
@@ -78,6 +100,7 @@ def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
         "status": summary["status"],
         "objective": solution.cost * problem.tariff.scale,
         "iterations": solution.iterations,
+        "clarabel_fallbacks": solution.details.get("clarabel_fallbacks"),
         "ac_error_pu": summary["ac_check"]["max_voltage_error_pu"],
         "whole_seconds": time.perf_counter() - start,
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,

@@ -7,19 +7,32 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
+from targets import verdicts
 
 from mpopf.plots.scaling import benchmark
 from mpopf.plots.style import save
 from mpopf.plots.text_tables import Table, write_table
 
 
-def measurements(cases: dict[str, Any], feeders: str) -> Iterator[dict[str, Any]]:
+def members(cases: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """A congested case has a member for each of its kinds and seeds. Any other is its only one."""
     for name, entry in cases.items():
+        if "congested" not in entry:
+            yield name, "", entry
+            continue
+        size = dict(entry["congested"])
+        for kind, seed in product(size.pop("kinds"), size.pop("seeds")):
+            yield name, f"{kind} {seed}", entry | {"congested": size | {"kind": kind, "seed": seed}}
+
+
+def measurements(cases: dict[str, Any], feeders: str) -> Iterator[dict[str, Any]]:
+    for name, member, entry in members(cases):
         if entry.get("public"):
             if not feeders:
                 continue
@@ -35,28 +48,13 @@ def measurements(cases: dict[str, Any], feeders: str) -> Iterator[dict[str, Any]
             if rows[0]["compiled"]:  # which would count in the peak memory
                 rows = json.loads(subprocess.check_output(words))
             for row in rows:
-                print(name, row, flush=True)
+                print(name, member, row, flush=True)
                 key = f"{name}/{method}/{row['threads']}"
-                yield {"key": key, **row, "axes": _axes(entry, row)}
+                yield {"key": key, "member": member, **row, "axes": _axes(entry, row)}
 
 
 def _axes(entry: dict[str, Any], row: dict[str, Any]) -> str:
     return entry.get("axes", "") if row["threads"] == 2 else "threads"
-
-
-def ratios(table: pd.DataFrame, targets: list[list[Any]]) -> Table:
-    found, rows = table.set_index("key"), []
-    for label, top, bottom, sign, limit in targets:
-        places = [tuple(path.rsplit("/", 1)) for path in filter(None, (top, bottom))]
-        if all(key in found.index for key, _ in places):
-            value = found.at[places[0]] / (found.at[places[1]] if bottom else 1)
-            solved = all(found.status[key] in ("optimal", "feasible") for key, _ in places)
-            met = solved and (value >= limit if sign == ">=" else value <= limit)
-            bound = f"{'at least' if sign == '>=' else 'at most'} {limit}"
-            rows.append(
-                [label, f"{value:.{2 if value < 20 else 0}f}", bound, "met" if met else "MISSED"]
-            )
-    return rows
 
 
 def whole_command() -> Table:
@@ -88,7 +86,7 @@ def main(cases: str, out: str, feeders: str = "") -> None:
     table = pd.DataFrame(measurements(plan["cases"], feeders))
     rows = [
         ["Quantity", "Measured", "Target", "Verdict"],
-        *ratios(table, plan["targets"]),
+        *verdicts(table, plan["targets"]),
         *whole_command(),
     ]
     write_table(rows, folder / "targets.md")

@@ -7,7 +7,16 @@ studies:
   ieee123:
     feeder: ieee123
     horizon: {periods: 48, hours: 24}
-    methods: [centralized, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, enapp, greedy]
+    methods:
+      - centralized
+      - tadmm-power
+      - tadmm-local
+      - tadmm-full
+      - temporal-neighbour
+      - ddp
+      - ddp-first-order
+      - enapp
+      - greedy
   ieee123_paper_rule:
     feeder: ieee123
     horizon: {periods: 48}
@@ -25,7 +34,7 @@ studies:
   ieee123_periods:
     feeder: ieee123
     sweep: {horizon.periods: [6, 24, 96]}
-    methods: [centralized, tadmm-power, tadmm-local, tadmm-full]
+    methods: [centralized, tadmm-power, tadmm-local, tadmm-full, ddp]
   ieee123_lossless:
     feeder: ieee123
     model: lindistflow
@@ -80,7 +89,7 @@ figures:
   ieee123_batteries:
     kind: batteries
     studies: [ieee123]
-    methods: &tadmm [centralized, tadmm-power, tadmm-local, tadmm-full]
+    methods: &tadmm [centralized, tadmm-power, tadmm-local, tadmm-full, ddp]
     caption: Answers the battery dispatch that section 4 of the localized tADMM paper describes.
   ieee123_voltage:
     kind: voltage
@@ -110,9 +119,9 @@ figures:
   ieee123_convergence:
     kind: convergence
     studies: [ieee123]
-    methods: [centralized, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour]
+    methods: [centralized, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, ddp, ddp-first-order]
     caption: >-
-      All four ADMM methods with default settings, beside section 4.5 of the localized tADMM paper.
+      The ADMM and DDP methods with default settings, beside section 4.5 of the localized tADMM paper.
       Each method's residuals and ρ are in its own units (docs/methods.md).
   ieee123_two_phase:
     kind: convergence

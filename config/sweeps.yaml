@@ -6,7 +6,7 @@ studies:
   periods:
     feeder: ieee123
     sweep: {horizon.periods: [6, 24, 48, 96, 144, 480]}
-    methods: [centralized, tadmm-power, tadmm-local]
+    methods: [centralized, tadmm-power, tadmm-local, ddp]
   # The work of these two grows faster than T.
   periods_short:
     feeder: ieee123

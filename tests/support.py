@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from congested import congested
 
 import mpopf
 from mpopf.methods.solution import Run
@@ -61,3 +62,13 @@ def shared_copy(name, folder):
     if not (SHARED / name).is_dir():
         pytest.skip(f"the public data in shared/{name} is not beside the checkout")
     return Path(shutil.copytree(SHARED / name, folder / name))
+
+
+def congested_study(folder, kind, seed, buses=100, phases=1, periods=48, shrink=1.0, **keys):
+    """`shrink` scales the batteries after the limits have been set for them."""
+    made = congested(kind, seed, buses, phases, periods)
+    made.buses[["battery_kw", "battery_kwh"]] *= shrink
+    made.write(folder)
+    files = {key: str(folder / made.study[key]) for key in ("feeder", "profiles")}
+    study = yaml.safe_load((folder / "study.yaml").read_text()) | files | keys
+    return {key: value for key, value in study.items() if value is not None}

@@ -47,7 +47,7 @@ def test_every_method_reaches_the_centralized_optimum_with_a_valid_bound(seed):
         assert Problem.of(case).violation_of(found.operation.flow).amount <= 1.1e-6
 
 
-@pytest.mark.parametrize("method", ["centralized", "tadmm-power", "tadmm-local"])
+@pytest.mark.parametrize("method", ["centralized", "tadmm-power", "tadmm-local", "ddp"])
 @pytest.mark.parametrize("tight", [False, True])
 def test_nodal_prices_are_derivatives_of_the_optimum(method, tight):
     problem = Problem.of(random_case(8, buses=15, periods=6, tight=tight, gap=1e-7))
@@ -71,7 +71,7 @@ def test_prices_are_per_kwh():
     assert ((source < far) & (far < 1.2 * source)).all()
 
 
-@pytest.mark.parametrize("method", [*ADMM, "temporal-neighbour", "centralized", "enapp"])
+@pytest.mark.parametrize("method", [*ADMM, "temporal-neighbour", "centralized", "enapp", "ddp"])
 def test_running_out_of_iterations_is_no_success(method):
     result = solve(method, 12, max_iterations=2, gap=1e-9)
     assert result.status == "not_converged"

@@ -6,7 +6,7 @@ import subprocess
 import time
 
 import pytest
-from support import BIN, command, solve, write_study
+from support import BIN, command, congested_study, solve, write_study
 
 import mpopf
 from mpopf.api import case_of, solve_case
@@ -67,6 +67,19 @@ def test_every_splitting_resumes_on_its_own_path(tmp_path, method):
         solve(method, **study),
     )
     assert resumed.summary["details"]["resumed_from"] == stopped
+    assert resumed.summary["iterations"] == whole.summary["iterations"]
+    assert resumed.objective == pytest.approx(whole.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("method", "buses", "phases"), [("ddp", 200, 1), ("ddp", 20, 3), ("auto", 20, 1)]
+)
+def test_ddp_resumes_on_its_own_path(tmp_path, method, buses, phases):
+    study = congested_study(tmp_path, "all", 1, buses, phases, 12)
+    stop_at(6, study, method, tmp_path)
+    resumed = solve_case(case_of(study), method, Run(checkpoint=tmp_path))
+    whole = solve(method, **study)
+    assert resumed.summary["details"]["resumed_from"] >= 5
     assert resumed.summary["iterations"] == whole.summary["iterations"]
     assert resumed.objective == pytest.approx(whole.objective, rel=1e-9)
 

@@ -21,6 +21,8 @@ def named():
     return [
         (NASTY, solve("tadmm-power", voltage_overrides=floor_at_23(0.99), **keys)),
         ("b", solve("enapp", **keys)),
+        ("c", solve("ddp", voltage_overrides=floor_at_23(1.05), limits="soft", **keys)),
+        ("d", solve("ddp-first-order", max_iterations=3, **keys)),
     ]
 
 

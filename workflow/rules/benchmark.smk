@@ -1,5 +1,5 @@
 rule benchmarks:
-    """Time each method beside Clarabel and SCS. It takes every core, so that nothing runs beside it."""
+    """Time each method beside Clarabel, SCS and Ipopt. It takes every core, so that nothing runs beside it."""
     input:
         script="benchmarks/run.py",
         cases="benchmarks/cases.yaml",

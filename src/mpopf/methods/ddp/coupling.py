@@ -20,7 +20,8 @@ from mpopf.methods.periods.network import Network
 # gain is by how much the network outweighs the batteries' own curvature without it.
 CLUSTER_PORTS, LEAST_GAIN, MOST_STEPS = 8, 4.0, 300
 COLUMNS_IN_A_PERIOD, COLUMNS_PER_PERIOD, MOST_COLUMNS = 24, 2, 2000
-DENSE = 30
+# Dense blocks cost batteries³ a period. Beyond this many, conjugate gradients were faster.
+MOST_DENSE_BATTERIES = 30
 
 
 class Coupling(ABC):
@@ -132,6 +133,5 @@ def _rank(periods: int) -> int:
 
 
 def coupling_of(network: Network) -> Coupling:
-    return (Riccati if len(network.problem.storage.rating) <= DENSE else ConjugateGradients)(
-        network
-    )
+    dense = len(network.problem.storage.rating) <= MOST_DENSE_BATTERIES
+    return Riccati(network) if dense else ConjugateGradients(network)

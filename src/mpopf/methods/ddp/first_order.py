@@ -20,7 +20,7 @@ from mpopf.models.problem import Problem
 from mpopf.models.storage import Storage
 
 SWEEPS, SETTLED = 200, 1e-6
-F = dict(new=0.5, dec=0.0)
+DAMPING, DAMPING_SWEEPS = 0.5, 10  # the weight of a new costate, which halves in so many sweeps
 DEAREST = 100.0  # times the mean price: a limit that is missed has a far higher one
 
 
@@ -43,7 +43,7 @@ def first_order_ddp(problem: Problem, run: Run) -> Solution:
         if (violation, cost) < best:
             best, best_power = (violation, cost), power
         change = np.clip(found, -DEAREST, DEAREST) - costate
-        costate += change * (1 if sweep == 1 else F["new"] / (1 + F["dec"] * sweep))
+        costate += change * (1 if sweep == 1 else DAMPING / (1 + sweep / DAMPING_SWEEPS))
         row = {"iteration": sweep, "objective": cost, "dual_residual": abs(change).max(initial=0)}
         history.append(
             row | {"primal_residual": violation - FEASIBLE, "seconds": time.perf_counter() - start}

@@ -1,0 +1,143 @@
+"""Both DDP methods and `auto`, against Clarabel on seeded random feeders."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from random_cases import random_case
+from support import command, congested_study, floor_at_23, hourly, solution, solve, write_study
+
+import mpopf
+from mpopf.methods.ddp import coupling
+from mpopf.models.problem import Problem
+
+
+def any_features(seed):
+    rng = np.random.default_rng([seed, 13])
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    model = one_of("socp", "socp", "lindistflow", "copperplate")
+    terminal = one_of("free", "initial", 0.6)
+    batteries = {
+        "reactive": one_of(False, True),
+        "efficiency": one_of(1, 0.9),
+        "terminal": terminal,
+        "terminal_weight": None if terminal == "free" else one_of(None, 0.01),
+        "cycling": one_of(0, 0.01),
+        "wear": one_of(None, 0),
+    }
+    return random_case(
+        seed,
+        buses=one_of(3, 12, 25),
+        periods=one_of(1, 5, 8, 13),
+        tight=terminal != 0.6 and one_of(False, True),
+        model=model,
+        objective=one_of("cost", "cost", "exchange", *["losses"] * (model == "socp")),
+        batteries=batteries,
+        pv={"curtail": one_of(False, True)},
+        substation=one_of({}, {"export_price": 0.03}),
+    )
+
+
+@pytest.mark.parametrize("dense", [30, 0], ids=["riccati", "conjugate gradients"])
+@pytest.mark.parametrize("seed", range(24))
+def test_ddp_reaches_the_centralized_optimum_with_a_valid_bound(monkeypatch, seed, dense):
+    monkeypatch.setattr(coupling, "MOST_DENSE_BATTERIES", dense)
+    case = any_features(seed)
+    reference, found = solution(case, "centralized"), solution(case, "ddp")
+    assert found.status == reference.status
+    if reference.status == "optimal":
+        problem = Problem.of(case)
+        assert abs(problem.relative(found.cost - reference.cost, reference.cost)) <= 1.01e-4
+        assert problem.relative(found.bound - reference.cost, reference.cost) <= 1e-6
+        assert problem.violation_of(found.operation.flow).amount <= 1.1e-6
+
+
+@pytest.mark.parametrize("model", ["lindistflow", "copperplate"])
+def test_ddp_holds_the_linear_models_on_three_phases(tmp_path, model):
+    study = congested_study(tmp_path, "import", 0, 20, 3, 12, model=model)
+    reference, found = (mpopf.solve(study, method) for method in ("centralized", "ddp"))
+    assert (found.status, reference.status) == ("optimal", "optimal")
+    assert found.objective == pytest.approx(reference.objective, rel=1e-4)
+    assert found.lower_bound <= reference.objective * (1 + 1e-6)
+
+
+def test_ddp_holds_a_floor_at_one_node_and_refuses_the_semidefinite_model():
+    keys = {"feeder": "lv33", "voltage_overrides": floor_at_23(0.99), "periods": 8}
+    found = solve("ddp", model="ac", **keys)
+    assert found.objective == pytest.approx(solve("centralized", **keys).objective, rel=2e-4)
+    with pytest.raises(mpopf.InputError, match="ddp does not solve model sdp"):
+        solve("ddp", model="sdp", **keys)
+
+
+def test_ddp_without_batteries_sets_the_inverters():
+    keys = {"periods": 6, "batteries": {"existing": False}}
+    found, reference = solve("ddp", **keys), solve("centralized", **keys)
+    assert found.objective == pytest.approx(reference.objective, rel=1e-4)
+
+
+def test_ddp_does_not_depend_on_the_thread_count():
+    case = random_case(3, buses=200, periods=24, tight=True)
+    one, two = (solution(case, "ddp", threads) for threads in (1, 2))
+    assert (one.cost, one.iterations) == (two.cost, two.iterations)
+
+
+def test_the_first_order_baseline_ends_near_the_optimum_and_says_how_near():
+    result = solve("ddp-first-order", 24, max_iterations=40)
+    assert 3503.62 <= result.objective <= 3503.623 * (1 + 2e-3)
+    assert result.summary["ac_check"]["passed"]
+    assert result.lower_bound == pytest.approx(3503.623, rel=1e-4)
+    assert len(result.iterations) == 40
+
+
+def test_the_first_order_baseline_learns_to_charge_for_a_dear_hour(tmp_path):
+    """By hand: the empty battery takes 800 kW at 0.1, and gives them back at 0.3."""
+    keys = {
+        "profiles": hourly(tmp_path, price=[0.1, 0.3]),
+        "batteries": {"soc_initial": 0.3, "wear": 0},
+    }
+    result = solve("ddp-first-order", feeder="copperplate", **keys)
+    assert result.batteries.p_kw.to_numpy() == pytest.approx([-800, 800], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "method"),
+    [
+        ({}, "tadmm-power"),
+        ({"source_voltage_pu": 1.009}, "ddp"),
+        ({"source_voltage_pu": 1.009, "rho": 1e4}, "tadmm-power"),
+        ({"source_voltage_pu": 1.009, "penalty": "adaptive"}, "tadmm-power"),
+        ({"source_voltage_pu": 1.009, "stop": "gap"}, "tadmm-power"),
+    ],
+)
+def test_auto_names_the_method_that_made_the_schedule(keys, method):
+    result = solve(None, 48, **keys)
+    assert (result.status, result.summary["method"]) == ("optimal", method)
+    assert list(result.iterations.iteration) == list(range(1, result.summary["iterations"] + 1))
+
+
+def test_auto_leaves_an_inexact_relaxation_unless_the_study_names_it(tmp_path):
+    study = congested_study(tmp_path, "overvoltage", 1, 30, 1, 12, model=None)
+    study["pv"]["reactive"] = False
+    free, named = mpopf.solve(study), mpopf.solve(study | {"model": "socp"})
+    assert named.status == "inexact"
+    assert free.status in ("optimal", "feasible")
+    assert (free.summary["study"]["model"], free.summary["ac_check"]["passed"]) == ("ac", True)
+
+
+def test_a_result_without_a_named_method_is_in_the_folder_of_tadmm_power(tmp_path):
+    write_study(tmp_path, feeder="ieee123", horizon={"periods": 48}, source_voltage_pu=1.009)
+    done = command("mpopf", "solve", "study.yaml", cwd=tmp_path)
+    assert done.stderr.startswith("iteration 1  ")
+    assert mpopf.load(tmp_path / "results/study/tadmm-power").summary["method"] == "ddp"
+
+
+@pytest.mark.parametrize("solver", ["osqp", "highs", "scs"])
+def test_a_solvers_bound_is_below_the_optimum(solver):
+    case = random_case(5, buses=10, periods=6, model="lindistflow", batteries={"wear": 0})
+    optimum = solution(case, "centralized").cost
+    case = replace(case, study=case.study.model_copy(update={"solver": solver}))
+    found = solution(case, "centralized")
+    assert optimum * (1 - 1e-3) <= found.bound <= optimum * (1 + 1e-7)
