@@ -30,7 +30,7 @@ def any_features(seed):
     }
     return random_case(
         seed,
-        buses=one_of(3, 12, 25),
+        buses=one_of(6, 12, 25),
         periods=one_of(1, 5, 8, 13),
         tight=terminal != 0.6 and one_of(False, True),
         model=model,

@@ -28,6 +28,7 @@ HIGHEST_PRICE = 1e10
 # limits, where the far smaller cost must be right too. The second is given up after so many steps.
 VERDICT_GAP, SOFT_GAP, SOFT_STEPS = 5e-2, 1e-8, 40
 STALLED_CHECKS = 8
+FULL_STEP = 0.99
 USELESS_GAP = 0.5  # beyond which a bound is not reported
 
 
@@ -131,19 +132,22 @@ class _Loop:
         log.cost, concavity = schedule.cost, schedule.concavity.sum()
         if self._proves:
             log.bound = max(log.bound, schedule.lagrangian - concavity)
-        # A limit that is missed by Newton's residual needs more steps. Less slack would not help.
-        if schedule.violation > FEASIBLE:
-            tighten = bool(log.violation_price) or step.residual < schedule.violation
-        else:
+        within = schedule.violation <= FEASIBLE
+        if within:
             tighten = log.complementarity < self._allowed
+        else:  # a limit that is missed by Newton's residual needs more steps, not less slack
+            unfinished = step.primal < FULL_STEP and step.residual > schedule.violation
+            tighten = bool(log.violation_price) or not unfinished
         if tighten:
             log.tightening = max(0.5 * log.tightening, 1e-12 / self.study.gap)
-        if schedule.violation > FEASIBLE:
-            return "" if self._best else self._judge_violation(schedule)
-        if not (self._best and self._best.cost < schedule.cost - 0.1 * self._allowed):
+        if within and not (self._best and self._best.cost < schedule.cost - 0.1 * self._allowed):
             self._best = schedule
+        if not self._best:
+            return self._judge_violation(schedule)
         if self._best.cost - log.bound <= self._allowed:
             return "optimal"
+        if not within:
+            return ""
         # Where losses cost nothing, the concavity vanishes with the barrier.
         wanted = 0.01 if self._proves and concavity < 30 * self._allowed else 1.0
         self._gaps.append(gap := (schedule.cost - schedule.lagrangian) / self._allowed)
