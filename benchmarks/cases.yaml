@@ -122,7 +122,7 @@ targets:
   - name: Clarabel over tadmm-power, 1000 buses, congested
     of: congested_1000/clarabel/2/seconds
     over: congested_1000/tadmm-power/2/seconds
-    at_least: 100
+    at_least: 155
     peer: true
   - name: Ipopt over tadmm-power, three phases, congested
     of: congested_unbalanced/ipopt/2/seconds

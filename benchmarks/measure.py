@@ -37,20 +37,19 @@ def year_of_hours(file: Path) -> str:
     return str(file)
 
 
-def build(entry: dict[str, Any], method: str) -> Case:
+def build(entry: dict[str, Any], method: str, folder: Path) -> Case:
     keys = {"solver": method} if method in SOLVERS else {}
     if "random" in entry:
         return random_case(**entry["random"], plain=True, **keys)
-    with tempfile.TemporaryDirectory() as folder:
-        study = keys | entry.get("study", {})
-        if "congested" in entry:
-            made = congested(**entry["congested"])
-            made.write(Path(folder))
-            files = {key: str(Path(folder, made.study[key])) for key in ("feeder", "profiles")}
-            study = made.study | files | study
-        if study.get("profiles") == "year":
-            study["profiles"] = year_of_hours(Path(folder, "year.csv"))
-        return case_of(study)
+    study = keys | entry.get("study", {})
+    if "congested" in entry:
+        made = congested(**entry["congested"])
+        made.write(folder)
+        files = {key: str(folder / made.study[key]) for key in ("feeder", "profiles")}
+        study = made.study | files | study
+    if study.get("profiles") == "year":
+        study["profiles"] = year_of_hours(folder / "year.csv")
+    return case_of(study)
 
 
 def seconds_of(solution: Solution, timing: dict[str, float]) -> float:
@@ -81,12 +80,12 @@ def ipopt_row(entry: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
+def measure(entry: dict[str, Any], method: str, folder: Path) -> list[dict[str, Any]]:
     """A row for each thread count."""
     if method == "ipopt":
         return [ipopt_row(entry)]
     start = time.perf_counter()
-    case, name = build(entry, method), "centralized" if method in SOLVERS else method
+    case, name = build(entry, method, folder), "centralized" if method in SOLVERS else method
     counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]
     problem, solution, timing = timed_solution(case, name, Run(counts[0]))
     summary = {"status": solution.status, "ac_check": {"max_voltage_error_pu": None}}
@@ -117,4 +116,5 @@ def measure(entry: dict[str, Any], method: str) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(json.loads(sys.argv[1]), sys.argv[2])))
+    with tempfile.TemporaryDirectory() as scratch:
+        print(json.dumps(measure(json.loads(sys.argv[1]), sys.argv[2], Path(scratch))))
