@@ -29,7 +29,7 @@ cases:
     methods: [clarabel]
   ieee123:
     study: &base {feeder: ieee123, horizon: {periods: 48}}
-    methods: [clarabel, scs, auto, ddp, ddp-first-order, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [clarabel, auto, ddp, ddp-first-order, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: buses periods
   x2:
     study: {<<: *base, feeder: ieee123x2}
@@ -68,6 +68,10 @@ cases:
   random_1: {random: {seed: 1, buses: 150, periods: 48}, methods: *two}
   random_2: {random: {seed: 2, buses: 400, periods: 48}, methods: *two}
   random_3: {random: {seed: 3, buses: 1000, periods: 48}, methods: *two}
+  case33bw:
+    whole_call: 960  # periods
+    study: {profiles: paper, batteries: {penetration: {share: 0.2}}}
+    methods: [runpp, auto]
   ieee9500:
     public: true
     study: &large
@@ -216,6 +220,10 @@ targets:
     of: x20_lossy/auto/2/seconds
     over: x20/auto/2/seconds
     at_most: 2
+  - name: A loop of runpp over the whole call on case33bw
+    of: case33bw/runpp/2/seconds
+    over: case33bw/auto/2/seconds
+    at_least: 10
   - name: MB on ieee123x80
     of: x80/auto/2/peak_mb
     at_most: 1500

@@ -13,6 +13,7 @@ import pandas as pd
 from congested import congested
 from random_cases import random_case
 
+import mpopf
 from mpopf.api import case_of, timed_solution
 from mpopf.case.case import Case
 from mpopf.kernels.cache import CLOCK
@@ -80,10 +81,34 @@ def ipopt_row(entry: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def whole_call_row(entry: dict[str, Any], method: str) -> dict[str, Any]:
+    """`mpopf.solve` with reading and the AC check, or as many power flows by pandapower."""
+    import pandapower.networks
+
+    def power_flows(periods: int) -> str:
+        net = pandapower.networks.case33bw()
+        for factor in np.linspace(0.8, 1, periods):
+            net.load["scaling"] = factor
+            pandapower.runpp(net)
+        return "feasible"
+
+    def solve(periods: int) -> str:
+        keys = {"feeder": pandapower.networks.case33bw(), "horizon": {"periods": periods}}
+        return mpopf.solve(entry["study"] | keys, method, threads=2).status
+
+    call = power_flows if method == "runpp" else solve
+    call(4)  # both compile or load code at first
+    start = time.perf_counter()
+    row = {"method": method, "status": call(entry["whole_call"]), "compiled": False, "threads": 2}
+    return row | {"seconds": time.perf_counter() - start}
+
+
 def measure(entry: dict[str, Any], method: str, folder: Path) -> list[dict[str, Any]]:
     """A row for each thread count."""
     if method == "ipopt":
         return [ipopt_row(entry)]
+    if "whole_call" in entry:
+        return [whole_call_row(entry, method)]
     start = time.perf_counter()
     case, name = build(entry, method, folder), "centralized" if method in SOLVERS else method
     counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]

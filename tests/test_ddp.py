@@ -55,6 +55,33 @@ def test_ddp_reaches_the_centralized_optimum_with_a_valid_bound(monkeypatch, see
         assert problem.violation_of(found.operation.flow).amount <= 1.1e-6
 
 
+def with_device_limits(seed):
+    """Var ranges that cut the inverters' circles, and unequal limits on charge and discharge."""
+    rng = np.random.default_rng(seed)
+    keys = {"batteries": {"reactive": True, "efficiency": [1, 0.9][seed % 2]}}
+    case = random_case(seed, 15, 6, pv={"curtail": seed % 3 > 0}, **keys)
+    tables = {}
+    for kind in ("pv", "batteries"):
+        table = getattr(case.feeder, kind)
+        low, high = rng.choice([0, 0.3, 0.8, 2], (2, len(table))) * table.kva
+        tables[kind] = table.update(q_min_kvar=-low, q_max_kvar=high)
+    most = rng.choice([0, 0.4, 1, 1], (2, len(table))) * table.p_kw
+    tables["batteries"] = tables["batteries"].update(charge_kw=most[0], discharge_kw=most[1])
+    return replace(case, feeder=replace(case.feeder, **tables))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_method_holds_a_devices_own_limits(seed):
+    case = with_device_limits(seed)
+    optimum = solution(case, "centralized").cost
+    for method in ("ddp", "auto", "tadmm-power", "tadmm-local"):
+        found = solution(case, method)
+        assert (found.status, found.cost) == ("optimal", pytest.approx(optimum, rel=1.01e-4)), (
+            method
+        )
+        assert found.bound <= optimum + 1e-6 * abs(optimum), method
+
+
 @pytest.mark.parametrize("model", ["lindistflow", "copperplate"])
 def test_ddp_holds_the_linear_models_on_three_phases(tmp_path, model):
     study = congested_study(tmp_path, "import", 0, 20, 3, 12, model=model)

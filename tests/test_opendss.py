@@ -188,7 +188,7 @@ def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
             "island has no source.*bus q.*load.lost",
         ),
         ("New Isource.i bus1=a amps=5", "isource.i: this kind of element is not supported"),
-        ("New Transformer.t windings=3 buses=[a b c]", "transformer.t joins three buses"),
+        ("New Transformer.t windings=4 buses=[a b c d]", "transformer.t joins more than two"),
         ("Redirect nowhere.dss", r"master.dss, line 6: 'nowhere.dss' is not in"),
         ("Redirect master.dss", "redirects to itself"),
         ("New Line.x bus1=a bus2=b lenght=2", "master.dss, line 6: .*lenght"),

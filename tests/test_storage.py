@@ -45,6 +45,14 @@ def test_a_converted_case_of_format_1_solves():
     assert solve_case(case, "tadmm-power", Run()).objective == pytest.approx(3007.8217, rel=1e-6)
 
 
+def test_a_converted_case_of_format_2_opens():
+    """Of tests/field/start-hour.dss, whose second day draws 1000 kW."""
+    folder = STORED.with_name("2")
+    feeder = cases.load_feeder(folder / "feeder")
+    for profiles in (None, cases.load_profiles(folder / "profiles.parquet")):
+        assert (make_case(Study(feeder="stored"), feeder, profiles).load_power().real == 1000).all()
+
+
 def test_a_later_format_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result", tmp_path / "result")
     summary = json.loads((folder / "summary.json").read_text())

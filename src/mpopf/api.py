@@ -20,6 +20,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import solve_problem
 from mpopf.models.problem import Problem
 from mpopf.readers.case import make_case
+from mpopf.readers.frames import with_frames
 from mpopf.readers.study_file import NET_OBJECT, make_study, read_study
 from mpopf.results.assemble import assemble
 from mpopf.results.result import Result
@@ -30,8 +31,9 @@ StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
 def solve(study: StudyLike, method: str | None = None, *, threads: int | None = None) -> Result:
     """Solve a study: the path of its YAML file, its keys, or a `Study`.
 
-    Among keys, `feeder` may be a pandapower net, and paths start at the working directory. Bad
-    input raises `InputError`. A study without a solution returns a result whose status says so.
+    Among keys, `feeder` may be a pandapower net and a table a DataFrame, and paths start at the
+    working directory. Bad input raises `InputError`. A study without a solution returns a result
+    whose status says so.
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
@@ -56,6 +58,10 @@ def case_of(study: StudyLike) -> Case:
         )
     if type(study).__name__ == "pandapowerNet":
         study = {"feeder": study}
+    return with_frames(study, _case_of_keys)
+
+
+def _case_of_keys(study: Mapping[str, Any]) -> Case:
     if not isinstance(study.get("feeder"), Mapping):
         return make_case(make_study(study, Path.cwd()))
     from mpopf.readers.pandapower import read_pandapower

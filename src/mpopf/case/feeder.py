@@ -32,7 +32,9 @@ class Buses(Table):
     v_min: Array = column(float, np.nan)  # NaN where the file states no limit
     v_max: Array = column(float, np.nan)
     internal: Array = column(bool, False)  # made by a reader: has no limits and is not reported
-    ungrounded: Array = column(bool, False)  # behind a delta winding: its common voltage floats
+    # Behind a delta winding: its common voltage floats, so its limits are between phases.
+    ungrounded: Array = column(bool, False)
+    neutral: Array = column(int, 0)  # the OpenDSS node that its voltages refer to; 0 is ground
     x: Array = column(float, np.nan)  # drawing coordinates
     y: Array = column(float, np.nan)
 
@@ -51,6 +53,7 @@ class Branches(Table):
     y_parent: Array = column(complex, 0, ("K", "K"))
     y_child: Array = column(complex, 0, ("K", "K"))
     rating: Array = column(float, np.inf, (2,))  # p.u. current at the parent's and the child's end
+    nameplate: Array = column(float, np.inf, (2,))  # the same at a transformer's rated power
     # The impedance of the grid itself: import is metered at its child end, and it has no losses.
     source_impedance: Array = column(bool, False)
 
@@ -62,6 +65,8 @@ class Sources(Table):
     name: Array = column(str)
     bus: Array = column(int)
     voltage: Array = column(complex, shape=("K",))
+    import_limit_kw: Array = column(float, np.inf)  # unless the study states its own
+    export_limit_kw: Array = column(float, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +94,8 @@ class Connected(Table):
 class Loads(Connected):
     """A leg at u = |V| / v_nominal draws p·u^exponent_p + j·q·u^exponent_q.
 
-    As in OpenDSS, it turns into an impedance outside v_low <= u <= v_high. Rows may share a name:
-    a ZIP load is three of them. A generator that is not scheduled is a negative load.
+    Outside v_low <= u <= v_high it follows `kernels.load_law`, as in OpenDSS. Rows may share a
+    name: a ZIP load is three of them. A generator that is not scheduled is a negative load.
     """
 
     p_kw: Array = column(float)
@@ -100,17 +105,37 @@ class Loads(Connected):
     v_nominal: Array = column(float, 1.0)  # across a leg: about √3 in delta
     v_low: Array = column(float, 0.0)
     v_high: Array = column(float, np.inf)
+    v_floor: Array = column(float, 0.5)  # below which it is its nominal impedance
+    # The exponents that set its power at the band's edges, seen from outside. NaN: as inside.
+    outer_p: Array = column(float, np.nan)
+    outer_q: Array = column(float, np.nan)
     shape: Array = column(str, "")  # key of `Feeder.shapes`
     fixed: Array = column(bool, False)  # a system-wide load factor leaves it alone
+    fixed_q: Array = column(bool, False)  # no profile changes its var
+
+    @property
+    def jump(self) -> Array:
+        """Whether its power jumps at the edges of its band."""
+        return (abs(self.outer_p - self.exponent_p) > 0) | (abs(self.outer_q - self.exponent_q) > 0)
+
+    def law(self, part: str) -> tuple[Array, ...]:
+        """The arguments of `load_factor` after the voltage, for the part "p" or "q"."""
+        inner, outer = getattr(self, f"exponent_{part}"), getattr(self, f"outer_{part}")
+        return inner, np.where(np.isnan(outer), inner, outer), self.v_floor, self.v_low, self.v_high
 
 
 @dataclass(frozen=True, eq=False)
 class PV(Connected):
     p_kw: Array = column(float)  # output at factor 1
-    kva: Array = column(float, np.inf)  # the inverter's rating, which also caps the output
+    kva: Array = column(float, np.inf)  # the inverter's rating
+    kva_caps: Array = column(bool, True)  # it caps the output, and not only the var
+    p_min_kw: Array = column(float, 0.0)  # below which the output is not curtailed
     p_max_kw: Array = column(float, np.inf)  # a further cap on the output
     reactive: Array = column(bool, False)  # var is scheduled inside the kVA circle
+    q_min_kvar: Array = column(float, -np.inf)  # and inside this range
+    q_max_kvar: Array = column(float, np.inf)
     q_kvar: Array = column(float, 0.0)  # otherwise: var at factor 1, scaled like the output
+    fixed_q: Array = column(bool, False)  # or not scaled
     shape: Array = column(str, "")
     added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
 
@@ -120,6 +145,10 @@ class Batteries(Connected):
     p_kw: Array = column(float)
     kwh: Array = column(float)
     kva: Array = column(float)
+    charge_kw: Array = column(float, np.inf)  # where one direction has less than p_kw
+    discharge_kw: Array = column(float, np.inf)
+    q_min_kvar: Array = column(float, -np.inf)  # of var that is scheduled, into the feeder
+    q_max_kvar: Array = column(float, np.inf)
     soc_min: Array = column(float, 0.0)  # fractions of kwh
     soc_max: Array = column(float, 1.0)
     soc_initial: Array = column(float, np.nan)  # NaN: midway between the limits
@@ -127,12 +156,17 @@ class Batteries(Connected):
     discharge_efficiency: Array = column(float, 1.0)
     added: Array = column(bool, False)
 
+    @property
+    def most_kw(self) -> tuple[Array, Array]:
+        """When charging, and when discharging."""
+        return np.minimum(self.p_kw, self.charge_kw), np.minimum(self.p_kw, self.discharge_kw)
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     """Factors on p and q that the feeder's file states, from hour 0, repeating."""
 
-    step_hours: float
+    step_hours: float  # 0 if its steps have no length: each is then one period
     p: Array
     q: Array
 
@@ -157,6 +191,7 @@ class Feeder:
     pv: PV
     batteries: Batteries
     shapes: Mapping[str, Shape] = field(default_factory=dict)
+    start_hour: float = 0.0  # in its shapes, at which the file's own run starts
     origin: Origin = Origin()
     notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
 

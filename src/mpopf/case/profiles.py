@@ -1,6 +1,7 @@
 """What changes from period to period: prices and the factors on loads and PV."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class Profiles:
     export_price: Array | None = None  # per kWh, where a table states one
     times: tuple[str, ...] = ()  # each period's start in ISO 8601, where a table states them
     notes: tuple[str, ...] = ()
+    # The power at factor 1 of elements that were saved with none, and have a profile in kW or kvar:
+    # by the name of the factors above, and then by the element's.
+    sizes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def periods(self) -> int:

@@ -14,7 +14,8 @@ from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Ori
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.table import Array, Table
 
-FORMAT_VERSION = 1
+# Version 2 has more columns and facts, which a reader of version 1 would pass over in silence.
+FORMAT_VERSION = 2
 _TABLES: dict[str, type[Table]] = {
     "buses": Buses,
     "branches": Branches,
@@ -59,6 +60,7 @@ def save_feeder(feeder: Feeder, folder: Path) -> None:
     columns = {"name": list(feeder.shapes), "step_hours": [shape.step_hours for shape in shapes]}
     columns |= {part: [getattr(shape, part).tolist() for shape in shapes] for part in "pq"}
     facts = {"name": feeder.name, "width": feeder.width, "notes": feeder.notes}
+    facts["start_hour"] = feeder.start_hour
     _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
 
 
@@ -86,6 +88,7 @@ def load_feeder(folder: Path) -> Feeder:
         facts["name"],
         **tables,
         shapes={name: Shape(step, np.array(p), np.array(q)) for name, step, p, q in rows},
+        start_hour=facts.get("start_hour", 0.0),
         origin=Origin(**facts["origin"]),
         notes=tuple(facts["notes"]),
     )
@@ -100,7 +103,8 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
         columns["time"] = profiles.times
     columns |= {name: getattr(profiles, name).curves.T.tolist() for name in _FACTORS}
     facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
-    _write(path, columns, facts | {"step_hours": profiles.step_hours, "notes": profiles.notes})
+    facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
+    _write(path, columns, facts)
 
 
 def load_profiles(path: Path) -> Profiles:
@@ -114,5 +118,6 @@ def load_profiles(path: Path) -> Profiles:
         **factors,
         export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
         times=tuple(columns.get("time", ())),
+        sizes=facts.get("sizes", {}),
         notes=tuple(facts["notes"]),
     )

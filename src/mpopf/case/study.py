@@ -1,5 +1,7 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
+from datetime import datetime
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -15,7 +17,18 @@ def _not_a_flag(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
+
+
+def _as_start(value: Any) -> Any:
+    """Pydantic would take a number that is no valid hour for seconds since 1970."""
+    try:
+        hours = float(_not_a_flag(value))
+    except (TypeError, ValueError):
+        return _not_a_flag(value)
+    if not 0 <= hours <= 1e6:
+        raise ValueError("expected a date, or hours from 0 to 1,000,000")
+    return hours
 
 
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
@@ -25,6 +38,7 @@ Fraction = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Voltage = Annotated[Number, Field(ge=0, le=2)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Start = Annotated[NonNegative | datetime, BeforeValidator(_as_start)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 
 
@@ -47,6 +61,11 @@ class Section(BaseModel):
 class Horizon(Section):
     periods: Annotated[Count, Field(le=MAX_PERIODS)] | None = _key(None, "Number of periods, T.")
     hours: Positive | None = _key(None, "Length of the whole horizon.")
+    start: Start | None = _key(
+        None,
+        "A date, a date and time, or hours into the feeder's own shapes. Left out: the table's "
+        "first row, or where the feeder's own run starts.",
+    )
 
 
 class ProfileTable(Section):
@@ -54,8 +73,8 @@ class ProfileTable(Section):
     sheet: Name | None = _key(None, "The sheet of a workbook that has several.")
     columns: dict[str, Name] = _key(
         {},
-        "The header for `time`, `price`, `export_price`, `load`, `pv`, `load:<name>` or "
-        "`pv:<name>`.",
+        "The header for `time`, `price`, `export_price`, `load`, `load_q` or `pv`; for one device, "
+        "such as `load:<name>`.",
     )
     units: dict[str, str] = _key({}, "The unit of a column, by the same keys, such as `EUR/MWh`.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = _key(None, "For dates such as 01/02/2024.")
@@ -105,10 +124,21 @@ class BatteryPenetration(PVPenetration):
 
 class PVSettings(Section):
     existing: bool = _key(True, "Keep the feeder's own PV.")
-    reactive: bool = _key(True, "Schedule the var of inverters that have a kVA rating.")
+    reactive: bool = _key(
+        True,
+        "Schedule the var of inverters that have a kVA rating. That of a pandapower sgen which is "
+        "not controllable is scheduled only if the study states this key.",
+    )
     curtail: bool = _key(False, "Let the schedule curtail output.")
     add: tuple[NewPV, ...] | str = _key((), "Plants to add: a list, or the path of a table.")
     penetration: PVPenetration | None = _key(None, "Plants to add by rule.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_unstated(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("reactive", True) is None:
+            return {key: value for key, value in given.items() if key != "reactive"}
+        return given
 
 
 class BatterySettings(Section):
@@ -139,8 +169,10 @@ class BatterySettings(Section):
 
 
 class Substation(Section):
-    import_limit_kw: NonNegative | None = _key(None, "At each source, all phases together.")
-    export_limit_kw: NonNegative | None = _key(None, "At each source, all phases together.")
+    import_limit_kw: NonNegative | None = _key(
+        None, "At each source, all phases together. Left out: the feeder's."
+    )
+    export_limit_kw: NonNegative | None = _key(None, "Likewise.")
     export_price: Number | None = _key(
         None, "Per kWh. Left out: the table's `export_price`, else the price."
     )
@@ -176,6 +208,9 @@ class Study(Section):
     )
     voltage_overrides: tuple[VoltageOverride, ...] = _key((), "Limits at single buses.")
     line_ratings: bool = _key(True, "Hold the current ratings that the feeder states.")
+    transformer_ratings: Literal["stated", "nameplate"] = _key(
+        "stated", "`nameplate` also holds every transformer to its rated power."
+    )
     limits: Literal["hard", "soft"] = _key(
         "hard", "`soft` returns the schedule of least violation if none meets the network's limits."
     )

@@ -4,15 +4,16 @@ from typing import Any
 
 from mpopf.kernels.lanes import maximum, minimum, where
 
-# Below this voltage OpenDSS gives every load its nominal impedance.
-COLLAPSE = 0.5
 
+def load_factor(u: Any, inner: Any, outer: Any, floor: Any, low: Any, high: Any) -> Any:
+    """Power at voltage u over power at u = 1. Works on arrays and, compiled, on lanes.
 
-def load_factor(u: Any, exponent: Any, low: Any, high: Any) -> Any:
-    """Power at voltage u over power at u = 1. Works on arrays and, compiled, on lanes."""
+    From `low` to `high` it is u^inner. Outside, it goes on from edge^outer, so it jumps if those
+    exponents differ. Above, the load is an impedance. Below, its current falls along a straight
+    line to that of its nominal impedance at `floor`.
+    """
     held = minimum(maximum(u, low), high)
-    inside = held**exponent
-    # Between COLLAPSE and `low` the current, not the power, is linear in the voltage.
-    share = maximum(u - COLLAPSE, 0.0) / maximum(low - COLLAPSE, 1e-9)
-    below = u * (minimum(u, COLLAPSE) + share * (inside / held - COLLAPSE))
-    return where(u < low, below, inside * (u / held) * (u / held))
+    edge = held**outer
+    share = maximum(u - floor, 0.0) / maximum(low - floor, 1e-9)
+    below = u * (minimum(u, floor) + share * (edge / held - floor))
+    return where(u < low, below, where(u > high, edge * (u / held) * (u / held), held**inner))

@@ -95,7 +95,8 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         branches = branches.of(1, feeder.width).concat(branches.take(fed))
         voltage = problem.no_load_voltage[members[0]]
         sources = Sources.of(1, feeder.width, name=buses.name[0], bus=0, voltage=voltage)
-        tariff = replace(tariff, import_limit=np.inf, export_limit=np.inf)
+        unlimited = np.full((1, 1), np.inf)
+        tariff = replace(tariff, import_limit=unlimited, export_limit=unlimited)
         limits = _freed(limits, ~fed)
     rows, tables = {}, {}
     for kind in ("loads", "pv", "batteries"):

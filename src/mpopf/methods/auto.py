@@ -18,6 +18,8 @@ from mpopf.models.problem import Problem
 
 FIRST_ITERATIONS = 8
 EXPECTED_GAIN = 3.0  # by which an iteration must be able to divide the gap
+# From so many on, and on one phase, DDP costs enough to let tADMM try its luck with limits too.
+MANY_BATTERIES = 100
 ADMM_KEYS = ("rho", "penalty", "stop")
 
 
@@ -27,7 +29,7 @@ def auto(problem: Problem, run: Run) -> Solution:
     if _never_easy(problem):
         return ddp(problem, run)
     limit = problem.case.study.max_iterations
-    first = replace(_WithoutLimits(PowerConsensus, problem, run).solve(), method=ADMM)
+    first = replace(_WhilePromising(PowerConsensus, problem, run).solve(), method=ADMM)
     if first.status != "given up":
         return first
     rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
@@ -53,10 +55,12 @@ def _never_easy(problem: Problem) -> bool:
     return bool((net_load[kinked] < 0).any())
 
 
-class _WithoutLimits(Loop):
-    """Gives up as soon as a limit is in the way, or the gap falls too slowly."""
+class _WhilePromising(Loop):
+    """Gives up as soon as a period misses a limit, or the gap falls too slowly."""
 
     def _effort(self) -> Effort:
+        if len(self.problem.storage.rating) >= MANY_BATTERIES and self.problem.feeder.width == 1:
+            return super()._effort()
         return Effort(limits=False)
 
     def _suspect(self, answer: Answer, checks: int) -> bool:

@@ -112,7 +112,7 @@ def _is_power_flow(problem: Problem, solution: Solution) -> bool:
     reported = ~problem.feeder.buses.internal
     cost = problem.network_cost(exact).sum() - problem.network_cost(model).sum()
     errors = (
-        abs(exact.v_pu - model.v_pu)[reported].max(),
+        abs(exact.v_limited - model.v_limited)[reported].max(),
         problem.relative(abs(cost), solution.cost),
     )
     worst = max(*errors, problem.violation_of(exact).amount)

@@ -28,8 +28,13 @@ class Equations:
     # A row per rated conductor end: current over rating if complex, its square if real.
     loading: sp.csr_array
     loading_node: Array
+    limited: sp.csr_array | None = None  # in place of `voltage` in the limits, if it differs
     # Hermitian matrices that are positive semidefinite: [matrices, d²] variables for each size d.
     blocks: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def limited_voltage(self) -> sp.csr_array:
+        return self.voltage if self.limited is None else self.limited
 
 
 def hermitian_basis(size: int) -> Array:

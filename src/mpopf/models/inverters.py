@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import BASE_KVA, Connected
+from mpopf.case.feeder import BASE_KVA, PV, Connected
 from mpopf.case.table import Array
 from mpopf.kernels.memory import allocate_unset
 
@@ -47,28 +47,38 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
     pv, battery_var = feeder.pv.take(plants), var and study.batteries.reactive
     bounds = allocate_unset((4, len(batteries) + len(pv), case.profiles.periods), float)
-    circle = np.full(bounds.shape[1], np.inf)
+    circle, pv_rating = np.full(bounds.shape[1], np.inf), case.pv_rating()[plants]
     if pinned:
         power = np.vstack([pinned.batteries, pinned.pv[plants]]) / BASE_KVA
         bounds[:2], bounds[2:] = power.real, power.imag
     else:
-        count, most_q = len(batteries), batteries.kva * battery_var
-        box = np.stack([-batteries.p_kw, batteries.p_kw, -most_q, most_q])
+        count, (most_in, most_out) = len(batteries), batteries.most_kw
+        q_range = np.clip(
+            [-batteries.kva, batteries.kva], batteries.q_min_kvar, batteries.q_max_kvar
+        )
+        box = np.stack([-most_in, most_out, *(q_range * battery_var)])
         bounds[:, :count] = box[:, :, None] / BASE_KVA
-        _bound_plants(case, plants, pv.kva, pv.reactive & var, bounds[:, count:])
+        _bound_plants(case, plants, pv, pv.reactive & var, bounds[:, count:])
         circle[:count] = np.where(battery_var, batteries.kva, np.inf)
-        circle[count:] = np.where(pv.reactive & var & study.pv.curtail, pv.kva, np.inf)
-    rating = np.concatenate([batteries.p_kw, np.where(pv.reactive, pv.kva, pv.p_kw)])
+        radius = np.where(pv.kva_caps, pv.kva, np.maximum(pv.kva, pv_rating))
+        circle[count:] = np.where(pv.reactive & var & study.pv.curtail, radius, np.inf)
+        # The kernels need q = 0 inside a circle's box. Without it, as in pandapower, the box holds.
+        circle[(bounds[2, :, 0] > 0) | (bounds[3, :, 0] < 0)] = np.inf
+    rating = np.concatenate([batteries.p_kw, np.where(pv.reactive, pv_rating, pv.p_kw)])
     rating = np.maximum(rating, 1e-6) / BASE_KVA
     return Inverters(Connected.joined(batteries, pv), plants, rating, circle / BASE_KVA, *bounds)
 
 
-def _bound_plants(case: Case, plants: Array, kva: Array, reactive: Array, bounds: Array) -> None:
+def _bound_plants(case: Case, plants: Array, pv: PV, reactive: Array, bounds: Array) -> None:
     p_low, p_high, q_low, q_high = bounds
     output = case.pv_output(plants)
     p_high[:] = output.real / BASE_KVA
-    p_low[:] = np.minimum(p_high, 0) if case.study.pv.curtail else p_high
-    radius = np.where(reactive, kva / BASE_KVA, 0)[:, None]
+    least = pv.p_min_kw[:, None] / BASE_KVA
+    p_low[:] = np.minimum(p_high, least) if case.study.pv.curtail else p_high
+    radius = np.where(reactive, pv.kva / BASE_KVA, 0)[:, None]
     room = np.sqrt(np.maximum(radius**2 - p_low**2, 0))
     own_q = output.imag * (~reactive[:, None] / BASE_KVA)
     q_low[:], q_high[:] = own_q - room, own_q + room
+    for row in np.flatnonzero(reactive & (np.isfinite(pv.q_min_kvar) | np.isfinite(pv.q_max_kvar))):
+        q_range = pv.q_min_kvar[row] / BASE_KVA, pv.q_max_kvar[row] / BASE_KVA
+        bounds[2:, row] = np.clip(bounds[2:, row], *q_range)

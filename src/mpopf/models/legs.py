@@ -5,9 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from mpopf.case.feeder import Connected
+from mpopf.case.feeder import Buses, Connected
 from mpopf.case.table import Array
 from mpopf.models.demand import Parts
+
+
+def limited_voltages(buses: Buses) -> Array:
+    """[buses, K, K]: from a bus's voltages to those that its limits apply to.
+
+    On an ungrounded bus that is from each phase to the next one it has, over √3.
+    """
+    width = buses.phases.shape[1]
+    matrices = np.eye(width) * buses.phases[:, None]
+    for bus in np.flatnonzero(buses.ungrounded):
+        own = np.flatnonzero(buses.phases[bus])
+        matrices[bus, own, np.roll(own, -1)] = -1
+        matrices[bus] /= np.sqrt(3)
+    return matrices
+
+
+def as_limited(buses: Buses, voltage: Array) -> Array:
+    """Of phasors [buses, K, periods]."""
+    return limited_voltages(buses) @ voltage if buses.ungrounded.any() else voltage
 
 
 @dataclass(frozen=True)

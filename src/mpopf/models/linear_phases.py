@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.models.equations import Equations, scaled, selector
+from mpopf.models.legs import as_limited, limited_voltages
 from mpopf.models.power_flow import Flow, Phasors, block_matrix, end_currents
 from mpopf.models.problem import Problem
 from mpopf.models.topology import grounded_impedance
@@ -43,8 +44,13 @@ def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
     loss = (at_parent + shunt_power(branches.y_child, slice(None))).real
     rating = branches.rating[:, :, None, None]
     loading = np.maximum(abs(entering) / rating[:, 0], abs(leaving) / rating[:, 1])
-    squared = (rest.conj() * (2 * voltage - rest)).real
-    return Flow(np.sqrt(np.maximum(squared, 0)), BASE_KVA * sent, BASE_KVA * loss, loading)
+    limited = _magnitude(as_limited(feeder.buses, rest), as_limited(feeder.buses, voltage))
+    return Flow(_magnitude(rest, voltage), limited, BASE_KVA * sent, BASE_KVA * loss, loading)
+
+
+def _magnitude(rest: Array, voltage: Array) -> Array:
+    """With its square linearised at `rest`."""
+    return np.sqrt(np.maximum((rest.conj() * (2 * voltage - rest)).real, 0))
 
 
 def linear_phases(problem: Problem) -> Equations:
@@ -80,7 +86,7 @@ def linear_phases(problem: Problem) -> Equations:
     rating = np.repeat(branches.rating, width, axis=0).T.ravel()
     loading = scaled(1 / rating, sp.vstack(ends))
     rated = np.flatnonzero(abs(loading).sum(axis=1))
-    shunt_only = 0 * current
+    shunt_only, limited = 0 * current, block_matrix(limited_voltages(buses), own, own, count)
     return Equations(
         bus=np.r_[0, np.repeat(bus[np.r_[nodes, fed]], 2)],
         link=sp.vstack([selector(own[:1], own[:1], (1, shape[1])), drop.real, drop.imag], "csr"),
@@ -88,6 +94,7 @@ def linear_phases(problem: Problem) -> Equations:
         link_bus=np.r_[0, bus[nodes], bus[nodes]],
         supply=given - above.T @ taken - power(here, shunt_only, shunt),
         voltage=scaled(start.conj(), rest + 2 * change).real,
+        limited=scaled((limited @ start).conj(), limited @ (rest + 2 * change)).real,
         sent=taken,
         loss=(power(above, shunt_only, y_parent) + power(here, shunt_only, y_child)).real,
         loading=loading[rated],

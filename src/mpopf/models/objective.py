@@ -22,8 +22,8 @@ class Tariff:
     buy: Array  # [periods]
     sell: Array  # never above `buy`
     loss: Array
-    import_limit: float  # p.u., at each source
-    export_limit: float
+    import_limit: Array  # p.u., [sources, 1]
+    export_limit: Array
     per_kwh: float  # a scaled price of 1 in the objective's own unit
     scale: float  # and a scaled cost of 1
 
@@ -66,8 +66,11 @@ def tariff_of(case: Case) -> Tariff:
                 "convex model can hold; give an export_price column that stays at or below it"
             )
     most_in, most_out = [
-        np.inf if limit is None else limit / BASE_KVA
-        for limit in (substation.import_limit_kw, substation.export_limit_kw)
+        (own if stated is None else np.full(len(own), stated))[:, None] / BASE_KVA
+        for own, stated in (
+            (case.feeder.sources.import_limit_kw, substation.import_limit_kw),
+            (case.feeder.sources.export_limit_kw, substation.export_limit_kw),
+        )
     ]
     scale = per_kwh * BASE_KVA * profiles.step_hours
     return Tariff(buy / per_kwh, sell / per_kwh, loss / per_kwh, most_in, most_out, per_kwh, scale)

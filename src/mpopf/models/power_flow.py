@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.kernels.load_law import load_factor
-from mpopf.models.legs import Legs
+from mpopf.models.legs import Legs, as_limited
 
 TOLERANCE = 1e-10  # p.u. change of a voltage in the last sweep
 MAX_SWEEPS = 300
@@ -20,6 +20,7 @@ class Flow:
     """The state of a network. Powers are kW + j·kvar, and arrays are [buses, K, periods]."""
 
     v_pu: Array
+    v_limited: Array  # what the voltage limits apply to: between phases on an ungrounded bus
     sent: Array  # into each branch at its parent's end; at a source, the import at its meter
     loss_kw: Array  # of each branch
     loading: Array  # current over rating, at the worse end of each branch
@@ -65,11 +66,9 @@ class Circuit:
         """Per-unit node currents of the loads, at node voltages [nodes, periods]."""
         loads = self.feeder.loads.take(self.loads.owner)
         u = abs(self.loads.across @ voltage) / loads.v_nominal[:, None]
-        band = loads.v_low[:, None], loads.v_high[:, None]
         power = self.loads.split(load_kva) / BASE_KVA
-        p = power.real * load_factor(u, loads.exponent_p[:, None], *band)
-        q = power.imag * load_factor(u, loads.exponent_q[:, None], *band)
-        return self.loads.current(p + 1j * q, voltage)
+        p, q = (load_factor(u, *(one[:, None] for one in loads.law(part))) for part in "pq")
+        return self.loads.current(power.real * p + 1j * power.imag * q, voltage)
 
     def solve(self, load_kva: Array, pv_kva: Array, battery_kva: Array) -> Phasors:
         """Backward-forward sweeps, with shunts inside the factorised matrix.
@@ -118,4 +117,4 @@ def flow_of(feeder: Feeder, phasors: Phasors) -> Flow:
     loss[sources] = loss[grid] = 0
     rating = branches.rating[:, :, None, None]
     loading = np.maximum(abs(entering) / rating[:, 0], abs(leaving) / rating[:, 1])
-    return Flow(abs(voltage), sent, loss, loading)
+    return Flow(abs(voltage), abs(as_limited(buses, voltage)), sent, loss, loading)

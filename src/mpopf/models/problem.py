@@ -131,12 +131,12 @@ class Problem:
         loads, pv, batteries = feeder.loads, feeder.pv, feeder.batteries
         peaks = [
             abs(factors.curves).max(axis=1)[factors.curve_of]
-            for factors in (profiles.load_p, profiles.load_q, profiles.pv)
+            for factors in (profiles.load_p, profiles.load_q)
         ]
         own = abs(feeder.buses.shunt + feeder.branches.y_child).sum(axis=(1, 2))
         for bus, kva in (
             (loads.bus, np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1])),
-            (pv.bus, np.where(pv.reactive, pv.kva, pv.p_kw * peaks[2])),
+            (pv.bus, self.case.pv_rating()),
             (batteries.bus, batteries.p_kw),
         ):
             own += np.bincount(bus, kva, len(own)) / BASE_KVA
@@ -165,7 +165,7 @@ class Problem:
         """From the batteries' stores, in the convex models."""
         if not self.storage.lossy.any():
             return power
-        paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit)
+        paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit).any()
         return self.storage.drawn_with_waste(power, paid)
 
     def network_cost(self, flow: Flow) -> Array:
@@ -177,13 +177,13 @@ class Problem:
     def import_kw(self, flow: Flow) -> Array:
         return flow.sent[self.feeder.sources.bus].real.sum(axis=1)
 
-    def violation(self, v_pu: Array, loading: Array, import_kw: Array) -> Violation:
+    def violation(self, v_limited: Array, loading: Array, import_kw: Array) -> Violation:
         return violation(
-            self.feeder, self.limits, self.tariff, self.source_size, v_pu, loading, import_kw
+            self.feeder, self.limits, self.tariff, self.source_size, v_limited, loading, import_kw
         )
 
     def violation_of(self, flow: Flow) -> Violation:
-        return self.violation(flow.v_pu, flow.loading.max(axis=1), self.import_kw(flow))
+        return self.violation(flow.v_limited, flow.loading.max(axis=1), self.import_kw(flow))
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,7 +123,7 @@ class Program:
         limits, width, sources = problem.limits, problem.feeder.width, problem.feeder.sources.bus
         low, high = limits.low[limits.row.ravel()], limits.high[limits.row.ravel()]
         band = np.where(low > 0, low**2, -np.inf), np.where(high < NO_CEILING, high**2, np.inf)
-        yield self._widened(equations.voltage), *band, np.arange(len(low)) // width
+        yield self._widened(equations.limited_voltage), *band, np.arange(len(low)) // width
         per_size = 1 / problem.source_size
         band = -tariff.export_limit * per_size[:, None], tariff.import_limit * per_size[:, None]
         yield scaled(per_size, self.imported), *band, sources
@@ -180,6 +180,7 @@ class Program:
         np.fmax.at(loading, equations.loading_node, share)
         flow = Flow(
             np.sqrt(np.maximum(equations.voltage @ own, 0)).reshape(shape),
+            np.sqrt(np.maximum(equations.limited_voltage @ own, 0)).reshape(shape),
             BASE_KVA * sent,
             BASE_KVA * (equations.loss @ own).reshape(shape),
             loading.reshape(shape),

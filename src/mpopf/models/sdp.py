@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from mpopf.case.table import Array
 from mpopf.models.equations import Equations, hermitian_basis
+from mpopf.models.legs import limited_voltages
 from mpopf.models.problem import Problem
 from mpopf.models.topology import grounded_impedance, sum_above
 
@@ -73,6 +74,7 @@ class _Model:
         self.problem, self.width = problem, problem.feeder.width
         self.link, self.supply, self.voltage = _Entries(), _Entries(), _Entries()
         self.sent, self.loss, self.loading = _Entries(), _Entries(), _Entries()
+        self.limited, self._to_limited = _Entries(), limited_voltages(problem.feeder.buses)
         self.blocks: list[_Block] = []
         self.cones: dict[int, list[Array]] = {}
         self.link_values: list[Array] = []
@@ -118,6 +120,8 @@ class _Model:
         node, shunt = self.width * bus, self.problem.feeder.buses.shunt[bus]
         self.supply.add(node, block, -block.product(block.voltage, shunt @ block.voltage))
         self.voltage.add(node, block, block.product(block.voltage, block.voltage).real)
+        limited = self._to_limited[bus] @ block.voltage
+        self.limited.add(node, block, block.product(limited, limited).real)
         self.blocks.append(block)
         self.link_values.append(link_value)
         self.owners += [bus] * len(block.basis)
@@ -132,6 +136,7 @@ class _Model:
             link_bus=np.array(self.link_bus),
             supply=self.supply.matrix(nodes, variables),
             voltage=self.voltage.matrix(nodes, variables),
+            limited=self.limited.matrix(nodes, variables),
             sent=self.sent.matrix(nodes, variables),
             loss=self.loss.matrix(nodes, variables),
             loading=self.loading.matrix(len(self.loading_node), variables),

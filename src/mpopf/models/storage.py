@@ -126,7 +126,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         return np.broadcast_to(values[:, None], (len(values), case.profiles.periods))
 
     low, high = by_period(batteries.soc_min * full), by_period(batteries.soc_max * full)
-    most = by_period(rating)
+    most_in, most_out = (by_period(kw / BASE_KVA) for kw in batteries.most_kw)
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
     if settings.terminal != "free" and settings.terminal_weight is None:
         low, high = low.copy(), high.copy()
@@ -140,8 +140,8 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         target,
         batteries.charge_efficiency,
         batteries.discharge_efficiency,
-        most,
-        most,
+        most_in,
+        most_out,
         low,
         high,
         wear=float(wear) * BASE_KVA / tariff.per_kwh,

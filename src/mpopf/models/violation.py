@@ -63,6 +63,7 @@ def violation(
     bus = place[0]
     if kind.endswith("voltage"):
         phase = f" phase {PHASE_NAMES[place[1]]}" * (feeder.width > 1)
+        phase += " to the next" * bool(buses.ungrounded[bus])
         limit = (low if kind == "lower_voltage" else high)[place]
         what = (
             f"the {kind.replace('_', ' ')} limit {limit:g} p.u. at bus {buses.name[bus]}{phase} "
@@ -75,6 +76,7 @@ def violation(
         )
     else:
         limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
+        limit = limit[bus, 0]
         what = (
             f"the {kind} limit {limit:g} kW at bus {buses.name[feeder.meters[bus]]} in period "
             f"{period + 1} ({abs(import_kw[place]):.6g} kW)"

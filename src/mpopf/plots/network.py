@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mpopf.case.table import Array
-from mpopf.plots.series import Series
+from mpopf.plots.series import Series, with_limited_voltages
 from mpopf.plots.style import GREY, legend, panels, plain
 
 MOST_LABELS = 40
@@ -79,7 +79,7 @@ def _feeder(one: Series, values: pd.Series, label: str) -> Figure:
 
 
 def feeder(series: Sequence[Series]) -> Figure:
-    lowest = series[0].result.buses.groupby("bus").v_pu.min()
+    lowest = with_limited_voltages(series[0].result).groupby("bus").v_pu.min()
     return _feeder(series[0], lowest, "Lowest voltage (p.u.)")
 
 

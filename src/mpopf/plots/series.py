@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from mpopf.plots.style import look_of, plain
 from mpopf.results.result import Result
 
@@ -42,6 +44,12 @@ def series_of(named: Sequence[tuple[str, Result]]) -> list[Series]:
 
 def solved(series: Sequence[Series]) -> list[Series]:
     return [one for one in series if one.result.objective is not None]
+
+
+def with_limited_voltages(result: Result) -> pd.DataFrame:
+    """Its table of buses, with `v_pu` between phases where the limits are."""
+    buses = result.buses
+    return buses.assign(v_pu=buses.v_ll_pu.fillna(buses.v_pu)) if "v_ll_pu" in buses else buses
 
 
 def is_iterative(result: Result) -> bool:

@@ -43,7 +43,9 @@ def builtin_feeder(name: str) -> Feeder:
 
         from mpopf.readers.pandapower import read_pandapower
 
-        return replace(read_pandapower(case33bw()), name=name)
+        feeder = read_pandapower(case33bw())
+        unlimited = feeder.sources.update(import_limit_kw=np.inf, export_limit_kw=np.inf)
+        return replace(feeder, name=name, sources=unlimited)  # Baran and Wu state no such limits
     if family := _FAMILY.fullmatch(name):
         return _copies(builtin_feeder("ieee123"), int(family[1]))
     from mpopf.readers.opendss import read_opendss

@@ -13,11 +13,16 @@ from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
 from mpopf.readers.devices import equip
+from mpopf.readers.notes import Notes
 from mpopf.readers.profiles import make_profiles
 from mpopf.readers.study_file import input_files
 from mpopf.readers.text import read_bytes
 
 DEFAULT_LIMITS = (0.9, 1.1)
+UNSCHEDULED_VAR = (
+    "Var is scheduled for an sgen that is controllable, or that has sn_mva in a study which states "
+    "`pv.reactive: true`, and so not for"
+)
 
 
 def read_feeder(name: str) -> Feeder:
@@ -31,6 +36,8 @@ def read_feeder(name: str) -> Feeder:
         from mpopf.readers.pandapower import read_pandapower
 
         return read_pandapower(path)
+    if path.suffix.lower() in (".p", ".pickle", ".xlsx", ".sqlite", ".db", ".mat", ".m"):
+        raise InputError(f"{path}: open it in pandapower, and save it with pandapower.to_json")
     if path.suffix.lower() not in (".dss", ".txt", ""):
         raise InputError(f"{path}: a feeder is an OpenDSS .dss script or a pandapower .json file")
     from mpopf.readers.opendss import read_opendss
@@ -47,8 +54,31 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)
     }
-    return Case(
-        study, feeder, profiles or make_profiles(study, feeder), hashes | dict(feeder.origin.hashes)
+    profiles = profiles or make_profiles(study, feeder)
+    case = Case(study, _sized(feeder, profiles), profiles, hashes | dict(feeder.origin.hashes))
+    return _with_notes_on_pv(case)
+
+
+def _sized(feeder: Feeder, profiles: Profiles) -> Feeder:
+    """With the power that their profiles give to elements which were saved with none."""
+    for key, sizes in profiles.sizes.items():
+        kind, column = ("pv" if key == "pv" else "loads"), ("q_kvar" if key == "load_q" else "p_kw")
+        table = getattr(feeder, kind)
+        power = [sizes.get(*pair) for pair in zip(table.name, getattr(table, column), strict=True)]
+        feeder = replace(feeder, **{kind: table.update(**{column: power})})
+    return feeder
+
+
+def _with_notes_on_pv(case: Case) -> Case:
+    pv, factors, notes = case.feeder.pv, case.profiles.pv, Notes()
+    peak_kw = pv.p_kw * factors.curves.max(axis=1)[factors.curve_of]
+    for name in pv.name[~pv.kva_caps & (peak_kw > pv.kva * (1 + 1e-9))]:
+        notes.add("As in pandapower, the profile is followed beyond sn_mva", name)
+    if case.study.pv.reactive:
+        for name in pv.name[~pv.reactive]:
+            notes.add(UNSCHEDULED_VAR, name)
+    return replace(
+        case, feeder=replace(case.feeder, notes=(*case.feeder.notes, *notes.sentences()))
     )
 
 
@@ -61,9 +91,12 @@ def _with_limits(feeder: Feeder, study: Study) -> Feeder:
     if study.source_voltage_pu:
         magnitude = abs(sources.voltage).max(axis=1, keepdims=True)
         sources = sources.update(voltage=sources.voltage / magnitude * study.source_voltage_pu)
+    rating = branches.rating if study.line_ratings else np.inf
+    if study.transformer_ratings == "nameplate":
+        rating = np.minimum(rating, branches.nameplate)
     return replace(
         feeder,
         buses=buses.update(v_min=low, v_max=high),
         sources=sources,
-        branches=branches if study.line_ratings else branches.update(rating=np.inf),
+        branches=branches.update(rating=rating),
     )

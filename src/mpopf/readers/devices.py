@@ -26,6 +26,8 @@ def equip(feeder: Feeder, study: Study) -> Feeder:
     pv = _with_added(feeder, feeder.pv, study.pv)
     if not study.pv.reactive:
         pv = pv.update(reactive=False)
+    elif "reactive" in study.pv.model_fields_set:
+        pv = pv.update(reactive=pv.reactive | np.isfinite(pv.kva))
     batteries = _with_added(feeder, feeder.batteries, study.batteries)
     return replace(feeder, pv=pv, batteries=_with_settings(batteries, study.batteries))
 

@@ -1,9 +1,12 @@
 """Read users' files, whatever system saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from mpopf.case.errors import InputError
+
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -15,12 +18,19 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path!r}: {error}") from error
 
 
-def decode(content: bytes, label: object, encoding: str | None = None) -> str:
-    """Text with \\n line ends. What is neither UTF-8, -16 nor -32 is taken as Windows-1252."""
+def decode(
+    content: bytes, label: object, encoding: str | None = None, stray_nul: bool = False
+) -> str:
+    """Text with \\n line ends. What is neither UTF-8, -16 nor -32 is taken as Windows-1252.
+
+    With `stray_nul`, NULs are dropped from what is otherwise text.
+    """
     try:
         text = content.decode(encoding or _encoding_of(content))
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{label} cannot be decoded: {error}") from error
+    if stray_nul and not _CONTROL.search(text):
+        text = text.replace("\0", "")
     if "\0" in text:
         raise InputError(f"{label} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpopf.case.feeder import BASE_KVA
+from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.models.periods import name_periods
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
 from mpopf.models.violation import Violation
+from mpopf.readers.notes import listed
 from mpopf.results.replay import Replay
-
-UNGROUNDED_ALLOWANCE = 10  # OpenDSS itself finds a floating voltage only to about 1e-4 p.u.
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class AcCheck:
     cost_error: float  # relative
     rejected: Array  # the periods in which the model is not the power flow
     tolerance: float
+    culprit: str  # the element across which the voltages part most
 
     @property
     def within_limits(self) -> bool:
@@ -53,6 +53,7 @@ class AcCheck:
         reason = (
             f"The AC power flow rejects the solution in {when}: voltages differ by up to "
             f"{self.voltage_error.max():.2g} p.u. and the objective by {self.cost_error:.2g}."
+            f" They differ most at {self.culprit}."
         )
         return (
             f"{reason} The schedule misses {self.violation.description}."
@@ -63,10 +64,10 @@ class AcCheck:
 
 def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcCheck:
     """`flow` and `cost` are the model's."""
-    tolerance, buses = problem.case.study.ac_tolerance, problem.feeder.buses
+    tolerance = problem.case.study.ac_tolerance
     import_kw = found.import_kva.real.sum(axis=1)
-    difference = np.nan_to_num(abs(found.v_pu - flow.v_pu)).max(axis=1)
-    allowed = tolerance * np.where(buses.ungrounded, UNGROUNDED_ALLOWANCE, 1)[:, None]
+    # On an ungrounded bus, OpenDSS itself finds the voltages to ground only roughly.
+    difference = np.nan_to_num(abs(found.v_limited - flow.v_limited)).max(axis=1)
     import_error = (
         abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_size[:, None]
     ).max(axis=0)
@@ -76,9 +77,23 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     return AcCheck(
         difference.max(axis=0) + 0 * import_error,
         import_error,
-        problem.violation(found.v_pu, found.loading, import_kw),
+        problem.violation(found.v_limited, found.loading, import_kw),
         cost + float(change.sum()),
         problem.relative(abs(float(change.sum())), cost),
-        (difference > allowed).any(axis=0) | ~(import_error <= tolerance),
+        (difference > tolerance).any(axis=0) | ~(import_error <= tolerance),
         tolerance,
+        _culprit(problem.feeder, difference.max(axis=1)),
+    )
+
+
+def _culprit(feeder: Feeder, difference: Array) -> str:
+    """An error spreads to all buses below and, less, above. So take the nearest of the worst."""
+    shown = np.where(feeder.buses.internal, -1, difference)
+    bus = int(np.argmax(shown >= 0.99 * shown.max()))
+    tables = {"load": feeder.loads, "PV": feeder.pv, "battery": feeder.batteries}
+    here = [f"{kind} {name}" for kind, one in tables.items() for name in one.name[one.bus == bus]]
+    behind = f", behind {feeder.branches.name[bus]}" * bool(feeder.branches.name[bus])
+    return (
+        f"bus {feeder.buses.name[bus]}{behind}"
+        + f", with {listed({}.fromkeys(here), 3)}" * bool(here)
     )

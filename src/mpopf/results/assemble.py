@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
 from mpopf.methods.solve import dispatch_of
 from mpopf.models.problem import Problem
+from mpopf.results.nameplate import nameplate_loading, overload_notes
 from mpopf.results.result import Result
 from mpopf.results.storage import FORMAT_VERSION, VIOLATIONS
 from mpopf.results.tables import tables_of
@@ -29,9 +31,9 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
-    tables = {}
-    if dispatch:
-        replay = tool_of(case.feeder).replay(case, dispatch)
+    tables, nameplate = {}, dispatch and nameplate_loading(problem, dispatch)
+    if dispatch and solution.operation:
+        replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
         if solution.status == "least_violation" and solution.operation:
             tables[VIOLATIONS] = violations_of(problem, solution.operation.flow, replay)
@@ -51,12 +53,20 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         "feeder": case.feeder.name,
         "periods": problem.periods,
         "step_hours": case.profiles.step_hours,
-        "notes": [*case.feeder.notes, *case.profiles.notes],
-        "study": case.study.model_dump(mode="json"),
+        "notes": [*case.feeder.notes, *case.profiles.notes, *overload_notes(problem, nameplate)],
+        "study": _resolved_study(case),
         "input_hashes": dict(case.hashes),
         "versions": _versions(),
     }
-    return Result(_plain(summary), tables_of(problem, solution, dispatch) | tables, case)
+    return Result(_plain(summary), tables_of(problem, solution, dispatch, nameplate) | tables, case)
+
+
+def _resolved_study(case: Case) -> dict[str, Any]:
+    """Solving it gives the same schedule."""
+    keys, pv = case.study.model_dump(mode="json"), case.feeder.pv
+    if case.study.pv.reactive and (np.isfinite(pv.kva) & ~pv.reactive).any():
+        keys["pv"]["reactive"] = None  # stated, it would schedule those plants too
+    return keys
 
 
 @cache

@@ -13,6 +13,7 @@ from mpopf.case.feeder import Connected
 from mpopf.case.study import Study
 from mpopf.case.table import Array
 from mpopf.readers.case import make_case
+from mpopf.readers.frames import FRAME_OBJECT
 from mpopf.readers.study_file import NET_OBJECT
 from mpopf.results.tools import tool_of
 
@@ -23,13 +24,19 @@ def export(
     summary: dict[str, Any],
     batteries: pd.DataFrame,
     pv: pd.DataFrame,
+    profiles: pd.DataFrame,
     case: Case | None,
     folder: Path,
 ) -> list[Path]:
     if summary["objective"] is None:
         raise InputError(f"the result is {summary['status']} and has no schedule to export")
     case = case or _read_again(summary)
-    periods = case.profiles.periods
+    periods, load_kw = case.profiles.periods, case.load_power().real.sum(axis=0)
+    if periods != len(profiles) or not np.allclose(load_kw, profiles.load_kw, rtol=1e-6):
+        raise InputError(
+            f"mpopf {summary['versions']['mpopf']} read this feeder's loads otherwise, so the "
+            "schedule does not fit them; solve again"
+        )
     dispatch = Dispatch(
         _power(pv, case.feeder.pv, periods), _power(batteries, case.feeder.batteries, periods)
     )
@@ -45,9 +52,11 @@ def export(
 
 
 def _read_again(summary: dict[str, Any]) -> Case:
-    if summary["study"]["feeder"] == NET_OBJECT:
+    frames = any(name.startswith(FRAME_OBJECT) for name in summary["input_hashes"])
+    if frames or summary["study"]["feeder"] == NET_OBJECT:
         raise InputError(
-            "the net was given as an object; export from the result that `solve` returned"
+            f"{'a table' if frames else 'the net'} was given as an object; export from the result "
+            "that `solve` returned"
         )
     case = make_case(Study.model_validate(summary["study"]))
     if changed := [

@@ -6,7 +6,9 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Study
+from mpopf.models.periods import name_periods
 from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.results.time_series import compare_over_time
 from mpopf.results.tools import tool_of
 
 
@@ -28,7 +30,7 @@ def inspect(feeder: Feeder) -> dict[str, str]:
         f"{feeder.batteries.kwh.sum():.2f} kWh",
         "Shapes": str(len(feeder.shapes)),
     }
-    return found | _comparison(feeder)
+    return found | _comparison(feeder) | (_over_time(feeder) if feeder.shapes else {})
 
 
 def as_saved(feeder: Feeder) -> Case:
@@ -44,12 +46,33 @@ def _comparison(feeder: Feeder) -> dict[str, str]:
         failed = "mpopf" if not phasors.converged.all() else theirs.tool
         return {"Power flow": f"does not converge in {failed}"}
     ours, tool = flow_of(feeder, phasors), theirs.tool
-    v_pu = ours.v_pu[feeder.buses.phases & ~feeder.buses.internal[:, None]]
+    v_pu = ours.v_limited[feeder.buses.phases & ~feeder.buses.internal[:, None]]
     imported = ours.sent[feeder.sources.bus].real.sum(), theirs.import_kva.real.sum()
     return {
         "Import": f"{imported[0]:.2f} kW; {tool} {imported[1]:.2f} kW",
         "Losses": f"{ours.loss_kw.sum():.2f} kW; {tool} {theirs.loss_kw.sum():.2f} kW",
         "Voltage": f"{v_pu.min():.4f} to {v_pu.max():.4f} p.u.; "
-        f"within {np.nanmax(abs(ours.v_pu - theirs.v_pu)):.1e} p.u. of {tool}",
+        f"within {np.nanmax(abs(ours.v_limited - theirs.v_limited)):.1e} p.u. of {tool}",
         "Loading": f"up to {ours.loading.max():.1%} of a rating",
     }
+
+
+def _over_time(feeder: Feeder) -> dict[str, str]:
+    if (compared := compare_over_time(feeder)) is None:
+        return {}
+    table, tool = compared
+    hours, failed = table.hours.iloc[0], table.isna().any(axis=1)
+    found = {"Own run": f"{len(table)} periods of {hours:g} h, with storage idle and controls held"}
+    if failed.any():
+        found["Own run"] += f"; no power flow in {name_periods(failed.to_numpy())}"
+    if len(table := table[~failed]):
+        for key, label in {"load": "load", "pv": "PV", "import": "import"}.items():
+            ours, theirs = table[f"{key}_kw"], table[f"tool_{key}_kw"]
+            error = abs(ours - theirs)
+            found[f"  {label}"] = (
+                f"{hours * ours.sum():.2f} kWh; {tool} {hours * theirs.sum():.2f} kWh; "
+                f"they differ by up to {error.max():.2g} kW, in period {error.idxmax()}"
+            )
+        error = table.voltage_error_pu
+        found["  voltage"] = f"differs by up to {error.max():.1e} p.u., in period {error.idxmax()}"
+    return found

@@ -14,6 +14,7 @@ class Replay:
 
     tool: str
     v_pu: Array  # [buses, K, periods]; NaN at internal buses and missing phases
+    v_limited: Array  # the same, but between phases on an ungrounded bus
     import_kva: Array  # kW + j·kvar at each source's meter, [sources, K, periods]
     loss_kw: Array  # of all lines and transformers, [periods]
     loading: Array  # current over the feeder's rating, worst phase and end, [buses, periods]
@@ -24,7 +25,21 @@ class Replay:
         return cls(
             tool,
             v_pu=np.full((buses, width, periods), np.nan),
+            v_limited=np.full((buses, width, periods), np.nan),
             import_kva=np.full((len(feeder.sources), width, periods), np.nan, complex),
             loss_kw=np.full(periods, np.nan),
             loading=np.full((buses, periods), np.nan),
         )
+
+
+@dataclass(frozen=True)
+class OwnRun:
+    """The tool's run of the file's own time series, with storage idle and controls held."""
+
+    flow: Replay
+    load_kva: Array  # kW + j·kvar of all loads at their voltages, [periods]
+    pv_kva: Array
+
+    @classmethod
+    def blank(cls, tool: str, feeder: Feeder, periods: int) -> "OwnRun":
+        return cls(Replay.blank(tool, feeder, periods), *np.full((2, periods), np.nan, complex))

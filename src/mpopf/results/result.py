@@ -51,4 +51,5 @@ class Result:
         """Write the schedule for the tool that the feeder came from, and return the files."""
         from mpopf.results.export import export
 
-        return export(self.summary, self.batteries, self.pv, self._case, Path(folder))
+        tables = self.batteries, self.pv, self.profiles
+        return export(self.summary, *tables, self._case, Path(folder))

@@ -28,13 +28,16 @@ _BOUNDARIES = ("iteration", "period", "from_bus", "to_bus", "p_kw", "q_kvar", "v
 
 
 def tables_of(
-    problem: Problem, solution: Solution, dispatch: Dispatch | None
+    problem: Problem, solution: Solution, dispatch: Dispatch | None, nameplate: Array | None
 ) -> dict[str, pd.DataFrame]:
-    """Without a schedule, its tables have their columns and no rows."""
+    """Without a schedule, its tables have their columns and no rows.
+
+    `nameplate` is the loading of the transformers, if there are any.
+    """
     operation, drawn = solution.operation, solution.drawn
     if operation is None or dispatch is None or drawn is None:
         nodes = np.zeros((*problem.feeder.buses.phases.shape, 0))
-        operation = Operation(Flow(nodes, nodes, nodes, nodes), nodes, nodes, nodes)
+        operation = Operation(Flow(*5 * [nodes]), nodes, nodes, nodes)
         drawn = problem.storage.low[:, :0]
         dispatch = Dispatch(np.zeros((len(problem.feeder.pv), 0)), drawn)
     return {
@@ -42,7 +45,7 @@ def tables_of(
         "batteries": _batteries(problem, dispatch, drawn),
         "pv": _devices(problem, problem.feeder.pv, dispatch.pv),
         "buses": _buses(problem, operation),
-        "lines": _lines(problem, operation.flow),
+        "lines": _lines(problem, operation.flow, nameplate),
         "iterations": _iterations(problem, solution),
         "boundaries": pd.DataFrame(solution.boundaries, columns=_BOUNDARIES),
         "profiles": _profiles(problem),
@@ -100,10 +103,12 @@ def _buses(problem: Problem, operation: Operation) -> pd.DataFrame:
     bus, phase = np.nonzero(buses.phases & ~buses.internal[:, None])
     price = problem.tariff.per_kwh * operation.price[bus, phase]
     labels = {"bus": buses.name[bus], "phase": _PHASES[phase]}
-    return _long(labels, v_pu=operation.flow.v_pu[bus, phase], price=price)
+    v_pu, limited = operation.flow.v_pu[bus, phase], operation.flow.v_limited[bus, phase]
+    between = np.where(buses.ungrounded[bus, None], limited, np.nan)
+    return _long(labels, v_pu=v_pu, price=price, v_ll_pu=between)
 
 
-def _lines(problem: Problem, flow: Flow) -> pd.DataFrame:
+def _lines(problem: Problem, flow: Flow, nameplate: Array | None) -> pd.DataFrame:
     buses, branches = problem.feeder.buses, problem.feeder.branches
     listed = (buses.parent >= 0) & ~branches.source_impedance
     bus, phase = np.nonzero((buses.phases | branches.ratio.any(axis=1)) & listed[:, None])
@@ -114,13 +119,15 @@ def _lines(problem: Problem, flow: Flow) -> pd.DataFrame:
         "phase": _PHASES[phase],
     }
     power, rated = flow.sent[bus, phase], np.isfinite(branches.rating[bus]).any(axis=1)
-    loading = np.where(rated[:, None], flow.loading[bus, phase], np.nan)
+    of_nameplate = np.full(power.shape, np.nan) if nameplate is None else nameplate[bus, phase]
+    loading = np.where(rated[:, None], flow.loading[bus, phase], of_nameplate)
     return _long(
         labels,
         p_kw=power.real,
         q_kvar=power.imag,
         loss_kw=flow.loss_kw[bus, phase],
         loading=loading,
+        nameplate_loading=of_nameplate,
     )
 
 

@@ -4,15 +4,22 @@ from typing import Protocol
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
-from mpopf.results.replay import Replay
+from mpopf.case.table import Array
+from mpopf.results.replay import OwnRun, Replay
 
 
 class Tool(Protocol):
-    def replay(self, case: Case, dispatch: Dispatch) -> Replay:
-        """The power flow of each period, on the user's own model."""
+    def replay(self, case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+        """The power flow of each period, on the user's own model.
+
+        Where it has two, it is the one that the tool reaches from the voltage magnitudes `near`.
+        """
 
     def snapshot(self, case: Case) -> Replay:
         """That of the model as it was saved, with idle storage."""
+
+    def own_run(self, case: Case) -> OwnRun | None:
+        """Of `case`, it takes only the periods, and where to find the model."""
 
     def export_files(self, case: Case, dispatch: Dispatch) -> dict[str, str]:
         """Text by file name."""

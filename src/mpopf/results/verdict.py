@@ -28,7 +28,23 @@ def checked(
         assert exact.operation
         if (again := ac_check(problem, exact.operation.flow, exact.cost, found)).passed:
             solution, check = exact, again
-    return _judged(problem, solution, check), _figures(problem, solution, dispatch, found, check)
+    judged = _judged(problem, solution, check)
+    if judged.status == "inexact" != solution.status:
+        judged = replace(judged, message=judged.message + _advice(problem, dispatch, found))
+    return judged, _figures(problem, solution, dispatch, found, check)
+
+
+def _advice(problem: Problem, dispatch: Dispatch, found: Replay) -> str:
+    """Model `ac` helps only where our own exact power flow is the tool's."""
+    phasors = power_flow(problem, dispatch)
+    solved = phasors.converged & np.isfinite(found.loss_kw)
+    flow = flow_of(problem.feeder, phasors)
+    if (ac_check(problem, flow, 0.0, found).rejected & solved).any():
+        return (
+            f" Our exact power flow differs from {found.tool}'s too, so no other model helps; see "
+            "the notes and `mpopf inspect`."
+        )
+    return "" if problem.model == "ac" else " Model `ac` solves the exact equations."
 
 
 def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -> Solution:
@@ -43,8 +59,7 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
     confirmed = check.agrees if solution.status == "least_violation" else check.passed
     if solution.status in AS_ASKED and not (confirmed or problem.approximate):
-        advice = "" if problem.model == "ac" else " Model `ac` solves the exact equations."
-        return replace(solution, status="inexact", message=check.reason + advice)
+        return replace(solution, status="inexact", message=check.reason)
     if problem.approximate and not (check.within_limits or solution.message):
         missed = check.violation.description
         outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"

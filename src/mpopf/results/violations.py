@@ -18,13 +18,15 @@ def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
     feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
     import_kw, tolerance = replay.import_kva.real.sum(axis=1), problem.case.study.ac_tolerance
     modelled, parts = problem.violation_of(flow).excess, []
-    for kind, excess in problem.violation(replay.v_pu, replay.loading, import_kw).excess.items():
+    for kind, excess in problem.violation(
+        replay.v_limited, replay.loading, import_kw
+    ).excess.items():
         place = np.nonzero(excess > np.where(modelled[kind] > FEASIBLE, 0, tolerance))
         row, period = place[0], place[-1]
         if kind.endswith("voltage"):
             bound = limits.low if kind == "lower_voltage" else limits.high
             name, phase = feeder.buses.name[row], _PHASES[place[1]]
-            limit, value = bound[limits.row[place[:2]], period], replay.v_pu[place]
+            limit, value = bound[limits.row[place[:2]], period], replay.v_limited[place]
         elif kind == "rating":
             name = feeder.branches.name[row]
             phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]
@@ -33,6 +35,7 @@ def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
             name, phase = feeder.buses.name[feeder.meters[row]], np.full(len(row), "", object)
             value = abs(import_kw[place])
             limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
+            limit = limit[row, 0]
         columns = period + 1, kind, name, phase, limit, value
         table = pd.DataFrame(dict(zip(VIOLATION_COLUMNS, columns, strict=True)))
         parts.append(table.astype(VIOLATION_COLUMNS))

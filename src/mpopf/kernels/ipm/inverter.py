@@ -89,14 +89,22 @@ def take_proximal_term(inverter: Record, setting: Record, first: int, pull: Pull
 
 
 @inline
+def _var_range(inverter: Record, setting: Record, p: Lanes) -> tuple[Lanes, Lanes]:
+    """At this p. Where there is a circle, the box holds q = 0."""
+    if not math.isfinite(inverter.circle):
+        return setting.q_low, setting.q_high
+    room = sqrt(maximum(inverter.circle**2 - p * p, 0.0))
+    return maximum(setting.q_low, -room), minimum(setting.q_high, room)
+
+
+@inline
 def confine(inverter: Record, setting: Record, p: Lanes, q: Lanes) -> None:
-    """Move to the nearest allowed point."""
-    low, high = setting.q_low, setting.q_high
+    """Move to the nearest allowed point, or near it."""
     if math.isfinite(inverter.circle):
+        q = minimum(maximum(q, setting.q_low), setting.q_high)
         shrink = inverter.circle / maximum(sqrt(p * p + q * q), inverter.circle)
         p = minimum(maximum(p * shrink, setting.p_low), setting.p_high)
-        high = sqrt(maximum(inverter.circle**2 - p * p, 0.0))
-        low = -high
+    low, high = _var_range(inverter, setting, p)
     setting.p = minimum(maximum(p, setting.p_low), setting.p_high)
     setting.q = minimum(maximum(q, low), high)
 
@@ -117,21 +125,25 @@ def respond_freely(inverter: Record, setting: Record, price_p: Lanes, price_q: L
     descent_p, descent_q = price_p - setting.slope - setting.curvature * p, price_q
     least = FLATTEST / inverter.rating + inverter.damping * maximum(-price_p, 0.0)
     curvature = maximum(setting.curvature, least)
-    low, high = setting.q_low, setting.q_high
-    if math.isfinite(inverter.circle):
-        high = sqrt(maximum(inverter.circle**2 - p * p, 0.0))
-        low = -high
+    low, high = _var_range(inverter, setting, p)
     pp = _response(_room(p, setting.p_low, setting.p_high, descent_p), descent_p, curvature)
     qq = _response(_room(q, low, high, descent_q), descent_q, least)
     pq = spread(0.0)
-    if math.isfinite(inverter.circle):  # descented against the circle, it slides along it
+    if math.isfinite(inverter.circle):  # pushed against the circle, it slides along it
         along_p, along_q = -q / inverter.circle, p / inverter.circle
         outward = (descent_p * p + descent_q * q) / inverter.circle**2
         descent = descent_p * along_p + descent_q * along_q
         room = _room(p, setting.p_low, setting.p_high, descent * along_p)
         room = (room + 1e-14 * inverter.circle) / maximum(abs(along_p), 1e-14)
-        slides = (p * p + q * q > (1 - 1e-9) * inverter.circle**2) & (outward > 0.0)
-        slides = slides & (room > 1e-9 * inverter.circle) & (setting.p_low < setting.p_high)
+        edge = where(descent * along_q > 0.0, setting.q_high, setting.q_low)
+        to_edge = abs(edge - q) / maximum(abs(along_q), 1e-14)
+        cornered = (
+            edge * edge + setting.p_low * setting.p_low < (1 - 1e-9) * inverter.circle**2
+        ) | ((setting.p_low < 0.0) & (abs(edge) < (1 - 1e-9) * inverter.circle))
+        room = where(cornered, minimum(room, to_edge), room)
+        pressed = (p * p + q * q > (1 - 1e-9) * inverter.circle**2) & (outward > 0.0)
+        pp = where(pressed & cornered & (descent_p * p > 0.0), 0.0, pp)
+        slides = pressed & (room > 1e-9 * inverter.circle) & (setting.p_low < setting.p_high)
         curved = curvature * along_p * along_p + maximum(outward, least)
         along = _response(minimum(room, inverter.circle), descent, curved)
         pp = where(slides, along * along_p * along_p, pp)
@@ -145,15 +157,26 @@ def respond_freely(inverter: Record, setting: Record, price_p: Lanes, price_q: L
 
 
 @inline
+def _circle_gain(
+    inverter: Record, setting: Record, prices: tuple[Lanes, Lanes], p_low: Lanes, p_high: Lanes
+) -> Lanes:
+    """`_best_gain` inside a circle. If the box cuts off its best point, that is at their corner."""
+    (price_p, price_q), circle = prices, inverter.circle
+    edge = where(price_q > 0.0, setting.q_high, -setting.q_low)
+    best = circle * abs(price_p) / maximum(sqrt(price_p * price_p + price_q * price_q), 1e-300)
+    best = maximum(best, sqrt(maximum(circle**2 - edge * edge, 0.0)))
+    best = minimum(maximum(where(price_p < 0.0, -best, best), p_low), p_high)
+    var = minimum(sqrt(maximum(circle**2 - best * best, 0.0)), edge)
+    return price_p * (best - setting.p) + abs(price_q) * var - price_q * setting.q
+
+
+@inline
 def _best_gain(inverter: Record, setting: Record, price_p: Lanes, price_q: Lanes) -> Lanes:
     """The most that a move within the bounds would earn at these marginal prices."""
     gain_p = abs(price_p) * _room(setting.p, setting.p_low, setting.p_high, price_p)
     if not math.isfinite(inverter.circle):
         return gain_p + abs(price_q) * _room(setting.q, setting.q_low, setting.q_high, price_q)
-    best = inverter.circle * price_p / maximum(sqrt(price_p * price_p + price_q * price_q), 1e-300)
-    best = minimum(maximum(best, setting.p_low), setting.p_high)
-    var = sqrt(maximum(inverter.circle**2 - best * best, 0.0))
-    return price_p * (best - setting.p) + abs(price_q) * var - price_q * setting.q
+    return _circle_gain(inverter, setting, (price_p, price_q), setting.p_low, setting.p_high)
 
 
 @inline
@@ -191,12 +214,17 @@ def evaluate_inverter(
         if interior:
             value -= net.limits[inverter.circle_bound].multiplier * p / inverter.circle**2
         else:
-            value -= abs(price_q) * p / maximum(abs(setting.q), 1e-3 * inverter.circle)
+            edge = where(price_q > 0.0, setting.q_high, setting.q_low)
+            lost = abs(price_q) * p / maximum(abs(setting.q), 1e-3 * inverter.circle)
+            # Where the box holds q, nothing is lost. At its corner, anything up to that may be.
+            beyond = (p * p + edge * edge) / inverter.circle**2 - 1.0
+            own = price_p - setting.slope - setting.curvature * p
+            at_corner = minimum(maximum(own, minimum(lost, 0.0)), maximum(lost, 0.0))
+            value -= where(beyond < -1e-7, 0.0, where(beyond < 1e-7, at_corner, lost))
             inside = minimum(p - setting.p_low, setting.p_high - p) > 1e-7 * inverter.rating
             value = where(inside, setting.slope + setting.curvature * p, value)
-        rest = price_p - value
-        gain = inverter.circle * sqrt(rest * rest + price_q * price_q) - rest * p
-        gain -= price_q * setting.q
+        radius = spread(inverter.circle)
+        gain = _circle_gain(inverter, setting, (price_p - value, price_q), -radius, radius)
     else:
         gain = _best_gain(inverter, setting, spread(0.0), price_q)
     store(found.power, inverter.row, first, p)

@@ -2,13 +2,12 @@
 
 from mpopf.kernels.ipm.inverter import respond_freely
 from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, every, spread, sqrt
+from mpopf.kernels.lanes import Lanes, every, spread, sqrt, where
 from mpopf.kernels.load_law import load_factor
 from mpopf.kernels.multiphase.net import (
     WIDE,
     Net,
     column_times,
-    dot,
     point_of,
     row_times,
     state_of,
@@ -45,6 +44,14 @@ def _add_block(matrix: Rows, m: int, leg: Record, first: Pair, second: Pair) -> 
             _add_pair(skip(matrix, m * (2 * leg.back + part)), leg, scale(-1.0, row))
 
 
+@inline
+def _load_factors(load: Record, u: Lanes) -> Pair:
+    return (
+        _load_factor(u, load.exponent_p, load.outer_p, load.floor, load.low, load.high),
+        _load_factor(u, load.exponent_q, load.outer_q, load.floor, load.low, load.high),
+    )
+
+
 @routine
 def load_power(load: Record, nominal: Record, voltage: Pair) -> tuple[Pair, Pair]:
     """What a leg draws, and its derivative by the voltage's magnitude, over that magnitude."""
@@ -52,12 +59,13 @@ def load_power(load: Record, nominal: Record, voltage: Pair) -> tuple[Pair, Pair
     u = magnitude / load.nominal
     if load.exponent_p == load.exponent_q == 0 and every((u > load.low) & (u < load.high)):
         return (nominal.p, nominal.q), (spread(0.0), spread(0.0))
-    p = _load_factor(u, load.exponent_p, load.low, load.high)
-    q = _load_factor(u, load.exponent_q, load.low, load.high)
-    more_p = _load_factor(u + NUDGE, load.exponent_p, load.low, load.high) - p
-    more_q = _load_factor(u + NUDGE, load.exponent_q, load.low, load.high) - q
+    # The slope is taken away from the nearest edge of the band, at which the law may jump.
+    nudge = where((u < load.low) | (u <= load.high) & (u + NUDGE > load.high), -NUDGE, NUDGE)
+    p, q = _load_factors(load, u)
+    near_p, near_q = _load_factors(load, u + nudge)
+    more_p, more_q = near_p - p, near_q - q
     slope = scale(
-        1.0 / (NUDGE * load.nominal * magnitude), (nominal.p * more_p, nominal.q * more_q)
+        1.0 / (nudge * load.nominal * magnitude), (nominal.p * more_p, nominal.q * more_q)
     )
     return (nominal.p * p, nominal.q * q), slope
 
@@ -128,22 +136,25 @@ def _add_inverter(net: Net, bus: Record, k: int, interior: bool, first: bool) ->
 
 @inline
 def squared_voltage(net: Net, bus: Record, phase: int) -> Lanes:
-    point = skip(point_of(net, bus), 2 * phase)
-    return 2.0 * dot(point, skip(state_of(net, bus), 2 * phase), 2) - dot(point, point, 2)
+    leg = bus.limited[phase]
+    point, own = across(point_of(net, bus), leg), across(state_of(net, bus), leg)
+    return leg.share * (2.0 * (point[0] * own[0] + point[1] * own[1]) - square(point))
 
 
 @inline
 def _add_voltage_limit(
     net: Net, bus: Record, phase: int, place: int, sign: float, first: bool
 ) -> None:
-    m, limit, point = 2 * bus.n, net.limits[place], point_of(net, bus)
+    limit, leg = net.limits[place], bus.limited[phase]
     sums, gradient = work_of(net, bus)[:2]
-    for i in range(2 * phase, 2 * phase + 2):
-        gradient[i] += 2.0 * sign * limit.gradient * point[i]
-        if first:
-            sums[m * i + i] += (0.0 if net.linear else 2.0 * sign) * limit.multiplier
-            for j in range(2 * phase, 2 * phase + 2):
-                sums[m * i + j] += 4.0 * limit.curvature * point[i] * point[j]
+    real, imag = scale(2.0 * leg.share, across(point_of(net, bus), leg))  # the limit's gradient
+    _add_pair(gradient, leg, scale(sign * limit.gradient, (real, imag)))
+    if first:
+        own, k = (0.0 if net.linear else 2.0 * sign * leg.share) * limit.multiplier, limit.curvature
+        mixed = k * real * imag
+        _add_block(
+            sums, 2 * bus.n, leg, (own + k * real * real, mixed), (mixed, own + k * imag * imag)
+        )
 
 
 @routine

@@ -16,20 +16,20 @@ from mpopf.kernels.records import Record, Rows, cells, load, record, rows, skip
 WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
 _RANGES = (f"{end}_{kind}" for kind in ("load", "inverter", "rating") for end in ("first", "end"))
 _PLACES = "parent", "last_child", "island", "n", "plain", "metered", "first_node", "first_cell"
+# A leg lies between two of its bus's phases, or one and ground (`back` < 0).
+LEG = record(phase=int, back=int, share=float)
 # V = ratio·V_parent − z·I, and the parent supplies back·I; both are 1 on a `plain` branch. The
 # shunts draw shunt·V + offset, of which `load_shunt` is not counted as losses. `upper` and `lower`
-# place each phase's voltage limits.
+# place each phase's limits, which are on the squared voltage of its `limited` leg times its share.
 BUS = record(
     **dict.fromkeys((*_PLACES, *_RANGES), int),
     **dict.fromkeys(("bands", "upper", "lower"), (int, 3)),
+    limited=(LEG, 3),
     offset=(float, WIDE),
     **dict.fromkeys(("ratio", "back", "z", "shunt", "load_shunt"), (float, WIDE * WIDE)),
 )
-# A leg lies between two of its bus's phases, or one and ground (`back` < 0).
-LEG = record(phase=int, back=int, share=float)
-LOAD = record(
-    leg=LEG, **dict.fromkeys(("exponent_p", "exponent_q", "nominal", "low", "high"), float)
-)
+_LAW = "exponent_p", "exponent_q", "outer_p", "outer_q", "nominal", "floor", "low", "high"
+LOAD = record(leg=LEG, **dict.fromkeys(_LAW, float))
 WIRING = record(count=int, legs=(LEG, 3))
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 RATING = record(bus=int, limit=int, by_current=(float, WIDE), by_voltage=(float, WIDE))

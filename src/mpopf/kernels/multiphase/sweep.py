@@ -14,7 +14,7 @@ from mpopf.kernels.multiphase.branch import (
     pass_up,
     to_parent,
 )
-from mpopf.kernels.multiphase.bus import add_controls, add_demand, inverter_prices
+from mpopf.kernels.multiphase.bus import across, add_controls, add_demand, inverter_prices
 from mpopf.kernels.multiphase.net import (
     Net,
     column_times,
@@ -137,7 +137,9 @@ def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
         net.responses[k].change_p = dot(net.scratch, dw, m)
         net.responses[k].change_q = dot(skip(net.scratch, m), dw, m)
     for phase in range(n // 2 if interior else 0):
-        rise = 2.0 * dot(skip(point_of(net, bus), 2 * phase), skip(dw, 2 * phase), 2)
+        leg = bus.limited[phase]
+        point, change = across(point_of(net, bus), leg), across(dw, leg)
+        rise = 2.0 * leg.share * (point[0] * change[0] + point[1] * change[1])
         if bus.upper[phase] >= 0:
             recover(net.limits[bus.upper[phase]], rise)
         if bus.lower[phase] >= 0:

@@ -18,7 +18,7 @@ from mpopf.methods.periods.network import Network
 
 # Conjugate gradients: the ports of a cluster, and the columns of the preconditioner. A column's
 # gain is by how much the network outweighs the batteries' own curvature without it.
-CLUSTER_PORTS, LEAST_GAIN, MOST_STEPS = 8, 4.0, 300
+CLUSTER_PORTS, LEAST_GAIN, SLOW_STEPS, MOST_STEPS = 8, 4.0, 30, 300
 COLUMNS_IN_A_PERIOD, COLUMNS_PER_PERIOD, MOST_COLUMNS = 24, 2, 2000
 # Dense blocks cost batteries³ a period. Beyond this many, conjugate gradients were faster.
 MOST_DENSE_BATTERIES = 30
@@ -37,7 +37,7 @@ class Coupling(ABC):
         self.own = cg.Quadratic(*self._arrays(4))
         self.own.x_curvature[:] = self.own.e_curvature[:] = 1  # for the padding
         (self.e_change,) = self._arrays(1, 1)
-        self.memory = np.zeros(1)  # what one factorisation tells the next
+        self.memory = np.zeros(2)  # what one iteration tells the next: see ConjugateGradients
 
     def _arrays(self, count: int, more_periods: int = 0) -> Array:
         return allocate((count, self._periods + more_periods, self._padded), float)
@@ -72,6 +72,8 @@ class Riccati(Coupling):
 
 
 class ConjugateGradients(Coupling):
+    """It remembers the least gain of its last columns, and how often their number has doubled."""
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         stride = int(network.widths.max())
@@ -82,7 +84,6 @@ class ConjugateGradients(Coupling):
         self._scratch = allocate(
             (network.workers, (4 + max(stride, most)) * ports + 2 * LANES), LANE
         )
-        self._rank = _rank(self._periods)
         vectors = *self._arrays(3), *self._arrays(2, 1), np.zeros(self._gains.size), self._scratch
         self._vectors = cg.Vectors._make(vectors)
 
@@ -102,7 +103,8 @@ class ConjugateGradients(Coupling):
             self._gains,
         )
         gains = self._gains.ravel()
-        cut = np.partition(gains, -self._rank)[-self._rank] if gains.size > self._rank else 0
+        rank = _rank(self._periods, int(self.memory[1]))
+        cut = np.partition(gains, -rank)[-rank] if gains.size > rank else 0
         periods, ranks = np.nonzero(max(cut, least_gain) < self._gains.T)
         self.memory[0] = cut
         columns = self._columns[ranks, periods]
@@ -125,11 +127,15 @@ class ConjugateGradients(Coupling):
         parts = self.hessian, self.own, self._chains, self._low_rank, self._vectors
         cg.conjugate_gradients(1, 1, *parts, limits, self.e_change, outcome)
         self.steps += int(outcome[cg.STEPS])
+        if (
+            outcome[cg.STEPS] > SLOW_STEPS and self.memory[0]
+        ):  # more limits bind than it has columns
+            self.memory[:] = 0, self.memory[1] + 1
         return bool(outcome[cg.DEFINITE])
 
 
-def _rank(periods: int) -> int:
-    return min(max(COLUMNS_PER_PERIOD * periods, 100), MOST_COLUMNS)
+def _rank(periods: int, doublings: int) -> int:
+    return min(max(COLUMNS_PER_PERIOD * periods, 100) << doublings, MOST_COLUMNS)
 
 
 def coupling_of(network: Network) -> Coupling:

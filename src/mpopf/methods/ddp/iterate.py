@@ -251,7 +251,8 @@ def _first_states(storage: Storage) -> dict[str, Array]:
     e = initial + (last - initial) * np.arange(1, periods + 1) / periods
     e = np.clip(e, storage.low, storage.high)
     x, into = -np.diff(e, prepend=initial), storage.charge_efficiency[:, None]
-    c = np.where(storage.discharge_max > 0, FIRST_CHARGING * storage.charge_max, -x / into)
+    both = np.minimum(storage.charge_max, storage.discharge_max)
+    c = np.where(storage.discharge_max > 0, FIRST_CHARGING * both, -x / into)
     terminal_weight = np.zeros((1, periods))
     terminal_weight[0, -1] = storage.terminal_weight
     return {

@@ -41,8 +41,10 @@ def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
     legs = Legs.of(loads.take(order), len(buses))
     loads, records = loads.take(order[legs.owner]), allocate(legs.owner.shape, LOAD)
     records["leg"], records["nominal"] = _leg_records(problem, legs), loads.v_nominal
-    records["exponent_p"], records["exponent_q"] = loads.exponent_p, loads.exponent_q
-    records["low"], records["high"] = loads.v_low, loads.v_high
+    for part in "pq":
+        names = f"exponent_{part}", f"outer_{part}", "floor", "low", "high"
+        for name, values in zip(names, loads.law(part), strict=True):
+            records[name] = values
     set_ranges(buses, "load", loads.bus)
     drawn = to_blocks(legs.split(power[order]))
     powers = allocate(drawn.shape[:2], POWER)
@@ -100,6 +102,9 @@ def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
     by_node = problem.limits.row, *places.voltages()
     for name, values in zip(("bands", "upper", "lower"), by_node, strict=True):
         buses[name][:, : feeder.width] = np.take_along_axis(values, order, axis=1)
+    limited, between = buses["limited"], table.ungrounded[:, None]
+    limited["phase"], limited["share"] = np.arange(3), np.where(between, 1 / 3, 1.0)
+    limited["back"] = np.where(between, (np.arange(3) + 1) % count[:, None], -1)
     ratio = _packed(branches.ratio, own, above)
     buses["ratio"], buses["back"] = _real(ratio), _real(ratio.transpose(0, 2, 1))
     identity = np.eye(3) * (np.arange(3) < count[:, None, None])

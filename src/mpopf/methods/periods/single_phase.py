@@ -89,7 +89,7 @@ class SinglePhaseNetwork(Network):
         sent = allocate_unset(shape, complex)
         out = State(*(part[:, 0] for part in (v_pu, sent.real, sent.imag, loss_kw, loading, price)))
         read_state(self.threads, self.blocks, records, lines.y_parent, lines.y_child, BASE_KVA, out)
-        flow = Flow(v_pu, sent, loss_kw, loading)
+        flow = Flow(v_pu, v_pu, sent, loss_kw, loading)
         return Operation(flow, self._inverter_power(records), price, np.zeros(periods))
 
 

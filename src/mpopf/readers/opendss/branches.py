@@ -67,17 +67,20 @@ def phase_branch(bus: Bus, above: Bus, live: Array) -> Row:
     }
 
 
-def rating(bus: Bus, above: Bus) -> Array:
+def ratings(bus: Bus, above: Bus) -> Row:
     """Per phase, at both ends. Elements in parallel are full when the first of them is."""
-    worst = np.full(2, np.inf)
-    for element in bus.elements:
-        if len(element.buses) == 2 and np.isfinite(element.amps[bus.name]):
+    found = {"rating": np.full(2, np.inf), "nameplate": np.full(2, np.inf)}
+    series = [element for element in bus.elements if len(element.buses) == 2]
+    for element in series:
+        share = 1.0
+        if len(series) > 1:
             own = abs(per_unit([element], [above, bus])[3:, :3])
             place = np.unravel_index(own.argmax(), own.shape)
             share = own[place] / abs(bus.admittance[3:, :3][place])
-            limit = [element.amps[end.name] / end.amps_per_unit for end in (above, bus)]
-            worst = np.minimum(worst, np.array(limit) / share)
-    return worst
+        for key, amps in (("rating", element.amps), ("nameplate", element.nameplate)):
+            limit = [amps.get(end.name, np.inf) / end.amps_per_unit for end in (above, bus)]
+            found[key] = np.minimum(found[key], np.array(limit) / share)
+    return found
 
 
 def _is_line(bus: Bus) -> bool:

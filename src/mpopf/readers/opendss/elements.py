@@ -1,7 +1,7 @@
 """The circuit's lines, transformers and shunts, each as its primitive admittance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from mpopf.case.errors import InputError
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
 from mpopf.readers.opendss.engine import Engine, as_complex
+from mpopf.readers.opendss.ratings import Ratings
+from mpopf.readers.opendss.star import star_legs
 
 Node = tuple[str, int]  # a bus and one of its nodes; node 0 is ground
-DEFAULT_AMPS = 400.0
+STAR = " star"  # ends the name of the bus that is made for a three-winding transformer
 OPEN_SIEMENS = 1e-9  # OpenDSS leaves 1e-12 on an open conductor
 _WINDINGS = {"transformer", "autotrans"}
 _PASSIVE = {"line", "reactor", "capacitor", *_WINDINGS}
-_READ_ELSEWHERE = {"vsource", "load", "generator", "pvsystem", "storage"}
+INJECTIONS = {"load", "generator", "pvsystem", "storage"}
+_READ_ELSEWHERE = {"vsource", *INJECTIONS}
 _METERS = {"monitor", "energymeter", "sensor"}
 _CONTROLS = {
     *("regcontrol", "capcontrol", "swtcontrol", "fuse", "relay", "recloser"),
@@ -28,8 +31,10 @@ class Element:
     name: str
     nodes: list[Node]  # of each conductor, terminal by terminal
     admittance: Array  # in siemens, over `nodes`
-    amps: dict[str, float]  # the stated rating, by bus
-    winding_kv: dict[str, float]  # line to neutral, by bus; empty unless it is a transformer
+    amps: dict[str, float] = field(default_factory=dict)  # the stated rating, by bus
+    # Of a transformer, by bus: the current at its rated power, and its kV from line to neutral.
+    nameplate: dict[str, float] = field(default_factory=dict)
+    winding_kv: dict[str, float] = field(default_factory=dict)
 
     @property
     def live(self) -> list[Node]:
@@ -46,7 +51,10 @@ def conductors(engine: Engine) -> list[Node]:
     element = engine.dss.CktElement
     buses = [name.split(".")[0].lower() for name in element.BusNames()]
     each = element.NumConductors()
-    return [(buses[place // each], node) for place, node in enumerate(element.NodeOrder())]
+    nodes = [(buses[place // each], node) for place, node in enumerate(element.NodeOrder())]
+    if element.Name().lower().startswith("autotrans."):  # its series winding ends at the second bus
+        nodes[each // 2 : each] = nodes[each : each + each // 2]
+    return nodes
 
 
 def admittance(engine: Engine) -> Array:
@@ -79,47 +87,49 @@ def passive_elements(engine: Engine) -> list[Element]:
             "controls do not act",
             ".".join(pair),
         )
-    elements = []
+    elements, ratings = [], Ratings(engine)
     for kind, name in enabled(engine, _PASSIVE):
-        nodes, matrix = conductors(engine), admittance(engine)
+        element = Element(f"{kind}.{name}", conductors(engine), admittance(engine))
         if kind in _WINDINGS:
-            winding_kv, amps = _windings(engine, f"{kind}.{name}", nodes)
+            elements += _transformer(engine, element, ratings.kva())
         else:
-            rating = _stated_amps(engine, kind, name)
-            winding_kv, amps = {}, {bus: rating for bus, _ in nodes}
-        element = Element(f"{kind}.{name}", nodes, matrix, amps, winding_kv)
-        if len(element.buses) > 2:
-            raise InputError(
-                f"{element.name} joins three buses, which is not supported; "
-                "model it as two-winding transformers"
-            )
-        elements.append(element)
+            amps = ratings.amps(kind, name)
+            elements.append(replace(element, amps={bus: amps for bus, _ in element.nodes}))
     return elements
 
 
-def _stated_amps(engine: Engine, kind: str, name: str) -> float:
-    amps = engine.dss.CktElement.NormalAmps()
-    owners = {f"{kind}.{name}"}
-    if kind == "line" and engine.rated:
-        owners.add(f"linecode.{engine.value('linecode').lower()}")
-        if geometry := engine.value("geometry").lower():
-            owners |= {f"linegeometry.{geometry}"}
-    stated = bool(owners & engine.rated) or (kind == "line" and amps != DEFAULT_AMPS)
-    return amps if stated and amps > 0 else np.inf
-
-
-def _windings(
-    engine: Engine, name: str, nodes: list[Node]
-) -> tuple[dict[str, float], dict[str, float]]:
-    """The nominal voltage and the stated rating at each bus."""
-    element = engine.dss.CktElement
-    phases, terminals = element.NumPhases(), nodes[:: element.NumConductors()]
-    rated_kv = [float(kv) for kv in engine.value("kvs").strip("[] ,").split(",")]
-    kva = float(engine.value("normhkva")) if name in engine.rated else np.inf
-    winding_kv, amps = {}, {}
-    for place, ((bus, _), kv) in enumerate(zip(terminals, rated_kv, strict=True)):
-        between_phases = phases == 1 and all(node for _, node in nodes[2 * place : 2 * place + 2])
+def _transformer(engine: Engine, element: Element, stated_kva: float) -> list[Element]:
+    """With its nominal voltage and its ratings at each bus. Between three buses it is three."""
+    phases, each = engine.dss.CktElement.NumPhases(), engine.dss.CktElement.NumConductors()
+    nodes, kva = element.nodes, engine.numbers("kvas")
+    terminals, in_star = [bus for bus, _ in nodes[::each]], len(element.buses) > 2
+    winding_kv, nameplate = {}, {}
+    for place, (bus, kv) in enumerate(zip(terminals, engine.numbers("kvs"), strict=True)):
+        coil = nodes[each * place : each * (place + 1)]
+        between_phases = phases == 1 and all(own == bus and 1 <= node <= 3 for own, node in coil)
         winding_kv[bus] = kv / np.sqrt(3) if phases > 1 or between_phases else kv
-        sharing = phases * sum(other == bus for other, _ in terminals)
-        amps[bus] = kva / sharing / (winding_kv[bus] if phases > 1 else kv)
-    return winding_kv, amps
+        amps = kva[place if in_star else 0] / phases / terminals.count(bus)
+        nameplate[bus] = amps / (winding_kv[bus] if phases > 1 else kv)
+    stated = {bus: amps * stated_kva / kva[0] for bus, amps in nameplate.items()}
+    if not in_star:
+        return [replace(element, amps=stated, nameplate=nameplate, winding_kv=winding_kv)]
+    kind, _, name = element.name.partition(".")
+    if len(terminals) > 3 or kind != "transformer":
+        raise InputError(
+            f"{element.name} joins more than two buses, which is supported only for a transformer "
+            "of three windings; model it as two-winding transformers"
+        )
+    star = element.name + STAR
+    winding_kv[star], centre = winding_kv[terminals[0]], [(star, k + 1) for k in range(phases)]
+    legs = star_legs(engine, name, element.admittance, winding_kv[star])
+    return [
+        Element(
+            element.name,
+            nodes[each * k : each * (k + 1)] + centre,
+            leg,
+            stated,
+            nameplate,
+            winding_kv,
+        )
+        for k, leg in enumerate(legs)
+    ]

@@ -1,5 +1,6 @@
 """A private OpenDSS engine, which writes to a scratch folder and nowhere else."""
 
+import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import opendssdirect
 from opendssdirect import DSSException
 
 from mpopf.case.errors import InputError
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 
 # The p.u. change of a voltage in the engine's last iteration. Rounding keeps it from the first on
@@ -25,8 +26,9 @@ class Engine:
         self.dss: Any = opendssdirect.NewContext()
         self.notes = Notes()
         self.hashes: dict[str, str] = {}
-        self.rated: set[str] = set()  # objects whose rating the script states
-        self.mode = "snap"  # the last mode that the script chose
+        self.rated: set[str] = set()  # objects that a line of the script gives `normamps`
+        self.options: set[str] = set()  # that the script sets, as it spells them
+        self.mode, self.hour = "snap", 0.0  # as the script leaves them
         self.scratch = scratch
         self._tolerances: tuple[float, ...] = TOLERANCES
         basic = self.dss.Basic
@@ -42,11 +44,25 @@ class Engine:
         """A property of the active element."""
         return self.dss.Properties.Value(name)
 
+    def number(self, name: str) -> float:
+        return float(self.value(name))
+
+    def numbers(self, name: str) -> list[float]:
+        return numbers_in(self.value(name))
+
+    def stated(self) -> Row:
+        """The properties of the active element that the script set, by whatever spelling."""
+        return {key.lower(): value for key, value in json.loads(self.dss.Element.ToJSON()).items()}
+
+    def solved_kva(self) -> complex:
+        """What the active element draws."""
+        return complex(as_complex(self.dss.CktElement.Powers()).sum())
+
     def settle(self) -> None:
         """Solve one snapshot with the circuit's own controls, then hold them there."""
         if not self.dss.Basic.NumCircuits():
             raise InputError("the script defines no circuit; give the master file")
-        self.mode = self.dss.Solution.ModeID().lower()
+        self.mode, self.hour = self.dss.Solution.ModeID().lower(), self.dss.Solution.DblHour()
         try:
             self("set mode=snapshot")
             self("solve")
@@ -80,6 +96,17 @@ def engine() -> Iterator[Engine]:
             yield running
         finally:
             running("clear")
+
+
+def numbers_in(array: str) -> list[float]:
+    return [float(one) for one in array.strip("[] ").replace(",", " ").split()]
+
+
+def quoted(name: str) -> str:
+    for opening, closing in ('""', "''", "[]", "()", "{}"):
+        if closing not in name:
+            return opening + name + closing
+    raise InputError(f"the name {name} holds every kind of quote, so no command can refer to it")
 
 
 def as_complex(pairs: Any) -> Array:

@@ -30,9 +30,11 @@ UNGROUNDED = 1e4  # the ratio of an impedance's largest singular value to its sm
 
 
 def feeder_of(engine: Engine, name: str) -> Feeder:
-    buses = read_network(engine, passive_elements(engine))
-    found = read_injections(engine)
-    devices = [*found.loads, *found.pv, *found.batteries]
+    elements = passive_elements(engine)
+    found = read_injections(engine, {node for element in elements for node in element.nodes})
+    devices = found.rows
+    neutrals = {(row["bus"], row["neutral"]) for row in devices if row["neutral"]}
+    buses = read_network(engine, elements, neutrals)
     _refuse_unfed(buses, devices)
     pattern = _common_pattern(buses, devices)
     size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
@@ -48,6 +50,7 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     for row in devices:
         row["bus"] = place[row["bus"]]
         _connect(engine, row, table)
+    table = _with_voltage_limits(engine, table, found.loads)
     sources = (row["source"] | {"bus": index} for index, row in enumerate(rows) if "source" in row)
     feeder = Feeder(
         name=name,
@@ -58,6 +61,7 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         pv=PV.from_rows(found.pv, width),
         batteries=Batteries.from_rows(found.batteries, width),
         shapes=found.shapes,
+        start_hour=engine.hour,
     )
     return replace(feeder, notes=tuple(engine.notes.sentences()))
 
@@ -95,7 +99,8 @@ def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) 
     for bus in buses:
         engine.dss.Circuit.SetActiveBus(bus.name)
         row: Row = {"name": bus.name, "parent": None, "base_kv": bus.base_kv}
-        if engine.dss.Bus.Coorddefined():
+        row |= {"internal": bus.made, "neutral": bus.neutral}
+        if not bus.made and engine.dss.Bus.Coorddefined():
             row |= {"x": engine.dss.Bus.X(), "y": engine.dss.Bus.Y()}
         if bus.source:
             branch: Row = {"phases": bus.source.voltage_kv != 0}
@@ -115,13 +120,13 @@ def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) 
 
 def _branch(engine: Engine, bus: Bus, above: Bus, live: Array, pattern: Array | None) -> Row:
     name = "+".join(element.name for element in bus.elements)
-    rating = branches.rating(bus, above)
-    if len(bus.elements) > 1 and np.isfinite(rating).any():
+    ratings = branches.ratings(bus, above)
+    if len(bus.elements) > 1 and np.isfinite(ratings["rating"]).any():
         engine.notes.add("Parallel elements are merged, and rated by the first to fill", name)
     if pattern is None:
-        return branches.phase_branch(bus, above, live) | {"name": name, "rating": rating}
-    rating *= np.count_nonzero(pattern)
-    return branches.scalar_branch(bus, above, pattern) | {"name": name, "rating": rating}
+        return branches.phase_branch(bus, above, live) | {"name": name} | ratings
+    totals = {key: each * np.count_nonzero(pattern) for key, each in ratings.items()}
+    return branches.scalar_branch(bus, above, pattern) | {"name": name} | totals
 
 
 def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterator[Row]:
@@ -149,18 +154,35 @@ def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterat
 def _ungrounded(buses: Buses, joins: Branches) -> Array:
     """Buses behind a delta winding, whose common voltage next to nothing holds."""
     floating = np.zeros(len(buses), bool)
-    for bus in np.flatnonzero(buses.phases.sum(axis=1) == 3):
+    for bus in np.flatnonzero(buses.phases.sum(axis=1) > 1):
         if buses.parent[bus] >= 0 and not joins.source_impedance[bus]:
+            own = np.ix_(*2 * [buses.phases[bus]])
             passes_on = abs(joins.ratio[bus].sum(axis=1)).max() > 0.5
-            floating[bus] = np.linalg.cond(joins.z[bus]) > UNGROUNDED or (
-                passes_on and floating[buses.parent[bus]]
-            )
+            values = np.linalg.svd(joins.z[bus][own])[1]
+            # Its impedance to ground exceeds all that a line has, and dwarfs its others.
+            floats = values[0] > max(UNGROUNDED * values[-1], 1.0)
+            floating[bus] = floats or (passes_on and floating[buses.parent[bus]])
     return floating
+
+
+def _with_voltage_limits(engine: Engine, buses: Buses, loads: list[Row]) -> Buses:
+    """Those that the script sets, by any abbreviation. A load may have a lower limit of its own."""
+    settings = engine.dss.Settings
+    limits = {"normvminpu": settings.NormVminpu(), "normvmaxpu": settings.NormVmaxpu()}
+    low, high = (
+        value if any(len(word) > 6 and key.startswith(word) for word in engine.options) else np.nan
+        for key, value in limits.items()
+    )
+    own = np.zeros(len(buses))
+    for row in loads:
+        own[row["bus"]] = max(own[row["bus"]], row.get("v_min", 0))
+    return buses.update(v_min=np.where(own > 0, own, low), v_max=high)
 
 
 def _without_service_ratings(engine: Engine, buses: Buses, joins: Branches) -> Branches:
     """Utility models give every house one generic drop, whatever its load."""
     service = (buses.phases.sum(axis=1) == 2) & (joins.ratio.any(axis=1).sum(axis=1) == 1)
+    service &= ~buses.ungrounded
     drop = np.zeros(len(buses), bool)
     for bus, parent in enumerate(buses.parent):
         drop[bus] = parent >= 0 and (service[parent] or drop[parent])

@@ -4,12 +4,13 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, POSITIVE
 from mpopf.case.table import Array
 from mpopf.readers.notes import Notes, listed
-from mpopf.readers.opendss.elements import Element, Node, admittance, conductors, enabled
+from mpopf.readers.opendss.elements import STAR, Element, Node, admittance, conductors, enabled
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.tree import orient
 
@@ -31,16 +32,22 @@ class Bus:
     elements: list[Element]  # between it and its parent
     base_kv: float = 0.0
     source: Source | None = None
+    neutral: int = 0  # the node that its voltages refer to, if devices return their current by it
     shunt: Array = field(default_factory=lambda: np.zeros((3, 3), complex))
     # Over the parent's phases, then its own.
     admittance: Array = field(default_factory=lambda: np.zeros((6, 6), complex))
+
+    @property
+    def made(self) -> bool:
+        return self.name.endswith(STAR) and "." in self.name  # no bus of a script has a dot
 
     @property
     def amps_per_unit(self) -> float:
         return BASE_KVA / self.base_kv
 
 
-def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
+def read_network(engine: Engine, elements: list[Element], neutrals: set[Node]) -> list[Bus]:
+    """`neutrals` are the nodes by which devices return their current."""
     sources = [_source(engine, name) for _, name in enabled(engine, {"vsource"})]
     if not sources:
         raise InputError("the circuit has no enabled Vsource")
@@ -49,13 +56,14 @@ def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
         groups[frozenset(element.buses)].append(element)
     edges = [group for ends, group in groups.items() if len(ends) == 2]
     buses = _oriented(engine, edges, sources)
-    _check_neutrals(edges, engine.notes)
+    neutral_of = dict(sorted(_joined_to(neutrals, edges)))
+    _check_neutrals(edges, neutral_of, engine.notes)
     for bus in buses:
-        bus.base_kv = _base_kv(engine, bus, buses)
+        bus.base_kv, bus.neutral = _base_kv(engine, bus, buses), neutral_of.get(bus.name, 0)
     shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
     for bus in buses:
         if bus.parent >= 0:
-            bus.elements = [*bus.elements, *_take_earthing(bus.elements, shunts)]
+            bus.elements = [*bus.elements, *_take_earthing(bus, shunts)]
             bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
     for bus in buses:
         if bus.name in shunts:
@@ -65,6 +73,7 @@ def read_network(engine: Engine, elements: list[Element]) -> list[Bus]:
 
 def _oriented(engine: Engine, edges: list[list[Element]], sources: list[Source]) -> list[Bus]:
     names = [name.lower() for name in engine.dss.Circuit.AllBusNames()]
+    names += sorted({bus for edge in edges for bus in edge[0].buses} - {*names})
     number = {name: place for place, name in enumerate(names)}
     tree = orient(
         names,
@@ -83,9 +92,23 @@ def _oriented(engine: Engine, edges: list[list[Element]], sources: list[Source])
     return buses
 
 
-def _take_earthing(branch: list[Element], shunts: dict[str, list[Element]]) -> list[Element]:
+def _joined_to(neutrals: set[Node], edges: list[list[Element]]) -> set[Node]:
+    """These nodes, and those that lines join them to."""
+    joined = DisjointSet(neutrals)
+    for line in (one for edge in edges for one in edge if neutrals and not one.winding_kv):
+        half = len(line.nodes) // 2
+        for ends in zip(line.nodes[:half], line.nodes[half:], strict=True):
+            if min(node for _, node in ends) > 3:
+                joined.add(ends[0])
+                joined.add(ends[1])
+                joined.merge(*ends)
+    return {node for subset in joined.subsets() if subset & neutrals for node in subset}
+
+
+def _take_earthing(child: Bus, shunts: dict[str, list[Element]]) -> list[Element]:
     """Remove from `shunts` those that earth the branch's neutrals: they are part of the branch."""
-    neutrals = {node for one in branch for node in one.live if node[1] > 3}
+    neutrals = {node for one in child.elements for node in one.live if node[1] > 3}
+    neutrals |= {(child.name, child.neutral)} if child.neutral else set()
     taken = []
     for end in sorted({bus for bus, _ in neutrals} & shunts.keys()):
         taken += [one for one in shunts[end] if neutrals & {*one.live}]
@@ -94,15 +117,24 @@ def _take_earthing(branch: list[Element], shunts: dict[str, list[Element]]) -> l
 
 
 def per_unit(elements: list[Element], ends: list[Bus]) -> Array:
-    """The elements' joint admittance over the phases of these buses, without their neutrals."""
+    """The elements' joint admittance over the phases of these buses, without their neutrals.
+
+    Where a bus's voltages refer to its neutral, all that its phases draw returns by that node. This
+    is exact if the neutral is earthed in one place, so that its own voltage drives no current.
+    """
     nodes: list[Node] = [(bus.name, phase) for bus in ends for phase in (1, 2, 3)]
     size = len(nodes)
-    nodes += sorted({node for element in elements for node in element.live if node[1] > 3})
+    neutrals = {node for element in elements for node in element.live if node[1] > 3}
+    nodes += sorted(neutrals - {(ends[0].name, ends[0].neutral)})
     total = np.zeros((len(nodes), len(nodes)), complex)
     for element in elements:
         live = element.live
         joins = np.array([[one == own and one in live for own in element.nodes] for one in nodes])
         total += joins @ element.admittance @ joins.T
+    if (reference := (ends[-1].name, ends[-1].neutral)) in nodes:
+        to_ground = np.eye(len(nodes))
+        to_ground[size - 3 : size, nodes.index(reference)] = 1
+        total = to_ground.T @ total @ to_ground
     if len(nodes) > size:
         total -= total[:, size:] @ np.linalg.pinv(total[size:, size:]) @ total[size:]
     base_kv = np.repeat([bus.base_kv for bus in ends], 3)
@@ -127,14 +159,16 @@ def _source(engine: Engine, name: str) -> Source:
     return Source(name, nodes[0][0], voltage, z)
 
 
-def _check_neutrals(edges: list[list[Element]], notes: Notes) -> None:
+def _check_neutrals(edges: list[list[Element]], neutral_of: dict[str, int], notes: Notes) -> None:
     users: dict[Node, list[Element]] = defaultdict(list)
     for edge in edges:
         for node in {node for element in edge for node in element.live if node[1] > 3}:
             users[node].append(edge[0])
     for (bus, number), sharing in users.items():
         names = [element.name for element in sharing]
-        if len(sharing) > 1 and all(element.winding_kv for element in sharing):
+        if neutral_of.get(bus) == number:
+            notes.add("Voltages are to the neutral, taken as earthed in one place, at bus", bus)
+        elif len(sharing) > 1 and all(element.winding_kv for element in sharing):
             notes.add("Star points that share a node are taken apart", " and ".join(names))
         elif len(sharing) > 1:
             raise InputError(
@@ -144,16 +178,18 @@ def _check_neutrals(edges: list[list[Element]], notes: Notes) -> None:
 
 
 def _base_kv(engine: Engine, bus: Bus, buses: list[Bus]) -> float:
-    engine.dss.Circuit.SetActiveBus(bus.name)
-    stated = engine.dss.Bus.kVBase()
     if bus.source:
         engine.dss.Vsources.Name(bus.source.name)
         nominal = engine.dss.Vsources.BasekV() / np.sqrt(engine.dss.Vsources.Phases())
     else:
         windings = [one.winding_kv[bus.name] for one in bus.elements if one.winding_kv]
         nominal = windings[0] if windings else buses[bus.parent].base_kv
+    if bus.made:
+        return nominal
     if not nominal > 0:
         raise InputError(f"bus '{bus.name}' has no nominal voltage")
+    engine.dss.Circuit.SetActiveBus(bus.name)
+    stated = engine.dss.Bus.kVBase()
     if nominal / MISFIT < stated < nominal * MISFIT:
         return stated
     engine.notes.add(

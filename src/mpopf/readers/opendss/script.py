@@ -23,10 +23,12 @@ _OUTPUT = re.compile(
 )
 _NAME = r"""(?:"([^"]*)"|'([^']*)'|\(([^)]*)\)|\[([^\]]*)\]|\{([^}]*)\}|([^\s,)\]}"']+))"""
 _ARGUMENT = re.compile(rf"\s*(?:file\s*=\s*)?{_NAME}", re.IGNORECASE)
-_DATA_FILE = re.compile(rf"\b((?:csv|sng|dbl|pqcsv)?file)\s*=\s*{_NAME}", re.IGNORECASE)
+_DATA_FILE = re.compile(rf"(?<![\w@])((?:csv|sng|dbl|pqcsv)?file)\s*=\s*{_NAME}", re.IGNORECASE)
 _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*{_NAME}", re.IGNORECASE)
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:!|//).*""")
-_RATING = re.compile(r"\b(norma\w*|normh\w*|ratings)\s*=", re.IGNORECASE)
+_RATING = re.compile(r"\bnorma\w*\s*=", re.IGNORECASE)
+_BATCH = re.compile(r"""\w+\s+(?:object\s*=\s*)?["']?line\.([^\s"']+)""", re.IGNORECASE)
+_VARIABLE = re.compile(r"@[^.^]+")
 _FIRST_WORD = re.compile(
     r"""\s*(?:command\s*=\s*)?["'(\[{]?([a-z_]+)(?:["')\]}]|(?=[\s,"'(\[]|$))(?!\s*=)""",
     re.IGNORECASE,
@@ -50,7 +52,9 @@ class _Script:
         self._open.append(path.resolve())
         self._folder = path.parent
         in_comment = False
-        for number, line in enumerate(decode(self._read(path), path).split("\n"), 1):
+        for number, line in enumerate(
+            decode(self._read(path), path, stray_nul=True).split("\n"), 1
+        ):
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
@@ -90,6 +94,7 @@ class _Script:
             self._change_folder(found)
         if others := _DATA_PATH.sub("", options).strip():
             self._engine(f"set {others}")
+            self._engine.options |= set(re.findall(r"(\w+)\s*=", others.lower()))
         # A run through time would leave taps and storage as they are at its end.
         if solve and self._engine.dss.Solution.ModeID().lower().startswith("snap"):
             self._engine("solve")
@@ -97,9 +102,15 @@ class _Script:
     def _pass_on(self, command: str, line: str) -> None:
         self._engine(_DATA_FILE.sub(lambda found: f'{found[1]}="{self._stage(found)}"', line))
         if _RATING.search(line):
-            self._engine.rated.add(self._engine.dss.Element.Name().lower())
+            self._engine.rated |= self._edited(command, line)
         if command.startswith("clear") or "circuit." in line.lower():
             self._engine.dss.Basic.DataPath(str(self._engine.scratch))
+
+    def _edited(self, command: str, line: str) -> set[str]:
+        dss, batch = self._engine.dss, _BATCH.match(line)
+        if command != "batchedit" or not batch:
+            return {dss.Element.Name().lower()}
+        return {f"line.{one}" for one in dss.Lines.AllNames() if re.search(batch[1], one, re.I)}
 
     def _spelt_out(self, word: str) -> str:
         """OpenDSS takes the first command that an abbreviation fits."""
@@ -114,7 +125,13 @@ class _Script:
             self._engine.notes.add("A change of folder is skipped", error.args[-1])
 
     def _find(self, found: re.Match[str] | None) -> Path:
-        return find(self._folder, found[found.lastindex or 0] if found else "")
+        name = found[found.lastindex or 0] if found else ""
+        if variable := _VARIABLE.match(name):  # which, as in OpenDSS, ends at a dot or a caret
+            value = self._engine(f"var {variable[0]}")
+            name = (value if value != "Variable not found" else variable[0]) + name[
+                variable.end() :
+            ]
+        return find(self._folder, name)
 
     def _read(self, path: Path) -> bytes:
         content = read_bytes(path)
@@ -126,7 +143,7 @@ class _Script:
         path = self._find(found)
         content = self._read(path)
         if not (found and found[0].lower().startswith(("sng", "dbl"))):
-            content = decode(content, path).encode()
+            content = decode(content, path, stray_nul=True).encode()
         name = hashlib.sha256(content).hexdigest()
         (self._engine.scratch / name).write_bytes(content)
         return str(self._engine.scratch / name)

@@ -7,8 +7,11 @@ from pathlib import Path
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Origin
+from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.checks import check
 from mpopf.readers.pandapower.feeder import feeder_of
-from mpopf.readers.pandapower.net import Net, dump, load, quiet
+from mpopf.readers.pandapower.net import Net, content_of, dump, net_of, quiet
+from mpopf.readers.pandapower.series import read_series
 from mpopf.readers.text import read_bytes
 
 __all__ = ["read_pandapower"]
@@ -26,7 +29,11 @@ def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
             name, label = str(net_or_path.get("name") or "pandapower"), "net"
         else:
             raise InputError(f"expected a pandapower net, not a {type(net_or_path).__name__}")
-        net, notes = load(content, label)
-        feeder = feeder_of(net, name)
-        origin = Origin("pandapower", dump(net), {label: hashlib.sha256(content).hexdigest()})
-    return replace(feeder, origin=origin, notes=(*notes, *feeder.notes))
+        notes, digest, source = Notes(), hashlib.sha256(content), content_of(content, label)
+        net = net_of(source, label, notes)
+        check(net, notes)
+        series = read_series(net_or_path if isinstance(net_or_path, dict) else source, net, notes)
+        feeder = feeder_of(net, name, series, notes)
+        for shape in feeder.shapes.values() if isinstance(net_or_path, dict) else ():
+            digest.update(shape.p.tobytes() + shape.q.tobytes())  # which its JSON leaves out
+        return replace(feeder, origin=Origin("pandapower", dump(net), {label: digest.hexdigest()}))

@@ -15,11 +15,15 @@ ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
-_BUS_COLUMNS = {**ENDS, **dict.fromkeys((*INJECTIONS, "shunt", "ext_grid", "switch"), ("bus",))}
+SIDES = ("hv", "mv", "lv")  # of a trafo3w
+_BRANCH_BUSES = {**ENDS, "trafo3w": tuple(f"{side}_bus" for side in SIDES)}
+_BUS_COLUMNS = {
+    **_BRANCH_BUSES,
+    **dict.fromkeys((*INJECTIONS, "shunt", "ext_grid", "switch"), ("bus",)),
+}
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = {
-    "gen": "model it as an sgen, or as an ext_grid if it is the source",
-    "trafo3w": "model it as two-winding transformers",
+    "gen": "model it as an sgen, or mark it slack if it is the source",
     "xward": "model it as a ward",
     **dict.fromkeys(
         ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
@@ -34,6 +38,7 @@ _NEEDED = {
 _POSITIVE = {
     "line": ("length_km", "parallel"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel", "df"),
+    "trafo3w": (*(f"sn_{side}_mva" for side in SIDES), *(f"vn_{side}_kv" for side in SIDES)),
     "ext_grid": ("vm_pu",),
     "bus": ("vn_kv",),
 }
@@ -60,6 +65,11 @@ def check(net: Net, notes: Notes) -> None:
     _check_numbers(net)
     for trafo in in_service(net, "trafo"):
         _check_transformer(trafo, notes)
+    for trafo in in_service(net, "trafo3w"):
+        if width_of(net) == 3 or trafo.text("loss_side") == "star":
+            raise InputError(
+                f"{trafo}: a trafo3w is read only in a balanced net, with its losses on a winding"
+            )
     if width_of(net) == 3:
         _check_zero_sequence(net)
     _note_opf_data(net, notes)
@@ -95,7 +105,8 @@ def _check_references(net: Net) -> None:
         table, index = _SWITCHED.get(switch.text("et"), ""), switch.bus("element")
         if not table or index not in net[table].index:
             raise InputError(f"{switch}: {table or 'the element'} {index} does not exist")
-        if table in ENDS and all(net[table].at[index, end] != switch.bus() for end in ENDS[table]):
+        ends = [net[table].at[index, end] for end in _BRANCH_BUSES.get(table, ())]
+        if ends and switch.bus() not in ends:
             raise InputError(f"{switch}: bus {switch.bus()} is not an end of {table} {index}")
 
 
@@ -112,11 +123,9 @@ def _note_opf_data(net: Net, notes: Notes) -> None:
     for table in ("poly_cost", "pwl_cost"):
         if len(net[table]):
             notes.add("Prices come from the study's profiles, so this is ignored", table)
-    for grid in in_service(net, "ext_grid"):
-        if any(
-            grid.text(f"{end}_{power}") for end in ("min", "max") for power in ("p_mw", "q_mvar")
-        ):
-            notes.add("Power limits come from the study's `substation`, not from", grid)
+    for load in in_service(net, "load"):
+        if load.flag("controllable"):
+            notes.add("A controllable load follows its profile, and is not scheduled", load)
 
 
 def _check_transformer(trafo: Element, notes: Notes) -> None:

@@ -22,22 +22,30 @@ from mpopf.case.feeder import (
 )
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
-from mpopf.readers.pandapower.checks import check, width_of
+from mpopf.readers.pandapower.checks import width_of
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.injections import KILO, Injections, read_injections
 from mpopf.readers.pandapower.layout import Layout, lay_out
 from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.opf_limits import grid_limits
+from mpopf.readers.pandapower.series import Curve, Place
+from mpopf.readers.pandapower.shapes import shapes_of
 from mpopf.readers.pandapower.two_port import to_phases
 
 
-def feeder_of(net: Net, name: str) -> Feeder:
-    notes = Notes()
-    check(net, notes)
+def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> Feeder:
+    """Of a net that is checked."""
     width = width_of(net)
     layout = lay_out(net, width, notes)
-    found = read_injections(net, width, notes)
+    shapes, shape_of = shapes_of(net, series, notes)
+    found = read_injections(net, width, notes, shape_of)
     _check_supplied(net, layout, found, notes)
     _note_shared_zip(layout, found, notes)
+    for row in (row for row in found.pv if row["shape"]):  # only `scaling` moves an sgen's var
+        shape = shapes[row["shape"]]
+        row["fixed_q"] = bool((shape.q == 1).all())
+        if row["q_kvar"] and not (row["fixed_q"] or (shape.q == shape.p).all()):
+            notes.add("Var follows the output, and not only its scaling, at", row["element"])
 
     def placed(rows: list[Row]) -> Iterator[Row]:
         return (row | {"bus": layout.place[str(row["element"].bus())]} for row in rows)
@@ -46,10 +54,11 @@ def feeder_of(net: Net, name: str) -> Feeder:
         name=name,
         buses=Buses.from_rows(_bus_rows(net, layout, width), width),
         branches=Branches.from_rows(_branch_rows(layout, width, notes), width),
-        sources=Sources.from_rows(_source_rows(layout, width), width),
+        sources=Sources.from_rows(_source_rows(layout, width, notes), width),
         loads=Loads.from_rows(placed(found.loads), width),
         pv=PV.from_rows(placed(found.pv), width),
         batteries=Batteries.from_rows(placed(found.batteries), width),
+        shapes=shapes,
         notes=tuple(notes.sentences()),
     )
 
@@ -89,9 +98,11 @@ def _bus_rows(net: Net, layout: Layout, width: int) -> Iterator[Row]:
             bus = buses[node.name]
             row |= _limits(bus) | _coordinates(bus)
             row["shunt"] = to_phases(shunts.get(bus.index, 0j) * sequences)
-        else:
-            neighbour = node.parent if node.parent >= 0 else place + 1
-            bus = buses[layout.nodes[neighbour].name]
+        else:  # a made node has the base of the nearest bus above it, or below it at a root
+            near = node if node.parent >= 0 else layout.nodes[place + 1]
+            while near.name not in buses:
+                near = layout.nodes[near.parent]
+            bus = buses[near.name]
         yield row | {"base_kv": bus.number("vn_kv") / math.sqrt(3)}
 
 
@@ -148,8 +159,9 @@ def _branch_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
         yield port.columns() | {"name": name, "source_impedance": first.table == "ext_grid"}
 
 
-def _source_rows(layout: Layout, width: int) -> Iterator[Row]:
+def _source_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
     roots = [place for place, node in enumerate(layout.nodes) if node.parent < 0]
     rotation: Array = POSITIVE[:width]
     for grid, root in zip(layout.grids, roots, strict=True):
-        yield {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}
+        row = {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}
+        yield row | grid_limits(grid, notes)

@@ -17,8 +17,7 @@ from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
-
-KILO = 1000.0
+from mpopf.readers.pandapower.opf_limits import KILO, plant_limits, storage_limits
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,8 @@ class Injections:
         return list({row["element"].key: row["element"] for row in rows}.values())
 
 
-def read_injections(net: Net, width: int, notes: Notes) -> Injections:
+def read_injections(net: Net, width: int, notes: Notes, shape_of: dict[str, str]) -> Injections:
+    """`shape_of` holds the keys of the elements' own shapes."""
     found = Injections([], [], [])
     names = _names(net)
     dependent = width == 1 and net.user_pf_options.get("voltage_depend_loads", True)
@@ -42,6 +42,7 @@ def read_injections(net: Net, width: int, notes: Notes) -> Injections:
         for element in in_service(net, table):
             delta = width == 3 and element.text("type") == "delta"
             row = {"element": element, "name": names[element.key], "delta": delta}
+            row["shape"] = shape_of.get(element.key, "")
             if width == 3 and element.text("type") not in ("wye", "delta"):
                 notes.add("Counted in wye, though runpp_3ph would leave it out", element)
             if table == "storage" and not element.text("max_e_mwh"):
@@ -146,19 +147,18 @@ def _plants(parts: list[Row], notes: Notes) -> Iterator[Row]:
         if 0 < kva < power.real * (1 - 1e-9):
             notes.add("Output exceeds sn_mva, so it is taken as the inverter's rating", element)
         if element.text("type").lower() not in ("", "pv", "wye", "delta"):
-            notes.add("Every sgen follows the PV profile, also", element)
-        # pandapower adds the column `controllable` only when a user sets it.
-        free = element.flag("controllable", True) and element.number("scaling") != 0
-        reactive = kva > 0 and free
-        if reactive and (element.text("min_q_mvar") or element.text("max_q_mvar")):
-            notes.add("Var is limited by sn_mva, not by min_q_mvar and max_q_mvar", element)
-        yield part | {
-            "name": f"{part['name']}.{part['leg']}" if parts[1:] else part["name"],
-            "p_kw": power.real,
-            "q_kvar": power.imag,
-            "kva": max(kva, power.real) if kva > 0 else np.inf,
-            "reactive": reactive,
-        }
+            notes.add("Every sgen follows a PV profile, if the study has one, also", element)
+        yield (
+            part
+            | plant_limits(element, share, kva, notes)
+            | {
+                "name": f"{part['name']}.{part['leg']}" if parts[1:] else part["name"],
+                "p_kw": power.real,
+                "q_kvar": power.imag,
+                "kva": max(kva, power.real) if kva > 0 else np.inf,
+                "kva_caps": False,
+            }
+        )
 
 
 def _battery(storage: Element, notes: Notes) -> Row:
@@ -173,31 +173,18 @@ def _battery(storage: Element, notes: Notes) -> Row:
         notes.add("The schedule replaces the set point p_mw and q_mvar of", storage)
     if not storage.flag("controllable", True):
         notes.add("Storage is scheduled even where controllable is false", storage)
-    p_mw = _battery_rating(storage, notes)
-    return {
-        "p_kw": KILO * p_mw,
-        "kva": KILO * max(storage.number("sn_mva", 0), p_mw),
+    if storage.number("self-discharge_percent_per_day", 0):
+        notes.add("Self-discharge is ignored", storage)
+    efficiency = storage.number("efficiency_percent", 1)
+    if not 0 < efficiency <= 100:
+        raise InputError(f"{storage}: efficiency_percent must be above 0, and at most 100")
+    if efficiency != 1:
+        notes.add("efficiency_percent holds each way, and up to 1 it is a fraction, at", storage)
+    efficiency /= 100 if efficiency > 1 else 1  # SimBench writes 0.95
+    return storage_limits(storage, notes) | {
         "kwh": KILO * capacity,
         "soc_min": soc_min,
         "soc_initial": soc_initial,
+        "charge_efficiency": efficiency,
+        "discharge_efficiency": efficiency,
     }
-
-
-def _battery_rating(storage: Element, notes: Notes) -> float:
-    """In MW. Charging is positive, so `min_p_mw` bounds the discharge."""
-    limits = [storage.number("max_p_mw", math.inf), -storage.number("min_p_mw", -math.inf)]
-    if min(limits) < 0 or (min(limits) == 0 and max(limits) > 0):
-        raise InputError(
-            f"{storage}: max_p_mw (charging) must be above 0 and min_p_mw (discharging) below 0"
-        )
-    stated = [limit for limit in limits if 0 < limit < math.inf]
-    if len(set(stated)) > 1:
-        notes.add("The smaller of max_p_mw and -min_p_mw limits both directions of", storage)
-    if storage.number("sn_mva", 0) > 0:
-        stated.append(storage.number("sn_mva"))
-    if stated:
-        return min(stated)
-    if set_point := abs(storage.number("p_mw", 0) * storage.number("scaling", 1)):
-        notes.add("Without max_p_mw, min_p_mw or sn_mva, the size of p_mw is the rating", storage)
-        return set_point
-    raise InputError(f"{storage} has no power rating; set max_p_mw and min_p_mw, or sn_mva")

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from mpopf.case.errors import InputError
 from mpopf.readers.notes import Notes, listed
-from mpopf.readers.pandapower.checks import ENDS
+from mpopf.readers.pandapower.checks import ENDS, SIDES
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.parameters import Parameters, grid_impedance
@@ -24,6 +24,7 @@ class Link:
     ends: tuple[str, str]
     port: TwoPort
     flipped: bool = False  # `ends` run against the element's own direction
+    leg: int = 0  # of a trafo3w
 
     def reversed(self) -> "Link":
         if not self.port.ratio.all():
@@ -31,7 +32,7 @@ class Link:
                 f"{self.element} is fed from its low-voltage side, which leaves the other side "
                 "without a ground; a three-phase net cannot hold that"
             )
-        return Link(self.element, self.ends[::-1], self.port.reversed(), not self.flipped)
+        return Link(self.element, self.ends[::-1], self.port.reversed(), not self.flipped, self.leg)
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,14 @@ def _branches(net: Net, width: int, buses: set[str], notes: Notes) -> Iterator[L
             elif table == "line" and len({net.bus.vn_kv.at[int(end)] for end in ends}) > 1:
                 notes.add("As in pandapower, a line between unequal vn_kv has ratio 1", element)
             yield Link(element, (ends[0], ends[1]), port)
+    for trafo in in_service(net, "trafo3w"):
+        for leg, side in enumerate(SIDES):
+            index, star = trafo.bus(f"{side}_bus"), f"{trafo.key} star"
+            cut = ("t3", trafo.index, index) in opened
+            if str(index) in buses and (keeps_stubs or not cut):
+                end = f"{trafo.key} open {side} end" if cut else str(index)
+                port = parameters.two_port(trafo, leg)
+                yield Link(trafo, (star, end) if leg else (end, star), port, leg=leg)
     for switch, pair in _bus_switches(net):
         if switch.number("z_ohm", 0) > 0 and buses.issuperset(pair):
             if width == 3:

@@ -13,6 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 from mpopf.case.errors import InputError
+from mpopf.readers.notes import Notes
 
 Net = Any
 # The power-flow options that change the network and not just the way it is solved.
@@ -24,6 +25,10 @@ MODEL_OPTIONS = (
     "neglect_open_switch_branches",
 )
 _FRAME_KEYS = ("orient", "dtype", "is_multiindex", "is_multicolumn", "index_name", "index_names")
+_CONVERT = (
+    "if pandapower opens it, let that convert it with "
+    "pandapower.to_json(pandapower.from_json(old), new)"
+)
 _BASES = ("sn_mva", "f_hz")
 # Tables of Python objects, which a power flow does not run.
 _OBJECT_TABLES = ("controller", "characteristic", "output_writer", "protection")
@@ -44,44 +49,72 @@ def quiet() -> Iterator[None]:
 
 
 def dump(net: Net) -> str:
-    """The JSON of a net's input. The net is left as it is."""
-    content = {key: value for key, value in net.items() if not key.startswith(("_", "res_"))}
+    """The JSON of a net's input, without its time series. The net is left as it is."""
+    content = {key: value for key, value in net.items() if _is_input(key) and key != "profiles"}
     for key in content.keys() & set(_OBJECT_TABLES):
         if isinstance(content[key], pd.DataFrame):
             content[key] = content[key].drop(columns="object", errors="ignore")
     return pp.to_json(pp.pandapowerNet(content), indent=None)
 
 
-def load(text: str | bytes, label: str = "the net") -> tuple[Net, list[str]]:
-    """The net, and notes on what was left out of it."""
+def _is_input(key: str) -> bool:
+    return not key.startswith(("_", "res_"))
+
+
+def load(text: str) -> Net:
+    """From the JSON that a feeder keeps."""
+    return net_of(content_of(text, "the net"), "the net", Notes())
+
+
+@contextmanager
+def _reading(label: str) -> Iterator[None]:
     try:
-        content = _content(text, label)
-        notes = _drop_unused(content)
-        plain = {key: _plain(value, tables=True) for key, value in content.items()}
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # pandapower raises many kinds on a damaged file
+        raise InputError(
+            f"{label} cannot be read as a pandapower net: {error}; {_CONVERT}"
+        ) from error
+
+
+def content_of(text: str | bytes, label: str) -> dict[str, Any]:
+    """A saved net as plain data."""
+    with _reading(label):
+        try:
+            content = json.loads(text)
+        except UnicodeDecodeError:
+            assert isinstance(text, bytes)
+            content = json.loads(text.decode("cp1252"))
+        if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
+            content = content["_object"]
+        if isinstance(content, str):
+            content = json.loads(content)
+    if not isinstance(content, dict) or not _is_table(content.get("bus")):
+        raise InputError(f"{label} has no bus table of today's form; {_CONVERT}")
+    return {key: value for key, value in content.items() if _is_input(key)}
+
+
+def net_of(content: dict[str, Any], label: str, notes: Notes) -> Net:
+    """Its tables alone. `content` is left as it is."""
+    with _reading(label):
+        plain = {key: _plain(value, tables=True) for key, value in _used(content, notes).items()}
         plain |= {key: _positive(plain[key], key, label) for key in _BASES if key in plain}
         wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
         net = pp.from_json_string(json.dumps(wrapped), convert=True)
         _parse_numbers(net)
-        return net, notes
-    except InputError:
-        raise
-    except Exception as error:  # pandapower raises many kinds on a damaged file
-        raise InputError(f"{label} cannot be read as a pandapower net: {error}") from error
+        _slack_gens_as_grids(net, notes)
+        return net
 
 
-def _content(text: str | bytes, label: str) -> dict[str, Any]:
-    try:
-        content = json.loads(text)
-    except UnicodeDecodeError:
-        assert isinstance(text, bytes)
-        content = json.loads(text.decode("cp1252"))
-    if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
-        content = content["_object"]
-    if isinstance(content, str):
-        content = json.loads(content)
-    if not isinstance(content, dict) or not _is_table(content.get("bus")):
-        raise InputError(f"{label} has no bus table; save the net with pandapower.to_json")
-    return {key: value for key, value in content.items() if not key.startswith(("_", "res_"))}
+def _slack_gens_as_grids(net: Net, notes: Notes) -> None:
+    """Both hold a voltage and make up the balance."""
+    gens = net.gen[net.gen.slack.isin([True]) & net.gen.in_service.isin([True])]
+    for index, gen in gens.iterrows():
+        notes.add("A slack gen is taken as an ext_grid", f"gen {index}")
+        limits = gen.filter(regex="^(min|max)_(p_mw|q_mvar)$").dropna()
+        pp.create_ext_grid(net, gen.bus, gen.vm_pu, name=gen.get("name"), **limits)
+        net.gen.at[index, "in_service"] = False
 
 
 def _positive(value: Any, key: str, label: str) -> float:
@@ -112,17 +145,17 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
 
 
-def _drop_unused(content: dict[str, Any]) -> list[str]:
-    notes = []
-    for key in _OBJECT_TABLES:
-        table = content.pop(key, None)
-        if _is_table(table) and json.loads(table["_object"]).get("index"):
-            notes.append(f"The net's {key} table is not run: taps and set points stay as saved.")
+def _used(content: dict[str, Any], notes: Notes) -> dict[str, Any]:
+    for key in _OBJECT_TABLES[1:]:  # controllers are named one by one, with the time series
+        if _is_table(content.get(key)) and json.loads(content[key]["_object"]).get("index"):
+            notes.add("Taps and set points stay as saved; these are not run", f"the {key} table")
     options = content.get("user_pf_options") or {}
-    content["user_pf_options"] = {key: options[key] for key in MODEL_OPTIONS if key in options}
-    if ignored := sorted(options.keys() - set(MODEL_OPTIONS)):
-        notes.append(f"These user_pf_options are ignored: {', '.join(ignored)}.")
-    return notes
+    for key in sorted(options.keys() - set(MODEL_OPTIONS)):
+        notes.add("These user_pf_options are ignored", key)
+    used = {key: one for key, one in content.items() if key not in (*_OBJECT_TABLES, "profiles")}
+    return used | {
+        "user_pf_options": {key: options[key] for key in MODEL_OPTIONS if key in options}
+    }
 
 
 def _plain(value: Any, tables: bool = False) -> Any:

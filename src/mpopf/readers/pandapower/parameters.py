@@ -14,7 +14,7 @@ from pandapower.pypower import idx_brch as at
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.readers.pandapower.checks import ENDS, INJECTIONS
+from mpopf.readers.pandapower.checks import ENDS, INJECTIONS, SIDES
 from mpopf.readers.pandapower.elements import Element, in_service
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.two_port import TwoPort
@@ -26,7 +26,7 @@ VOLTAGE_FACTOR = 1.1  # c of IEC 60909, which pandapower applies to the grid's i
 
 def drop_idle_branches(net: Net) -> None:
     """pandapower computes with rows that are out of service too, and fails on their gaps."""
-    for table, switch_kind in (("line", "l"), ("trafo", "t"), ("impedance", "")):
+    for table, switch_kind in {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}.items():
         idle = net[table].index[~net[table].in_service]
         net[table] = net[table].drop(idle)
         net.switch = net.switch[~((net.switch.et == switch_kind) & net.switch.element.isin(idle))]
@@ -36,22 +36,16 @@ class Parameters:
     def __init__(self, net: Net, width: int) -> None:
         self._net, self._width = net, width
         self._to_our_base = BASE_KVA / 1000 / net.sn_mva
-        self._rows: dict[tuple[str, int], Array] = {}
         for table in ENDS:
             for element in in_service(net, table):
                 _refuse_zero_impedance(element)
-        built = _built(net, width)
-        cases = ["_ppc"] if width == 1 else ["_ppc0", "_ppc1", "_ppc2"]
-        for table, (start, end) in built._pd2ppc_lookups["branch"].items():
-            index = built[table].index
-            if table == "switch":
-                index = index[built._impedance_bb_switches]
-            rows = np.stack([built[case]["branch"][start:end].real for case in cases], axis=2)
-            self._rows |= {(table, key): row for key, row in zip(index, rows, strict=False)}
+        self._built = _built(net, width)
+        self._cases = ["_ppc"] if width == 1 else ["_ppc0", "_ppc1", "_ppc2"]
 
-    def two_port(self, element: Element) -> TwoPort:
-        """From the element's first end to its second."""
-        row = self._rows[element.table, element.index]
+    def two_port(self, element: Element, leg: int = 0) -> TwoPort:
+        """From the element's first end to its second. A trafo3w has three legs at a star point."""
+        place = branch_row(self._built, element, leg)
+        row = np.stack([self._built[case]["branch"][place].real for case in self._cases], axis=1)
         if row[[at.BR_R_ASYM, at.BR_X_ASYM]].any():
             raise InputError(f"{element}: an impedance that differs by direction is not supported")
         ratio = np.exp(-1j * np.radians(row[at.SHIFT])) / np.where(row[at.TAP], row[at.TAP], 1)
@@ -66,21 +60,41 @@ class Parameters:
         if not (np.isfinite([ratio, z, y_parent, y_child]).all() and z.all()):
             raise InputError(f"{element}: its data give no finite impedance above zero")
         scale = self._to_our_base
-        return TwoPort(ratio, z * scale, y_parent / scale, y_child / scale, self._rating(element))
+        rating = (
+            self._star_rating(element, leg) if element.table == "trafo3w" else self._rating(element)
+        )
+        return TwoPort(ratio, z * scale, y_parent / scale, y_child / scale, rating)
 
     def _rating(self, element: Element) -> Array:
         share = max(element.number("max_loading_percent", 0), 0) / 100
         scale = element.number("df", 1) * element.number("parallel", 1)
         if element.table == "line" and 0 < element.number("max_i_ka", 0) < PLACEHOLDER_KA:
-            ka = np.full(2, element.number("max_i_ka") * (share or 1) * scale)
-        elif element.table == "trafo" and share:
-            kv = np.array([element.number("vn_hv_kv"), element.number("vn_lv_kv")])
-            ka = element.number("sn_mva") * share * scale / (math.sqrt(3) * kv)
+            ka = np.full((2, 1), element.number("max_i_ka")) * [share or 1, np.inf]
+        elif element.table == "trafo":
+            kv = np.array([[element.number("vn_hv_kv")], [element.number("vn_lv_kv")]])
+            ka = element.number("sn_mva") / (math.sqrt(3) * kv) * [share or np.inf, 1]
         else:
-            return np.full(2, np.inf)
+            return np.full((2, 2), np.inf)
         if scale <= 0:
             raise InputError(f"{element}: df must be above 0")
-        return ka / base_ka(self._net, element, self._width)
+        return scale * ka / base_ka(self._net, element, self._width)[:, None]
+
+    def _star_rating(self, trafo: Element, leg: int) -> Array:
+        """At the leg's terminal, which is the first end only on the high-voltage side."""
+        side, share = SIDES[leg], max(trafo.number("max_loading_percent", 0), 0) / 100
+        turns = self._net.bus.vn_kv.at[trafo.bus(f"{side}_bus")] / trafo.number(f"vn_{side}_kv")
+        rating = np.full((2, 2), np.inf)
+        rating[min(leg, 1)] = [share or np.inf, 1]
+        return rating * turns * trafo.number(f"sn_{side}_mva") * 1000 / BASE_KVA
+
+
+def branch_row(net: Net, element: Element, leg: int = 0) -> int:
+    """Its place among the branches of a net on which a power flow has begun."""
+    index = net[element.table].index
+    if element.table == "switch":
+        index = index[net._impedance_bb_switches]
+    first = net._pd2ppc_lookups["branch"][element.table][0]
+    return first + leg * len(index) + index.get_loc(element.index)
 
 
 def base_ka(net: Net, element: Element, width: int) -> Array:

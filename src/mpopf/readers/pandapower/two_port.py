@@ -30,12 +30,12 @@ class TwoPort:
     z: Array
     y_parent: Array
     y_child: Array
-    rating: Array  # at the parent's and the child's end
+    rating: Array  # at the parent's and the child's end: as stated, and a transformer's nameplate
 
     @classmethod
     def ideal(cls, width: int) -> "TwoPort":
         zero = np.zeros(width, complex)
-        return cls(zero + 1, zero, zero, zero, np.full(2, np.inf))
+        return cls(zero + 1, zero, zero, zero, np.full((2, 2), np.inf))
 
     def reversed(self) -> "TwoPort":
         z = self.z / abs(self.ratio) ** 2
@@ -47,7 +47,8 @@ class TwoPort:
             "z": to_phases(self.z),
             "y_parent": to_phases(self.y_parent),
             "y_child": to_phases(self.y_child),
-            "rating": self.rating,
+            "rating": self.rating[:, 0],
+            "nameplate": self.rating[:, 1],
         }
 
 

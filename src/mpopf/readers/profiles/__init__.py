@@ -16,7 +16,7 @@ def make_profiles(study: Study, feeder: Feeder) -> Profiles:
     if study.profiles == "flat":
         feeder = replace(feeder, loads=feeder.loads.update(shape=""))
     if study.profiles in (None, "paper", "flat"):
-        return hand_out(named_curves(study, len(feeder.buses)), feeder)
+        return hand_out(named_curves(study, feeder), feeder)
     from mpopf.readers.profiles.table import table_curves
 
     return hand_out(table_curves(study, feeder), feeder)

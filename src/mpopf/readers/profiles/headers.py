@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
 from mpopf.case.study import ProfileTable
+from mpopf.readers.profiles.units import REACTIVE
 from mpopf.readers.tables.dates import moment
 from mpopf.readers.tables.grid import Column, Grid
 from mpopf.readers.tables.numbers import looks_numeric
 
-KEYS = ("time", "price", "export_price", "load", "pv")
+KEYS = ("time", "price", "export_price", "load", "load_q", "pv")
 _WORDS = {
     "price": "prices?|lmp|lbmp|\\w*preis|prix|precio|prezzo|prijs|tariff|rrp",
     "load": "loads?|demand",
@@ -20,7 +21,7 @@ _WORDS = {
     "zeit\\w*|uhrzeit|datum|von|bis|stunde|fecha|hora|heure|minutes?|utc",
 }
 _EXPORT = re.compile(r"\b(export|sell\w*|feed ?in)\b")
-_DEVICE = re.compile(r"(load|pv)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
+_DEVICE = re.compile(r"(load_q|load|pv)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _HEADER_ROWS = 100
 
@@ -38,10 +39,13 @@ def words_of(header: str) -> str:
     return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
 
 
-def _role(header: str) -> str | None:
+def role_of(header: str) -> str | None:
     words = words_of(header)
     if found := _DEVICE.fullmatch(header):
-        return f"{found[1].lower()}:{found[2]}"
+        kind, unit = found[1].lower(), "".join(_UNIT.findall(header)).casefold()
+        return f"{'load_q' if kind == 'load' and REACTIVE.search(unit) else kind}:{found[2]}"
+    if words_of(_UNIT.sub("", header)) == "load q":
+        return "load_q"
     role = next((key for key, known in _WORDS.items() if re.search(rf"\b({known})\b", words)), None)
     if role is None and re.search(r"(/|per )\s*[km]wh", header.casefold()):
         role = "price"
@@ -55,7 +59,7 @@ def _role_in(table: ProfileTable, header: object) -> str | None:
     named = {" ".join(text.casefold().split()): key for key, text in table.columns.items()}
     if not isinstance(header, str) or looks_numeric(header):
         return named.get(str(header))
-    guess = _role(header)
+    guess = role_of(header)
     return named.get(" ".join(header.casefold().split()), None if guess in table.columns else guess)
 
 
@@ -150,7 +154,7 @@ def _with_device(key: str, column: Column, feeder: Feeder) -> str:
     if not (found := _DEVICE.fullmatch(key)):
         return key
     kind = found[1].lower()
-    names = list(dict.fromkeys((feeder.loads if kind == "load" else feeder.pv).name))
+    names = list(dict.fromkeys((feeder.pv if kind == "pv" else feeder.loads).name))
     for name in (found[2], _UNIT.sub("", found[2])):
         if fits := [own for own in names if own == name] or [
             own for own in names if own.casefold() == name.casefold()

@@ -1,12 +1,15 @@
 """The profiles that have a name, and those of a study that names none."""
 
+from datetime import datetime
+
 import numpy as np
 
 from mpopf.case.errors import InputError
+from mpopf.case.feeder import Feeder
 from mpopf.case.limits import check_size
 from mpopf.case.study import Study
 from mpopf.case.table import Array
-from mpopf.readers.profiles.curves import Curves
+from mpopf.readers.profiles.curves import Curves, times_of
 from mpopf.readers.profiles.horizon import periods_and_step
 from mpopf.readers.profiles.resample import even_edges, resample
 
@@ -20,10 +23,16 @@ LV33_HOURLY = {
 }
 
 
-def named_curves(study: Study, buses: int) -> Curves:
+def named_curves(study: Study, feeder: Feeder) -> Curves:
     lv33 = study.profiles == "paper" and study.feeder == "lv33"
-    periods, step_hours = periods_and_step(study.horizon, 8.0 if lv33 else 24.0, 1.0)
-    check_size(buses, periods)
+    hours, start = 8.0 if lv33 else 24.0, study.horizon.start
+    if start is not None and study.profiles == "paper":
+        raise InputError("horizon.start needs a table or the feeder's own shapes, not `paper`")
+    steps = [len(shape.p) for shape in feeder.shapes.values() if not shape.step_hours]
+    if steps and not (study.profiles or study.horizon.periods):
+        hours = float(min(steps))
+    periods, step_hours = periods_and_step(study.horizon, hours, 1.0)
+    check_size(len(feeder.buses), periods)
     values: dict[str, Array] = {"price": np.full(periods, FLAT_PRICE)}
     if lv33:
         edges = even_edges(periods, step_hours)
@@ -33,7 +42,10 @@ def named_curves(study: Study, buses: int) -> Curves:
         values = _tadmm_day(periods, copperplate=study.feeder == "copperplate")
     elif study.profiles == "flat":
         values |= {"load": np.ones(periods), "pv": np.ones(periods)}
-    return Curves(step_hours, values)
+    if isinstance(start, datetime):
+        times = times_of(start, step_hours * np.arange(periods))
+        return Curves(step_hours, values, times, start=start)
+    return Curves(step_hours, values, first_hour=start)
 
 
 def _tadmm_day(periods: int, copperplate: bool) -> dict[str, Array]:

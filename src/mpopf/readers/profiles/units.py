@@ -12,6 +12,8 @@ _CENTS = re.compile(
     r"¢|(?<![a-z])((euro?)?cents?|ct|cts|pence|[øö]re|rp)(?![a-z])|(?<![a-z])[cp]\W?\s*(/|per)\s*[km]wh"
 )
 _POWER = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?![a-z])")
+REACTIVE = re.compile(r"(?<![a-z])([kmg]?)var(h?)(?![a-z])")
+_APPARENT = re.compile(r"(?<![a-z])[km]va(?![a-z])")
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
 
@@ -39,10 +41,17 @@ def per_kwh(values: Array, unit: str, column: Column, key: str) -> Array:
     return values / (100 if cents else 1)
 
 
-def as_factor(
-    values: Array, unit: str, column: Column, key: str, nominal_kw: float, step_hours: float
-) -> Array:
+def as_power_or_factor(
+    values: Array, unit: str, column: Column, key: str, step_hours: float
+) -> tuple[Array, bool]:
+    """And whether it is a power, which is then in kW or kvar."""
     text = unit.casefold()
+    if key.startswith("load_q"):
+        text = REACTIVE.sub(r"\1w\2", text)
+    if REACTIVE.search(text) or _APPARENT.search(text):
+        raise column.error(
+            0, f"the unit '{unit.strip()}' is not active power; a load's var goes by `load_q`"
+        )
     found = set(_POWER.findall(text))
     if len(found) > 1 or re.search(r"w\s*/\s*m", text):
         raise column.error(
@@ -51,11 +60,10 @@ def as_factor(
         )
     if found and not re.search(r"/\s*[km]?wp", text):
         prefix, hour = found.pop()
-        if not nominal_kw:
-            raise column.error(0, "the feeder has nothing of this kind with a power to scale")
-        return values * _KILO[prefix] / (step_hours if hour else 1) / nominal_kw
+        return values * _KILO[prefix] / (step_hours if hour else 1), True
     if re.search(r"%|percent", text):
-        return values * np.array([1 if str(cell).endswith("%") else 0.01 for cell in column.cells])
+        per_cell = [1 if str(cell).endswith("%") else 0.01 for cell in column.cells]
+        return values * np.array(per_cell), False
     stated = re.search(r"factor|mult|\bp\.?u\b|wp", text.replace("_", " "))
     if not stated and values.max() > PLAUSIBLE * (1 if key.startswith("pv") else 2):
         place = int(values.argmax())
@@ -64,4 +72,4 @@ def as_factor(
             f"the unit of {values[place]:g} is ambiguous: a factor, percent or kW; "
             + _advice(key, "kW"),
         )
-    return values
+    return values, False

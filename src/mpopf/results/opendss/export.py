@@ -16,8 +16,6 @@ def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
         points = set_points(running, case, dispatch)
     lines = [
         "! Redirect this after the circuit's own script, then Solve once for each period.",
-        "Set mode=snapshot",
-        "Solve ! lets the controls settle, where the schedule holds them",
         *(f"! {name} is {json.dumps(device)}" for name, device in points.devices.items()),
     ]
     for name, factor in points.shapes.items():

@@ -3,6 +3,8 @@
 import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, Feeder
+from mpopf.case.table import Array
+from mpopf.models.legs import limited_voltages
 from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
 from mpopf.results.opendss.source_meter import SourceMeter
@@ -23,6 +25,12 @@ class Meters:
             if bus in place and int(node) <= 3
         ]
         self.node, self.bus, self.slot = np.array(found).T
+        index = {(bus, int(node)): k for k, (bus, _, node) in enumerate(nodes)}
+        neutrals = zip(feeder.buses.name[self.bus], feeder.buses.neutral[self.bus], strict=True)
+        self.reference = [index.get(neutral, -1) for neutral in neutrals]  # -1 is ground
+        order = {name.lower(): k for k, name in enumerate(self.dss.Circuit.YNodeOrder(), 1)}
+        self.in_solution = [order["".join(nodes[node])] for node in self.node]
+        self.to_limited = limited_voltages(feeder.buses)
         self.volts = 1000 * feeder.buses.base_kv[self.bus]
         self.sources = [
             SourceMeter(running, name, self._slot, feeder.width) for name in feeder.sources.name
@@ -36,16 +44,21 @@ class Meters:
         """Parallel elements are rated together, so their currents add up by end and node."""
         branches, buses = self.feeder.branches, self.feeder.buses
         rated = np.flatnonzero(np.isfinite(branches.rating).any(axis=1))
-        child_of = {name: bus for bus in rated for name in branches.name[bus].split("+")}
-        child_of |= {branches.name[bus]: bus for bus in rated}
+        children: dict[str, list[int]] = {}  # a three-winding transformer has three
+        for child in rated.tolist():
+            for name in {branches.name[child], *branches.name[child].split("+")}:
+                children.setdefault(name, []).append(child)
         ends: dict[tuple[int, int, int], int] = {}
         terms, first = [], 0
-        for name, size in self._sizes() if child_of else ():
-            if (child := child_of.get(name)) is not None:
+        for name, size in self._sizes() if children else ():
+            for child in children.get(name, ()):
                 self.dss.Circuit.SetActiveElement(name)
                 for offset, (bus, node) in enumerate(conductors(running)):
-                    if 1 <= node <= 3:
-                        key = int(child), int(place[bus] == child), node
+                    # The second terminal of an autotransformer reports its series winding too.
+                    twice = name.startswith("autotrans.") and size // 4 <= offset < size // 2
+                    at_an_end = place.get(bus, -2) in (child, buses.parent[child])
+                    if 1 <= node <= 3 and at_an_end and not twice:
+                        key = child, int(place[bus] == child), node
                         terms.append((first + offset, ends.setdefault(key, len(ends))))
             first += size
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T
@@ -59,11 +72,20 @@ class Meters:
         counts = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
         return list(zip(map(str.lower, elements.AllNames()), counts, strict=True))
 
+    def start_from(self, factors: Array) -> None:
+        """Scale the voltages from which the next solve starts, [buses, K]."""
+        size = 16 * (self.dss.Circuit.NumNodes() + 1)  # complex numbers, of which ground is first
+        volts = np.frombuffer(self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex)
+        volts[self.in_solution] *= np.nan_to_num(factors[self.bus, self.slot], nan=1, posinf=1)
+
     def read(self, replay: Replay, period: int) -> None:
         circuit = self.dss.Circuit
-        magnitude = np.asarray(circuit.AllBusVMag())[self.node] / self.volts
-        replay.v_pu[self.bus, self.slot, period] = magnitude
-        replay.v_pu[~self.feeder.buses.phases, period] = np.nan
+        volts, buses = np.r_[as_complex(circuit.AllBusVolts()), 0], self.feeder.buses
+        voltage = np.zeros((*buses.phases.shape, 1), complex)
+        voltage[self.bus, self.slot, 0] = (volts[self.node] - volts[self.reference]) / self.volts
+        shown = buses.phases & ~buses.internal[:, None]
+        replay.v_pu[shown, period] = abs(voltage)[shown, 0]
+        replay.v_limited[shown, period] = abs(self.to_limited @ voltage)[shown, 0]
         replay.loss_kw[period] = circuit.Losses()[0] / 1000
         replay.import_kva[..., period] = [source.read() for source in self.sources]
         replay.loading[:, period] = 0

@@ -3,14 +3,21 @@
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
+from mpopf.case.table import Array
 from mpopf.readers.opendss.elements import enabled
+from mpopf.readers.opendss.shapes import run_mode
 from mpopf.results.opendss.circuit import original_circuit
 from mpopf.results.opendss.meters import Meters
+from mpopf.results.opendss.positions import position_commands
 from mpopf.results.opendss.set_points import set_points
-from mpopf.results.replay import Replay
+from mpopf.results.replay import OwnRun, Replay
+
+SAME = 1e-5  # p.u., by which two voltages differ in one and the same power flow
 
 
-def replay(case: Case, dispatch: Dispatch) -> Replay:
+def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+    """Some load models jump at the edge of their band, and are then stable on either side of it."""
+    two_flows = near is not None and case.feeder.loads.jump.any()
     periods, step_hours = case.profiles.periods, case.profiles.step_hours
     found = Replay.blank("OpenDSS", case.feeder, periods)
     with original_circuit(case.feeder) as running:
@@ -27,6 +34,31 @@ def replay(case: Case, dispatch: Dispatch) -> Replay:
             running.dss.Solution.DblHour((period + 1) * step_hours)
             if running.solve():
                 meters.read(found, period)
+            if two_flows and (abs(found.v_pu[..., period] - near[..., period]) > SAME).any():
+                meters.start_from(near[..., period] / found.v_pu[..., period])
+                if running.solve():
+                    meters.read(found, period)
+    return found
+
+
+def own_run(case: Case) -> OwnRun:
+    periods, step_hours = case.profiles.periods, case.profiles.step_hours
+    found = OwnRun.blank("OpenDSS", case.feeder, periods)
+    with original_circuit(case.feeder) as running:
+        positions, mode = position_commands(running), run_mode(running)
+        for _ in enabled(running, {"storage"}):
+            running.dss.CktElement.Enabled(False)
+        running(f"Set mode={mode} stepsize={step_hours * 3600}s number=1 controlmode=off")
+        running.dss.Text.Commands("\n".join(positions))
+        meters = Meters(running, case.feeder)
+        for period in range(periods):
+            running.dss.Solution.DblHour(running.hour + (period + 1) * step_hours)
+            if running.solve():
+                meters.read(found.flow, period)
+                found.load_kva[period], found.pv_kva[period] = (
+                    sign * sum(running.solved_kva() for _ in enabled(running, kinds))
+                    for sign, kinds in ((1, {"load", "generator"}), (-1, {"pvsystem"}))
+                )
     return found
 
 

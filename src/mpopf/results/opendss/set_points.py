@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.errors import InputError
 from mpopf.case.feeder import Connected, Feeder
 from mpopf.case.table import Array
 from mpopf.readers.opendss.elements import conductors, enabled
-from mpopf.readers.opendss.engine import Engine
-from mpopf.readers.opendss.injections import GENERATOR
+from mpopf.readers.opendss.engine import Engine, quoted
+from mpopf.readers.opendss.loads import GENERATOR
 from mpopf.results.opendss.circuit import CONSTANT_POWER
+from mpopf.results.opendss.positions import position_commands
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
     feeder, profiles = case.feeder, case.profiles
     found = SetPoints({}, [], {})
     for pair in enabled(running, {"pvsystem", "storage", "generator"}):
-        found.commands.append(f"Edit {_quoted('.'.join(pair))} enabled=no")
+        found.commands.append(f"Edit {quoted('.'.join(pair))} enabled=no")
     _set_sources(found, running, case)
     nodes = _source_nodes(running)
     _set_loads(found, running, case, nodes)
@@ -40,6 +40,7 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
             _add_load(found, feeder, devices, row, kind, -power[row], nodes)
     step = f"stepsize={profiles.step_hours * 3600}s"
     found.commands.append(f"Set mode=yearly {step} number=1 loadmult=1 year=0 controlmode=off")
+    found.commands.extend(position_commands(running))
     return found
 
 
@@ -51,7 +52,7 @@ def _set_sources(found: SetPoints, running: Engine, case: Case) -> None:
         kv = abs(feeder.sources.voltage[row]).max() * feeder.buses.base_kv[feeder.sources.bus[row]]
         pu = kv * np.sqrt(source.Phases()) / source.BasekV()
         found.shapes[shape] = np.full(profiles.periods, pu + 0j)  # a source's shape is its p.u.
-        found.commands.append(f"Edit {_quoted(f'vsource.{name}')} pu={pu} yearly={shape}")
+        found.commands.append(f"Edit {quoted(f'vsource.{name}')} pu={pu} yearly={shape}")
 
 
 def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) -> None:
@@ -63,16 +64,19 @@ def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) 
         curves = profiles.load_p.curve_of[row], profiles.load_q.curve_of[row]
         factor = profiles.load_p.curves[curves[0]] + 1j * profiles.load_q.curves[curves[1]]
         if name.startswith(GENERATOR) and running.dss.Circuit.SetActiveElement(name) >= 0:
-            power = (
-                feeder.loads.p_kw[row] * factor.real + 1j * feeder.loads.q_kvar[row] * factor.imag
-            )
-            _add_load(found, feeder, feeder.loads, row, "generator", power, nodes)
+            kva = feeder.loads.p_kw[row] * factor.real + 1j * feeder.loads.q_kvar[row] * factor.imag
+            _add_load(found, feeder, feeder.loads, row, "generator", kva, nodes)
             continue
         running.dss.Loads.Name(name)
         scale = multiplier if running.value("status").lower() == "variable" else 1.0
+        power = ""
+        if any(name in profiles.sizes.get(key, ()) for key in ("load_p", "load_q")):
+            scale, power = 1.0, f" kw={feeder.loads.p_kw[row]} kvar={feeder.loads.q_kvar[row]}"
         shape = shape_of.setdefault((*curves, scale), f"mpopf_load_{len(shape_of) + 1}")
         found.shapes[shape] = scale * factor
-        found.commands.append(f"Edit {_quoted(f'load.{name}')} status=variable yearly={shape}")
+        found.commands.append(
+            f"Edit {quoted(f'load.{name}')} status=variable yearly={shape}{power}"
+        )
 
 
 def _source_nodes(running: Engine) -> list[int]:
@@ -93,17 +97,11 @@ def _add_load(
     nodes = source_nodes if feeder.width == 1 else list(np.flatnonzero(devices.phases[row]) + 1)
     phases = 1 if delta and len(nodes) == 2 else len(nodes)
     kv = feeder.buses.base_kv[bus] * (np.sqrt(3) if len(nodes) > 1 else 1)
-    place = _quoted(".".join(map(str, [feeder.buses.name[bus], *nodes])))
+    neutral = [feeder.buses.neutral[bus]] if feeder.buses.neutral[bus] and not delta else []
+    place = quoted(".".join(map(str, [feeder.buses.name[bus], *nodes, *neutral])))
     found.shapes[name] = drawn_kva
     found.devices[name] = devices.name[row]
     found.commands.append(
         f"New Load.{name} phases={phases} bus1={place} conn={'delta' if delta else 'wye'} kv={kv} "
         f"kw=1 kvar=1 {CONSTANT_POWER} yearly={name}"
     )
-
-
-def _quoted(name: str) -> str:
-    for opening, closing in ('""', "''", "[]", "()", "{}"):
-        if closing not in name:
-            return opening + name + closing
-    raise InputError(f"the name {name} holds every kind of quote, so no command can refer to it")

@@ -2,7 +2,7 @@
 
 OpenDSS finds it from the drop over the source's own impedance. Scripts make that tiny to get an
 ideal source, and the reading is then off by watts. What the other elements at its bus draw is the
-same power, without that rounding.
+same power, without that rounding. A busbar of next to no impedance spoils the reading alike.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from mpopf.readers.opendss.engine import Engine, as_complex
 
 ROUNDING = 10 * np.finfo(float).eps
 STIFFER = 100  # times the admittance of every other element at its bus
+BUSBAR_KVA = 1e-3  # a line whose own reading is this rough is taken as part of the bus
 
 
 class SourceMeter:
@@ -22,16 +23,24 @@ class SourceMeter:
         self._running, self._slot, self._width = running, slot, width
         dss, own = running.dss, f"vsource.{name}"
         dss.Circuit.SetActiveElement(own)
-        self._bus = conductors(running)[0][0]
+        self._buses = [conductors(running)[0][0]]
         self._own, siemens = self._terminal(own)
         self.phases = len(self._own[1])
-        self._rounding_kva = (
-            ROUNDING * siemens * max(dss.CktElement.VoltagesMagAng()[::2]) ** 2 / 1000
-        )
-        dss.Circuit.SetActiveBus(self._bus)
-        names = {name.lower() for name in (*dss.Bus.AllPDEatBus(), *dss.Bus.AllPCEatBus()) if name}
-        others = [self._terminal(name) for name in sorted(names - {own, "none"}) if self._on(name)]
-        self._others = [terminal for terminal, _ in others]
+        kva_per_siemens = ROUNDING * max(dss.CktElement.VoltagesMagAng()[::2]) ** 2 / 1000
+        seen, names = {own, "none", ""}, []
+        for bus in self._buses:  # which grows
+            dss.Circuit.SetActiveBus(bus)
+            here = {name.lower() for name in (*dss.Bus.AllPDEatBus(), *dss.Bus.AllPCEatBus())}
+            for other in filter(self._on, sorted(here - seen)):
+                stiffness = self._terminal(other)[1]
+                if other.startswith("line.") and stiffness * kva_per_siemens > BUSBAR_KVA:
+                    siemens += stiffness
+                    self._buses += {end for end, _ in conductors(running)} - {*self._buses}
+                else:
+                    names.append(other)
+            seen |= here
+        others = [self._terminal(other) for other in names]
+        self._rounding_kva, self._others = siemens * kva_per_siemens, [one for one, _ in others]
         if any(STIFFER * other > siemens for _, other in others):
             self._others = []
 
@@ -43,7 +52,7 @@ class SourceMeter:
         """An element's conductors on the bus with their phases, and its largest admittance."""
         self._running.dss.Circuit.SetActiveElement(name)
         nodes = conductors(self._running)
-        places = [k for k, (bus, node) in enumerate(nodes) if bus == self._bus and 1 <= node <= 3]
+        places = [k for k, (bus, node) in enumerate(nodes) if bus in self._buses and 1 <= node <= 3]
         slots = [self._slot(nodes[k][1]) for k in places]
         return (name, places, slots), float(abs(admittance(self._running)).max())
 

@@ -11,7 +11,7 @@ from mpopf.results.pandapower.set_points import drawn_power, prepare
 def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
     """A table per column, as `DFData` takes it: a row per time step and a column per element."""
     with quiet():
-        net = load(case.feeder.origin.model)[0]
+        net = load(case.feeder.origin.model)
         targets, drawn = prepare(net, case.feeder), drawn_power(case, dispatch)
         files = {"net.json": pandapower.to_json(net)}
     for target in targets:

@@ -1,52 +1,62 @@
-"""Read a solved net in the feeder's terms."""
+"""Read a net that `runpp_3ph` has solved in the feeder's terms."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from pandapower.pypower.idx_brch import PF, PT
 
-from mpopf.case.feeder import BASE_KVA, FORTESCUE, PHASE_NAMES, Feeder
+from mpopf.case.case import Case
+from mpopf.case.feeder import BASE_KVA, FORTESCUE, PHASE_NAMES
 from mpopf.case.table import Array
 from mpopf.models.legs import Legs
 from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.pandapower.injections import KILO
-from mpopf.readers.pandapower.layout import Layout
+from mpopf.readers.pandapower.layout import Layout, Link
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.parameters import base_ka, grid_impedance
 from mpopf.results.replay import Replay
 
 
-class Meters:
-    def __init__(self, net: Net, feeder: Feeder, layout: Layout) -> None:
-        self.net, self.feeder, self.layout = net, feeder, layout
-        self.three_phase = feeder.width == 3
-        self.infixes = [f"_{phase}" for phase in PHASE_NAMES] if self.three_phase else [""]
-        self.reported = np.flatnonzero(~feeder.buses.internal)
-        self.bus_rows = net.bus.index.get_indexer(feeder.buses.name[self.reported].astype(int))
-        self.rated = {table: self._rated(table) for table in ("line", "trafo")}
+def rated_links(case: Case, layout: Layout) -> Iterator[tuple[int, Link, Array]]:
+    """Each element that the study rates: its bus, and the p.u. current at its own two ends."""
+    held = case.study.line_ratings, case.study.transformer_ratings == "nameplate"
+    for bus, name in enumerate(case.feeder.buses.name):
+        for link in layout.nodes[layout.place[name]].links:
+            limit = np.where(held, link.port.rating, np.inf).min(axis=1)
+            if np.isfinite(limit).any():
+                yield bus, link, limit[::-1] if link.flipped else limit
 
-    def _rated(self, table: str) -> tuple[Array, Array, Array]:
+
+class ThreePhaseMeters:
+    def __init__(self, net: Net, case: Case, layout: Layout) -> None:
+        self.net, self.feeder, self.layout = net, case.feeder, layout
+        self.reported = np.flatnonzero(~case.feeder.buses.internal)
+        self.bus_rows = net.bus.index.get_indexer(case.feeder.buses.name[self.reported].astype(int))
+        rated = list(rated_links(case, layout))
+        self.rated = {table: self._rated(table, rated) for table in ("line", "trafo")}
+
+    def _rated(self, table: str, rated: list[tuple[int, Link, Array]]) -> tuple[Array, ...]:
         """Each rated element's bus, its row, and its loading per kA at either of its ends."""
-        buses, index, per_ka = [], [], []
-        for bus, name in enumerate(self.feeder.buses.name):
-            node = self.layout.nodes[self.layout.place[name]]
-            for link in node.links:
-                if link.element.table == table and np.isfinite(link.port.rating).all():
-                    limit = link.port.rating * self.feeder.branches.rating[bus] / node.port.rating
-                    base = base_ka(self.net, link.element, self.feeder.width)
-                    buses.append(bus)
-                    index.append(link.element.index)
-                    per_ka.append(1 / (base * (limit[::-1] if link.flipped else limit)))
-        rows = self.net[table].index.get_indexer(index)
-        return np.array(buses, int), rows, np.reshape(per_ka, (-1, 2))
+        own = [
+            (bus, link.element, limit) for bus, link, limit in rated if link.element.table == table
+        ]
+        rows = self.net[table].index.get_indexer([element.index for _, element, _ in own])
+        per_ka = [1 / (base_ka(self.net, element, 3) * limit) for _, element, limit in own]
+        return np.array([bus for bus, _, _ in own], int), rows, np.reshape(per_ka, (-1, 2))
+
+    @property
+    def solved(self) -> bool:
+        return bool(np.isfinite(self.by_bus("vm{}_pu")[self.reported]).all())
 
     def read(self, replay: Replay, period: int, drawn_kva: Array) -> None:
-        replay.v_pu[..., period] = self.by_bus("vm{}_pu")
+        replay.v_pu[..., period] = replay.v_limited[..., period] = self.by_bus("vm{}_pu")
         replay.import_kva[..., period] = self.import_kva(drawn_kva)
         replay.loss_kw[period], replay.loading[:, period] = self.loss_kw(), self.loading()
 
     def _results(self, table: str, column: str) -> Array:
-        """[elements, K]. The braces in `column` mark where the phase goes."""
-        results = self.net[f"res_{table}_3ph" if self.three_phase else f"res_{table}"]
-        return np.column_stack([results[column.format(infix)].to_numpy() for infix in self.infixes])
+        """[elements, 3]. The braces in `column` mark where the phase goes."""
+        names = [column.format(f"_{phase}") for phase in PHASE_NAMES]
+        return self.net[f"res_{table}_3ph"][names].to_numpy()
 
     def by_bus(self, column: str) -> Array:
         values = np.full(self.feeder.buses.phases.shape, np.nan)
@@ -56,8 +66,7 @@ class Meters:
     def import_kva(self, drawn_kva: Array) -> Array:
         rows = self.net.ext_grid.index.get_indexer([grid.index for grid in self.layout.grids])
         power = self._results("ext_grid", "p{}_mw") + 1j * self._results("ext_grid", "q{}_mvar")
-        power = KILO * power[rows]
-        return self._metered(power, drawn_kva) if self.three_phase else power
+        return self._metered(KILO * power[rows], drawn_kva)
 
     def _metered(self, reported_kva: Array, drawn_kva: Array) -> Array:
         """runpp_3ph reports only a grid's positive sequence rightly, less its own bus's loads."""
@@ -85,10 +94,9 @@ class Meters:
         loss_mw = sum(np.nansum(self._results(table, f"p{{}}_{end}_mw")) for table, end in ends)
         spans = self.net._pd2ppc_lookups["branch"]
         for table in spans.keys() & {"impedance", "switch"}:  # which the result tables omit
-            cases = ["_ppc0", "_ppc1", "_ppc2"] if self.three_phase else ["_ppc"]
-            for case in cases:
+            for case in ("_ppc0", "_ppc1", "_ppc2"):
                 flows = self.net[case]["branch"][slice(*spans[table]), [PF, PT]].real
-                loss_mw += len(cases) * np.nansum(flows)
+                loss_mw += 3 * np.nansum(flows)
         return KILO * float(loss_mw)
 
     def loading(self) -> Array:

@@ -1,109 +1,199 @@
 """Replay a dispatch in pandapower, on the user's own net."""
 
+from pathlib import Path
+
 import numpy as np
 import pandapower as pp
+import scipy.sparse as sp
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import BASE_KVA, Feeder
+from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.injections import KILO
 from mpopf.readers.pandapower.layout import lay_out
-from mpopf.readers.pandapower.net import load, quiet
+from mpopf.readers.pandapower.net import content_of, load, quiet
 from mpopf.readers.pandapower.parameters import drop_idle_branches
-from mpopf.results.pandapower.meters import Meters
+from mpopf.readers.pandapower.series import read_series
+from mpopf.readers.text import read_bytes
+from mpopf.results.pandapower.admittance import Admittance
+from mpopf.results.pandapower.meters import ThreePhaseMeters
 from mpopf.results.pandapower.set_points import drawn_power, prepare
-from mpopf.results.replay import Replay
+from mpopf.results.replay import OwnRun, Replay
 
 TOLERANCE_MVA = 1e-10
 VOLTAGE_TOLERANCE = 1e-10  # between two passes over voltage-dependent loads
-MAX_PASSES = 100
+AGREEMENT = 1e-7  # p.u., between `runpp` and the solve of all periods at once
+MAX_PASSES, MOST_BUS_PERIODS = 100, 1_000_000  # the second at a time
 # runpp_3ph stops at a fixed per-unit mismatch, so a small base makes it precise.
 THREE_PHASE_BASE_MVA = 0.01
 
 
-def replay(case: Case, dispatch: Dispatch) -> Replay:
-    feeder, periods = case.feeder, case.profiles.periods
-    found = Replay.blank("pandapower", feeder, periods)
+def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+    found = Replay.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
-        flow = _PowerFlow(feeder)
-        for period in range(periods):
-            drawn_kva = drawn_power(case, dispatch, slice(period, period + 1))
-            if flow.solve(drawn_kva):
-                flow.meters.read(found, period, drawn_kva)
+        flow, periods = _PowerFlow(case), np.arange(case.profiles.periods)
+        if case.feeder.width == 1:
+            periods = flow.read_all_at_once(found, dispatch)
+        for period in periods.tolist():
+            flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
     return found
 
 
 def snapshot(case: Case) -> Replay:
     found = Replay.blank("pandapower", case.feeder, 1)
-    drawn_kva = drawn_power(case, Dispatch.idle(case))
     with quiet():
-        flow = _PowerFlow(case.feeder, as_saved=True)
-        if flow.run(drawn_kva):
-            flow.meters.read(found, 0, drawn_kva)
+        _PowerFlow(case, as_saved=True).read_one(found, 0, drawn_power(case, Dispatch.idle(case)))
+    return found
+
+
+def own_run(case: Case) -> OwnRun | None:
+    """The file's series go straight into the net's tables. A net from memory has left none."""
+    (file,) = case.feeder.origin.hashes
+    if not Path(file).is_file() or case.feeder.width > 1:
+        return None
+    found = OwnRun.blank("pandapower", case.feeder, case.profiles.periods)
+    with quiet():
+        flow = _PowerFlow(case, as_saved=True)
+        net = flow.net
+        series = read_series(content_of(read_bytes(Path(file)), file), net, Notes())
+        saved = {place: net[place[0]].at[place[1:]] for place in series}
+        for period in range(case.profiles.periods):
+            for place, curve in series.items():
+                value = curve.values[period % len(curve.values)]
+                net[place[0]].at[place[1:]] = value * (saved[place] if curve.relative else 1)
+            if flow.read_one(found.flow, period, np.zeros((0, 1))):
+                plants = net.sgen.p_mw.index.isin(flow.plants)
+                given = KILO * (net.res_sgen.p_mw + 1j * net.res_sgen.q_mvar).to_numpy()
+                taken = sum(
+                    KILO * (net[f"res_{table}"].p_mw + 1j * net[f"res_{table}"].q_mvar).sum()
+                    for table in ("load", "motor", "storage", "ward")
+                )
+                found.pv_kva[period] = given[plants].sum()
+                found.load_kva[period] = taken - given[~plants].sum()
     return found
 
 
 class _PowerFlow:
-    """The user's net with the study's devices, solved for one period at a time."""
+    """The user's net with the study's devices."""
 
-    def __init__(self, feeder: Feeder, as_saved: bool = False) -> None:
-        self.feeder = feeder
-        self.net = net = load(feeder.origin.model)[0]
-        layout = lay_out(net, feeder.width, Notes())
-        self.targets = [] if as_saved else prepare(net, feeder)
+    def __init__(self, case: Case, as_saved: bool = False) -> None:
+        self._case, self._feeder, feeder = case, case.feeder, case.feeder
+        self.net = net = load(feeder.origin.model)
+        self.plants = net.sgen.index[net.sgen.p_mw >= 0]  # the others are loads to us
+        self._layout = lay_out(net, feeder.width, Notes())
+        self._targets = [] if as_saved else prepare(net, feeder)
         drop_idle_branches(net)
         if as_saved:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
         else:  # pandapower would apply a load's voltage dependence to the devices beside it too
             net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
-        self.three_phase = feeder.width == 3
+        self._three_phase = feeder.width == 3
         # pandapower's zero-sequence impedance of a Yzn transformer changes with the base.
-        if self.three_phase and not any(
+        if self._three_phase and not any(
             str(group).lower() == "yzn" for group in net.trafo.get("vector_group", ())
         ):
             net.sn_mva = THREE_PHASE_BASE_MVA
         z = abs(feeder.branches.z).max(axis=(1, 2))
         rounding_mva = 1e-14 * BASE_KVA / KILO / z[z > 0].min(initial=1)
-        self.tolerance = max(TOLERANCE_MVA, rounding_mva) / net.sn_mva
-        self.meters = Meters(net, feeder, layout)
-        self.warm = False
+        self._tolerance = max(TOLERANCE_MVA, rounding_mva) / net.sn_mva
+        loads = feeder.loads
+        self._dependent = not as_saved and (loads.exponent_p.any() or loads.exponent_q.any())
+        if self._three_phase:
+            self._meters = ThreePhaseMeters(net, case, self._layout)
+        else:
+            self._run()  # builds the matrices, whether or not it converges
+            self._admittance = Admittance(net, case, self._layout)
+            self._load_buses = self._admittance.of_bus[feeder.buses.name[loads.bus].astype(int)]
 
-    def solve(self, drawn_kva: Array) -> bool:
-        loads = self.feeder.loads
+    def read_all_at_once(self, found: Replay, dispatch: Dispatch) -> Array:
+        """Returns the periods that are left to `runpp`, which has confirmed the worst few."""
+        case, periods = self._case, np.arange(self._case.profiles.periods)
+        most, to_buses = max(1, MOST_BUS_PERIODS // len(self._admittance.rest)), self._to_buses()
+        for first in periods[::most]:
+            part = slice(first, first + most)
+            nominal = drawn_power(case, dispatch, part)
+
+            def drawn_mva(voltage: Array, nominal: Array = nominal) -> Array:
+                return to_buses @ self._at_voltage(nominal, voltage)
+
+            voltage = self._admittance.solve(drawn_mva, nominal.shape[1])
+            self._admittance.read(found, periods[part], voltage, drawn_mva(voltage))
+        failed = np.isnan(found.loss_kw)
+        for period in _worst_periods(found) if not failed.all() else ():
+            before = found.v_pu[..., period].copy()
+            drawn_kva = drawn_power(case, dispatch, slice(period, period + 1))
+            solved = self.read_one(found, period, drawn_kva)
+            if not solved or (abs(found.v_pu[..., period] - before) > AGREEMENT).any():
+                found.v_pu[:] = found.v_limited[:] = found.import_kva[:] = np.nan
+                found.loss_kw[:] = found.loading[:] = np.nan
+                return periods
+        return periods[failed]
+
+    def _to_buses(self) -> sp.csr_array:
+        """From `drawn_power` to the MVA that pandapower's buses draw."""
+        feeder, of_bus = self._feeder, self._admittance.of_bus
+        shape = (
+            len(self._admittance.rest),
+            sum(map(len, (feeder.loads, feeder.pv, feeder.batteries))),
+        )
+        total = sp.csr_array(shape)
+        for target in self._targets:
+            buses = of_bus[self.net[target.table].bus[target.index].to_numpy(int)][target.element]
+            sign = -1 if target.table.endswith("sgen") else 1
+            total += sp.csr_array((sign * target.weight, (buses, target.row)), shape)
+        return total
+
+    def _at_voltage(self, nominal_kva: Array, voltage: Array) -> Array:
+        if not self._dependent:
+            return nominal_kva
+        loads, actual = self._feeder.loads, nominal_kva.copy()
+        own, magnitude = actual[: len(loads)], abs(voltage[self._load_buses])
+        own.real *= magnitude ** loads.exponent_p[:, None]
+        own.imag *= magnitude ** loads.exponent_q[:, None]
+        return actual
+
+    def read_one(self, found: Replay, period: int, drawn_kva: Array) -> bool:
+        """By pandapower's own power flow. Returns whether that converged."""
         if not np.isfinite(drawn_kva).all():
             return False
-        if not (loads.exponent_p.any() or loads.exponent_q.any()):
-            return self.run(drawn_kva)
-        voltage, actual = np.ones(len(loads)), drawn_kva.copy()
-        nominal = drawn_kva[: len(loads), 0]
+        if self._three_phase:
+            if solved := self._run(drawn_kva):
+                self._meters.read(found, period, drawn_kva)
+            return solved
+        voltage = np.ones_like(self._admittance.rest)
         for _ in range(MAX_PASSES):
-            p_kw = nominal.real * voltage**loads.exponent_p
-            actual[: len(loads), 0] = p_kw + 1j * nominal.imag * voltage**loads.exponent_q
-            if not self.run(actual):
-                break
-            before, voltage = voltage, self.meters.by_bus("vm{}_pu")[loads.bus, 0]
-            if abs(voltage - before).max() < VOLTAGE_TOLERANCE:
+            if not self._run(self._at_voltage(drawn_kva, voltage)):
+                return False
+            before, voltage = voltage, self._admittance.last_solved()[:, None]
+            if not self._dependent or abs(voltage - before).max() < VOLTAGE_TOLERANCE:
+                self._admittance.read(found, np.array([period]), voltage, 0 * voltage)
+                grids = self.net.res_ext_grid.loc[[grid.index for grid in self._layout.grids]]
+                found.import_kva[:, 0, period] = KILO * (grids.p_mw + 1j * grids.q_mvar)
                 return True
         return False
 
-    def run(self, drawn_kva: Array) -> bool:
+    def _run(self, drawn_kva: Array | None = None) -> bool:
         net = self.net
-        for target in self.targets:
+        for target in self._targets if drawn_kva is not None else ():
             power = target.values(drawn_kva)[:, 0]
             net[target.table].loc[target.index, target.columns[0]] = power.real
             net[target.table].loc[target.index, target.columns[1]] = power.imag
-        options = {"tolerance_mva": self.tolerance, "max_iteration": 100, "numba": False}
-        recycle = {"bus_pq": True, "trafo": False, "gen": False} if self.warm else None
+        options = {"tolerance_mva": self._tolerance, "max_iteration": 100, "numba": False}
         try:
-            if self.three_phase:
+            if self._three_phase:
                 pp.runpp_3ph(net, **options)
-            else:
-                # Phase shifts change nothing in a radial net, and a flat start needs none.
-                pp.runpp(net, calculate_voltage_angles=False, recycle=recycle, **options)
-            self.warm = bool(np.isfinite(self.meters.by_bus("vm{}_pu")[self.meters.reported]).all())
+                return self._meters.solved
+            # Phase shifts change nothing in a radial net, and a flat start needs none.
+            pp.runpp(net, calculate_voltage_angles=False, **options)
         except (pp.LoadflowNotConverged, FloatingPointError):
-            self.warm = False
-        if recycle and not self.warm and not self.three_phase:
-            return self.run(drawn_kva)
-        return self.warm
+            return False
+        return True
+
+
+def _worst_periods(found: Replay) -> list[int]:
+    """Those of the lowest and the highest voltage, the highest loading and the highest losses."""
+    periods = len(found.loss_kw)
+    figures = -found.v_pu, found.v_pu, found.loading, found.loss_kw
+    worst = [np.fmax.reduce(one.reshape(-1, periods)) for one in figures]
+    return sorted({int(np.nanargmax(one)) for one in worst})

@@ -45,7 +45,7 @@ def prepare(net: Net, feeder: Feeder) -> list[Target]:
     """Give the net the feeder's devices and source voltages, and say where set points go."""
     for name, voltage in zip(feeder.sources.name, feeder.sources.voltage, strict=True):
         net.ext_grid.at[int(name.rpartition(".")[2]), "vm_pu"] = abs(voltage[0])
-    own = read_injections(net, feeder.width, Notes())
+    own = read_injections(net, feeder.width, Notes(), {})
     for one in (*own.pv, *own.batteries):  # those that the study keeps come back below
         net[one["element"].table].at[one["element"].index, "in_service"] = False
     terms: list[tuple[str, str, int, int, float]] = []
@@ -113,12 +113,12 @@ def _holder(
         return "asymmetric_sgen", pp.create_asymmetric_sgen(**new, type=connection)
     if isinstance(devices, PV):
         return "sgen", pp.create_sgen(**new, p_mw=0.0, type="PV")
-    p_mw, mwh = devices.p_kw[row] / KILO, devices.kwh[row] / KILO
+    (most_in, most_out), mwh = devices.most_kw, devices.kwh[row] / KILO
     return "storage", pp.create_storage(
         **new,
         p_mw=0.0,
-        max_p_mw=p_mw,
-        min_p_mw=-p_mw,
+        max_p_mw=most_in[row] / KILO,
+        min_p_mw=-most_out[row] / KILO,
         max_e_mwh=mwh,
         min_e_mwh=devices.soc_min[row] * mwh,
         soc_percent=100 * devices.soc_initial[row],

@@ -1,0 +1,78 @@
+"""DataFrames in place of a study's tables. Each is read as its own CSV file would be."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mpopf.case.case import Case
+from mpopf.case.errors import InputError
+from mpopf.case.study import Section
+from mpopf.readers.profiles.headers import role_of
+
+FRAME_OBJECT = "<DataFrame>"  # starts the name that a result keeps for one
+
+
+def with_frames(keys: Mapping[str, Any], read: Callable[[Mapping[str, Any]], Case]) -> Case:
+    """`read` makes a case from keys whose tables are all files."""
+    if not _holds_frame(keys):
+        return read(keys)
+    timed = _with_hours(keys)
+    with tempfile.TemporaryDirectory(prefix="mpopf-") as scratch:
+
+        def renamed(text: str) -> str:
+            return text.replace(f"{scratch}/", f"{FRAME_OBJECT} ")
+
+        try:
+            case = read(_as_files(timed or keys, Path(scratch), ""))
+        except InputError as error:
+            raise InputError(renamed(str(error))) from None
+    hashes = {renamed(name): digest for name, digest in case.hashes.items()}
+    notes = ("The DataFrame has no times, so each row is an hour.",) * bool(timed)
+    profiles = replace(case.profiles, notes=case.profiles.notes + notes)
+    return replace(case, study=_with_names(case.study, renamed), profiles=profiles, hashes=hashes)
+
+
+def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
+    """If neither the profiles nor the horizon say how long a row is."""
+    frame, horizon = keys.get("profiles"), keys.get("horizon")
+    hours = (
+        horizon.get("hours") if isinstance(horizon, Mapping) else getattr(horizon, "hours", None)
+    )
+    if not isinstance(frame, pd.DataFrame) or _is_labelled(frame) or hours:
+        return None
+    if "time" in (role_of(str(header)) for header in frame):
+        return None
+    return {**keys, "profiles": frame.assign(hour=range(len(frame)))}
+
+
+def _is_labelled(frame: pd.DataFrame) -> bool:
+    """An index of mere row numbers is no column."""
+    return bool(frame.index.name) or not pd.api.types.is_numeric_dtype(frame.index)
+
+
+def _holds_frame(value: Any) -> bool:
+    if type(value) is dict:  # and not a pandapower net, which is a dict of DataFrames too
+        return any(map(_holds_frame, value.values()))
+    return isinstance(value, pd.DataFrame)
+
+
+def _as_files(value: Any, folder: Path, key: str) -> Any:
+    if type(value) is dict:
+        return {name: _as_files(one, folder, f"{key}.{name}") for name, one in value.items()}
+    if not isinstance(value, pd.DataFrame):
+        return value
+    file = folder / key.lstrip(".").replace("/", "_")
+    label = value.index.name or ("name" if key.endswith(".add") else "time")
+    value.to_csv(file, index=_is_labelled(value) and label not in value, index_label=label)
+    return str(file)
+
+
+def _with_names(value: Any, renamed: Callable[[str], str]) -> Any:
+    if isinstance(value, Section):
+        stated = {key: _with_names(getattr(value, key), renamed) for key in value.model_fields_set}
+        return value.model_copy(update=stated)
+    return renamed(value) if isinstance(value, str) else value

@@ -1,0 +1,48 @@
+"""The ratings that a script states. OpenDSS gives every element one, which is mostly a default."""
+
+import json
+
+import numpy as np
+
+from mpopf.case.table import Row
+from mpopf.readers.opendss.engine import Engine
+
+DEFAULT_AMPS = 400.0
+
+
+class Ratings:
+    """Each method is for the active element, and returns infinity if nothing is stated."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._line_codes, self._transformer_codes = map(self._stated, ("linecode", "xfmrcode"))
+
+    def _stated(self, kind: str) -> dict[str, Row]:
+        self._engine.dss.Circuit.SetActiveClass(kind)
+        objects = json.loads(self._engine.dss.ActiveClass.ToJSON() or "[]")
+        return {
+            one["Name"].lower(): {key.lower(): value for key, value in one.items()}
+            for one in objects
+        }
+
+    def amps(self, kind: str, name: str) -> float:
+        engine = self._engine
+        amps = engine.dss.CktElement.NormalAmps()
+        if kind == "line" and (amps != DEFAULT_AMPS or f"line.{name}" in engine.rated):
+            return amps if amps > 0 else np.inf
+        own = engine.stated()
+        # A line takes its code's ratings as if it stated them itself, defaults and all.
+        stated = self._line_codes.get(own.get("linecode", "").lower(), own)
+        if "normamps" in stated or "geometry" in own:
+            return amps if amps > 0 else np.inf
+        seasons = own.get("ratings") or [0]
+        return (
+            seasons[0] if seasons[0] > 0 and (seasons[0] != amps or "ratings" in stated) else np.inf
+        )
+
+    def kva(self) -> float:
+        own = self._engine.stated()
+        stated = own | self._transformer_codes.get(own.get("xfmrcode", "").lower(), {})
+        kva = self._engine.number("normhkva") if "normhkva" in stated else 0
+        kva = kva or (own.get("ratings") or stated.get("ratings") or [0])[0]
+        return kva if kva > 0 else np.inf
