@@ -100,10 +100,12 @@ def test_soft_limits_from_the_command_line(tmp_path, phases):
         assert (tmp_path / "out" / "figures" / "violations.png").exists()
 
 
-def test_a_load_that_no_power_flow_carries_is_named(tmp_path):
+@pytest.mark.parametrize("method", [None, "centralized", "tadmm-power"])
+@pytest.mark.parametrize("p_mw", [4, 10, 2000])
+def test_a_load_that_no_power_flow_carries_is_named(tmp_path, p_mw, method):
     net = solar_line()
-    net.load.p_mw = 10
-    table = hourly(tmp_path, price=[0.1] * 2, load=[0.005, 1], pv=[0, 0])
-    result = solve(feeder=net, profiles=table, line_ratings=False)
+    net.load.p_mw = p_mw
+    table = hourly(tmp_path, price=[0.1] * 2, load=[0.05 / p_mw, 1], pv=[0, 0])
+    result = solve(method, feeder=net, profiles=table, line_ratings=False)
     assert result.status == "infeasible"
     assert "No power flow carries the load in period 2" in result.summary["message"]

@@ -47,7 +47,8 @@ def convergence(series: Sequence[Series]) -> Figure:
             )
     lengths = [one.result.summary["iterations"] for one in iterative]
     for axis, column in zip(axes.flat, shown, strict=False):
-        axis.set(ylabel=_LABELS[column], yscale="log")
+        drawn = any(table[column].notna().any() for table in tables)
+        axis.set(ylabel=_LABELS[column], yscale="log" if drawn else "linear")
     objective.set_ylabel("Recovered objective")
     for axis in axes[-1]:
         axis.set(xlabel="Iteration", xscale="log" if max(lengths) > 20 * min(lengths) else "linear")

@@ -48,7 +48,7 @@ def read_state(
                 worst = maximum(worst, loading(ratings[i], state, u))
             series = bus.r * (state.P * state.P + state.Q * state.Q) / u
             shunts = y_parent[j].real * above + y_child[j].real * state.v
-            store(out.v_pu, j, first, sqrt(state.v))
+            store(out.v_pu, j, first, sqrt(maximum(state.v, 0.0)))
             store(out.sent_p, j, first, base * (state.P + y_parent[j].real * above))
             store(out.sent_q, j, first, base * (state.Q - y_parent[j].imag * above))
             store(out.loss, j, first, base * (series + shunts))

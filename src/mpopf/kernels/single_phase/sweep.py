@@ -144,7 +144,8 @@ def _move_flow(net: Net, j: int, dP: Lanes, dQ: Lanes) -> Lanes:
     if bus.parent >= 0:
         u, before = bus.ratio2 * net.states[bus.parent].v, state.v
         v = u - 2 * (bus.R * P + bus.X * Q) + (bus.r**2 + bus.x**2) * (P * P + Q * Q) / u
-        state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v))
+        # Without losses there is no collapse, and the verdict on one rests on that.
+        state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v)) if bus.r or bus.x else v
         error += abs(v - state.v) + (v - before) * (v - before)
     return error
 
