@@ -127,6 +127,7 @@ def test_storage_as_simbench_writes_it():
         ((0.1, 0.03), {"load:house (Mvar)": 0.01}, {"load__q_mvar": 0.01}),
         ((0.1, 0.03), {"load_q (kvar)": 10}, {"load__q_mvar": 0.01}),
         ((0.1, 0.03), {"load_q:house": 0.5}, {"load__q_mvar": 0.015}),
+        ((0.1, 0), {"load:house (k W)": 10}, {"load__p_mw": 0.01}),
         ((0, 0.03), {"load:house (kW)": 10}, {"load__p_mw": 0.01}),
         *(
             (

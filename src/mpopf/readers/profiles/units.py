@@ -11,8 +11,9 @@ PLAUSIBLE = 3.0  # the largest typical price per kWh, or factor, that needs no u
 _CENTS = re.compile(
     r"¢|(?<![a-z])((euro?)?cents?|ct|cts|pence|[øö]re|rp)(?![a-z])|(?<![a-z])[cp]\W?\s*(/|per)\s*[km]wh"
 )
-_POWER = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?![a-z])")
-REACTIVE = re.compile(r"(?<![a-z])([kmg]?)var(h?)(?![a-z])")
+# Headers that were split into words spell kW as "k W".
+_POWER = re.compile(r"(?<![a-z])([kmg]?)[ _]?w(h?)(?![a-z])")
+REACTIVE = re.compile(r"(?<![a-z])([kmg]?)[ _]?var(h?)(?![a-z])")
 _APPARENT = re.compile(r"(?<![a-z])[km]va(?![a-z])")
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
