@@ -8,6 +8,7 @@ import pytest
 from support import shared_copy
 
 from mpopf import InputError
+from mpopf.api import case_of
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.readers.study_file import make_study
 
@@ -210,3 +211,20 @@ def test_a_penetration_rule_sizes_devices_by_the_load(tmp_path):
     rule = {"existing": False, "penetration": {"share": 1, "size": 0.5, "hours": 2}}
     batteries = case_of(tmp_path, CLEAN, batteries=rule).feeder.batteries
     assert (len(batteries), batteries.kwh.sum()) == (85, pytest.approx(1163.2, abs=0.06))
+
+
+@pytest.mark.parametrize("spelling", ["offsets", "local", "utc", "hour ending"])
+def test_a_day_after_the_clocks_change_starts_at_its_own_midnight(spelling):
+    times = pd.date_range("2024-03-29", "2024-04-03", freq="h", tz="Europe/Berlin")
+    table, keys = pd.DataFrame({"price": times.day / 100 + times.hour / 1e4}), {}
+    if spelling == "hour ending":
+        table = table.assign(date=times.strftime("%Y-%m-%d"), **{"Hour Ending": times.hour + 1})
+    elif spelling == "utc":
+        table["time"], keys = times.tz_convert("UTC"), {"timezone": "Europe/Berlin"}
+    else:
+        table["time"] = times if spelling == "offsets" else times.tz_localize(None)
+    horizon = {"start": "2024-04-02", "hours": 2}
+    study = {"feeder": "copperplate", "profiles": {"file": table, **keys}, "horizon": horizon}
+    profiles = case_of(study).profiles
+    assert profiles.price == pytest.approx([0.02, 0.0201])
+    assert profiles.times[0].startswith("2024-04-02T00:00")

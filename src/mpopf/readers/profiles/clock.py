@@ -34,7 +34,9 @@ def of_moments(
     if any(aware) or not table.timezone:
         try:
             step, order = regular(column, elapsed, "hours")
-            return Timeline(step, order, local[order[0]])
+            if table.timezone:
+                local = [one.astimezone(_zone(table.timezone)) for one in local]
+            return Timeline(step, order, [local[row] for row in order])
         except InputError as error:
             if any(aware):
                 raise
@@ -51,9 +53,9 @@ def of_moments(
             errors.append(error)
             continue
         if table.timezone:
-            return Timeline(step, order, local[order[0]].replace(tzinfo=zone))
+            return Timeline(step, order, [local[row].replace(tzinfo=zone) for row in order])
         note = f"The clocks change, as they do in {zone.key}."
-        return Timeline(step, order, local[order[0]], (note,))
+        return Timeline(step, order, [local[row] for row in order], (note,))
     raise errors[0]
 
 

@@ -1,5 +1,6 @@
 """Even steps through a table's rows. Gaps and repeats are refused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -13,8 +14,12 @@ from mpopf.readers.tables.grid import Column
 class Timeline:
     step_hours: float
     order: Array  # the rows, earliest first
-    start: datetime | None = None  # of the first period
+    starts: Sequence[datetime] = ()  # of the periods, as the table's clock shows them
     notes: tuple[str, ...] = ()
+
+    @property
+    def start(self) -> datetime | None:
+        return self.starts[0] if self.starts else None
 
 
 def regular(column: Column, times: Array, unit: str) -> tuple[float, Array]:

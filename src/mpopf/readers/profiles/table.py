@@ -1,6 +1,6 @@
 """Curves from a user's table, on the study's periods."""
 
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from mpopf.readers.profiles.headers import Roles, find_roles
 from mpopf.readers.profiles.horizon import periods_and_step
 from mpopf.readers.profiles.named import FLAT_PRICE
 from mpopf.readers.profiles.resample import even_edges, resample
+from mpopf.readers.profiles.steps import Timeline
 from mpopf.readers.profiles.timeline import timeline
 from mpopf.readers.profiles.units import as_power_or_factor, per_kwh
 from mpopf.readers.tables.dates import NO_DAY
@@ -34,11 +35,10 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
         raise InputError(f"{grid.file} has no price column; name it with profiles.columns")
     rows = len(next(iter(roles.values.values())).cells)
     time = timeline(roles.time, rows, table, study.horizon.hours)
-    wanted = study.horizon.start
-    offset = _hours_until(wanted, time.start, grid.file) if isinstance(wanted, datetime) else 0.0
+    wanted, start, offset = study.horizon.start, time.start, 0.0
+    if isinstance(wanted, datetime):
+        start, offset = _located(wanted, time, grid.file)
     span = rows * time.step_hours - offset
-    if offset < 0 or span < 1e-9:
-        raise InputError(f"{grid.file} does not hold horizon.start; it begins at {time.start}")
     if (study.horizon.hours or 0) > span * (1 + 1e-9):
         raise InputError(
             f"{grid.file} covers {span:g} hours, less than horizon.hours; nothing is filled in"
@@ -65,22 +65,27 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
         notes.append(
             f"Only the first {periods * step_hours:g} of the table's {span:g} hours are used."
         )
-    times = times_of(time.start, edges[1][:-1])
-    start = datetime.fromisoformat(times[0]) if offset else time.start
+    times = times_of(start, step_hours * np.arange(periods))
     first_hour = None if isinstance(wanted, datetime) else wanted
     return Curves(step_hours, values, times, tuple(notes), start, first_hour, sizes)
 
 
-def _hours_until(wanted: datetime, first: datetime | None, file: Path) -> float:
-    """A time without a zone is in the table's."""
-    if first is None or first.year <= NO_DAY.year:
+def _located(wanted: datetime, time: Timeline, file: Path) -> tuple[datetime, float]:
+    """On the table's clock, and in hours from its first row, which a change of clocks sets apart.
+
+    A time without a zone is one that the table's clock shows.
+    """
+    if time.start is None or time.start.year <= NO_DAY.year:
         raise InputError(f"horizon.start is a date, but {file} has none")
-    if first.tzinfo is None:
-        if wanted.tzinfo:
-            raise InputError(f"horizon.start has a zone but {file} has none; set profiles.timezone")
-        return (wanted - first).total_seconds() / 3600
-    wanted = wanted.replace(tzinfo=wanted.tzinfo or first.tzinfo)
-    return (wanted.astimezone(UTC) - first.astimezone(UTC)).total_seconds() / 3600
+    if wanted.tzinfo and not time.start.tzinfo:
+        raise InputError(f"horizon.start has a zone but {file} has none; set profiles.timezone")
+    for row, start in enumerate(time.starts):
+        since = wanted - (start if wanted.tzinfo else start.replace(tzinfo=None))
+        if timedelta(0) <= since < timedelta(hours=time.step_hours):
+            return start + since, row * time.step_hours + since.total_seconds() / 3600
+    raise InputError(
+        f"{file} does not hold horizon.start; its rows begin from {time.start} to {time.starts[-1]}"
+    )
 
 
 def _values(

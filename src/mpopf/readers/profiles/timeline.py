@@ -37,20 +37,22 @@ def timeline(
             raise InputError(f"{table.file} has no column of times; name it, or give horizon.hours")
         return Timeline(hours / rows, order)
     ending = table.stamps == "end" or (table.stamps is None and bool(_ENDING.search(words)))
-    found = _counted(columns, words, table) if numeric else _in_its_order(columns, table)
+    found = _counted(columns, words, table, ending) if numeric else _in_its_order(columns, table)
     if rows == 1:
         found = replace(found, step_hours=hours or 1.0)
-    if ending and found.start:
-        return replace(found, start=found.start - timedelta(hours=found.step_hours))
+    if ending:
+        step = timedelta(hours=found.step_hours)
+        return replace(found, starts=[end - step for end in found.starts])
     return found
 
 
-def _counted(columns: list[Column], words: str, table: ProfileTable) -> Timeline:
+def _counted(columns: list[Column], words: str, table: ProfileTable, ending: bool) -> Timeline:
     """A column of numbers: hours, minutes or seconds, or a spreadsheet's or Unix's own count."""
     column = columns[-1]
     values = numbers(column, table.decimal or decimal_mark([column], ""))
     if len(columns) > 1:
-        return _in_its_order(columns[:1], table, values - values.min(), column)
+        from_one = values.min() == 1 and not ending  # hour 1 then begins at midnight
+        return _in_its_order(columns[:1], table, values - from_one, column)
     unit = table.units.get("time", words).casefold()
     per_hour = (
         60 if re.search(r"\bmin", unit) else 3600 if re.search(r"\b(s|sec\w*)\b", unit) else 1
@@ -71,7 +73,7 @@ def _counted(columns: list[Column], words: str, table: ProfileTable) -> Timeline
     step, order = regular(column, values / per_hour, "hours")
     stated = re.search(r"\b(h|hr?s?|hours?|he|stunde|min\w*|s|sec\w*)\b", unit)
     return Timeline(
-        step, order, None, () if stated else (f"Column '{column.header}' is taken as hours.",)
+        step, order, (), () if stated else (f"Column '{column.header}' is taken as hours.",)
     )
 
 
