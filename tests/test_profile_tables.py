@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from support import shared_copy
 
-from mpopf import InputError
-from mpopf.api import case_of
+from mpopf import InputError, api
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.readers.study_file import make_study
 
@@ -225,6 +224,6 @@ def test_a_day_after_the_clocks_change_starts_at_its_own_midnight(spelling):
         table["time"] = times if spelling == "offsets" else times.tz_localize(None)
     horizon = {"start": "2024-04-02", "hours": 2}
     study = {"feeder": "copperplate", "profiles": {"file": table, **keys}, "horizon": horizon}
-    profiles = case_of(study).profiles
+    profiles = api.case_of(study).profiles
     assert profiles.price == pytest.approx([0.02, 0.0201])
     assert profiles.times[0].startswith("2024-04-02T00:00")

@@ -70,7 +70,9 @@ class Circuit:
         p, q = (load_factor(u, *(one[:, None] for one in loads.law(part))) for part in "pq")
         return self.loads.current(power.real * p + 1j * power.imag * q, voltage)
 
-    def solve(self, load_kva: Array, pv_kva: Array, battery_kva: Array) -> Phasors:
+    def solve(
+        self, load_kva: Array, pv_kva: Array, battery_kva: Array, tolerance: float = TOLERANCE
+    ) -> Phasors:
         """Backward-forward sweeps, with shunts inside the factorised matrix.
 
         Unknowns are voltages and series currents, not voltages alone, so z may be zero.
@@ -91,10 +93,10 @@ class Circuit:
                     right[nodes:] -= legs.current(legs.split(power) / BASE_KVA, voltage)
                 state = factors.solve(right)
                 change = abs(state[:nodes] - voltage).max(axis=0)
-                if not (change > TOLERANCE).any():
+                if not (change > tolerance).any():
                     break
         voltage, current = state.reshape(2, -1, self.feeder.width, periods)
-        return Phasors(voltage, current, change < 1e3 * TOLERANCE)
+        return Phasors(voltage, current, change <= max(tolerance, 1e3 * TOLERANCE))
 
 
 def end_currents(feeder: Feeder, phasors: Phasors) -> tuple[Array, Array]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
-from mpopf.models.operating_point import power_flow
-from mpopf.models.power_flow import flow_of
+from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
+
+TOLERANCE = 1e-6  # p.u.; on an ungrounded section, rounding keeps the sweeps from a finer one
 
 
 def nameplate_loading(problem: Problem, dispatch: Dispatch) -> Array | None:
@@ -18,7 +19,8 @@ def nameplate_loading(problem: Problem, dispatch: Dispatch) -> Array | None:
     transformers = np.isfinite(branches.nameplate).any(axis=1)
     if not transformers.any():
         return None
-    phasors = power_flow(problem, dispatch)
+    load_kva = problem.case.load_power()
+    phasors = Circuit(feeder).solve(load_kva, dispatch.pv, dispatch.batteries, TOLERANCE)
     rated = replace(feeder, branches=branches.update(rating=branches.nameplate))
     loading = flow_of(rated, phasors).loading
     return np.where(transformers[:, None, None] & phasors.converged, loading, np.nan)
