@@ -14,6 +14,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.study import Study
 from mpopf.cores import granted_threads
 from mpopf.kernels.cache import CLOCK
+from mpopf.methods.memory import check_memory
 from mpopf.methods.names import AUTO
 from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution
@@ -83,6 +84,7 @@ def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution
     """Importing a method, and compiling or loading its kernels, is not part of its time."""
     check_method(method, case.study)
     method_named(method)
+    check_memory(case, method, run)
     with threadpool_limits(1):  # our own threads use the cores
         before, start = dict(CLOCK), time.perf_counter()
         problem = Problem.of(case)

@@ -1,8 +1,13 @@
-"""The threads and MPI ranks that this process was granted."""
+"""The threads, memory and MPI ranks that this process was granted."""
 
+import math
 import os
+import re
+import resource
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from mpopf.case.errors import InputError
@@ -28,6 +33,35 @@ def granted_threads() -> int:
     return min(
         [max((cores or 1) // sharing, 1), *_counts(("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"))]
     )
+
+
+def free_bytes() -> float:
+    """What we may still allocate: within the machine, a container, a SLURM job and `ulimit -v`."""
+    try:
+        text = Path("/proc/meminfo").read_text() + Path("/proc/self/status").read_text()
+    except OSError:
+        return math.inf
+    sizes = {name: 1024 * int(size) for name, size in re.findall(r"(\w+):\s+(\d+) kB", text)}
+    granted = [sizes.get("MemTotal", math.inf) + sizes.get("SwapTotal", 0), *_cgroup_limits()]
+    granted += [2**20 * megabytes for megabytes in _counts(("SLURM_MEM_PER_NODE",))]
+    free = min(granted) - sizes.get("RssAnon", 0)
+    addresses = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if addresses == resource.RLIM_INFINITY:
+        return free
+    return min(free, addresses - sizes.get("VmSize", 0))
+
+
+def _cgroup_limits() -> list[int]:
+    """Of our control group and those above it, in either version of the interface."""
+    limits = []
+    with suppress(OSError):
+        groups = Path("/proc/self/cgroup").read_text()
+        for controller, group in re.findall(r"(?m)^\d+:(memory|):/(.*)$", groups):
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):  # `max` stands for no limit
+                    limits.append(int(Path("/sys/fs/cgroup", controller, folder, name).read_text()))
+    return limits
 
 
 def confine_libraries(threads: int) -> None:

@@ -36,7 +36,8 @@ rule html_report:
         f"{OUT}/logs/report.log",
     localrule: True
     params:
-        title=PLAN.title,
-        captions=[figure.caption for figure in PLAN.figures.values()],
+        # Snakemake takes braces in plain text for wildcards, but not in what a function returns.
+        title=lambda wildcards: PLAN.title,
+        captions=lambda wildcards: [figure.caption for figure in PLAN.figures.values()],
     script:
         "../scripts/report.py"

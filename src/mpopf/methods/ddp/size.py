@@ -1,5 +1,6 @@
 """How much memory DDP needs. It keeps the factors of every period, which tADMM does not."""
 
+from mpopf.cores import free_bytes
 from mpopf.models.problem import Problem
 
 # In a period, measured on the benchmark's cases and rounded up.
@@ -13,4 +14,4 @@ def fits(problem: Problem) -> bool:
     each += BYTES_PER_DEVICE * (len(feeder.batteries) + len(feeder.pv))
     if feeder.width > 1 or problem.model == "ac":
         each += BYTES_PER_SQUARED_PHASES * (feeder.buses.phases.sum(axis=1) ** 2).sum()
-    return each * problem.periods <= MOST_BYTES
+    return each * problem.periods <= min(MOST_BYTES, free_bytes())
