@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 import yaml
+from tables import reading_tables
 from targets import verdicts
 
 from mpopf.plots.scaling import benchmark
@@ -88,6 +89,7 @@ def main(cases: str, out: str, feeders: str = "") -> None:
         ["Quantity", "Measured", "Target", "Verdict"],
         *verdicts(table, plan["targets"]),
         *whole_command(),
+        *reading_tables(),
     ]
     write_table(rows, folder / "targets.md")
     table.to_csv(folder / "measurements.csv", index=False)

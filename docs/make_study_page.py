@@ -37,7 +37,7 @@ def _nested(kind: Any) -> Iterator[Any]:
 def _tables(section: type[Section], path: str) -> Iterator[str]:
     rows, later = [], []
     for key, field in section.model_fields.items():
-        kinds = list(_nested(field.annotation))
+        kinds = list(dict.fromkeys(_nested(field.annotation)))
         choices = ", ".join(f"`{kind}`" for kind in kinds if isinstance(kind, str))
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]
         later += [(kind, f"{path}{key}.") for kind in inner]

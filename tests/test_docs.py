@@ -12,7 +12,7 @@ from support import BIN, ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/tables.md"])
 def test_examples_run_in_order(tmp_path, page):
     """`make` is what runs these tests, so its lines are only planned."""
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}

@@ -138,7 +138,7 @@ def test_storage_as_simbench_writes_it():
             for saved in ((0.1, 0.03), (0, 0))
         ),
         ((0.1, 0.03), {"pv:roof (kW)": 30}, {"sgen__p_mw": 0.03}),
-        ((0.1, 0.03), {"pv:roof (kW)": [-0.01, 3]}, {"sgen__p_mw": -1e-5}),
+        ((0.1, 0.03), {"pv:roof (kW)": [-0.01, 3]}, {"sgen__p_mw": 0.0}),  # standby is taken as 0
     ],
 )
 @pytest.mark.parametrize("roof_mw", [0, 0.01])

@@ -94,18 +94,21 @@ def _abort(ranks: Any, error: BaseException) -> None:
 
 @app.command()
 def inspect(
-    feeder: Annotated[
-        str, typer.Argument(help="A built-in name, a .dss or a pandapower .json file.")
+    subject: Annotated[
+        str,
+        typer.Argument(
+            help="A built-in feeder, a .dss or pandapower .json file, a table or a study.",
+            metavar="FILE",
+        ),
     ],
 ) -> None:
-    """Show what is read from a feeder, and compare our power flow with its own tool's."""
-    from mpopf.readers.case import read_feeder
-    from mpopf.results.inspection import inspect as figures
+    """Show what is read, without solving. A feeder's power flow is compared with its tool's."""
+    from mpopf.results.inspection import inspection
 
-    found = read_feeder(feeder)
-    for label, value in figures(found).items():
+    lines, notes = inspection(subject)
+    for label, value in lines:
         print(f"{label:11}{value}")
-    print("Ignored or approximated:", *(found.notes or ["nothing"]), sep="\n  ")
+    print("Ignored or approximated:", *(notes or ["nothing"]), sep="\n  ")
 
 
 @app.command()

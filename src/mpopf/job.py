@@ -7,6 +7,7 @@ from typing import Any
 from mpopf.api import solve_case
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
+from mpopf.case.profiles import Series
 from mpopf.methods.checkpoint import discard_checkpoints
 from mpopf.methods.names import ONE_PROCESS
 from mpopf.methods.solution import Run
@@ -52,4 +53,5 @@ def outcome(result: Result) -> str:
             f"AC check   {check['tool']}: voltage error {check['max_voltage_error_pu']:.1e} p.u., "
             f"violation {check['max_violation_pu']:.1e} p.u."
         )
+    lines += [f"series     {Series(**one)}" for one in summary.get("series", ())]
     return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

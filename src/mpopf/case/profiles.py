@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 
 import numpy as np
 
@@ -30,6 +31,31 @@ class Factors:
         return Factors(self.curves, self.curve_of[elements])
 
 
+@dataclass(frozen=True)
+class Series:
+    """What was read from one column of a table, so that its user can check it."""
+
+    key: str  # such as `price` or `load:<name>`
+    file: str
+    column: str
+    unit: str
+    first_time: str | None  # of the horizon, on the table's clock
+    step_hours: float | None  # the table's shortest; None for a table of change points
+    min: float  # in `unit`
+    max: float
+    used_unit: str  # per kWh, kW, kvar or factor
+    used_min: float
+    used_max: float
+
+    def __str__(self) -> str:
+        first = f"from {self.first_time.replace('T', ' ')}" if self.first_time else "no times"
+        step = f"every {self.step_hours * 60:g} min" if self.step_hours else "at changes"
+        read = f"{self.min:.7g} to {self.max:.7g} {self.unit}"
+        used = f"{self.used_min:.7g} to {self.used_max:.7g} {self.used_unit}"
+        line = f"{self.key}: {PurePath(self.file).name}, column '{self.column}', {first}, {step}"
+        return " ".join(f"{line}, {read}{f' ({used})' if used != read else ''}".split())
+
+
 @dataclass(frozen=True, eq=False)
 class Profiles:
     step_hours: float
@@ -43,6 +69,8 @@ class Profiles:
     # The power at factor 1 of elements that were saved with none, and have a profile in kW or kvar:
     # by the name of the factors above, and then by the element's.
     sizes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    series: tuple[Series, ...] = ()
+    warning: str = ""  # the note that would explain why there is no schedule
 
     @property
     def periods(self) -> int:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
-from mpopf.case.profiles import Factors, Profiles
+from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array, Table
 
 # Version 2 has more columns and facts, which a reader of version 1 would pass over in silence.
@@ -104,6 +104,7 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
     columns |= {name: getattr(profiles, name).curves.T.tolist() for name in _FACTORS}
     facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
     facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
+    facts |= {"series": [asdict(one) for one in profiles.series], "warning": profiles.warning}
     _write(path, columns, facts)
 
 
@@ -119,5 +120,7 @@ def load_profiles(path: Path) -> Profiles:
         export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
         times=tuple(columns.get("time", ())),
         sizes=facts.get("sizes", {}),
+        series=tuple(Series(**one) for one in facts.get("series", ())),
+        warning=facts.get("warning", ""),
         notes=tuple(facts["notes"]),
     )

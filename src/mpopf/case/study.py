@@ -1,13 +1,15 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
 from datetime import datetime
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from mpopf.case.errors import nearest
 from mpopf.case.limits import MAX_PERIODS
+
+NAMED_PROFILES = ("paper", "flat")
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -40,6 +42,7 @@ Voltage = Annotated[Number, Field(ge=0, le=2)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Start = Annotated[NonNegative | datetime, BeforeValidator(_as_start)]
 Name = Annotated[str, BeforeValidator(_as_text)]
+Label = Annotated[str, BeforeValidator(lambda one: str(one) if isinstance(one, Real) else one)]
 
 
 def _key(default: Any, description: str) -> Any:
@@ -60,7 +63,9 @@ class Section(BaseModel):
 
 class Horizon(Section):
     periods: Annotated[Count, Field(le=MAX_PERIODS)] | None = _key(None, "Number of periods, T.")
-    hours: Positive | None = _key(None, "Length of the whole horizon.")
+    hours: Positive | None = _key(
+        None, "Length of the whole horizon. Left out after a date: a day."
+    )
     start: Start | None = _key(
         None,
         "A date, a date and time, or hours into the feeder's own shapes. Left out: the table's "
@@ -76,12 +81,31 @@ class ProfileTable(Section):
         "The header for `time`, `price`, `export_price`, `load`, `load_q` or `pv`; for one device, "
         "such as `load:<name>`.",
     )
-    units: dict[str, str] = _key({}, "The unit of a column, by the same keys, such as `EUR/MWh`.")
+    units: dict[str, str] = _key(
+        {},
+        "The unit of a column, by the same keys, such as `EUR/MWh`. For `time`: an interval's "
+        "length, such as `15 min`, or the zone that the times are written in, such as `UTC`.",
+    )
+    select: dict[Name, Label] = _key({}, "Keeps the rows that have these values in these columns.")
+    scale: dict[str, Literal["peak"]] = _key(
+        {}, "Uses a column as a shape, with its peak at the feeder's own power: `{load: peak}`."
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = _key(None, "For dates such as 01/02/2024.")
     decimal: Literal[".", ","] | None = _key(None, "For numbers such as 1,234.")
     encoding: str | None = _key(None, "The code page of a text file, such as `cp1250`.")
     timezone: str | None = _key(None, "The zone of local times, such as `Europe/Berlin`.")
-    stamps: Literal["start", "end"] | None = _key(None, "Which end of its period a time marks.")
+    stamps: Literal["start", "end", "change"] | None = _key(
+        None, "Which end of its period a time marks. `change`: each row holds until the next."
+    )
+
+
+def _as_tables(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    return [{"file": one} if isinstance(one, str) else one for one in value]
+
+
+Tables = Annotated[tuple[ProfileTable, ...], BeforeValidator(_as_tables), Field(min_length=1)]
 
 
 class VoltageOverride(Section):
@@ -197,8 +221,10 @@ class Study(Section):
     )
     objective: Literal["cost", "losses", "exchange"] = _key("cost", "What is minimised.")
     horizon: Horizon = _key(Horizon(), "Left out: the table's rows, else 24 hours.")
-    profiles: str | ProfileTable | None = _key(
-        None, "`paper`, `flat` or a table. Left out: the feeder's own shapes at the flat price."
+    profiles: str | ProfileTable | Tables | None = _key(
+        None,
+        "`paper`, `flat`, a table or a list of tables. Left out: the feeder's own shapes at the "
+        "flat price.",
     )
     source_voltage_pu: Annotated[Voltage, Field(ge=0.5)] | None = _key(
         None, "Left out: the feeder's."
@@ -233,6 +259,13 @@ class Study(Section):
     )
     areas: Areas = _key(Areas(), "How `enapp` cuts the feeder.")
     ac_tolerance: Positive = _key(1e-4, "In p.u. and of the objective; for the AC check.")
+
+    @property
+    def tables(self) -> tuple[ProfileTable, ...]:
+        """Those of `profiles`, however it gives them."""
+        if isinstance(self.profiles, str):
+            return () if self.profiles in NAMED_PROFILES else (ProfileTable(file=self.profiles),)
+        return (self.profiles,) if isinstance(self.profiles, ProfileTable) else self.profiles or ()
 
     def names(self, key: str) -> bool:
         """Whether the user gave this key, and not a default or a built-in feeder."""

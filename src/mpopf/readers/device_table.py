@@ -1,17 +1,20 @@
 """PV plants or batteries that a study adds from a table."""
 
+import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
-from mpopf.case.errors import InputError, nearest
+from mpopf.case.errors import InputError
 from mpopf.case.study import NewPV
 from mpopf.readers.explain import explain
-from mpopf.readers.tables.grid import Column, read_grid
-from mpopf.readers.tables.numbers import decimal_mark, numbers
+from mpopf.readers.notes import Notes
+from mpopf.readers.tables.grid import TOTALS, Column, Grid, read_grid
+from mpopf.readers.tables.numbers import decimal_mark, numbers, numbers_or_nan
 
 _NUMBERS = ("kw", "kva", "kwh")
 _SPELLINGS = {"phase": "phases", "pkw": "kw", "powerkw": "kw", "capacitykwh": "kwh", "ekwh": "kwh"}
@@ -22,42 +25,76 @@ def _key(header: object) -> str:
     return _SPELLINGS.get(letters, letters)
 
 
-def read_devices(path: str, kind: type[NewPV]) -> Iterator[NewPV]:
+def read_devices(path: str, kind: type[NewPV], buses: set[str], notes: Notes) -> list[NewPV]:
+    """`buses` are the feeder's names."""
     grid = read_grid(Path(path))
-    header = next((place for place, row in enumerate(grid.rows) if "bus" in map(_key, row)), None)
-    if header is None:
-        raise InputError(f"{path} has no header row with a column `bus`")
-    columns: dict[str, Column] = {}
-    for column in grid.columns(header, header + 1):
-        if (key := _key(column.header)) in columns or (key and key not in kind.model_fields):
-            problem = (
-                "appears twice"
-                if key in columns
-                else f"is unknown{nearest(key, kind.model_fields)}"
-            )
-            raise InputError(f"{path}: column '{column.header}' {problem}")
-        if key:
-            columns[key] = column
-    if not columns["bus"].rows:
-        raise InputError(f"{path} has no rows below its header")
-    decimal = decimal_mark([columns[key] for key in _NUMBERS if key in columns], grid.delimiter)
+    columns = _columns(grid, kind, notes)
+    amounts = [columns[key] for key in _NUMBERS if key in columns]
+    decimal = decimal_mark(amounts, grid.delimiter)
+    kw = numbers_or_nan(columns.get("kw", columns["bus"]), decimal)
+    cells, devices = dict(zip(grid.numbers, grid.rows, strict=True)), []
+    summed: list[int] = []
     for place, row in enumerate(columns["bus"].rows):
+        bus = _value("bus", columns["bus"], place, decimal)
+        is_sum = bool(summed and np.isclose(kw[place], kw[summed].sum(), rtol=1e-3))
+        if _is_total(cells[row], bus, is_sum, bool({bus, bus.lower()} & buses)):
+            notes.add(f"These rows of {grid.file.name} are totals, and no devices", row)
+            continue
         given = {
             key: _value(key, column, place, decimal)
             for key, column in columns.items()
             if column.cells[place] != ""
         }
         try:
-            yield kind.model_validate(given)
+            devices.append(kind.model_validate(given))
         except ValidationError as error:
             raise InputError(f"{path}, row {row}: {explain(error)}") from None
+        summed.append(place)
+    return devices
+
+
+def _is_total(row: list[Any], bus: str, is_sum: bool, is_on_feeder: bool) -> bool:
+    """A spreadsheet may have summed the bus numbers too, and a battery may be called Max."""
+    labels = [found for cell in row if (found := TOTALS.match(str(cell)))]
+    if not is_on_feeder:
+        return any(not one.string[one.end() :] for one in labels) or (
+            is_sum and bool(labels or not bus)
+        )
+    return is_sum and any(one["sum"] and not one.string[one.end() :] for one in labels)
+
+
+def _columns(grid: Grid, kind: type[NewPV], notes: Notes) -> dict[str, Column]:
+    header = next((place for place, row in enumerate(grid.rows) if "bus" in map(_key, row)), None)
+    if header is None:
+        raise InputError(f"{grid.file} has no header row with a column `bus`")
+    grid.check_width(header, grid.numbers[header:])
+    missing = kind.model_fields.keys() - set(map(_key, grid.rows[header]))
+    columns: dict[str, Column] = {}
+    for column in grid.columns(header, header + 1):
+        if (key := _key(column.header)) in columns:
+            raise InputError(f"{grid.file}: column '{column.header}' appears twice")
+        if key in kind.model_fields:
+            columns[key] = column
+        elif close := _meant(column.header, missing):
+            raise InputError(
+                f"{grid.file}: column '{column.header}' is unknown; did you mean '{close}'?"
+            )
+        elif key:
+            notes.add(f"These columns of {grid.file.name} are not used", repr(column.header))
+    if not columns["bus"].rows:
+        raise InputError(f"{grid.file} has no rows below its header")
+    return columns
+
+
+def _meant(header: str, missing: Collection[str]) -> str | None:
+    """To pass over a misspelt `kva` or `phases` would change the device."""
+    words = [_key(word) for word in re.findall(r"[^\W_]+", header)]
+    named = [word for word in words if word in missing and word != "name"]
+    return next(iter(named or difflib.get_close_matches(_key(header), missing, 1, 0.8)), None)
 
 
 def _value(key: str, column: Column, place: int, decimal: str) -> Any:
-    cell = column.cells[place]
     if key in _NUMBERS:
-        return float(
-            numbers(Column(column.file, column.header, [column.rows[place]], [cell]), decimal)[0]
-        )
-    text = re.sub(r"^(\d+)\.0$", r"\1", str(cell))  # as spreadsheets write whole numbers
+        return float(numbers(column.take([place]), decimal)[0])
+    text = re.sub(r"^(\d+)\.0$", r"\1", str(column.cells[place]))  # as spreadsheets write them
     return text.lower() if key == "phases" else text

@@ -18,28 +18,34 @@ from mpopf.case.study import (
     Study,
 )
 from mpopf.case.table import Array, Row
+from mpopf.readers.notes import Notes
 
 Devices = TypeVar("Devices", PV, Batteries)
 
 
 def equip(feeder: Feeder, study: Study) -> Feeder:
-    pv = _with_added(feeder, feeder.pv, study.pv)
+    notes = Notes()
+    pv = _with_added(feeder, feeder.pv, study.pv, notes)
     if not study.pv.reactive:
         pv = pv.update(reactive=False)
     elif "reactive" in study.pv.model_fields_set:
         pv = pv.update(reactive=pv.reactive | np.isfinite(pv.kva))
-    batteries = _with_added(feeder, feeder.batteries, study.batteries)
-    return replace(feeder, pv=pv, batteries=_with_settings(batteries, study.batteries))
+    batteries = _with_added(feeder, feeder.batteries, study.batteries, notes)
+    batteries = _with_settings(batteries, study.batteries)
+    return replace(feeder, pv=pv, batteries=batteries, notes=(*feeder.notes, *notes.sentences()))
 
 
-def _with_added(feeder: Feeder, own: Devices, settings: PVSettings | BatterySettings) -> Devices:
+def _with_added(
+    feeder: Feeder, own: Devices, settings: PVSettings | BatterySettings, notes: Notes
+) -> Devices:
     is_pv = isinstance(settings, PVSettings)
     key = "pv" if is_pv else "batteries"
     listed = settings.add
     if isinstance(listed, str):
         from mpopf.readers.device_table import read_devices
 
-        listed = tuple(read_devices(listed, NewPV if is_pv else NewBattery))
+        kind = NewPV if is_pv else NewBattery
+        listed = tuple(read_devices(listed, kind, set(feeder.buses.name), notes))
     rows = list(_listed_rows(feeder, listed, f"{key}.add"))
     if settings.penetration:
         rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")

@@ -8,12 +8,21 @@ from pydantic import ValidationError
 
 from mpopf.case.errors import nearest
 
+_WRONG_FORM = ("string_type", "model_type", "tuple_type")
+
 
 def explain(error: ValidationError) -> str:
     reasons: dict[str, list[str]] = {}
-    for problem in error.errors():
-        if problem["loc"][-1:] != ("str",) or len(error.errors()) == 1:
-            reasons.setdefault(_key(problem["loc"]), []).append(_reason(problem))
+    # A list whose only entry is wrong is also reported as too short.
+    problems = [one for one in error.errors() if one["type"] != "too_short" or not one["input"]]
+    problems = problems or error.errors()
+    # Of the forms that a key may take, the one that the user began says what is wrong.
+    begun = {_key(one["loc"]) for one in problems if one["type"] not in _WRONG_FORM}
+    for problem in problems:
+        key = _key(problem["loc"])
+        inside = any(re.match(rf"{re.escape(key)}($|[.\[])", other) for other in begun)
+        if not (problem["type"] in _WRONG_FORM and inside):
+            reasons.setdefault(key, []).append(_reason(problem))
     return "; ".join(
         f"{key}{': ' if key else ''}{', or '.join(found)}" for key, found in reasons.items()
     )

@@ -11,7 +11,8 @@ import pandas as pd
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.study import Section
-from mpopf.readers.profiles.headers import role_of
+from mpopf.readers.profiles.words import role_of, time_word
+from mpopf.readers.tables.dates import moment
 
 FRAME_OBJECT = "<DataFrame>"  # starts the name that a result keeps for one
 
@@ -32,7 +33,8 @@ def with_frames(keys: Mapping[str, Any], read: Callable[[Mapping[str, Any]], Cas
             raise InputError(renamed(str(error))) from None
     hashes = {renamed(name): digest for name, digest in case.hashes.items()}
     notes = ("The DataFrame has no times, so each row is an hour.",) * bool(timed)
-    profiles = replace(case.profiles, notes=case.profiles.notes + notes)
+    series = tuple(replace(one, file=renamed(one.file)) for one in case.profiles.series)
+    profiles = replace(case.profiles, notes=case.profiles.notes + notes, series=series)
     return replace(case, study=_with_names(case.study, renamed), profiles=profiles, hashes=hashes)
 
 
@@ -44,8 +46,11 @@ def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
     )
     if not isinstance(frame, pd.DataFrame) or _is_labelled(frame) or hours:
         return None
-    if "time" in (role_of(str(header)) for header in frame):
-        return None
+    for header, cells in frame.items():
+        if time_word(str(header)) and not role_of(str(header)):
+            return None
+        if len(cells) and any(moment(cells.iloc[0], order) for order in ("dmy", "mdy")):
+            return None
     return {**keys, "profiles": frame.assign(hour=range(len(frame)))}
 
 
@@ -57,12 +62,16 @@ def _is_labelled(frame: pd.DataFrame) -> bool:
 def _holds_frame(value: Any) -> bool:
     if type(value) is dict:  # and not a pandapower net, which is a dict of DataFrames too
         return any(map(_holds_frame, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_holds_frame, value))
     return isinstance(value, pd.DataFrame)
 
 
 def _as_files(value: Any, folder: Path, key: str) -> Any:
     if type(value) is dict:
         return {name: _as_files(one, folder, f"{key}.{name}") for name, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_files(one, folder, f"{key}[{place}]") for place, one in enumerate(value, 1)]
     if not isinstance(value, pd.DataFrame):
         return value
     file = folder / key.lstrip(".").replace("/", "_")
@@ -75,4 +84,6 @@ def _with_names(value: Any, renamed: Callable[[str], str]) -> Any:
     if isinstance(value, Section):
         stated = {key: _with_names(getattr(value, key), renamed) for key in value.model_fields_set}
         return value.model_copy(update=stated)
+    if isinstance(value, tuple):
+        return tuple(_with_names(one, renamed) for one in value)
     return renamed(value) if isinstance(value, str) else value

@@ -8,12 +8,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.study import Study
+from mpopf.case.study import NAMED_PROFILES, ProfileTable, Study
 from mpopf.readers.builtin import NAMES, is_builtin, paper_settings
 from mpopf.readers.explain import explain
 from mpopf.readers.yaml_file import merged, read_yaml
 
-NAMED_PROFILES = ("paper", "flat")
 NET_OBJECT = "<pandapower net>"  # the `feeder` of a study whose net was given in Python
 
 
@@ -36,14 +35,12 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
     return _with_absolute_paths(study, folder, label)
 
 
-def _with_text_paths(given: Mapping[str, Any], depth: int = 2) -> dict[str, Any]:
-    found = dict(given)
-    for key, value in given.items():
-        if isinstance(value, os.PathLike):
-            found[key] = os.fspath(value)
-        elif isinstance(value, Mapping) and depth:
-            found[key] = _with_text_paths(value, depth - 1)
-    return found
+def _with_text_paths(value: Any, depth: int = 3) -> Any:
+    if isinstance(value, Mapping) and depth:
+        return {key: _with_text_paths(one, depth - 1) for key, one in value.items()}
+    if isinstance(value, list | tuple) and depth:
+        return [_with_text_paths(one, depth - 1) for one in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
@@ -62,8 +59,11 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
         if study.profiles not in NAMED_PROFILES:
             changes["profiles"] = found("profiles", study.profiles, NAMED_PROFILES)
     elif study.profiles:
-        file = found("profiles.file", study.profiles.file)
-        changes["profiles"] = study.profiles.model_copy(update={"file": file})
+        tables = tuple(
+            table.model_copy(update={"file": found("profiles.file", table.file)})
+            for table in study.tables
+        )
+        changes["profiles"] = tables[0] if isinstance(study.profiles, ProfileTable) else tables
     for key in ("pv", "batteries"):
         settings = getattr(study, key)
         if isinstance(settings.add, str):
@@ -73,6 +73,6 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
 
 def input_files(study: Study) -> list[str]:
     """The files that a study names. A feeder's script may name more."""
-    profiles = getattr(study.profiles, "file", study.profiles)
-    named = (study.feeder, profiles, study.pv.add, study.batteries.add)
+    tables = (table.file for table in study.tables)
+    named = dict.fromkeys((study.feeder, *tables, study.pv.add, study.batteries.add))
     return [name for name in named if isinstance(name, str) and os.path.isabs(name)]

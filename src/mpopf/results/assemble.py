@@ -1,6 +1,7 @@
 """Check a solution and put it in the users' terms."""
 
 import platform
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -37,11 +38,13 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         solution, figures = checked(problem, solution, dispatch, replay)
         if solution.status == "least_violation" and solution.operation:
             tables[VIOLATIONS] = violations_of(problem, solution.operation.flow, replay)
-    cost, bound = solution.cost, solution.bound
+    cost, bound, message = solution.cost, solution.bound, solution.message
+    if message and case.profiles.warning:
+        message = f"{case.profiles.warning} {message}"
     summary = {
         "format_version": FORMAT_VERSION,
         "status": solution.status,
-        "message": solution.message,
+        "message": message,
         "method": solution.method or method,
         "objective": cost * scale,
         "lower_bound": None if bound is None else bound * scale,
@@ -53,6 +56,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         "feeder": case.feeder.name,
         "periods": problem.periods,
         "step_hours": case.profiles.step_hours,
+        "series": [asdict(one) for one in case.profiles.series],
         "notes": [*case.feeder.notes, *case.profiles.notes, *overload_notes(problem, nameplate)],
         "study": _resolved_study(case),
         "input_hashes": dict(case.hashes),

@@ -1,22 +1,67 @@
-"""What was read from a feeder's file, and how our power flow agrees with the source tool's."""
+"""What was read from a user's file, and how our power flow agrees with the source tool's."""
+
+import re
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
 from mpopf.case.profiles import Factors, Profiles
-from mpopf.case.study import Study
+from mpopf.case.study import Horizon, ProfileTable, Study
 from mpopf.models.periods import name_periods
 from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.readers.case import make_case, read_feeder
+from mpopf.readers.study_file import read_study
+from mpopf.readers.text import decode, read_bytes
 from mpopf.results.time_series import compare_over_time
 from mpopf.results.tools import tool_of
 
 
+def inspection(subject: str) -> tuple[list[tuple[str, str]], Sequence[str]]:
+    """Labels with their values, and notes, for a feeder, a profile table or a study."""
+    file = Path(subject)
+    if file.suffix.lower() in (".yaml", ".yml"):
+        case = make_case(read_study(file))
+        profiles, first = case.profiles, "".join(f", from {one}" for one in case.profiles.times[:1])
+        lines = [*_contents(case.feeder).items()]
+        lines.append(("Horizon", f"{profiles.periods} periods of {profiles.step_hours:g} h{first}"))
+        lines += [("Series", str(one)) for one in profiles.series]
+        return lines, (*case.feeder.notes, *profiles.notes)
+    if _is_table(file):
+        from mpopf.readers.profiles.combine import notes_on, read_tables
+
+        tables, window, curves = read_tables([ProfileTable(file=subject)], Horizon(), None, True)
+        lines = [("Horizon", f"{window.periods} periods of {window.step_hours:g} h")]
+        lines += [("Series", str(curve.series)) for curve in curves.values()]
+        return lines, notes_on(tables, window, curves)
+    feeder = read_feeder(subject)
+    return [*inspect(feeder).items()], feeder.notes
+
+
+def _is_table(file: Path) -> bool:
+    """Scripts and tables may both end in .txt, and pandapower also saves workbooks."""
+    if file.suffix.lower() == ".txt":
+        text = decode(read_bytes(file), file, stray_nul=True)
+        return not re.search(r"(?im)^\s*(new|redirect|compile)\s", text)
+    if file.suffix.lower() == ".xlsx" and zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as book, suppress(KeyError, zipfile.BadZipFile):
+            return b'"ext_grid"' not in book.read("xl/workbook.xml")
+    return file.suffix.lower() in (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".parquet")
+
+
 def inspect(feeder: Feeder) -> dict[str, str]:
     """Labels and values. Loads and PV are as saved, and batteries idle."""
+    return _contents(feeder) | _comparison(feeder) | (_over_time(feeder) if feeder.shapes else {})
+
+
+def _contents(feeder: Feeder) -> dict[str, str]:
     buses, branches, loads = feeder.buses, feeder.branches, feeder.loads
     levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
-    found = {
+    return {
         "Feeder": feeder.name,
         "Kind": "single-phase or balanced" if feeder.width == 1 else "unbalanced",
         "Buses": f"{(~buses.internal).sum()}, at {', '.join(map(str, levels))} kV to neutral",
@@ -30,7 +75,6 @@ def inspect(feeder: Feeder) -> dict[str, str]:
         f"{feeder.batteries.kwh.sum():.2f} kWh",
         "Shapes": str(len(feeder.shapes)),
     }
-    return found | _comparison(feeder) | (_over_time(feeder) if feeder.shapes else {})
 
 
 def as_saved(feeder: Feeder) -> Case:

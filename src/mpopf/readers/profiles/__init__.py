@@ -1,4 +1,4 @@
-"""Prices and factors for each period: by name, from the feeder's shapes or from a table."""
+"""Prices and factors for each period: by name, from the feeder's shapes or from tables."""
 
 from dataclasses import replace
 
@@ -17,6 +17,6 @@ def make_profiles(study: Study, feeder: Feeder) -> Profiles:
         feeder = replace(feeder, loads=feeder.loads.update(shape=""))
     if study.profiles in (None, "paper", "flat"):
         return hand_out(named_curves(study, feeder), feeder)
-    from mpopf.readers.profiles.table import table_curves
+    from mpopf.readers.profiles.combine import table_curves
 
     return hand_out(table_curves(study, feeder), feeder)

@@ -1,13 +1,13 @@
 """Curves over the periods, before they are handed out to loads and plants."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from mpopf.case.feeder import PV, Feeder, Loads, Shape
-from mpopf.case.profiles import Factors, Profiles
+from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.resample import even_edges, resample
 from mpopf.readers.tables.dates import NO_DAY
@@ -24,6 +24,10 @@ class Curves:
     start: datetime | None = None  # of the first period
     first_hour: float | None = None  # in the feeder's shapes, if not that of `start`
     sizes: Mapping[str, float] = field(default_factory=dict)  # as `Profiles.sizes`, by key
+    clock_shifts: Array | float = 0.0  # hours by which the clock is put forward after the start
+    shapes: Mapping[str, Shape] = field(default_factory=dict)  # daily, for keys that have no values
+    series: tuple[Series, ...] = ()
+    warning: str = ""
 
 
 def times_of(start: datetime | None, hours: Array) -> tuple[str, ...]:
@@ -39,14 +43,20 @@ def times_of(start: datetime | None, hours: Array) -> tuple[str, ...]:
 
 
 def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
-    notes = curves.notes
+    for key, shape in curves.shapes.items():
+        over = _over_periods(shape, "p", curves, feeder)
+        curves = replace(curves, values={**curves.values, key: over})
+    notes = curves.notes + (curves.warning,) * bool(curves.warning)
     bare = [
         name
         for name, shape, p_kw in zip(feeder.pv.name, feeder.pv.shape, feeder.pv.p_kw, strict=True)
         if p_kw and not shape and not {"pv", f"pv:{name}"} & curves.values.keys()
     ]
     if bare:
-        notes += (f"PV plants without a profile ({len(bare)}) give full output in every period.",)
+        notes += (
+            f"PV plants without a profile ({len(bare)}) give full output in every period, at night "
+            "too. Give them a shape with a column `pv`, in any table of `profiles`.",
+        )
     sizes: dict[str, dict[str, float]] = {}
     for key, size in curves.sizes.items():
         kind, _, name = key.partition(":")
@@ -61,6 +71,8 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         times=curves.times,
         notes=notes,
         sizes=sizes,
+        series=curves.series,
+        warning=curves.warning,
     )
 
 
@@ -78,7 +90,8 @@ def _over_periods(shape: Shape, part: str, curves: Curves, feeder: Feeder) -> Ar
     points, periods = getattr(shape, part), len(curves.values["price"])
     edges = even_edges(len(points), shape.step_hours or curves.step_hours)
     first = _first_hour(curves, feeder, edges[-1]) if shape.step_hours else curves.first_hour or 0
-    return resample(points, edges, first + even_edges(periods, curves.step_hours))
+    shifts = curves.clock_shifts if shape.step_hours else 0.0
+    return resample(points, edges, first + even_edges(periods, curves.step_hours), shifts)
 
 
 def _factors(curves: Curves, feeder: Feeder, kind: str, part: str) -> Factors:

@@ -5,10 +5,11 @@ from datetime import datetime
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import Feeder
+from mpopf.case.feeder import Feeder, Shape
 from mpopf.case.limits import check_size
 from mpopf.case.study import Study
 from mpopf.case.table import Array
+from mpopf.readers.builtin import is_builtin
 from mpopf.readers.profiles.curves import Curves, times_of
 from mpopf.readers.profiles.horizon import periods_and_step
 from mpopf.readers.profiles.resample import even_edges, resample
@@ -46,6 +47,14 @@ def named_curves(study: Study, feeder: Feeder) -> Curves:
         times = times_of(start, step_hours * np.arange(periods))
         return Curves(step_hours, values, times, start=start)
     return Curves(step_hours, values, first_hour=start)
+
+
+def builtin_shapes(study: Study) -> dict[str, Shape]:
+    """The daily load and PV of a built-in feeder that has PV, for tables with only prices."""
+    if not (is_builtin(study.feeder) and study.feeder.startswith("ieee123")):
+        return {}
+    day = _tadmm_day(24, copperplate=False)
+    return {key: Shape(1.0, day[key], day[key]) for key in ("load", "pv")}
 
 
 def _tadmm_day(periods: int, copperplate: bool) -> dict[str, Array]:

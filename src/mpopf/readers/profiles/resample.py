@@ -5,20 +5,24 @@ import numpy as np
 from mpopf.case.table import Array
 
 
-def resample(values: Array, edges: Array, new_edges: Array) -> Array:
-    """The mean between each two new edges of a curve that repeats after its last edge."""
-    span = edges[-1] - edges[0]
+def resample(values: Array, edges: Array, new_edges: Array, shifts: Array | float = 0.0) -> Array:
+    """The mean between each two new edges of a curve that repeats after its last edge.
+
+    `shifts` move single periods along the curve, as a change of the clocks does.
+    """
+    span, lengths = edges[-1] - edges[0], np.diff(new_edges)
+    starts, ends = new_edges[:-1] + shifts, new_edges[1:] + shifts
     area = np.r_[0.0, np.cumsum(values * np.diff(edges))]
-    laps, within = np.divmod(new_edges - edges[0], span)
-    mean = np.diff(laps * area[-1] + np.interp(within + edges[0], edges, area)) / np.diff(new_edges)
+    laps, within = np.divmod(np.array([starts, ends]) - edges[0], span)
+    before, after = laps * area[-1] + np.interp(within + edges[0], edges, area)
     # A period inside one step takes that step's value, free of the running sum's rounding.
-    margin = 1e-9 * np.diff(new_edges)
-    starts, ends = new_edges[:-1] + margin, new_edges[1:] - margin
+    starts, ends = starts + 1e-7 * lengths, ends - 1e-7 * lengths
     first, last = (
         np.searchsorted(edges[1:-1], (hour - edges[0]) % span + edges[0], side="right")
         for hour in (starts, ends)
     )
-    return np.where((first == last) & (ends - starts <= np.diff(edges)[first]), values[first], mean)
+    inside = (first == last) & (ends - starts <= np.diff(edges)[first])
+    return np.where(inside, values[first], (after - before) / lengths)
 
 
 def even_edges(steps: int, step_hours: float) -> Array:

@@ -1,132 +1,174 @@
 """The time that each row of a profile table stands for."""
 
 import re
-from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import ProfileTable
 from mpopf.case.table import Array
-from mpopf.readers.profiles.clock import of_moments
-from mpopf.readers.profiles.steps import Timeline, regular
-from mpopf.readers.tables.dates import NO_DAY, moment, order_matters
+from mpopf.readers.profiles.clock import DAY, HOUR, MINUTE, UNDATED, Clock, is_dated
+from mpopf.readers.profiles.counts import counts, stated_length
+from mpopf.readers.profiles.readings import readings_of, shown_column
+from mpopf.readers.profiles.steps import ROUNDING, lengths, without_jitter
+from mpopf.readers.profiles.time_columns import Parts
+from mpopf.readers.profiles.words import time_word
+from mpopf.readers.profiles.zones import Instants, Readings, instants_of
+from mpopf.readers.tables.dates import order_matters
 from mpopf.readers.tables.grid import Column
-from mpopf.readers.tables.numbers import decimal_mark, looks_numeric, numbers
-
-_COUNTS = re.compile(r"\b(period|interval|step|index|slot|t)\b")
-_ENDING = re.compile(r"\b(end|ending|ended|he|bis)\b")
-_EXCEL_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def timeline(
-    columns: list[Column], rows: int, table: ProfileTable, hours: float | None
-) -> Timeline:
-    """`columns` is a time column, a date and a time column, or none."""
-    column = columns[-1] if columns else None
-    words = re.sub(r"[\W_]+", " ", column.header.casefold()) if column else ""
-    numeric = (
-        column is not None and looks_numeric(column.cells[0]) and not moment(column.cells[0], "dmy")
-    )
-    if column is None or (numeric and len(columns) == 1 and _COUNTS.search(words)):
-        order = np.arange(rows)
-        if column:
-            order = regular(column, numbers(column, "."), "periods")[1]
-        if not hours:
-            raise InputError(f"{table.file} has no column of times; name it, or give horizon.hours")
-        return Timeline(hours / rows, order)
-    ending = table.stamps == "end" or (table.stamps is None and bool(_ENDING.search(words)))
-    found = _counted(columns, words, table, ending) if numeric else _in_its_order(columns, table)
-    if rows == 1:
-        found = replace(found, step_hours=hours or 1.0)
-    if ending:
-        step = timedelta(hours=found.step_hours)
-        return replace(found, starts=[end - step for end in found.starts])
-    return found
+@dataclass(frozen=True)
+class Timeline:
+    rows: Array  # their places in the table, earliest first
+    starts: Array  # instants
+    ends: Array
+    clock: Clock
+    column: Column | None = None  # None if the table tells no time, so its rows simply follow
+    skipped: tuple[tuple[int, float], ...] = ()  # rows at a time that the clock skips, and when
+    unread: tuple[int, ...] = ()  # rows whose time cannot be read
+    change_points: bool = False  # each row holds until the next
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dated(self) -> bool:
+        return is_dated(self.starts[0])
+
+    def within(self, start: float, end: float) -> slice:
+        first = np.searchsorted(np.maximum.accumulate(self.ends), start + ROUNDING, side="right")
+        return slice(int(first), int(np.searchsorted(self.starts, end - ROUNDING)))
 
 
-def _counted(columns: list[Column], words: str, table: ProfileTable, ending: bool) -> Timeline:
-    """A column of numbers: hours, minutes or seconds, or a spreadsheet's or Unix's own count."""
-    column = columns[-1]
-    values = numbers(column, table.decimal or decimal_mark([column], ""))
-    if len(columns) > 1:
-        from_one = values.min() == 1 and not ending  # hour 1 then begins at midnight
-        return _in_its_order(columns[:1], table, values - from_one, column)
-    unit = table.units.get("time", words).casefold()
-    per_hour = (
-        60 if re.search(r"\bmin", unit) else 3600 if re.search(r"\b(s|sec\w*)\b", unit) else 1
-    )
-    if 1e8 < values.min() <= values.max() < 1e13:
-        seconds = values / (1000 if values.min() > 1e11 else 1)
-        return of_moments(
-            column, [_UNIX_EPOCH + timedelta(seconds=value) for value in seconds], table
-        )
-    if per_hour == 1 and 2e4 < values.min() <= values.max() < 8e4:
-        return of_moments(
-            column,
-            [_EXCEL_EPOCH + timedelta(minutes=round(value * 1440)) for value in values],
-            table,
-        )
-    if per_hour == 1 and values.max() <= 24:  # the hour of the day starts again at midnight
-        values = values + 24 * np.cumsum(np.diff(values, prepend=0) < -20)
-    step, order = regular(column, values / per_hour, "hours")
-    stated = re.search(r"\b(h|hr?s?|hours?|he|stunde|min\w*|s|sec\w*)\b", unit)
+def timeline(parts: Parts, filled: Array, table: ProfileTable, hours: float | None) -> Timeline:
+    """`filled` marks the rows that have a value, and `hours` are the horizon's."""
+    lone = parts.get("interval") if len(parts) == 1 else None
+    if not parts or (lone and not stated_length(lone, table) and not _has_unit(lone, table)):
+        return _in_order(lone, len(filled), table, hours)
+    readings, instants = _in_its_order(parts, filled, table)
+    seconds = instants.seconds
+    # Some tables keep a blank row for an hour that only one day of the year has.
+    kept = np.isfinite(seconds) & (filled | ~np.isin(seconds, seconds[filled]))
+    if not kept.any():
+        raise readings.column.error(0, "the clock skips this time")
+    rows = np.flatnonzero(kept)[np.argsort(seconds[kept], kind="stable")]
+    times, of_row = np.unique(seconds[rows], return_inverse=True)
+    notes = readings.notes + instants.notes
+    if table.stamps == "change":
+        last = times[0] + DAY if not is_dated(times[0]) else np.inf
+        starts, ends = times, np.r_[times[1:], max(last, times[-1] + MINUTE)]
+    else:
+        starts, ends, note = _periods(times, readings, instants, hours)
+        notes += note
+    skipped = np.flatnonzero(filled & np.isnan(seconds) & np.isfinite(readings.wall))
     return Timeline(
-        step, order, (), () if stated else (f"Column '{column.header}' is taken as hours.",)
+        rows,
+        starts[of_row],
+        ends[of_row],
+        instants.clock,
+        readings.column,
+        tuple((int(row), float(instants.clock.instants(readings.wall[row]))) for row in skipped),
+        tuple(np.flatnonzero(np.isnan(readings.wall)).tolist()),
+        table.stamps == "change",
+        notes,
     )
 
 
-def _in_its_order(
-    columns: list[Column],
-    table: ProfileTable,
-    hours: Array | None = None,
-    shown: Column | None = None,
+def _has_unit(column: Column, table: ProfileTable) -> bool:
+    """As `t (h)` has."""
+    unit = table.units.get("time") or "".join(re.findall(r"[(\[](\w+)", column.header))
+    return time_word(unit) in ("hour", "minute") or unit.casefold() in ("s", "sec", "seconds")
+
+
+def _in_order(
+    column: Column | None, rows: int, table: ProfileTable, hours: float | None
 ) -> Timeline:
-    """Where day and month could change places, only one order may give an even timeline."""
-    doubtful = not table.date_order and any(map(order_matters, columns[0].cells))
-    found, errors = {}, []
-    for order in ("mdy", "dmy") if doubtful else (table.date_order or "dmy",):
-        try:
-            moments = _moments(columns, order)
-        except InputError as error:
-            errors.append(error)
-            continue
-        try:
-            found[order] = of_moments(shown or columns[-1], moments, table, hours)
-        except InputError as error:
-            errors.insert(0, error)
-    if not found:
-        raise errors[0]
-    first, *others = found.values()
-    if others and (first.start, first.step_hours) != (others[0].start, others[0].step_hours):
-        raise columns[0].error(
-            0,
-            f"'{columns[0].cells[0]}' may have the day or the month first; "
-            "set profiles.date_order to dmy or mdy",
+    """Rows that are numbered, or not even that."""
+    numbers = counts(column) if column else np.arange(rows, dtype=float)
+    order = np.argsort(numbers, kind="stable")[: np.isfinite(numbers).sum()]
+    gaps = np.diff(numbers[order])
+    for place in np.flatnonzero((gaps == 0) | (gaps > 1.01 * gaps.min(initial=np.inf)))[:1]:
+        assert column
+        problem = "leaves a gap after" if gaps[place] else "repeats the time of"
+        row, before = order[place + 1], column.rows[order[place]]
+        raise column.error(row, f"'{column.cells[row]}' {problem} row {before}")
+    step = stated_length(None, table) or (hours and hours * HOUR / len(order))
+    if not step:
+        raise InputError(
+            f"{table.file} has no column of times. Name it with profiles.columns, or state how "
+            "long a row lasts, as in profiles.units: {time: 15 min}"
         )
-    return first
+    note = f"The {len(order)} rows have no times, and are spread over horizon.hours."
+    edges = UNDATED + np.arange(len(order) + 1) * step
+    return Timeline(
+        order,
+        edges[:-1],
+        edges[1:],
+        Clock.steady(),
+        unread=tuple(np.flatnonzero(np.isnan(numbers)).tolist()),
+        notes=() if stated_length(None, table) else (note,),
+    )
 
 
-def _moments(columns: list[Column], order: str) -> list[datetime]:
-    parts = []
-    for column in columns:
-        parts.append([moment(cell, order) for cell in column.cells])
-        if None in parts[-1]:
-            place = parts[-1].index(None)
-            cell = str(column.cells[place])[:40]
-            raise column.error(
-                place, f"'{cell}' is not a date or a time" if cell else "the cell is empty"
-            )
-    moments: list[datetime] = parts[0]  # type: ignore[assignment]
-    if len(parts) > 1:
-        clocks: list[datetime] = parts[1]  # type: ignore[assignment]
-        return [
-            (day + (clock.replace(tzinfo=None) - NO_DAY)).replace(tzinfo=clock.tzinfo)
-            for day, clock in zip(moments, clocks, strict=True)
-        ]
-    if all(one.year == NO_DAY.year and not one.tzinfo for one in moments):
-        seconds = np.array([(one - NO_DAY).total_seconds() for one in moments])
-        days = np.cumsum(np.diff(seconds, prepend=0) < -20 * 3600)  # times of day pass midnight
-        return [one + timedelta(days=int(day)) for one, day in zip(moments, days, strict=True)]
-    return moments
+def _in_its_order(parts: Parts, filled: Array, table: ProfileTable) -> tuple[Readings, Instants]:
+    """Where day and month could change places, one order must read the rows better."""
+    dates = parts.get("stamp") or parts.get("date") or shown_column(parts)
+    doubtful = not table.date_order and any(map(order_matters, dates.sample()))
+    orders = ("mdy", "dmy") if doubtful else (table.date_order or "dmy",)
+    options = [readings_of(parts, table, order) for order in orders]
+    most = max(np.isfinite(one.wall).sum() for one in options)
+    if not most:
+        raise unreadable(dates, 0)
+    options = [one for one in options if np.isfinite(one.wall).sum() == most]
+    found = [(one, instants_of(one, filled, table)) for one in options]
+    (readings, instants), *others = sorted(found, key=lambda pair: pair[1].faults)
+    if all(
+        worse.faults > instants.faults + 0.5 or np.array_equal(other.wall, readings.wall, True)
+        for other, worse in others
+    ):
+        return readings, instants
+    if "date" in parts and "time" in table.columns and len(parts) > 1 and len(dates.sample()) == 1:
+        # The study names the hours alone, and one day needs no date.
+        return _in_its_order({kind: parts[kind] for kind in parts.keys() - {"date"}}, filled, table)
+    raise dates.error(
+        0,
+        f"'{dates.cells[0]}' may have the day or the month first; "
+        "set profiles.date_order to dmy or mdy",
+    )
+
+
+def unreadable(column: Column, place: int) -> InputError:
+    cell = str(column.cells[place])[:40]
+    return column.error(place, f"'{cell}' is not a date or a time" if cell else "the cell is empty")
+
+
+def _periods(
+    times: Array, readings: Readings, instants: Instants, hours: float | None
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The start and the end for each distinct time, and a note if it is not clear which it is."""
+    if len(times) > 1 and not readings.step:
+        times = without_jitter(times)
+        after, before = lengths(times), lengths(-times[::-1])[::-1]
+    else:
+        after = before = np.full(len(times), readings.step or (hours or 1.0) * HOUR)
+    first, last = instants.clock.wall(times[[0, -1]])
+    ending = instants.marks == "end" or (not instants.marks and _look_like_ends(first, last, after))
+    if not ending:
+        return times, times + after, ()
+    for short in (1, MINUTE):  # as in 00:59
+        if before.min() > MINUTE and not ((times + short) % before).any():
+            times = times + short
+    note = (
+        f"The times of column '{readings.column.header}' are taken for the ends of periods; "
+        "if they are starts, set profiles.stamps: start."
+    )
+    return times - before, times, () if readings.marks else (note,)
+
+
+def _look_like_ends(first: float, last: float, steps: Array) -> bool:
+    """They would then fill whole days, or whole hours if the steps are short."""
+    step = steps[0]
+    if len(steps) < 2 or step > HOUR:
+        return False
+    begins = HOUR if step <= 15 * MINUTE else DAY
+    return bool(first % begins == step and last % (HOUR if step < HOUR else DAY) == 0)

@@ -1,76 +1,114 @@
-"""From a column's unit to prices per kWh and to factors."""
+"""What a unit's text means: for prices per kWh, and for loads and PV in kW or as factors."""
 
 import re
+from dataclasses import dataclass
 
-import numpy as np
-
-from mpopf.case.table import Array
+from mpopf.readers.profiles import money
 from mpopf.readers.tables.grid import Column
 
-PLAUSIBLE = 3.0  # the largest typical price per kWh, or factor, that needs no unit
-_CENTS = re.compile(
-    r"¢|(?<![a-z])((euro?)?cents?|ct|cts|pence|[øö]re|rp)(?![a-z])|(?<![a-z])[cp]\W?\s*(/|per)\s*[km]wh"
-)
+BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 # Headers that were split into words spell kW as "k W".
-_POWER = re.compile(r"(?<![a-z])([kmg]?)[ _]?w(h?)(?![a-z])")
+POWER = re.compile(r"(?<![a-z])([kmg]?)[ _]?w(?:[ ·*.-]?(h)(?:rs?)?)?(?:el?|ac|dc)?(?![a-z])")
 REACTIVE = re.compile(r"(?<![a-z])([kmg]?)[ _]?var(h?)(?![a-z])")
-_APPARENT = re.compile(r"(?<![a-z])[km]va(?![a-z])")
+_APPARENT = re.compile(r"(?<![a-z])[km]vah?(?![a-z])")
+_SPELT = re.compile(r"(?:(k)ilo|(m)ega|(g)iga)?[ _-]?watts?(?:[ _-]?(hours?|stunden?))?")
+_FACTOR = re.compile(
+    r"factor|mult|frac|ratio\b|share|shape|scale|\brel|\bp\.?u\b|per unit|wp|\bnorm|^\W*1?\W*$"
+)
+# In brackets, a long word or a code describes the column. A short word is more likely a unit.
+_DESCRIPTION = re.compile(
+    r"[^/]*([a-z]{5}|\d)[^/]*|[a-z]{2}|net|avg|mean|sum|max|min|all|base|peak|home|site|roof|grid"
+)
+_BETWEEN = ("per", "pro", "je", "net", "netto", "gross", "brutto", "real", "nominal")
+_PRICE_WORDS = re.compile("price|preis|cost|rate|tariff|spot|buy|sell|port|energy|ahead|lmp")
+_OTHER_UNITS = re.compile(r"hp|ps|[kmgt]j|kv|ka|tw|therms?|amp\w*|joules?|m3|m³|\w*btu\w*")
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
 
-def _advice(key: str, example: str) -> str:
-    return f"state it in the header, or as profiles.units: {{{key}: {example}}}"
+@dataclass(frozen=True)
+class Unit:
+    """Where a column's unit may stand."""
+
+    text: str
+    columns: tuple[Column, ...] = ()  # that state it row by row
+    stated: bool = False  # by the study, so that the text is nothing else
 
 
-def per_kwh(values: Array, unit: str, column: Column, key: str) -> Array:
-    text = re.sub(r"(per|eur|usd|gbp)([km]wh)", r"\1 \2", unit.casefold())
-    found, cents = set(_POWER.findall(text)), bool(_CENTS.search(text))
-    unknown = not found and re.search(r"/\s*\w|\bper\b", text)
-    if len(found) > 1 or unknown or any(not hour for _, hour in found):
-        raise column.error(
-            0, f"the unit '{unit.strip()}' is not one price of energy; {_advice(key, 'EUR/MWh')}"
-        )
-    if found:
-        return values / _KILO[found.pop()[0]] / (100 if cents else 1)
-    if not cents and np.median(abs(values)) > PLAUSIBLE:
-        place = int(abs(values).argmax())
-        raise column.error(
-            place,
-            f"the unit of {values[place]:g} is ambiguous: per kWh, per MWh or cents; "
-            + _advice(key, "EUR/MWh"),
-        )
-    return values / (100 if cents else 1)
+@dataclass(frozen=True)
+class Meaning:
+    name: str  # as a message shows it
+    size: float  # in `base`
+    base: str  # per kWh, kW, kWh or factor
+    guessed: bool = False
 
 
-def as_power_or_factor(
-    values: Array, unit: str, column: Column, key: str, step_hours: float
-) -> tuple[Array, bool]:
-    """And whether it is a power, which is then in kW or kvar."""
-    text = unit.casefold()
-    if key.startswith("load_q"):
+class UnknownUnit(ValueError):
+    pass
+
+
+def _spelt_short(text: str) -> str:
+    def short(found: re.Match[str]) -> str:
+        return f" {found[1] or found[2] or found[3] or ''}w{'h' if found[4] else ''}"
+
+    return _SPELT.sub(short, text.casefold())
+
+
+def price_meaning(unit: str, stated: bool) -> Meaning:
+    text = _spelt_short(unit.replace("GBp", "GBX"))
+    text = money.GLUED.sub(lambda found: " ".join(filter(None, found.groups())), text)
+    energies = list(POWER.finditer(text))
+    tokens = money.TOKEN.findall(text)
+    sizes = {money.worth(token, beside_energy=stated) for token in tokens}
+    if not energies:
+        if re.search(r"[$€£¢]\s*/|/\s*\w+\W*$|\bper\b|\bmj\b|\bgj\b", text) or (
+            stated and None in sizes
+        ):
+            raise UnknownUnit("is not one price of energy")
+        cents = 0.01 in sizes
+        return Meaning("cents/kWh" if cents else "per kWh", 0.01 if cents else 1.0, "per kWh", True)
+    if len({found.groups() for found in energies}) > 1 or not energies[0][2]:
+        raise UnknownUnit("is not one price of energy")
+    energy = energies[-1]
+    before = re.split(r"[(\[]", text[: energy.start()])
+    if re.search(r"(/|per)\W*\d+\W*$|\b10+\W*[^\W\d]*\W*$", before[-1]):
+        raise UnknownUnit("is not one price of energy")
+    token = [one for one in money.TOKEN.findall(before[-1]) if one not in _BETWEEN][-1:]
+    size = money.worth(token[0]) if token else 1.0
+    is_unit = stated or len(before) > 1 or before[-1].rstrip().endswith("/")
+    if size is None and is_unit and not _PRICE_WORDS.search(token[0]):
+        raise UnknownUnit(f"has '{token[0]}', which is no currency or subunit that is known here")
+    guessed = size is None and not sizes - {None}
+    size = min(size or 1.0, 0.01 if 0.01 in sizes else 1.0)
+    per = f"{energy[1].upper().replace('K', 'k')}Wh"
+    shown = re.search(re.escape(token[0]), unit, re.IGNORECASE) if token else None
+    name = f"{shown[0]}/{per}" if shown and money.worth(shown[0]) == size else f"per {per}"
+    return Meaning(
+        f"cents/{per}" if size == 0.01 and name[:4] == "per " else name,
+        size / _KILO[energy[1]],
+        "per kWh",
+        guessed,
+    )
+
+
+def power_meaning(unit: str, stated: bool, reactive: bool) -> Meaning:
+    text = _spelt_short(unit)
+    if reactive:
         text = REACTIVE.sub(r"\1w\2", text)
     if REACTIVE.search(text) or _APPARENT.search(text):
-        raise column.error(
-            0, f"the unit '{unit.strip()}' is not active power; a load's var goes by `load_q`"
-        )
-    found = set(_POWER.findall(text))
-    if len(found) > 1 or re.search(r"w\s*/\s*m", text):
-        raise column.error(
-            0,
-            f"the unit '{unit.strip()}' is no power, energy or factor; {_advice(key, 'kW')}",
-        )
-    if found and not re.search(r"/\s*[km]?wp", text):
+        raise UnknownUnit("is not active power; a load's var goes by `load_q`")
+    found = set(POWER.findall(text))
+    if len(found) > 1 or re.search(r"wh?\s*/\s*m(?!w|in)|\b10+\W*[kmg]?w", text):
+        raise UnknownUnit("is no power, energy or factor")
+    if found and not re.search(r"/\s*[km]?wp?\b", text):
         prefix, hour = found.pop()
-        return values * _KILO[prefix] / (step_hours if hour else 1), True
+        hour = "" if re.search(r"wh\s*/\s*h\b", text) else hour
+        name = f"{prefix.upper().replace('K', 'k')}{'var' if reactive else 'W'}{hour}"
+        return Meaning(name, _KILO[prefix], f"kW{hour}")
     if re.search(r"%|percent", text):
-        per_cell = [1 if str(cell).endswith("%") else 0.01 for cell in column.cells]
-        return values * np.array(per_cell), False
-    stated = re.search(r"factor|mult|\bp\.?u\b|wp", text.replace("_", " "))
-    if not stated and values.max() > PLAUSIBLE * (1 if key.startswith("pv") else 2):
-        place = int(values.argmax())
-        raise column.error(
-            place,
-            f"the unit of {values[place]:g} is ambiguous: a factor, percent or kW; "
-            + _advice(key, "kW"),
-        )
-    return values, False
+        return Meaning("%", 0.01, "factor")
+    inner = text if stated else (BRACKETED.findall(text) or [None])[0]
+    if found or (text.strip() and _FACTOR.search(text.replace("_", " "))) or inner in ("-", "1"):
+        return Meaning("factor", 1.0, "factor")
+    if inner and (stated or _OTHER_UNITS.fullmatch(inner) or not _DESCRIPTION.fullmatch(inner)):
+        raise UnknownUnit("is no power, energy or factor")
+    return Meaning("factor", 1.0, "factor", guessed=True)

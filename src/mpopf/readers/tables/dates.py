@@ -3,26 +3,53 @@
 import re
 import warnings
 from datetime import date, datetime, time, timedelta, timezone
+from functools import lru_cache
 from typing import Any
 
 from dateutil import parser
 
 NO_DAY = datetime(1900, 1, 1)  # the date of a time that has none
-_HOUR = 3600
 _ZONES = {
-    **{"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6},
-    **{"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
+    **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2, "SGT": 8, "HKT": 8, "JST": 9, "KST": 9},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"AKST": -9, "AKDT": -8, "HST": -10, "BRT": -3, "AWST": 8, "ACST": 9.5, "ACDT": 10.5},
+    **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
+_ZONE = re.compile(r"\(?([A-Z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?)?\)?")
+# These name local time, or tell apart the two hours that a clock shows twice.
+_NO_OFFSET = re.compile(r"[ECMP]P?T|DST|[ABX*]|")
 _RANGE = re.compile(
-    r"(.*?\d:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?)(?:\s+(?:-|–|to|bis)\s+.*|–.*)|(\d?\d:\d\d)-\d?\d:\d\d"
+    # The start, up to its time and zone; and then the end, after a word, a dash or ISO's slash.
+    r"(.*?(?:\d:\d\d|(?:^| )\d\d?)(?::\d\d)?(?:\.\d+)?"
+    r"(?: ?\(?[A-Z]{1,4}\)?){0,2}(?:[-+]\d\d:?\d\d)?)"
+    r"(?: (?:-|TO|BIS) .*| ?[–—~].*|[-/]\d+[-./]\d+[-./]\d+[ T].*)"
+    r"|(\d?\d:\d\d(?::\d\d)?(?: ?[AP]M)?)-\d?\d:\d\d(?::\d\d)?(?: ?[AP]M)?"
 )
 _NUMERIC_DATE = re.compile(
-    r"(?:[A-Za-z]{2,9}\.?,? )?(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T,_ ]+(.*))?"
+    r"(?:[A-Z]{2,9}\.?,? )?(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T,_: ]+(?:- )?(.*))?"
 )
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T,_: -]?(\d.*))?")
+_WORDED_DATE = re.compile(r"(.*?[A-Z]{3}.*?)[T,: ]+(\d\d?(?::\d\d|(?= ?[AP]M)).*)")
 _CLOCK = re.compile(
-    r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(?:([AP])\.?M\.?|UHR|H)?\s*\(?([A-Z]{1,4})?(?:([-+])(\d\d?):?(\d\d)?)?\)?"
+    r"(\d{1,2})[AB]?(?:[:.H]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?)? ?(?:([AP])\.?M\.?|UHR|H\b)? ?(.*)"
 )
+
+
+def _tidy(cell: str) -> str:
+    """Without a zone's long name, which follows the offset that it explains."""
+    text = " ".join(cell.removeprefix("'").upper().split())
+    return re.sub(r"(?<=\d) ?(\[.*\]|\([A-Z ]{9,}\))$", "", text) if text[-1:] in ")]" else text
+
+
+def _start(cell: str) -> str:
+    text = _tidy(cell)
+    found = _RANGE.fullmatch(text)
+    return (found[1] or found[2]) if found else text
+
+
+def is_range(cell: Any) -> bool:
+    return isinstance(cell, str) and _start(cell) != _tidy(cell)
 
 
 def order_matters(cell: Any) -> bool:
@@ -31,22 +58,30 @@ def order_matters(cell: Any) -> bool:
     return bool(found and len(found[1]) < 4 and found[2] != ".")
 
 
-def _start(text: str) -> str:
-    text = " ".join(text.removeprefix("'").split())
-    found = _RANGE.fullmatch(text)
-    return (found[1] or found[2]) if found else text
+@lru_cache(maxsize=256)
+def zone_of(label: str) -> timezone | None:
+    """Of a label such as CEST, +02:00 or UTC-5."""
+    found = _ZONE.fullmatch(label.upper())
+    if not found or (found[1] or (found[2] and "Z")) not in _ZONES:
+        return None
+    if not found[2]:
+        return timezone(timedelta(hours=_ZONES[found[1]]))
+    offset = timedelta(hours=int(found[3]), minutes=int(found[4] or 0))
+    return timezone(offset if found[2] == "+" else -offset) if offset.days == 0 else None
 
 
 def moment(cell: Any, order: str) -> datetime | None:
     """Of a range, its start. None if the cell is no date or time."""
     if isinstance(cell, datetime):
-        return cell.to_pydatetime() if hasattr(cell, "to_pydatetime") else cell
+        return cell.to_pydatetime(warn=False) if hasattr(cell, "to_pydatetime") else cell
     if isinstance(cell, date):
         return datetime.combine(cell, time())
     if isinstance(cell, time | timedelta):
         return datetime.combine(NO_DAY, cell) if isinstance(cell, time) else NO_DAY + cell
+    if isinstance(cell, int | float) and 1e7 < cell < 1e14 and cell == int(cell):
+        cell = str(int(cell))  # 20240615, which a spreadsheet holds as a number
     try:
-        return _parsed(_start(cell), order) if isinstance(cell, str) else None
+        return _parsed(_start(cell), order) if isinstance(cell, str) and len(cell) < 100 else None
     except (ValueError, OverflowError):
         return None
 
@@ -58,32 +93,35 @@ def _parsed(text: str, order: str) -> datetime | None:
         )
         day = datetime(parts["y"] + 2000 * (parts["y"] < 100), parts["m"], parts["d"])
         return _at(day, found[5]) if found[5] else day
-    if re.match(r"\d?\d(:\d\d|\s*[AaPp][Mm])", text) and (clock := _at(NO_DAY, text)):
+    if found := _COMPACT_DATE.fullmatch(text):
+        day = datetime(int(found[1]), int(found[2]), int(found[3]))
+        return _at(day, found[4]) if found[4] else day
+    if re.match(r"\d?\d([AB]?:\d\d|H\d\d| ?[AP]M| ?UHR)", text) and (clock := _at(NO_DAY, text)):
         return clock
-    if re.fullmatch(r"(19|20)\d{6}([T ]?\d{4,6}Z?)?", text) or re.search(
-        r"\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d", text
-    ):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about a zone that it does not know
-            zones = {name: hours * _HOUR for name, hours in _ZONES.items()}
-            return parser.parse(
-                text,
-                default=NO_DAY,
-                dayfirst=order == "dmy" and not text[:8].isdigit(),
-                tzinfos=zones,
-            )
-    return None
+    if not re.search(r"\d.*[A-Z]{3}|[A-Z]{3}.*\d", text):
+        return None
+    # dateutil is slow, knows no 24:00 and turns the sign of UTC+1, so it gets the day alone.
+    if (found := _WORDED_DATE.fullmatch(text)) and _at(NO_DAY, found[2]):
+        return _at(_worded(found[1], order), found[2])
+    return _worded(text, order)
+
+
+@lru_cache(maxsize=4096)
+def _worded(text: str, order: str) -> datetime:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about a zone that it does not know
+        zones = {name: int(hours * 3600) for name, hours in _ZONES.items()}
+        day_first = order == "dmy" and not text[:4].isdigit()
+        return parser.parse(text, default=NO_DAY, dayfirst=day_first, tzinfos=zones)
 
 
 def _at(day: datetime, text: str) -> datetime | None:
-    found = _CLOCK.fullmatch(text.upper())
+    found = _CLOCK.fullmatch(text)
     if not found or int(found[1]) > (12 if found[4] else 24) or int(found[2] or 0) > 59:
         return None
     hour = int(found[1]) % 12 + 12 * (found[4] == "P") if found[4] else int(found[1])
-    day += timedelta(hours=hour, minutes=int(found[2] or 0), seconds=float(found[3] or 0))
-    if found[6]:
-        offset = timedelta(hours=int(found[7]), minutes=int(found[8] or 0))
-        return day.replace(tzinfo=timezone(offset if found[6] == "+" else -offset))
-    if found[5] in ("Z", *_ZONES):
-        return day.replace(tzinfo=timezone(timedelta(hours=_ZONES.get(found[5], 0))))
-    return None if found[5] else day
+    seconds = float((found[3] or "0").replace(",", "."))
+    day += timedelta(hours=hour, minutes=int(found[2] or 0), seconds=seconds)
+    if _NO_OFFSET.fullmatch(found[5].strip("()")):
+        return day
+    return day.replace(tzinfo=zone) if (zone := zone_of(found[5])) else None

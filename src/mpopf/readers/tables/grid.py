@@ -11,12 +11,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpopf.case.errors import InputError, nearest
 from mpopf.readers.text import decode, read_bytes
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 2_000_000
+_TOP_LINES = 400  # which hold the titles and the header
 _DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal mark
+TOTALS = re.compile(
+    r"((grand|sub) ?)?((?P<sum>totals?|totale|totaal|sum|summe|summa|suma|somme|(ins)?gesamt|σ|∑)"
+    r"|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?|base ?load|peak ?load)\W*",
+    re.IGNORECASE,
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u2060\u00ad"))
 
 
@@ -29,6 +37,16 @@ class Column:
 
     def error(self, place: int, problem: str) -> InputError:
         return InputError(f"{self.file}, row {self.rows[place]}, column '{self.header}': {problem}")
+
+    def take(self, places: Iterable[int]) -> "Column":
+        places = list(places)
+        rows, cells = ([whole[place] for place in places] for whole in (self.rows, self.cells))
+        return Column(self.file, self.header, rows, cells)
+
+    def sample(self) -> list[Any]:
+        """Some distinct cells that are not empty, from the top and from all the way down."""
+        spread = self.cells[:: len(self.cells) // 37 + 1]
+        return [cell for cell in dict.fromkeys(self.cells[:30] + spread) if cell != ""]
 
 
 @dataclass(frozen=True)
@@ -44,12 +62,6 @@ class Grid:
         """Named by row `header`, with the cells from row `first` on, less repeated headers."""
         names = self.rows[header]
         places = [place for place in range(first, len(self.rows)) if self.rows[place] != names]
-        for place in places if self.delimiter == "," else ():
-            if len(self.rows[place]) > len(names):
-                raise InputError(
-                    f"{self.file}, row {self.numbers[place]}, column {len(names) + 1}: there are "
-                    "more cells than headers; a number with a comma needs quotes"
-                )
         numbers, rows = (
             [self.numbers[place] for place in places],
             [self.rows[place] for place in places],
@@ -64,8 +76,21 @@ class Grid:
             for index, name in enumerate(names)
         ]
 
+    def check_width(self, header: int, numbers: Iterable[int]) -> None:
+        """Of the rows with these numbers. A decimal comma would move every cell after it."""
+        width, wanted = len(self.rows[header]), set(numbers) if self.delimiter == "," else ()
+        for number, row in zip(self.numbers, self.rows, strict=True):
+            if len(row) > width and number in wanted:
+                raise InputError(
+                    f"{self.file}, row {number}, column {width + 1}: there are more cells than "
+                    "headers; a number with a comma needs quotes"
+                )
 
-def read_grid(file: Path, sheet: str | None = None, encoding: str | None = None) -> Grid:
+
+def read_grid(
+    file: Path, sheet: str | None = None, encoding: str | None = None, holding: str = ""
+) -> Grid:
+    """To save time, rows of a text file may be left out unless `holding` is in their lower case."""
     if file.is_file() and file.stat().st_size > MOST_BYTES:
         raise InputError(f"{file} exceeds the limit of {MOST_BYTES:,} bytes")
     content, delimiter = read_bytes(file), ""
@@ -82,7 +107,11 @@ def read_grid(file: Path, sheet: str | None = None, encoding: str | None = None)
             reader = csv.reader(
                 io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False
             )
-            numbered = ((reader.line_num, row) for row in reader if row[:1] != ["sep="])
+            numbered = (
+                (reader.line_num, row)
+                for place, row in enumerate(reader)
+                if (row[:1] != ["sep="] if place < _TOP_LINES else holding in "".join(row).lower())
+            )
         numbers, rows = _trimmed(numbered, file)
     except InputError:
         raise
@@ -94,9 +123,10 @@ def read_grid(file: Path, sheet: str | None = None, encoding: str | None = None)
 
 
 def _trimmed(numbered: Iterable[tuple[int, Any]], file: Path) -> tuple[list[int], list[list[Any]]]:
-    numbers, rows = [], []
+    numbers: list[int] = []
+    rows: list[list[Any]] = []
     for number, cells in numbered:
-        if number > MOST_ROWS:
+        if len(rows) > MOST_ROWS or number > 10 * MOST_ROWS:
             raise InputError(f"{file} exceeds the limit of {MOST_ROWS:,} rows")
         row = [_cell(cell) for cell in cells]
         while row and row[-1] == "":
@@ -108,6 +138,8 @@ def _trimmed(numbered: Iterable[tuple[int, Any]], file: Path) -> tuple[list[int]
 
 
 def _cell(cell: Any) -> Any:
+    if isinstance(cell, list | dict | np.ndarray):  # as Parquet may hold
+        return str(cell)
     if not isinstance(cell, str):
         return "" if cell is None or cell != cell else cell  # NaN differs from itself
     if not cell.isascii():
@@ -116,18 +148,22 @@ def _cell(cell: Any) -> Any:
 
 
 def _delimiter(text: str) -> str:
-    """The first that gives most of the lines the same number of cells, a header among them."""
+    """The first that splits most lines, a header among them, unless a later one does better."""
     if stated := re.match(r'"?sep=(.)', text):
         return stated[1]
-    lines = [line for line in text[:200_000].split("\n")[:400] if line.strip()]
+    unquoted = re.sub(r'"[^"\n]*"', lambda found: re.sub(r"[\t;|,]", " ", found[0]), text[:200_000])
+    lines = [line for line in unquoted.split("\n")[:_TOP_LINES] if line.strip()]
+    chosen, best = ";", (False, 0, 0)
     for delimiter in _DELIMITERS:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        split = [row for row in rows if len(row) > 1]
-        width = Counter(map(len, split)).most_common(1)
-        worded = any(re.search(r"[^\W\d]", "".join(row)) for row in split)
-        if width and 2 * len(split) >= len(rows) and worded:
-            return delimiter
-    return ";"
+        split = [line for line in lines if delimiter in line]
+        most = 2 * len(split) >= len(lines)
+        if (most or len(split) > 2) and any(re.search(r"[^\W\d]", line) for line in split):
+            marks, alike = Counter(line.count(delimiter) for line in split).most_common(1)[0]
+            # A bar is often part of a name, as in BZN|FI, so it loses a tie.
+            better = marks > best[1] and alike + (chosen == "|") > best[2]
+            if most > best[0] or (most == best[0] and better):
+                chosen, best = delimiter, (most, marks, alike)
+    return chosen
 
 
 def _parquet_rows(content: bytes, file: Path) -> Iterable[tuple[int, Any]]:

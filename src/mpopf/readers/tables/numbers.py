@@ -14,12 +14,16 @@ from mpopf.readers.tables.grid import Column
 _DRESS = re.compile(r"^(?:[$€£¥]|USD|EUR|GBP)\s*|\s*(?:[$€£¥]|USD|EUR|GBP|%)$")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[\d.,]+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _ADVICE = "; set profiles.decimal to '.' or ','"
+_FirstCells = dict[str, tuple[Column, int]]
 
 
 def _undressed(cell: str) -> tuple[int, str]:
     """The sign, and the digits without a currency or a percent sign."""
+    if _PLAIN.fullmatch(cell):
+        return 1, cell
     text, sign = cell.replace("−", "-").replace("–", "-").removeprefix("'"), 1
     if text.startswith("(") and text.endswith(")"):
         text, sign = text[1:-1], -1
@@ -38,10 +42,28 @@ def looks_numeric(cell: Any) -> bool:
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
-def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
-    """The mark that the table's numbers prove. Only 1,234 or 1.234 prove nothing."""
-    proof: dict[str, tuple[Column, int]] = {}
-    doubt: dict[str, tuple[Column, int]] = {}
+def decimal_mark(columns: Iterable[Column], delimiter: str, wider: Iterable[Column] = ()) -> str:
+    """The mark that the numbers prove, or else those of `wider`. 1,234 or 1.234 prove nothing."""
+    proof, doubt = _marks(columns)
+    if len(proof) > 1:
+        column, place = list(proof.values())[1]
+        raise column.error(
+            place, f"'{column.cells[place]}' has another decimal mark than the numbers before it"
+        )
+    if not proof and len(elsewhere := _marks(wider)[0]) == 1:
+        proof = elsewhere
+    if not proof and (found := doubt.get(",") or (delimiter == ";" and doubt.get("."))):
+        column, place = found
+        raise column.error(
+            place, f"'{column.cells[place]}' may have a decimal or a thousands mark{_ADVICE}"
+        )
+    return next(iter(proof), ".")
+
+
+def _marks(columns: Iterable[Column]) -> tuple[_FirstCells, _FirstCells]:
+    """Those that must be decimal marks, and those that may be."""
+    proof: _FirstCells = {}
+    doubt: _FirstCells = {}
     for column in columns:
         for place, cell in enumerate(column.cells):
             text = _undressed(cell)[1] if isinstance(cell, str) else ""
@@ -51,38 +73,34 @@ def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
             elif marks:
                 repeated = marks.count(marks[-1]) > 1
                 proof.setdefault(",."[marks[-1] == ","] if repeated else marks[-1], (column, place))
-    if len(proof) > 1:
-        column, place = list(proof.values())[1]
-        raise column.error(
-            place, f"'{column.cells[place]}' has another decimal mark than the numbers before it"
-        )
-    if not proof and (found := doubt.get(",") or (delimiter == ";" and doubt.get("."))):
-        column, place = found
-        raise column.error(
-            place, f"'{column.cells[place]}' may have a decimal or a thousands mark{_ADVICE}"
-        )
-    return next(iter(proof), ".")
+    return proof, doubt
 
 
 def numbers(column: Column, decimal: str) -> Array:
-    """A cell that ends in % is that share of 1."""
-    other = re.escape(",."[decimal == ","])
-    shape = re.compile(
-        rf"(?:\d*|[1-9]\d{{0,2}}(?:{other}\d{{3}})+)(?:{re.escape(decimal)}\d*)?(?:[eE][-+]?\d+)?"
-    )
-    values = np.empty(len(column.cells))
-    for place, cell in enumerate(column.cells):
-        if cell == "":
+    """Every cell must be one."""
+    values = numbers_or_nan(column, decimal)
+    for place in np.flatnonzero(np.isnan(values))[:1]:
+        if (cell := column.cells[place]) == "":
             raise column.error(place, "the cell is empty; nothing is filled in")
-        value = math.nan
-        if isinstance(cell, str):
-            sign, text = _undressed(cell)
-            if _NUMBER.fullmatch(text) and shape.fullmatch(text):
-                value = sign * float(re.sub(other, "", text).replace(",", "."))
-                value /= 100 if cell.endswith("%") else 1
-        elif looks_numeric(cell):
-            value = float(cell)
-        if not math.isfinite(value):
-            raise column.error(place, f"'{str(cell)[:40]}' is not a finite number")
-        values[place] = value
+        raise column.error(place, f"'{str(cell)[:40]}' is not a finite number")
     return values
+
+
+def numbers_or_nan(column: Column, decimal: str) -> Array:
+    """A cell that ends in % is that share of 1."""
+    other = ",."[decimal == ","]
+    shape = re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+)(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?"
+    )
+
+    def value(cell: Any) -> float:
+        if not isinstance(cell, str):
+            return float(cell) if looks_numeric(cell) else math.nan
+        sign, text = _undressed(cell)
+        if not (_NUMBER.fullmatch(text) and shape.fullmatch(text)):
+            return math.nan
+        number = sign * float(text.replace(other, "").replace(",", "."))
+        return number / 100 if cell.endswith("%") else number
+
+    values = np.array([value(cell) for cell in column.cells], float)
+    return np.where(np.isfinite(values), values, np.nan)

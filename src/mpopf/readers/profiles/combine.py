@@ -1,0 +1,138 @@
+"""Curves from a study's tables, on its periods and for its feeder."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import Feeder
+from mpopf.case.limits import check_size
+from mpopf.case.study import Horizon, ProfileTable, Study
+from mpopf.case.table import Array
+from mpopf.readers.profiles.clock import UNDATED, is_dated
+from mpopf.readers.profiles.curves import Curves
+from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
+from mpopf.readers.profiles.series import Curve, curves_of
+from mpopf.readers.profiles.table import Table, open_table
+from mpopf.readers.profiles.window import Window, is_utc, window_of
+
+FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve
+
+
+def read_tables(
+    keys: Sequence[ProfileTable], horizon: Horizon, feeder: Feeder | None, priced: bool
+) -> tuple[list[Table], Window, dict[str, Curve]]:
+    """A key that `columns` names in one table is not looked for in the others."""
+    named = {key for one in keys for key in one.columns}
+    tables = [open_table(one, feeder, horizon.hours, named, priced) for one in keys]
+    owners: dict[str, Table] = {}
+    for table in tables:
+        for key in table.values:
+            if (other := owners.setdefault(key, table)) is not table:
+                raise InputError(
+                    f"both {other.file} and {table.file} have a column for `{key}`; "
+                    "name it with profiles.columns in just one"
+                )
+        for key in table.keys.scale:
+            if key.casefold() not in map(str.casefold, table.values) or key.endswith("price"):
+                raise InputError(f"profiles.scale: {table.file} has no load or pv column `{key}`")
+    window = window_of(tables, horizon)
+    check_size(len(feeder.buses) if feeder else 1, window.periods)
+    curves = {key: one for table in tables for key, one in curves_of(table, window).items()}
+    return tables, window, curves
+
+
+def notes_on(tables: list[Table], window: Window, curves: dict[str, Curve]) -> list[str]:
+    notes = [*(note for table in tables for note in table.notes), *window.notes]
+    return notes + [note for curve in curves.values() for note in curve.notes]
+
+
+def table_curves(study: Study, feeder: Feeder) -> Curves:
+    priced = study.objective != "losses"
+    tables, window, curves = read_tables(study.tables, study.horizon, feeder, priced)
+    if priced and "price" not in curves:
+        files = " and ".join(str(table.file) for table in tables)
+        have = "has" if len(tables) == 1 else "have"
+        raise InputError(f"{files} {have} no price column; name it with profiles.columns")
+    sizes: dict[str, float] = {}
+    values = {"price": np.full(window.periods, FLAT_PRICE)}
+    values |= {key: _on_feeder(key, curves, feeder, sizes) for key in curves}
+    notes, wanted = notes_on(tables, window, curves), study.horizon.start
+    dated, timed = is_dated(window.start), any(table.time.column for table in tables)
+    shapes = builtin_shapes(study) if timed and curves.keys() <= {"price", "export_price"} else {}
+    if shapes:
+        notes.append(f"Load and PV follow the daily curves of {study.feeder}, as no table has any.")
+    follows_shapes = shapes or any(
+        key not in values and devices.shape.astype(bool).any()
+        for key, devices in (("load", feeder.loads), ("pv", feeder.pv))
+    )
+    in_utc = dated and all(
+        is_utc(one) and not one.keys.timezone for one in tables if one.time.dated
+    )
+    if in_utc and (follows_shapes or wanted or not all(table.time.dated for table in tables)):
+        notes.append(
+            "The tables are in UTC, and so horizon.start and daily shapes are too; set "
+            "profiles.timezone for local time."
+        )
+    start = window.clock.moment(window.start)
+    return Curves(
+        window.step_hours,
+        values,
+        tuple(window.clock.moment(instant).isoformat() for instant in window.instants) * dated,
+        tuple(notes),
+        # Hours that are counted from 0 begin where the feeder's own run does.
+        None if window.start == UNDATED and not _has_clock_times(tables) else start,
+        None if isinstance(wanted, datetime) else wanted,
+        sizes,
+        window.clock_shifts,
+        shapes,
+        tuple(curve.series for curve in curves.values()),
+        _far_beyond(values, curves, feeder),
+    )
+
+
+def _has_clock_times(tables: list[Table]) -> bool:
+    return any(":" in str(one.time.column.cells[0]) for one in tables if one.time.column)
+
+
+def _on_feeder(
+    key: str, curves: dict[str, Curve], feeder: Feeder, sizes: dict[str, float]
+) -> Array:
+    """Adds to `sizes` if the column gives its power to a device that was saved with none."""
+    values, series = curves[key].values, curves[key].series
+    if series.used_unit not in ("kW", "kvar"):
+        return values
+    # A system-wide power is that of the devices which follow it.
+    kind, _, name = key.partition(":")
+    devices = feeder.pv if kind == "pv" else feeder.loads
+    kinds = ("load_q", "load") if kind == "load_q" else (kind,)
+    own = np.array([any(f"{k}:{one}" in curves for k in kinds) for one in devices.name], bool)
+    follows = devices.name == name if name else ~own & ~getattr(devices, "fixed", own)
+    nominal = (devices.q_kvar if kind == "load_q" else devices.p_kw)[follows].sum()
+    if not nominal and name and follows.sum() == 1:
+        nominal = sizes[key] = float(abs(values).max()) or 1.0
+    if not nominal:
+        raise InputError(
+            f"{series.file}, column '{series.column}': the feeder has nothing of this kind with a "
+            "power to scale"
+        )
+    return values / nominal
+
+
+def _far_beyond(values: dict[str, Array], curves: dict[str, Curve], feeder: Feeder) -> str:
+    """A country's load on one feeder, say, or MW taken for kW."""
+    for key, curve in curves.items():
+        kind, _, name = key.partition(":")
+        if kind not in ("load", "pv"):
+            continue
+        devices, times = feeder.pv if kind == "pv" else feeder.loads, values[key].max()
+        if name and devices.p_kw.sum():
+            times *= devices.p_kw[devices.name == name].sum() / devices.p_kw.sum()
+        if times > FAR_BEYOND:
+            return (
+                f"The {'PV' if kind == 'pv' else 'load'} of column '{curve.series.column}' is "
+                f"about {float(f'{times:.1g}'):,.0f} times the feeder's own. Check its unit, or "
+                f"use it as a shape with profiles.scale: {{{key}: peak}}."
+            )
+    return ""
