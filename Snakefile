@@ -1,4 +1,14 @@
-include: "workflow/rules/plan.smk"
+import os
+
+from snakemake.utils import min_version
+
+min_version("9.15")
+
+ROOT = str(workflow.current_basedir)
+IS_MODULE = os.path.abspath(workflow.snakefile) != os.path.abspath(workflow.main_snakefile)
+
+
+include: "workflow/rules/common.smk"
 include: "workflow/rules/cases.smk"
 include: "workflow/rules/solve.smk"
 include: "workflow/rules/exhibits.smk"
@@ -10,3 +20,4 @@ rule all:
     input:
         f"{OUT}/report.html",
         expand(f"{OUT}/figures/{{name}}.pdf", name=PLAN.figures),
+        result_files(PLAN.runs),

@@ -16,7 +16,7 @@ from random_cases import random_case
 import mpopf
 from mpopf.api import case_of, timed_solution
 from mpopf.case.case import Case
-from mpopf.kernels.cache import CLOCK
+from mpopf.kernels.runtime.cache import CLOCK
 from mpopf.methods.solution import Run, Solution
 from mpopf.results.assemble import assemble
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import mpopf
-from mpopf.extend import Pull, Splitting, best_schedule, register
+from mpopf.extend import ProximalTerm, Splitting, best_schedule, register
 
 
 class BatteriesFirst(Splitting):
@@ -26,9 +26,11 @@ class BatteriesFirst(Splitting):
         return self.power
 
     def agree(self, copies: np.ndarray) -> np.ndarray:
-        curvature, reach = self.rho / self.rating, 3 * self.rating
-        self.answer = self.networks.solve(Pull(curvature, -curvature * copies, -reach, reach))
-        return self.answer.power
+        curvature, bound = self.rho / self.rating, 3 * self.rating
+        self.solved = self.networks.solve(
+            ProximalTerm(curvature, -curvature * copies, -bound, bound)
+        )
+        return self.solved.power
 
     def schedule(self) -> np.ndarray:
         return self.power

@@ -99,7 +99,7 @@ def snapshot(script):
     dss = engine_for(script)
     for name in dss.Storages.AllNames():
         dss.Text.Command(f"disable storage.{name}")
-    dss.Text.Commands("set maxiterations=100\nsolve\nset controlmode=off tolerance=1e-5\nsolve")
+    dss.Text.Commands("set maxiterations=100\nsolve\nset controlmode=off tolerance=1e-7\nsolve")
     nodes = (name.split(".") for name in dss.Circuit.AllNodeNames())
     voltages = zip(nodes, dss.Circuit.AllBusMagPu(), strict=True)
     return -dss.Circuit.TotalPower()[0], {

@@ -1,5 +1,6 @@
 """What several test files use."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,6 @@ from mpopf.methods.solve import solve_problem
 from mpopf.models.problem import Problem
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
 ADMM = ["tadmm-power", "tadmm-local", "tadmm-full"]
 
@@ -58,10 +58,11 @@ def by_period(table, column="p_kw"):
     return table.groupby("period")[column].sum().to_numpy()
 
 
-def shared_copy(name, folder):
-    if not (SHARED / name).is_dir():
-        pytest.skip(f"the public data in shared/{name} is not beside the checkout")
-    return Path(shutil.copytree(SHARED / name, folder / name))
+def public_copy(name, folder):
+    root = os.environ.get("MPOPF_PUBLIC_DATA")
+    if not (root and Path(root, name).is_dir()):
+        pytest.skip(f"MPOPF_PUBLIC_DATA names no folder that holds {name}/")
+    return Path(shutil.copytree(Path(root, name), folder / name))
 
 
 def congested_study(folder, kind, seed, buses=100, phases=1, periods=48, shrink=1.0, **keys):

@@ -52,7 +52,7 @@ def test_every_method_reaches_the_centralized_optimum_with_a_valid_bound(seed):
 def test_nodal_prices_are_derivatives_of_the_optimum(method, tight):
     problem = Problem.of(random_case(8, buses=15, periods=6, tight=tight, gap=1e-7))
     price = solve_problem(problem, method, Run()).operation.price
-    nudge = 2e-4 * problem.source_size.sum()
+    nudge = 2e-4 * problem.source_scale.sum()
     dearest = np.unravel_index(price.argmax(), price.shape)
     for place in (dearest, (14, 0, 4), (0, 0, 2)):
         extra = np.zeros(price.shape, complex)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from random_cases import random_case
 
-from mpopf.methods.admm.charge import FullHorizon, LocalWindows
-from mpopf.methods.batteries import best_schedule
+from mpopf.methods.admm.state_of_charge import FullHorizon, LocalWindows
 from mpopf.methods.solution import Run
+from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Problem
 
 
@@ -22,6 +22,7 @@ def test_best_schedule(seed):
         "terminal_weight": 0.01 if seed % 3 and seed % 4 < 2 else None,
         "cycling": 0.02 * (seed % 5 == 0),
         "wear": 0.0,
+        "self_discharge": 0.02 * (seed % 7 < 3),
     }
     storage = Problem.of(random_case(seed, buses=8, periods=10, batteries=settings)).storage
     rating, shape = storage.rating[:, None], storage.low.shape
@@ -33,7 +34,8 @@ def test_best_schedule(seed):
     into, out = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
     p = cp.multiply(rating, out - into)
     drawn = cp.multiply(rating, out / settings["efficiency"] - into * settings["efficiency"])
-    charge = storage.initial[:, None] - cp.cumsum(drawn, axis=1)
+    kept, ages = storage.retention[0], np.arange(10) - np.arange(10)[:, None]
+    charge = np.outer(storage.initial, kept ** np.arange(1, 11)) - drawn @ np.triu(kept**ages)
     cost = cp.sum(
         cp.multiply(curvature / 2, p**2) + cp.multiply(slope, p) + storage.cycling * (drawn - p)
     )

@@ -7,12 +7,20 @@ import subprocess
 import sys
 
 import pytest
-from support import BIN, ROOT
+from support import BIN, ROOT, command
 
+RELEASE = "tests/stored/release-384eacc"  # its examples, commands and workflow, unchanged
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/tables.md"])
+@pytest.mark.lowest
+@pytest.mark.parametrize(
+    "page",
+    [
+        *("README.md", "docs/getting-started.md", "docs/tables.md"),
+        *(f"{RELEASE}/readme.md", f"{RELEASE}/getting-started.md"),
+    ],
+)
 def test_examples_run_in_order(tmp_path, page):
     """`make` is what runs these tests, so its lines are only planned."""
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
@@ -29,12 +37,26 @@ def test_examples_run_in_order(tmp_path, page):
 
 
 @pytest.mark.parametrize("name", ["penalty_rule", "splitting"])
-def test_extensions_from_outside_reach_the_optimum(name):
-    script = ROOT / "examples" / f"{name}.py"
+@pytest.mark.parametrize("folder", ["examples", RELEASE])
+def test_extensions_from_outside_reach_the_optimum(name, folder):
+    script = ROOT / folder / f"{name}.py"
     status, objective, count = subprocess.check_output([sys.executable, script], text=True).split()
     assert (status, float(objective)) == ("optimal", pytest.approx(3503.623, rel=1e-4))
     assert int(count) > 0
     assert len(script.read_text().splitlines()) < 60
+
+
+def test_a_released_copy_of_the_workflow_runs(tmp_path):
+    subprocess.run(["tar", "xf", ROOT / RELEASE / "workflow.tar.gz"], cwd=tmp_path, check=True)
+    figure = "results/tiny/figures/too_low.png"
+    done = command("snakemake", figure, "-c2", "--configfile", "config/tiny.yaml", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / figure).exists()
+
+
+def test_the_workflows_schema_and_environment_are_current():
+    for path, text in runpy.run_path(str(ROOT / "docs/make_workflow_files.py"))["files"]().items():
+        assert path.read_text() == text
 
 
 def test_the_study_reference_is_current():

@@ -14,6 +14,8 @@ from support import command, write_study
 import mpopf
 from mpopf import InputError, api
 
+pytestmark = pytest.mark.lowest
+
 FIELD = Path(__file__).parent / "field" / "tables"
 RAMP = 0.040 + 0.005 * np.arange(24)
 MWH = {"units": {"price": "EUR/MWh"}}

@@ -2,6 +2,8 @@
 
 import sys
 
+import os
+
 import pytest
 from support import BIN, command, solve, write_study
 
@@ -74,3 +76,24 @@ def test_bad_input_exits_2(tmp_path):
     done = launch(2, BIN / "mpopf", *words)
     assert done.returncode == 2
     assert "use a tADMM method" in done.stderr
+
+
+def test_a_study_with_ranks_is_a_rule_of_the_workflow(tmp_path):
+    command("mpopf", "init", tmp_path)
+    studies = {"a": STUDY | {"ranks": 2}, "low": STUDY | {"ranks": 2, "source_voltage_pu": 0.9}}
+    config = write_study(tmp_path, "c.yaml", studies=studies, figures={})
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    done = command("snakemake", "-c2", "--configfile", config, cwd=tmp_path, env=environment)
+    assert done.returncode == 0, done.stderr
+    found = [mpopf.load(tmp_path / "results/studies" / name / "tadmm-power") for name in studies]
+    assert [(one.status, one.summary["ranks"]) for one in found] == [
+        ("optimal", 2),
+        ("infeasible", 2),
+    ]
+
+
+def test_ranks_that_run_different_studies_solve_alone(tmp_path):
+    study = write_study(tmp_path, feeder="copperplate")
+    done = launch(2, "sh", "-c", f"{BIN}/mpopf solve {study} --out {tmp_path}/$PMI_RANK")
+    assert done.returncode == 0, done.stderr
+    assert [mpopf.load(tmp_path / rank).summary["ranks"] for rank in "01"] == [1, 1]

@@ -6,11 +6,13 @@ import circuits
 import numpy as np
 import pytest
 from circuits import BALANCED, STORAGE, UNBALANCED
-from support import ADMM, by_period, hourly, shared_copy, solve
+from support import ADMM, by_period, hourly, public_copy, solve
 
 import mpopf
 from mpopf.readers.opendss import read_opendss
 from mpopf.results.inspection import inspect
+
+pytestmark = pytest.mark.lowest
 
 IDLE = {
     "profiles": "flat",
@@ -78,14 +80,12 @@ def test_sdp_takes_missing_phases(tmp_path, method):
 
 @pytest.mark.parametrize("name", ["load models", "wye-delta"])
 def test_sdp_with_delta_connections_claims_no_optimum(tmp_path, name):
-    result = solve(
-        "centralized",
-        4,
-        circuits.write(tmp_path, STORAGE + UNBALANCED[name]),
-        profiles="paper",
-        model="sdp",
+    script = circuits.write(tmp_path, STORAGE + UNBALANCED[name])
+    result = solve("centralized", 4, script, profiles="paper", model="sdp")
+    assert (result.status, result.summary["ac_check"]["passed"]) == ("feasible", True)
+    assert result.objective == pytest.approx(
+        solve("ddp", 4, script, profiles="paper").objective, rel=1e-5
     )
-    assert result.status == ("feasible" if result.summary["ac_check"]["passed"] else "inexact")
     assert result.lower_bound is None
 
 
@@ -226,11 +226,11 @@ def test_export_replays_as_load_shapes(tmp_path, kind):
     ],
 )
 def test_public_circuits_when_idle(tmp_path, master, import_kw):
-    script = shared_copy("feeders", tmp_path) / master
+    script = public_copy("feeders", tmp_path) / master
     result = solve(feeder=script, **IDLE)
     assert result.status == "feasible"
-    assert result.substation.p_kw.sum() == pytest.approx(import_kw, rel=1e-3)
-    agrees(result, script, power=1e-3, voltage=1e-3)
+    assert result.substation.p_kw.sum() == pytest.approx(import_kw, rel=1e-4)
+    agrees(result, script, power=1e-4, voltage=1e-4)
 
 
 @pytest.mark.parametrize("master", ["123Bus/IEEE123Master.dss", "LVTestCase/Master.dss"])
@@ -240,7 +240,7 @@ def test_public_circuits_with_added_devices(tmp_path, master):
         tmp_path, price=0.14 + 0.06 * np.sin(hours / 4), pv=np.maximum(np.sin((hours - 6) / 4), 0)
     )
     keys = {"profiles": table, "pv": {"penetration": {"share": 0.2}}, "threads": 2}
-    script = shared_copy("feeders", tmp_path) / master
+    script = public_copy("feeders", tmp_path) / master
     idle, result = (
         solve(None, 96, script, batteries={"penetration": {"share": share}}, **keys)
         for share in (0, 0.2)

@@ -4,7 +4,7 @@ import circuits
 import numpy as np
 import pytest
 from circuits import STEP_DOWN
-from support import ROOT, hourly, shared_copy, solve
+from support import ROOT, hourly, public_copy, solve
 
 from mpopf.readers.case import read_feeder
 
@@ -88,7 +88,7 @@ def test_a_transformer_without_a_rating_is_reported_against_its_nameplate(tmp_pa
 )
 def test_a_lines_rating_however_it_is_stated(tmp_path, body, amps):
     feeder = read_feeder(str(circuits.write(tmp_path, body)))
-    per_unit = 1000 / feeder.buses.base_kv[-1] * feeder.width / 3
+    per_unit = 1000 / feeder.buses.base_kv[-1] * feeder.phase_count / 3
     assert feeder.branches.rating.min() * per_unit == pytest.approx(amps)
 
 
@@ -187,7 +187,7 @@ def test_an_inexact_result_names_the_element_and_does_not_advise_a_model_that_ca
 )
 def test_public_circuits_give_a_confirmed_schedule(tmp_path, master):
     keys = {"profiles": "paper", "voltage_limits_pu": [0.8, 1.2], "line_ratings": False}
-    script = shared_copy("feeders", tmp_path) / master
+    script = public_copy("feeders", tmp_path) / master
     idle, result = (
         solve(None, 8, script, 2, batteries={"penetration": {"share": share}}, **keys)
         for share in (0, 0.2)

@@ -16,6 +16,8 @@ import mpopf
 from mpopf.readers.pandapower import read_pandapower
 from mpopf.results.inspection import inspect
 
+pytestmark = pytest.mark.lowest
+
 ONE_PERIOD = {
     "profiles": "flat",
     "horizon": {"periods": 1, "hours": 1},

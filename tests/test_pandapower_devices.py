@@ -15,13 +15,15 @@ from test_pandapower import IDLE, agrees, everything
 import mpopf
 from mpopf.api import case_of
 from mpopf.case.case import Dispatch
-from mpopf.case.storage import load_feeder, load_profiles, save_feeder, save_profiles
+from mpopf.case.parquet import load_feeder, load_profiles, save_feeder, save_profiles
 from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.models.problem import Problem
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.results.ac_check import ac_check
 from mpopf.results.pandapower import replay
 from mpopf.results.time_series import compare_over_time
+
+pytestmark = pytest.mark.lowest
 
 HOUR = {"horizon": {"periods": 1, "hours": 1}}
 

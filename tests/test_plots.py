@@ -11,6 +11,8 @@ from mpopf.plots.draw import draw, draw_result
 from mpopf.plots.kinds import KINDS
 from mpopf.plots.report import report
 
+pytestmark = pytest.mark.lowest
+
 NASTY = r"=cmd|$\frac{a_1$ <b>&%#"
 
 

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support import shared_copy
+from support import public_copy
 
 from mpopf import InputError, api
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.readers.study_file import make_study
+
+pytestmark = pytest.mark.lowest
 
 PRICE, LOAD = [0.0455, -0.003, 1.2035, 0.0], [0.5, 0.75, 1.0, 1.25]
 CLEAN = (
@@ -114,7 +116,7 @@ def test_days_on_which_the_clocks_change(tmp_path, day, zone, hours, style):
 
 
 def test_the_comed_download(tmp_path):
-    file = shared_copy("prices", tmp_path) / "comed-2023-11-10.csv"
+    file = public_copy("prices", tmp_path) / "comed-2023-11-10.csv"
     profiles = read(tmp_path, None, {"file": str(file)})
     assert (profiles.periods, profiles.step_hours) == (24, 1)
     assert profiles.price[[0, 1, 23]] == pytest.approx([0.016, 0.038, 0.026])

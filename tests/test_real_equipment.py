@@ -176,7 +176,7 @@ def test_enapp_is_near_the_optimum(areas):
 def test_enapp_on_an_unbalanced_feeder():
     result = solve("enapp", feeder="lv33", model="ac")
     assert (result.status, result.summary["details"]["areas"]) == ("feasible", 4)
-    assert 17.928 < result.objective < 19.4844
+    assert result.objective == pytest.approx(17.9284, rel=1e-4)  # the optimum of the relaxation
 
 
 def test_a_cut_must_be_a_line():

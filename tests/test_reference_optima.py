@@ -110,8 +110,8 @@ def test_the_scaling_family():
     ("method", "model", "tolerance"),
     [
         ("centralized", "sdp", 1e-4),
-        ("temporal-neighbour", "sdp", 5e-4),
-        ("tadmm-power", "ac", 1e-3),
+        ("temporal-neighbour", "sdp", 1e-4),
+        ("tadmm-power", "ac", 1e-4),
     ],
 )
 def test_lv33(keys, optimum, method, model, tolerance):
@@ -148,3 +148,23 @@ def test_the_papers_rule_on_ieee123():
     assert 100 <= details["paper_test_met_at"] == result.summary["iterations"] <= 200
     assert list(result.iterations.event).count("phase 2") == 1
     assert set(np.log2(result.iterations.rho / 20000) % 1) == {0}
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("centralized", 1e-5), ("tadmm-power", 1e-4), ("ddp", 1e-4)]
+)
+@pytest.mark.parametrize(("keys", "optimum"), [({"batteries": {"self_discharge": 0.01}}, 3524.903)])
+def test_operation_of_ieee123(method, tolerance, keys, optimum):
+    result = solve(method, 48, **keys)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=tolerance))
+    assert result.lower_bound <= optimum * (1 + 2e-6)
+
+
+def test_self_discharge_with_many_batteries_and_in_the_heuristics():
+    keys = {"periods": 12, "feeder": "ieee123x2", "batteries": {"self_discharge": 0.02}}
+    optimum = solve("centralized", **keys).objective
+    assert solve("ddp", **keys).objective == pytest.approx(optimum, rel=1e-4)
+    for method in ("greedy", "ddp-first-order"):
+        table = solve(method, **keys).batteries
+        kept = 0.98**2 * table.soc_start_kwh - 2 * table.p_kw
+        assert table.soc_kwh.to_numpy() == pytest.approx(kept.to_numpy(), abs=1e-4)

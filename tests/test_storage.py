@@ -14,11 +14,13 @@ from support import ROOT, solve
 
 import mpopf
 from mpopf.api import solve_case
-from mpopf.case import storage as cases
+from mpopf.case import parquet as cases
 from mpopf.case.study import Study
 from mpopf.methods.solution import Run
 from mpopf.readers.case import make_case, read_feeder
-from mpopf.results.storage import TABLES
+from mpopf.results.folder import TABLES
+
+pytestmark = pytest.mark.lowest
 
 STORED = ROOT / "tests" / "stored" / "1"
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import solve
 
-from mpopf.kernels import memory
-from mpopf.kernels.jit import Out, Part, kernel
+from mpopf.kernels.runtime import allocation
+from mpopf.kernels.runtime.jit import Out, Part, kernel
 from mpopf.methods.periods import blocks, single_phase
 from mpopf.models import inverters
 
@@ -88,7 +88,7 @@ def test_threads_change_nothing(method, periods, feeder, keys):
 def test_memory_that_was_used_before_changes_nothing(monkeypatch, keys):
     def filled(byte):
         def allocate(shape, dtype):
-            array = memory.allocate(shape, dtype)
+            array = allocation.allocate(shape, dtype)
             array.reshape(-1).view(np.uint8)[:] = byte
             return array
 
@@ -104,14 +104,14 @@ def test_memory_that_was_used_before_changes_nothing(monkeypatch, keys):
 
 def test_pages_are_given_again_only_after_the_last_view_is_gone():
     shape = (3, 1 << 17)
-    view = memory.allocate_unset(shape, float)[1].view(complex).real
+    view = allocation.allocate_unset(shape, float)[1].view(complex).real
     view[:] = 7
-    others = [memory.allocate_unset(shape, float) for _ in range(10)]
+    others = [allocation.allocate_unset(shape, float) for _ in range(10)]
     for other in others:
         other[:] = 0
     assert (view == 7).all()
     del view
-    assert sys.platform != "linux" or memory.allocate_unset(shape, float)[1, 0] == 7
+    assert sys.platform != "linux" or allocation.allocate_unset(shape, float)[1, 0] == 7
 
 
 @pytest.mark.parametrize("wrong", [np.zeros(4), np.zeros(4, np.int32), np.zeros((4, 1), int), 0])

@@ -1,10 +1,12 @@
 """The Snakemake workflow, on the tiny config."""
 
+import json
 import os
 import re
 import shutil
 import subprocess
 
+import jsonschema
 import pandas as pd
 import pytest
 import yaml
@@ -16,9 +18,9 @@ from mpopf.pipeline.plan import read_plan
 from mpopf.pipeline.project import copy_workflow
 
 
-def snakemake(folder, *words):
+def snakemake(folder, *words, **options):
     done = command(
-        "snakemake", "--cores", 2, *words, "--configfile", "config/tiny.yaml", cwd=folder
+        "snakemake", "--cores", 2, *words, "--configfile", "config/tiny.yaml", cwd=folder, **options
     )
     return done.returncode, done.stdout + done.stderr
 
@@ -53,6 +55,15 @@ def test_the_tiny_config(tmp_path):
     assert without_timings(run_tiny(tmp_path / "two")) == without_timings(out)
     assert "Nothing to be done" in snakemake(tmp_path / "one")[1]
 
+    (tmp_path / "two/results/tiny/studies/ieee123/centralized/buses.parquet").unlink()
+    log = snakemake(tmp_path / "two", "--dry-run")[1]
+    assert re.findall(r"wildcards: (study.*)", log) == ["study=ieee123, method=centralized"]
+    shutil.copytree(ROOT / "src" / "mpopf", tmp_path / "newer" / "mpopf")
+    with (tmp_path / "newer" / "mpopf" / "__init__.py").open("a") as file:
+        file.write("__version__ = '99'")
+    newer = os.environ | {"PYTHONPATH": str(tmp_path / "newer")}
+    assert "method=tadmm-local" in snakemake(tmp_path / "one", "--dry-run", env=newer)[1]
+
     config = tmp_path / "one" / "config" / "tiny.yaml"
     config.write_text(config.read_text().replace("0.99", "0.98"))
     log = snakemake(tmp_path / "one", "--dry-run")[1]
@@ -66,6 +77,51 @@ def test_the_tiny_config(tmp_path):
     status, log = snakemake(tmp_path / "one")
     assert status == 2
     assert "did you mean 'source_voltage_pu'" in log
+
+
+@pytest.mark.lowest
+def test_the_command_line_wins_over_the_file(tmp_path):
+    copy_workflow(tmp_path)
+    changes = "methods=[ddp]", "studies={ieee123: {methods: [greedy]}}"
+    status, log = snakemake(tmp_path, "--dry-run", "--config", *changes)
+    assert status == 0, log
+    assert set(re.findall(r"wildcards: study=(\w+), method=(.*)", log)) == {
+        ("ieee123", "greedy"),
+        ("too_low", "ddp"),
+    }
+
+
+@pytest.mark.lowest
+def test_another_workflow_imports_it_as_a_module(tmp_path):
+    copy_workflow(tmp_path / "library")
+    (tmp_path / "c.yaml").write_text("other: 1\nopf: {studies: {a: {feeder: copperplate}}}")
+    (tmp_path / "Snakefile").write_text(
+        'configfile: "c.yaml"\nmodule opf:\n    snakefile: "library/Snakefile"\n'
+        '    config: config["opf"]\nuse rule * from opf as opf_*\n'
+    )
+    summary = tmp_path / "results/studies/a/tadmm-power/summary.json"
+    done = command("snakemake", "-c2", summary.relative_to(tmp_path), cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert '"status": "optimal"' in summary.read_text()
+
+
+@pytest.mark.lowest
+def test_the_slurm_profile_has_known_options_and_a_modest_benchmark(tmp_path):
+    copy_workflow(tmp_path)
+    profile = yaml.safe_load((tmp_path / "workflow/profiles/slurm/config.yaml").read_text())
+    known = command("snakemake", "--help").stdout
+    assert [key for key in profile if f"--{key}" not in known] == []
+    done = command("snakemake", "benchmarks", "-n", "--cores", profile["cores"], cwd=tmp_path)
+    assert "threads: 2\n" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["config", "sweeps", "tiny", "unbalanced"])
+def test_the_schema_takes_the_shipped_configs_and_no_misspelt_key(name):
+    schema = json.loads((ROOT / "workflow/schemas/config.schema.json").read_text())
+    config = yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+    jsonschema.validate(config, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(config | {"studies": {"a": {"feedr": "lv33"}}}, schema)
 
 
 def rendered_widths(browser, page, folder):

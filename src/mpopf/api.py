@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
+from mpopf.case.model import Model
 from mpopf.case.study import Study
 from mpopf.cores import granted_threads
-from mpopf.kernels.cache import CLOCK
+from mpopf.guest import no_library_warnings, one_blas_thread
+from mpopf.kernels.runtime.cache import CLOCK
 from mpopf.methods.memory import check_memory
 from mpopf.methods.names import AUTO
 from mpopf.methods.registry import check_method, method_named
@@ -38,7 +38,8 @@ def solve(study: StudyLike, method: str | None = None, *, threads: int | None = 
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    result = solve_case(case_of(study), method or AUTO, Run(threads or granted_threads()))
+    with no_library_warnings:  # around all, since libraries change the filters too
+        result = solve_case(case_of(study), method or AUTO, Run(threads or granted_threads()))
     assert result
     return result
 
@@ -76,7 +77,7 @@ def solve_case(case: Case, method: str, run: Run) -> Result | None:
     problem, solution, timing = timed_solution(case, method, run)
     if run.ranks and run.ranks.rank:
         return None
-    with threadpool_limits(1):
+    with one_blas_thread:
         return assemble(problem, solution, method, timing)
 
 
@@ -85,13 +86,13 @@ def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution
     check_method(method, case.study)
     method_named(method)
     check_memory(case, method, run)
-    with threadpool_limits(1):  # our own threads use the cores
+    with one_blas_thread:
         before, start = dict(CLOCK), time.perf_counter()
         problem = Problem.of(case)
         solution = solve_problem(problem, method, run)
         seconds = time.perf_counter() - start
-    if solution.model == "ac" != problem.model:
-        problem = replace(problem, model="ac").with_study(model="ac")
+    if solution.model == Model.AC != problem.model:
+        problem = replace(problem, model=Model.AC).with_study(model="ac")
     compiling, loading = (CLOCK[key] - before[key] for key in ("compile", "load"))
     timing = {
         "solve_seconds": seconds - compiling - loading,

@@ -52,11 +52,15 @@ def solve(
         int | None, typer.Option(min=1, help="[default: all that are granted]")
     ] = None,
     checkpoint_seconds: Annotated[float, typer.Option(min=0, help="Between checkpoints.")] = 30.0,
+    mpi: Annotated[
+        bool | None,
+        typer.Option(help="Divide the solve among the launcher's ranks.  [default: if all run it]"),
+    ] = None,
 ) -> None:
-    """Solve one study. Exits 0 with a confirmed schedule, 2 on bad input, 3 otherwise."""
+    """Solve one study. Exits 0 with a schedule to use, 2 on bad input, 3 otherwise."""
     threads = threads or granted_threads()
     confine_libraries(threads)
-    ranks = mpi_ranks()
+    ranks = mpi_ranks((study.absolute(), out and out.absolute(), method), mpi)
     from mpopf.methods.names import ADMM, AUTO, check_names
     from mpopf.readers.case import make_case
     from mpopf.readers.study_file import read_study
@@ -67,7 +71,7 @@ def solve(
         check_names(method, checked)
         case = make_case(checked)
         from mpopf.job import outcome, run_job
-        from mpopf.methods.solution import AS_ASKED
+        from mpopf.methods.status import AS_ASKED
 
         result = run_job(case, method, out, threads, checkpoint_seconds, ranks)
     except Terminated:
@@ -141,7 +145,7 @@ def compare(
     """Tabulate several results."""
     from mpopf.plots.comparison import comparison
     from mpopf.plots.text_tables import as_text, write_table
-    from mpopf.results.storage import read_summary
+    from mpopf.results.folder import read_summary
 
     table = comparison([(str(folder), read_summary(folder)) for folder in folders])
     if out:

@@ -18,7 +18,6 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "RAYON_NUM_THREADS",
 )
-_RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def _counts(names: tuple[str, ...]) -> list[int]:
@@ -79,15 +78,25 @@ def map_in_threads(
         return list(pool.map(function, *columns))
 
 
-def mpi_ranks() -> Any:
-    """The communicator, if a launcher started more than one of us."""
-    count = max(_counts(_RANK_COUNTS), default=1)
-    if count == 1:
+def mpi_ranks(job: object = None, asked: bool | None = None) -> Any:
+    """The communicator, if a launcher started several of us for one and the same `job`.
+
+    The tasks of an `srun` are often a farm of separate solves, so they are no error without MPI.
+    """
+    count = max(_counts(("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")), default=1)
+    tasks = max(_counts(("SLURM_STEP_NUM_TASKS",)), default=1)
+    if asked or "PMIX_RANK" in os.environ:  # which states no size
+        count = max(count, tasks)
+    if count == 1 or asked is False:
         return None
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"{count} ranks were launched; install mpopf[mpi] to use them") from error
-    if MPI.COMM_WORLD.size == 1:
-        raise InputError(f"{count} ranks were launched, but not by the MPI that mpi4py uses")
-    return MPI.COMM_WORLD
+    except (ImportError, RuntimeError):
+        problem = "; install mpopf[mpi] to use them"
+    else:
+        if (ranks := MPI.COMM_WORLD).size > 1:
+            return ranks if asked or len(set(ranks.allgather(job))) == 1 else None
+        problem = ", but not by the MPI that mpi4py uses"
+    if tasks == count and not asked:
+        return None
+    raise InputError(f"{count} ranks were launched{problem}")

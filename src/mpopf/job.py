@@ -12,8 +12,8 @@ from mpopf.methods.checkpoint import discard_checkpoints
 from mpopf.methods.names import ONE_PROCESS
 from mpopf.methods.solution import Run
 from mpopf.progress import progress
+from mpopf.results.folder import check_writable
 from mpopf.results.result import Result
-from mpopf.results.storage import check_writable
 
 
 def run_job(
@@ -26,7 +26,7 @@ def run_job(
 ) -> Result | None:
     if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
-    check_writable(out, case.study.limits == "soft")
+    check_writable(out, ["violations"] if case.study.limits == "soft" else [])
     run = Run(threads, checkpoint=out, checkpoint_seconds=checkpoint_seconds, ranks=ranks)
     if ranks and ranks.rank:
         return solve_case(case, method, run)

@@ -1,8 +1,8 @@
 rule benchmarks:
-    """Time each method beside Clarabel, SCS and Ipopt. It takes every core, so that nothing runs beside it."""
+    """Time each method beside Clarabel, SCS and Ipopt. Run it alone: other jobs would disturb it."""
     input:
-        script="benchmarks/run.py",
-        cases="benchmarks/cases.yaml",
+        script=os.path.join(ROOT, "benchmarks", "run.py"),
+        cases=os.path.join(ROOT, "benchmarks", "cases.yaml"),
     output:
         expand(
             f"{OUT}/benchmark/{{file}}",
@@ -10,7 +10,9 @@ rule benchmarks:
         ),
     log:
         f"{OUT}/logs/benchmark.log",
-    threads: workflow.cores
+    conda:
+        "../envs/mpopf.yaml"
+    threads: 2
     resources:
         mem_mb=12000,
         runtime="2h",

@@ -9,8 +9,11 @@ rule convert:
     benchmark:
         f"{OUT}/logs/convert/{{feeder}}.tsv"
     localrule: True
+    conda:
+        "../envs/mpopf.yaml"
     params:
         feeder=lambda wildcards: PLAN.feeders[wildcards.feeder],
+        version=mpopf.__version__,
     script:
         "../scripts/convert.py"
 
@@ -29,7 +32,10 @@ rule profiles:
     benchmark:
         f"{OUT}/logs/profiles/{{study}}.tsv"
     localrule: True
+    conda:
+        "../envs/mpopf.yaml"
     params:
         study=lambda wildcards: PLAN.studies[wildcards.study].model_dump_json(),
+        version=mpopf.__version__,
     script:
         "../scripts/profiles.py"

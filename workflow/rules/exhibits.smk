@@ -1,11 +1,13 @@
 rule figure:
     input:
-        lambda wildcards: summaries(PLAN.figures[wildcards.name].runs),
+        lambda wildcards: result_files(PLAN.figures[wildcards.name].runs),
     output:
         multiext(f"{OUT}/figures/{{name}}", ".pdf", ".png"),
     log:
         f"{OUT}/logs/figure/{{name}}.log",
     localrule: True
+    conda:
+        "../envs/mpopf.yaml"
     params:
         kind=lambda wildcards: PLAN.figures[wildcards.name].kind,
         labels=lambda wildcards: PLAN.figures[wildcards.name].labels,
@@ -15,13 +17,16 @@ rule figure:
 
 rule tables:
     input:
-        summaries=summaries(PLAN.runs),
+        summaries=result_files(PLAN.runs, ["summary.json"]),
+        whole=result_files(PLAN.runs),
         published=[PLAN.published] if PLAN.published else [],
     output:
         expand(f"{OUT}/tables/{{table}}.{{suffix}}", table=TABLES, suffix=["csv", "md", "tex"]),
     log:
         f"{OUT}/logs/tables.log",
     localrule: True
+    conda:
+        "../envs/mpopf.yaml"
     script:
         "../scripts/tables.py"
 
@@ -35,6 +40,8 @@ rule html_report:
     log:
         f"{OUT}/logs/report.log",
     localrule: True
+    conda:
+        "../envs/mpopf.yaml"
     params:
         # Snakemake takes braces in plain text for wildcards, but not in what a function returns.
         title=lambda wildcards: PLAN.title,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpopf.case.feeder import Feeder
+from mpopf.case.model import Model
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.case.table import Array
@@ -19,6 +20,11 @@ class Case:
     feeder: Feeder
     profiles: Profiles
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each input file
+
+    @property
+    def model(self) -> Model:
+        """The study's, or else the feeder's default."""
+        return Model(self.study.model or (Model.SOCP if self.feeder.phase_count == 1 else Model.AC))
 
     def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""

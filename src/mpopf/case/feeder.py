@@ -1,6 +1,6 @@
 """A radial feeder, or several radial islands, with its loads and devices.
 
-A feeder has a width K: 1 if it is single-phase or balanced (powers are totals), 3 if it is
+A feeder has a phase count K: 1 if it is single-phase or balanced (powers are totals), 3 if it is
 unbalanced (slots a, b, c). Entries of a phase that a bus lacks are zero. Voltages are per unit of
 the bus's nominal voltage, and impedances per unit on `BASE_KVA` for each of the K slots.
 """
@@ -94,7 +94,7 @@ class Connected(Table):
 class Loads(Connected):
     """A leg at u = |V| / v_nominal draws p·u^exponent_p + j·q·u^exponent_q.
 
-    Outside v_low <= u <= v_high it follows `kernels.load_law`, as in OpenDSS. Rows may share a
+    Outside v_low <= u <= v_high it follows `load_factor`, as in OpenDSS. Rows may share a
     name: a ZIP load is three of them. A generator that is not scheduled is a negative load.
     """
 
@@ -196,7 +196,7 @@ class Feeder:
     notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
 
     @property
-    def width(self) -> int:
+    def phase_count(self) -> int:
         return self.buses.phases.shape[1]
 
     @property

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from mpopf.case.errors import nearest
-from mpopf.case.limits import MAX_PERIODS
+from mpopf.case.sizes import MAX_PERIODS
 
 NAMED_PROFILES = ("paper", "flat")
 
@@ -173,6 +173,9 @@ class BatterySettings(Section):
     efficiency: Efficiency | None = _key(None, "Each way. Left out: the feeder's, else 1.")
     charge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when charging.")
     discharge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when discharging.")
+    self_discharge: Annotated[Number, Field(ge=0, lt=1)] = _key(
+        0.0, "The share of the stored energy that is lost in an hour."
+    )
     terminal: Literal["free", "initial"] | Fraction = _key("free", "Charge at the horizon's end.")
     terminal_weight: Positive | None = _key(
         None, "γ, per kWh²: makes `terminal` a soft term instead of a constraint."

@@ -12,7 +12,7 @@ Row = dict[str, Any]  # of any table, by column
 
 
 def column(dtype: type, default: Any = MISSING, shape: tuple[int | str, ...] = ()) -> Any:
-    """Declare a column. In `shape`, "K" stands for the feeder's width."""
+    """Declare a column. In `shape`, "K" stands for the feeder's phase count."""
     return field(metadata={"dtype": dtype, "default": default, "shape": shape})
 
 
@@ -26,14 +26,14 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     @classmethod
-    def of(cls, count: int, width: int, **given: Any) -> Self:
+    def of(cls, count: int, phase_count: int, **given: Any) -> Self:
         """Build `count` rows. Values are broadcast, and columns left out take their default."""
         columns = {}
         for spec in fields(cls):
             value = given.pop(spec.name, spec.metadata["default"])
             if value is MISSING and count:
                 raise TypeError(f"{cls.__name__} needs the column {spec.name}")
-            shape = [width if size == "K" else size for size in spec.metadata["shape"]]
+            shape = [phase_count if size == "K" else size for size in spec.metadata["shape"]]
             dtype = object if spec.metadata["dtype"] is str else spec.metadata["dtype"]
             columns[spec.name] = np.empty((count, *shape), dtype)
             if count:
@@ -43,10 +43,10 @@ class Table:
         return cls(**columns)
 
     @classmethod
-    def from_rows(cls, rows: Iterable[Mapping[str, Any]], width: int) -> Self:
+    def from_rows(cls, rows: Iterable[Mapping[str, Any]], phase_count: int) -> Self:
         """Build from one mapping per row. Keys left out take their default."""
         rows = list(rows)
-        blank = cls.of(0, width)
+        blank = cls.of(0, phase_count)
         columns = {}
         for spec in fields(cls):
             template = getattr(blank, spec.name)

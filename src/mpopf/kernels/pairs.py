@@ -1,8 +1,8 @@
 """Complex arithmetic on (real, imaginary) pairs of lanes, which lie side by side in memory."""
 
-from mpopf.kernels.jit import inline
-from mpopf.kernels.lanes import Lanes
-from mpopf.kernels.records import Rows
+from mpopf.kernels.runtime.jit import inline
+from mpopf.kernels.runtime.lanes import Lanes
+from mpopf.kernels.runtime.records import Rows
 
 Pair = tuple[Lanes, Lanes]
 

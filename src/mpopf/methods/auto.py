@@ -12,8 +12,9 @@ from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.ddp.size import fits
 from mpopf.methods.names import ADMM
-from mpopf.methods.periods import Answer, Effort
+from mpopf.methods.periods import Effort, SubproblemSolution
 from mpopf.methods.solution import Run, Solution
+from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 FIRST_ITERATIONS = 8
@@ -29,8 +30,10 @@ def auto(problem: Problem, run: Run) -> Solution:
     if _never_easy(problem):
         return ddp(problem, run)
     limit = problem.case.study.max_iterations
-    first = replace(_WhilePromising(PowerConsensus, problem, run).solve(), method=ADMM)
-    if first.status != "given up":
+    loop = _WhilePromising(PowerConsensus, problem, run)
+    first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
+    del loop  # whose memory `ddp` can use
+    if not given_up:
         return first
     rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
     return ddp(rest, run).after(first)
@@ -38,9 +41,7 @@ def auto(problem: Problem, run: Run) -> Solution:
 
 def _needs_admm(problem: Problem, run: Run) -> bool:
     study = problem.case.study
-    conic = problem.semidefinite or (
-        study.subproblem_solver == "clarabel" and problem.model != "ac"
-    )
+    conic = problem.semidefinite or (study.subproblem_solver == "clarabel" and problem.model.convex)
     return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
 
 
@@ -58,27 +59,35 @@ def _never_easy(problem: Problem) -> bool:
 class _WhilePromising(Loop):
     """Gives up as soon as a period misses a limit, or the gap falls too slowly."""
 
+    given_up = False
+
     def _effort(self) -> Effort:
-        if len(self.problem.storage.rating) >= MANY_BATTERIES and self.problem.feeder.width == 1:
+        if (
+            len(self.problem.storage.rating) >= MANY_BATTERIES
+            and self.problem.feeder.phase_count == 1
+        ):
             return super()._effort()
         return Effort(limits=False)
 
-    def _suspect(self, answer: Answer, checks: int) -> bool:
+    def _suspect(self, solved: SubproblemSolution, checks: int) -> bool:
         return False
 
-    def _worth_offering(self, answer: Answer, checks: int) -> bool:
-        return self._promising(answer) and super()._worth_offering(answer, checks)
+    def _worth_offering(self, solved: SubproblemSolution, checks: int) -> bool:
+        return self._promising(solved) and super()._worth_offering(solved, checks)
 
-    def _promising(self, answer: Answer) -> bool:
+    def _promising(self, solved: SubproblemSolution) -> bool:
         left = FIRST_ITERATIONS - len(self.log.history) - 1
-        within_reach = self.study.gap * EXPECTED_GAIN**left
+        with_reachable_limits = self.study.gap * EXPECTED_GAIN**left
         return bool(
-            left >= 0 and self._estimated_gap <= within_reach and answer.violation.max() <= FEASIBLE
+            left >= 0
+            and self._estimated_gap <= with_reachable_limits
+            and solved.violation.max() <= FEASIBLE
         )
 
-    def _status(self, by_paper: bool, last: bool) -> str:
+    def _status(self, by_paper: bool, last: bool) -> Status | None:
         status = super()._status(by_paper, last)
-        return status or ("" if self._promising(self.splitting.answer) else "given up")
+        self.given_up = not (status or self._promising(self.splitting.solved))
+        return Status.NOT_CONVERGED if self.given_up else status
 
-    def _solution(self, status: str) -> Solution:
-        return Solution(status) if status == "given up" else super()._solution(status)
+    def _solution(self, status: Status) -> Solution:
+        return Solution(status) if self.given_up else super()._solution(status)

@@ -5,28 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.memory import nothing
-from mpopf.methods.batteries import best_schedule
-from mpopf.methods.periods import Answer, PeriodSolver, Pull
+from mpopf.kernels.runtime.allocation import nothing
+from mpopf.methods.periods import PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.methods.solution import Solution
+from mpopf.methods.status import Status
+from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Problem
 
 FEASIBLE = 1e-6  # p.u. beyond a network's limit
 
 
-def lower_bound(problem: Problem, answer: Answer, threads: int) -> float:
-    """The dual function at the answer's prices, for which its networks are already optimal."""
-    batteries = best_schedule(problem.storage, nothing(answer.price.shape), -answer.price, threads)[
+def lower_bound(problem: Problem, solved: SubproblemSolution, threads: int) -> float:
+    """The dual function at the subproblems' prices, for which the networks are already optimal."""
+    batteries = best_schedule(problem.storage, nothing(solved.price.shape), -solved.price, threads)[
         1
     ]
-    bound = float(answer.bound.sum() + batteries)
+    bound = float(solved.bound.sum() + batteries)
     return -np.inf if np.isnan(bound) else bound
 
 
 def cost_ceiling(problem: Problem) -> float:
     """No schedule costs as much: twice the feeder's whole power, plus the batteries' most."""
     storage = problem.storage
-    terminal = storage.terminal_weight * (storage.high[:, -1] ** 2).sum()
+    farthest = np.maximum(storage.high[:, -1] - storage.target, storage.target - storage.low[:, -1])
+    terminal = storage.terminal_weight * (farthest**2).sum()
     most = np.maximum(storage.charge_max, storage.discharge_max)
     own = storage.wear * np.vdot(most, most) + storage.cycling * (storage.fall + most).sum()
     return float(2 * problem.cost_level + own + terminal)
@@ -39,7 +41,7 @@ class Certificate:
         self.problem, self._networks, self._threads = problem, networks, threads
         self.power = np.zeros(problem.storage.low.shape)
         self.cost, self.bound, self.violation = np.inf, -np.inf, np.inf
-        self.answer: Answer | None = None  # at `power`
+        self.solved: SubproblemSolution | None = None  # at `power`
 
     @property
     def feasible(self) -> bool:
@@ -49,36 +51,36 @@ class Certificate:
     def gap(self) -> float:
         return self.problem.relative(self.cost - self.bound, self.cost) if self.feasible else np.inf
 
-    def raise_bound(self, answer: Answer) -> None:
-        bound = lower_bound(self.problem, answer, self._threads)
-        self.bound = bound if self.problem.model == "ac" else max(self.bound, bound)
+    def raise_bound(self, solved: SubproblemSolution) -> None:
+        bound = lower_bound(self.problem, solved, self._threads)
+        self.bound = bound if not self.problem.model.convex else max(self.bound, bound)
 
-    def estimate(self, power: Array, answer: Answer) -> float:
-        """Roughly the cost of `power`, from the tangent at the answer; no more, if convex."""
-        network = answer.cost.sum() + np.vdot(answer.price, answer.power - power)
-        return float(network) + self.problem.storage.cost(power, self.problem.drawn(power))
+    def estimate(self, power: Array, solved: SubproblemSolution) -> float:
+        """Roughly the cost of `power`, from the tangent at `solved`; no more, if convex."""
+        network = solved.cost.sum() + np.vdot(solved.price, solved.power - power)
+        return float(network) + self.problem.storage.cost(power, self.problem.soc_decrease(power))
 
     def offer(self, power: Array, trial: bool = True) -> float:
         """`power` meets the batteries' limits. Returns its cost, with each network at its best."""
         storage = self.problem.storage
-        answer = self._networks.solve(Pull.within(power, power), trial=trial)
-        cost = float(answer.cost.sum()) + storage.cost(power, self.problem.drawn(power))
-        violation = float(answer.violation.max())
+        solved = self._networks.solve(ProximalTerm.within(power, power), trial=trial)
+        cost = float(solved.cost.sum()) + storage.cost(power, self.problem.soc_decrease(power))
+        violation = float(solved.violation.max())
         if (max(violation, FEASIBLE), cost) <= (max(self.violation, FEASIBLE), self.cost):
-            self.power, self.cost, self.violation, self.answer = power, cost, violation, answer
+            self.power, self.cost, self.violation, self.solved = power, cost, violation, solved
         return cost
 
-    def solution(self, status: str) -> Solution:
+    def solution(self, status: Status) -> Solution:
         if not np.isfinite(self.violation):
             return Solution(status)
-        if self.answer is None or self.answer is not self._networks.last:
+        if self.solved is None or self.solved is not self._networks.last:
             self._networks.effort = replace(self._networks.effort, margin=0.0)
-            self.answer = self._networks.solve(Pull.within(self.power, self.power))
-        proven = self.problem.model != "ac" and np.isfinite(self.bound)
+            self.solved = self._networks.solve(ProximalTerm.within(self.power, self.power))
+        proven = self.problem.model.convex and np.isfinite(self.bound)
         return Solution(
             status,
             self._networks.operation(),
-            self.problem.drawn(self.power),
+            self.problem.soc_decrease(self.power),
             self.cost,
             min(self.bound, self.cost) if proven else None,
         )

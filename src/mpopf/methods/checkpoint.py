@@ -18,7 +18,7 @@ import numpy as np
 
 from mpopf.case.errors import Terminated
 from mpopf.case.table import Array
-from mpopf.kernels.cache import source_digest
+from mpopf.kernels.runtime.cache import source_digest
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
@@ -53,7 +53,11 @@ class Checkpoint:
         digest = hashlib.sha256(repr(words).encode())
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
-        inputs = [problem.source, 0 if problem.extra is None else problem.extra, problem.size]
+        inputs = [
+            problem.source,
+            0 if problem.extra is None else problem.extra,
+            problem.power_scale,
+        ]
         for part in (problem.storage, problem.tariff, problem.limits):
             inputs += [getattr(part, spec.name) for spec in fields(part)]
         for values in inputs:  # rounded: a resumed solve's may differ in the last digits

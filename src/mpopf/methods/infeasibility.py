@@ -10,104 +10,115 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.case import Dispatch
+from mpopf.case.model import Model
 from mpopf.methods.certificate import FEASIBLE
+from mpopf.methods.complementarity import repair_complementarity
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.ddp.size import fits
-from mpopf.methods.exclusive import without_waste
 from mpopf.methods.remedies import explanation
-from mpopf.methods.solution import SUCCESS, Run, Solution
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.operating_point import in_branch_flow, power_flow
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
 
 SOFT_HINT = "`limits: soft` returns the schedule of least violation."
 
 
-def unreachable_charge(problem: Problem) -> str:
-    names = problem.feeder.batteries.name[problem.storage.unreachable()]
-    if not len(names):
+def unreachable_soc(problem: Problem) -> str:
+    """Names a device that cannot keep to its own limits, whatever the network does."""
+    storage = problem.storage
+    lowest, highest = storage.reachable()
+    stuck = lowest > highest + 1e-9 * storage.rating[:, None]
+    if not len(devices := np.flatnonzero(stuck.any(axis=1))):
         return ""
-    more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
+    name, period = problem.feeder.batteries.name[devices[0]], stuck[devices[0]].argmax() + 1
+    more = f" (and {len(devices) - 1} more)" if len(devices) > 1 else ""
+    goal = "reach its terminal charge" if period == problem.periods else "keep its lowest charge"
     return (
-        f"Battery '{names[0]}'{more} cannot reach its terminal charge by the end of period "
-        f"{problem.periods} within its power and charge limits."
+        f"Battery '{name}'{more} cannot {goal} by the end of period {period} within its power and "
+        "charge limits."
     )
 
 
 def _elastic(problem: Problem, run: Run) -> Solution:
     """Whatever the study's limit on iterations. Of several MPI ranks, the first does it alone."""
     if not fits(problem):
-        return Solution("not_converged", message="The study is too large for an elastic solve.")
+        return Solution(
+            Status.NOT_CONVERGED, message="The study is too large for an elastic solve."
+        )
     found: Any = None
     if not (run.ranks and run.ranks.rank):
-        model = "ac" if problem.semidefinite else problem.model
+        model = Model.AC if problem.semidefinite else problem.model
         found = ddp(replace(problem, model=model).with_study(max_iterations=None), Run(run.threads))
     return run.ranks.bcast(found) if run.ranks else found
 
 
 def elastic_solve(problem: Problem, run: Run) -> Solution:
     """A schedule within the limits, or the one of least violation."""
-    found = _unless_collapsed(problem, _elastic(problem, run), run)
+    found = _unless_collapsed(problem, run.counted(_elastic(problem, run)), run)
     return replace(
-        without_waste(problem, found, _elastic, run, binaries=False), model=problem.model
+        repair_complementarity(problem, found, _elastic, run, binaries=False), model=problem.model
     )
 
 
 def least_violation(problem: Problem, run: Run) -> Solution | None:
     """If it is shown that no schedule meets the limits."""
-    found = _unless_collapsed(problem, _elastic(problem, run), run)
-    return found if found.status == "infeasible" else None
+    found = _unless_collapsed(problem, run.counted(_elastic(problem, run)), run)
+    return found if found.status == Status.INFEASIBLE else None
 
 
 def _unless_collapsed(problem: Problem, found: Solution, run: Run) -> Solution:
     """Without a power flow the elastic form has no solution either. The lossless model has one,
     and overstates what the feeder can carry."""
-    if found.status != "not_converged" or problem.approximate:
+    if found.status != Status.NOT_CONVERGED or problem.approximate:
         return found
     collapsed = ~power_flow(problem, Dispatch.idle(problem.case)).converged
     if not collapsed.any():
         return found
     message = f"No power flow carries the load in {name_periods(collapsed)}"
-    lossless = replace(problem, model="lindistflow")
-    if (linear := _elastic(lossless, run)).status == "infeasible" and linear.operation:
+    lossless = replace(problem, model=Model.LINDISTFLOW)
+    if (
+        linear := run.counted(_elastic(lossless, run))
+    ).status == Status.INFEASIBLE and linear.operation:
         missed = lossless.violation_of(linear.operation.flow)
         if missed.kind != "upper_voltage" and missed.kind != "export":  # which losses would relieve
             message += f". Even without losses, no schedule meets {missed.description}."
-            return Solution("infeasible", message=message, method=found.method)
+            return Solution(Status.INFEASIBLE, message=message, method=found.method)
     return replace(found, message=f"{message} with idle batteries. {found.message}")
 
 
 def with_verdict(problem: Problem, solution: Solution, run: Run) -> Solution:
     """For a method that ended without a schedule within the limits."""
-    if solution.status == "infeasible" and not (solution.operation or solution.message):
-        found = _unless_collapsed(problem, _elastic(problem, run), run)
-        if found.status not in ("infeasible", *SUCCESS):  # the method's own certificate stands
+    if solution.status == Status.INFEASIBLE and not (solution.operation or solution.message):
+        found = _unless_collapsed(problem, run.counted(_elastic(problem, run)), run)
+        if found.status not in (Status.INFEASIBLE, *SUCCESS):  # the method's own certificate stands
             return replace(solution, message=f"No schedule meets the limits. {found.message}")
-        return found.after(solution)
-    if solution.status != "not_converged" or problem.case.study.max_iterations:
+        return found
+    if solution.status != Status.NOT_CONVERGED or problem.case.study.max_iterations:
         return solution
     if solution.method == "ddp":
         return _unless_collapsed(problem, solution, run)
     if solution.operation and problem.violation_of(solution.operation.flow).amount <= FEASIBLE:
         return solution
     verdict = least_violation(problem, run)
-    return verdict.after(solution) if verdict else solution
+    return verdict or solution
 
 
 def concluded(problem: Problem, solution: Solution, run: Run) -> Solution:
     """Explain an infeasible study, and keep its schedule only if its limits are soft."""
-    if solution.status != "infeasible" or solution.operation is None:
+    if solution.status != Status.INFEASIBLE or solution.operation is None:
         return solution
     if problem.case.study.limits == "hard":
         message = f"{explanation(problem, solution.operation)} {SOFT_HINT}"
         return replace(
-            solution, operation=None, drawn=None, cost=np.nan, message=message, method=""
+            solution, operation=None, soc_decrease=None, cost=np.nan, message=message, method=""
         )
-    exact = replace(problem, model="ac", exceeding=True)
+    exact = replace(problem, model=Model.AC, exceeding=True)
     if not problem.approximate and in_branch_flow(problem) and not in_branch_flow(exact):
         # Beyond the voltage limits, loads may leave the band in which their power is constant.
-        solution = elastic_solve(exact, run).after(solution)
-    if solution.status != "infeasible" or solution.operation is None:
+        solution = elastic_solve(exact, run)
+    if solution.status != Status.INFEASIBLE or solution.operation is None:
         return solution
     message = f"{solution.message} {explanation(problem, solution.operation)}".strip()
-    return replace(solution, status="least_violation", message=message)
+    return replace(solution, status=Status.LEAST_VIOLATION, message=message)

@@ -15,7 +15,7 @@ _LEAST_OF_OTHERS = 240
 def check_memory(case: Case, method: str, run: Run) -> None:
     nodes, periods = int(case.feeder.buses.phases.sum()), case.profiles.periods
     rate = _LEAST_OF_OTHERS
-    if method != "ddp" or case.study.model not in ("copperplate", "lindistflow"):
+    if method != "ddp" or case.model.has_losses:
         rate = _LEAST_BYTES.get(method, rate)
     needed = rate * nodes * periods / (run.ranks.size if run.ranks else 1)
     if needed > (free := free_bytes()):

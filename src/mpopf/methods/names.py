@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from mpopf.case.errors import InputError, nearest
+from mpopf.case.model import Model
 from mpopf.case.study import Study
 
 AUTO = "auto"  # the default
@@ -10,14 +11,14 @@ ADMM = "tadmm-power"  # which also names the folder of a result for which no met
 METHODS = {
     "auto": "auto:auto",
     "ddp": "ddp.loop:ddp",
-    "ddp-first-order": "ddp.first_order:first_order_ddp",
-    "centralized": "centralized:centralized",
+    "ddp-first-order": "heuristics.first_order_ddp:first_order_ddp",
+    "centralized": "centralized.whole_horizon:centralized",
     "tadmm-power": "admm.power:PowerConsensus",
-    "tadmm-local": "admm.charge:LocalWindows",
-    "tadmm-full": "admm.charge:FullHorizon",
+    "tadmm-local": "admm.state_of_charge:LocalWindows",
+    "tadmm-full": "admm.state_of_charge:FullHorizon",
     "temporal-neighbour": "admm.neighbour:TemporalNeighbours",
-    "enapp": "enapp:enapp",
-    "greedy": "greedy:greedy",
+    "enapp": "heuristics.enapp:enapp",
+    "greedy": "heuristics.greedy:greedy",
 }
 CONVEX_ONLY = ("centralized", "temporal-neighbour")  # they have no solver for the exact equations
 HEURISTICS = ("enapp", "greedy", "ddp-first-order")
@@ -42,7 +43,7 @@ def check_names(
             f"penalty: unknown rule '{study.penalty}'{nearest(study.penalty, penalties)}"
         )
     used = (method, inner) if method == "enapp" else (method,)
-    if "temporal-neighbour" in used and study.model in ("copperplate", "lindistflow"):
+    if "temporal-neighbour" in used and not Model(study.model or Model.AC).has_losses:
         raise InputError(
             f"temporal-neighbour solves the models socp, sdp and ac, not {study.model}"
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.methods.certificate import FEASIBLE
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Operation, Problem
 
 NOTICEABLE = 0.02  # of the largest nodal price in the worst period

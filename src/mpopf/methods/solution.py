@@ -2,34 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from mpopf.case.case import Dispatch
+from mpopf.case.model import Model
 from mpopf.case.table import Array, Row
+from mpopf.methods.status import Status, decide
 from mpopf.models.problem import Operation, Problem
-
-SUCCESS = ("optimal", "feasible")
-AS_ASKED = (*SUCCESS, "least_violation")  # the statuses with a schedule to use
 
 
 @dataclass(frozen=True)
 class Run:
-    """How to compute. Nothing here changes the answer."""
+    """How to compute. Nothing here changes the result."""
 
     threads: int = 1
     report: Callable[[Row], None] = lambda row: None  # is given each iteration's row
     checkpoint: Path | None = None  # a folder
     checkpoint_seconds: float = 30.0
     ranks: Any = None  # an MPI communicator
+    work: list["Solution"] = field(default_factory=list)  # of every method that has run
+
+    def counted(self, solution: "Solution") -> "Solution":
+        self.work.append(
+            Solution(solution.status, iterations=solution.iterations, history=solution.history)
+        )
+        return solution
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Costs are scaled. No AC check has seen it yet."""
 
-    status: str
+    status: Status
     operation: Operation | None = None
-    drawn: Array | None = None  # from each battery's store, [batteries, periods]
+    soc_decrease: Array | None = None  # from each battery's store, [batteries, periods]
     cost: float = float("nan")
     bound: float | None = None
     message: str = ""
@@ -38,9 +46,18 @@ class Solution:
     details: Row = field(default_factory=dict)  # figures for the summary
     boundaries: list[Row] = field(default_factory=list)  # between areas, by macro-iteration
     method: str = ""  # that made it, if not the one that was asked for
-    model: str = ""  # likewise
+    model: Model | None = None  # likewise
     violation: float = 0.0  # of an infeasible one: the sum over limits and periods, times the size
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
+
+    def dispatch(self, problem: Problem) -> Dispatch:
+        assert self.operation
+        return problem.inverters.dispatch(problem.case, self.operation.power)
+
+    def with_work(self, work: list["Solution"]) -> "Solution":
+        """With the iterations and the history of these solves in place of its own."""
+        total = reduce(lambda earlier, later: later.after(earlier), work, Solution(self.status))
+        return replace(self, iterations=total.iterations, history=total.history)
 
     def after(self, earlier: "Solution") -> "Solution":
         """With the work of a solve that came before it."""
@@ -56,8 +73,8 @@ class Solution:
 
     def against(self, bound: float | None, problem: Problem) -> "Solution":
         """A feasible schedule, judged by a bound that was found elsewhere."""
-        if bound is None:
-            return replace(self, status="feasible", bound=None)
-        proven = problem.relative(self.cost - bound, self.cost) <= problem.case.study.gap
-        status, message = ("optimal", "") if proven else ("feasible", self.message)
-        return replace(self, status=status, bound=min(bound, self.cost), message=message)
+        gap = None if bound is None else problem.relative(self.cost - bound, self.cost)
+        status = decide(Status.FEASIBLE, gap, problem.case.study.gap)
+        message = "" if status == Status.OPTIMAL else self.message
+        bound = None if bound is None else min(bound, self.cost)
+        return replace(self, status=status, bound=bound, message=message)

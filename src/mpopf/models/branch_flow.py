@@ -32,7 +32,7 @@ class Lines:
 
 def lines_of(problem: Problem) -> Lines:
     buses, branches = problem.feeder.buses, problem.feeder.branches
-    wired, has_parent = problem.model != "copperplate", buses.parent >= 0
+    wired, has_parent = problem.model.has_network, buses.parent >= 0
     ratio2 = np.where(wired & has_parent, abs(branches.ratio[:, 0, 0]) ** 2, 1)
     drop, y_parent, y_child, shunt = (
         wired * matrix[:, 0, 0]
@@ -57,7 +57,7 @@ def lines_of(problem: Problem) -> Lines:
 
 def branch_flow(problem: Problem) -> Equations:
     """Each branch's (u, ℓ, P, Q) is the 2×2 block [[u, S], [conj S, ℓ]]; a source has only u."""
-    lines, parent, size = lines_of(problem), problem.feeder.buses.parent, problem.size
+    lines, parent, size = lines_of(problem), problem.feeder.buses.parent, problem.power_scale
     count, has_parent = len(parent), parent >= 0
     has_cone = has_parent & (lines.z != 0) | lines.rated
     present = np.column_stack([np.ones(count, bool), has_cone, has_parent, has_parent])

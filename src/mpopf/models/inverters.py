@@ -7,7 +7,7 @@ import numpy as np
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, PV, Connected
 from mpopf.case.table import Array
-from mpopf.kernels.memory import allocate_unset
+from mpopf.kernels.runtime.allocation import allocate_unset
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Inverters:
 def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     """`pinned` leaves no choice."""
     feeder, study = case.feeder, case.study
-    batteries, var = feeder.batteries, study.model != "copperplate"
+    batteries, var = feeder.batteries, case.model.has_network
     plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
     pv, battery_var = feeder.pv.take(plants), var and study.batteries.reactive
     bounds = allocate_unset((4, len(batteries) + len(pv), case.profiles.periods), float)

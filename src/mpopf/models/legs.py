@@ -15,8 +15,8 @@ def limited_voltages(buses: Buses) -> Array:
 
     On an ungrounded bus that is from each phase to the next one it has, over √3.
     """
-    width = buses.phases.shape[1]
-    matrices = np.eye(width) * buses.phases[:, None]
+    phase_count = buses.phases.shape[1]
+    matrices = np.eye(phase_count) * buses.phases[:, None]
     for bus in np.flatnonzero(buses.ungrounded):
         own = np.flatnonzero(buses.phases[bus])
         matrices[bus, own, np.roll(own, -1)] = -1
@@ -39,20 +39,20 @@ class Legs:
 
     @classmethod
     def of(cls, elements: Connected, buses: int) -> "Legs":
-        width = elements.phases.shape[1]
+        phase_count = elements.phases.shape[1]
         following = np.roll(elements.phases, -1, axis=1)
         starts = elements.phases & (following | ~elements.delta[:, None])
         owner, phase = np.nonzero(starts)
-        first = elements.bus[owner] * width
+        first = elements.bus[owner] * phase_count
         node = first + phase
-        back = np.where(elements.delta[owner], first + (phase + 1) % width, -1)
+        back = np.where(elements.delta[owner], first + (phase + 1) % phase_count, -1)
         rows, returning = np.arange(len(owner)), back >= 0
         across = sp.csr_array(
             (
                 np.r_[np.ones(len(owner)), -np.ones(returning.sum())],
                 (np.r_[rows, rows[returning]], np.r_[node, back[returning]]),
             ),
-            shape=(len(owner), buses * width),
+            shape=(len(owner), buses * phase_count),
         )
         return cls(owner, 1 / starts.sum(axis=1)[owner], node, back, across)
 

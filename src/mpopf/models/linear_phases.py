@@ -20,7 +20,7 @@ from mpopf.models.topology import grounded_impedance
 
 def linear_wires(problem: Problem) -> Feeder:
     """The feeder as these models see it. A copper plate has no impedance, shunt or rating."""
-    feeder, wired = problem.feeder, problem.model != "copperplate"
+    feeder, wired = problem.feeder, problem.model.has_network
     branches = feeder.branches.update(z=grounded_impedance(feeder), source_impedance=False)
     if wired:
         return replace(feeder, branches=branches)
@@ -56,21 +56,26 @@ def _magnitude(rest: Array, voltage: Array) -> Array:
 def linear_phases(problem: Problem) -> Equations:
     """The variables are the number 1, each node's change of voltage, and each series current."""
     feeder = linear_wires(problem)
-    buses, branches, width, count = feeder.buses, feeder.branches, feeder.width, len(feeder.buses)
+    buses, branches, phase_count, count = (
+        feeder.buses,
+        feeder.branches,
+        feeder.phase_count,
+        len(feeder.buses),
+    )
     own, up = np.arange(count), np.maximum(buses.parent, 0)
-    bus = np.repeat(own, width)
+    bus = np.repeat(own, phase_count)
     nodes = np.flatnonzero(buses.phases)
     fed = nodes[buses.parent[bus[nodes]] >= 0]
-    shape = count * width, 1 + 2 * len(nodes) + 2 * len(fed)
+    shape = count * phase_count, 1 + 2 * len(nodes) + 2 * len(fed)
     start = problem.no_load_voltage.ravel()
     rest = selector(nodes, 0 * nodes, shape, start[nodes])
     change = _phasors(nodes, 1, shape, np.ones(len(nodes)))
-    current = _phasors(fed, 1 + 2 * len(nodes), shape, problem.size[bus[fed]])
+    current = _phasors(fed, 1 + 2 * len(nodes), shape, problem.power_scale[bus[fed]])
     voltage = rest + change
     wires = branches.z, branches.y_parent, branches.y_child, buses.shunt
     z, y_parent, y_child, shunt = (block_matrix(one, own, own, count) for one in wires)
     ratio = block_matrix(branches.ratio, own, own, count)
-    above = block_matrix(np.eye(width) * (buses.parent >= 0)[:, None, None], own, up, count)
+    above = block_matrix(np.eye(phase_count) * (buses.parent >= 0)[:, None, None], own, up, count)
 
     def power(side: sp.csr_array, series: sp.csr_array, admittance: sp.csr_array) -> sp.csr_array:
         """V conj(series + admittance V) to first order, at the voltages that `side` picks."""
@@ -78,12 +83,12 @@ def linear_phases(problem: Problem) -> Equations:
         drawn = scaled(at_rest, (series + admittance @ side @ voltage).conj())
         return drawn + scaled((admittance @ at_rest).conj(), side @ change)
 
-    here = sp.eye_array(count * width, format="csr")
+    here = sp.eye_array(count * phase_count, format="csr")
     taken, given = power(above, ratio.T @ current, y_parent), power(here, current, -y_child)
     drop = (change - ratio @ above @ change + z @ current)[nodes]
     value = _source_change(problem)[nodes]
     ends = ratio.T @ current + y_parent @ above @ voltage, current - y_child @ voltage
-    rating = np.repeat(branches.rating, width, axis=0).T.ravel()
+    rating = np.repeat(branches.rating, phase_count, axis=0).T.ravel()
     loading = scaled(1 / rating, sp.vstack(ends))
     rated = np.flatnonzero(abs(loading).sum(axis=1))
     shunt_only, limited = 0 * current, block_matrix(limited_voltages(buses), own, own, count)
@@ -98,7 +103,7 @@ def linear_phases(problem: Problem) -> Equations:
         sent=taken,
         loss=(power(above, shunt_only, y_parent) + power(here, shunt_only, y_child)).real,
         loading=loading[rated],
-        loading_node=rated % (count * width),
+        loading_node=rated % (count * phase_count),
     )
 
 
@@ -111,6 +116,6 @@ def _phasors(nodes: Array, first: int, shape: tuple[int, int], unit: Array) -> s
 def _source_change(problem: Problem) -> Array:
     """From the no-load phasors, [nodes, periods]. It is zero away from the sources."""
     feeder = problem.feeder
-    change = np.zeros((len(feeder.buses), feeder.width, problem.periods), complex)
+    change = np.zeros((len(feeder.buses), feeder.phase_count, problem.periods), complex)
     change[feeder.sources.bus] = problem.source - feeder.sources.voltage[:, :, None]
     return change.reshape(-1, problem.periods)

@@ -11,7 +11,7 @@ from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 
 EXCHANGE_LOSS_WEIGHT = 2.0  # above 1, so that inventing losses cannot pay for cancelling export
 LOSS_PRICE = 10.0  # marginal losses are about a tenth of the power, so nodal prices are near 1
@@ -44,7 +44,7 @@ def tariff_of(case: Case) -> Tariff:
     per_kwh = float(abs(price).mean()) or 1.0
     zero = np.zeros_like(price)
     if study.objective == "losses":
-        if study.model in ("copperplate", "lindistflow"):
+        if not case.model.has_losses:
             raise InputError(f"model {study.model} has no losses to minimise; use socp, sdp or ac")
         per_kwh = 1 / LOSS_PRICE
         buy, sell, loss = zero, zero, zero + 1

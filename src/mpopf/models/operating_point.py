@@ -27,7 +27,7 @@ def depends_on_state(problem: Problem) -> bool:
     if problem.exceeding:
         low, high = 0, np.inf
     leaves_band = (loads.v_low * nominal > low) | (loads.v_high * nominal < high)
-    return problem.model != "copperplate" and bool(
+    return problem.model.has_network and bool(
         loads.exponent_p.any()
         or loads.exponent_q.any()
         or leaves_band.any()
@@ -38,7 +38,9 @@ def depends_on_state(problem: Problem) -> bool:
 
 def in_branch_flow(problem: Problem) -> bool:
     """Whether the branch-flow equations at constant power are all of this problem's model."""
-    return problem.feeder.width == 1 and not (problem.model == "ac" and depends_on_state(problem))
+    return problem.feeder.phase_count == 1 and not (
+        not problem.model.convex and depends_on_state(problem)
+    )
 
 
 def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
@@ -58,13 +60,13 @@ def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
             extra = extra + problem.to_nodes(table) @ kva / BASE_KVA
         extra = (extra + voltage * current.conj()).reshape(phasors.voltage.shape)
         source, meters = problem.source, feeder.meters
-        if feeder.width == 1 and not problem.approximate:
+        if feeder.phase_count == 1 and not problem.approximate:
             drop = abs(feeder.branches.z[meters] * phasors.current[meters])
             source = np.sqrt(abs(source) ** 2 - drop**2) + 0j
         elif not problem.approximate:
             source = phasors.voltage[meters]
     extra = np.where(phasors.converged, extra, 0)
-    negligible = abs(extra).max() < 1e-9 * problem.source_size.min()
+    negligible = abs(extra).max() < 1e-9 * problem.source_scale.min()
     source = np.where(
         phasors.converged & (abs(source - problem.source) > 1e-9), source, problem.source
     )
@@ -75,10 +77,10 @@ def settled(before: Problem, after: Problem) -> bool:
     old, new = (np.zeros((1, 1, 1)) if one.extra is None else one.extra for one in (before, after))
     power = abs(new - old).sum(axis=(0, 1)).max()
     voltage = abs(after.source - before.source).max()
-    return bool(max(power / before.source_size.sum(), voltage) < SETTLED)
+    return bool(max(power / before.source_scale.sum(), voltage) < SETTLED)
 
 
 def is_relaxation(held: Problem) -> bool:
     """Whether the optimum of `held` still bounds that of the true problem."""
     moved = abs(held.source - held.feeder.sources.voltage[:, :, None]).max()
-    return held.extra is None and (held.feeder.width == 1 or moved < SETTLED)
+    return held.extra is None and (held.feeder.phase_count == 1 or moved < SETTLED)

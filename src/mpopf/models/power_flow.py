@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
-from mpopf.kernels.load_law import load_factor
+from mpopf.kernels.multiphase.load_law import load_factor
 from mpopf.models.legs import Legs, as_limited
 
 TOLERANCE = 1e-10  # p.u. change of a voltage in the last sweep
@@ -37,10 +37,10 @@ class Phasors:
 
 def block_matrix(blocks: Array, rows: Array, columns: Array, buses: int) -> sp.csr_array:
     """Sum K×K blocks into a matrix over nodes, at the given pairs of buses."""
-    width = blocks.shape[1]
+    phase_count = blocks.shape[1]
     which, row, column = np.nonzero(blocks)
-    places = (rows[which] * width + row, columns[which] * width + column)
-    return sp.csr_array((blocks[which, row, column], places), shape=(buses * width,) * 2)
+    places = (rows[which] * phase_count + row, columns[which] * phase_count + column)
+    return sp.csr_array((blocks[which, row, column], places), shape=(buses * phase_count,) * 2)
 
 
 class Circuit:
@@ -58,7 +58,7 @@ class Circuit:
         self.loads = Legs.of(feeder.loads, count)
         self.pv = Legs.of(feeder.pv, count)
         self.batteries = Legs.of(feeder.batteries, count)
-        source = np.zeros((count, feeder.width), complex)
+        source = np.zeros((count, feeder.phase_count), complex)
         source[feeder.sources.bus] = feeder.sources.voltage
         self.source = source.reshape(-1, 1)
 
@@ -95,7 +95,7 @@ class Circuit:
                 change = abs(state[:nodes] - voltage).max(axis=0)
                 if not (change > tolerance).any():
                     break
-        voltage, current = state.reshape(2, -1, self.feeder.width, periods)
+        voltage, current = state.reshape(2, -1, self.feeder.phase_count, periods)
         return Phasors(voltage, current, change <= max(tolerance, 1e3 * TOLERANCE))
 
 

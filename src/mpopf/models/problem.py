@@ -10,24 +10,25 @@ import scipy.sparse as sp
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder
+from mpopf.case.model import Model
 from mpopf.case.table import Array
 from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.legs import Legs
-from mpopf.models.limits import VoltageLimits, voltage_limits_of
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.storage import Storage, storage_of
 from mpopf.models.topology import island_of, no_load_voltage, sum_below
 from mpopf.models.violation import Violation, violation
+from mpopf.models.voltage_limits import VoltageLimits, voltage_limits_of
 
-SMALLEST_SIZE = 1e-3  # of its island's, for a subtree with next to no load
+SMALLEST_SCALE = 1e-3  # of its island's, for a subtree with next to no load
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     case: Case
-    model: str
+    model: Model
     tariff: Tariff
     storage: Storage
     limits: VoltageLimits
@@ -38,7 +39,7 @@ class Problem:
 
     @classmethod
     def of(cls, case: Case) -> "Problem":
-        if case.study.model == "socp" and case.feeder.width > 1:
+        if not case.model.holds_phases and case.feeder.phase_count > 1:
             raise InputError(
                 f"model socp needs a single-phase or balanced feeder, and {case.feeder.name} is "
                 "unbalanced; use model ac, sdp or lindistflow"
@@ -46,7 +47,7 @@ class Problem:
         tariff = tariff_of(case)
         source = np.repeat(case.feeder.sources.voltage[:, :, None], case.profiles.periods, axis=2)
         storage, limits = storage_of(case, tariff), voltage_limits_of(case)
-        return cls(case, str(case.study.model), tariff, storage, limits, source)
+        return cls(case, case.model, tariff, storage, limits, source)
 
     def during(self, periods: slice) -> "Problem":
         pinned = self.pinned
@@ -76,12 +77,12 @@ class Problem:
 
     @property
     def approximate(self) -> bool:
-        return self.model in ("copperplate", "lindistflow")
+        return not self.model.has_losses
 
     @property
     def semidefinite(self) -> bool:
         """The relaxation of an unbalanced feeder, which only a general solver holds."""
-        return self.model == "sdp" and self.feeder.width > 1
+        return self.model == Model.SDP and self.feeder.phase_count > 1
 
     @cached_property
     def inverters(self) -> Inverters:
@@ -96,7 +97,7 @@ class Problem:
         return no_load_voltage(self.feeder)
 
     def _parts(self, elements: Connected) -> Parts:
-        if self.feeder.width == 1:
+        if self.feeder.phase_count == 1:
             return Parts.whole(elements.bus)
         legs = Legs.of(elements, len(self.feeder.buses))
         return legs.parts(self.no_load_voltage.ravel())
@@ -125,7 +126,7 @@ class Problem:
         return demand
 
     @cached_property
-    def size(self) -> Array:
+    def power_scale(self) -> Array:
         """Roughly the most power that each bus's subtree handles. It scales every tolerance."""
         feeder, profiles = self.feeder, self.case.profiles
         loads, pv, batteries = feeder.loads, feeder.pv, feeder.batteries
@@ -144,29 +145,29 @@ class Problem:
             own += abs(self.extra).sum(axis=1).max(axis=1)
         size = sum_below(feeder.buses.parent, own)
         whole = np.where(size[feeder.sources.bus] > 0, size[feeder.sources.bus], 1.0)
-        return np.maximum(size, SMALLEST_SIZE * whole[self.island])
+        return np.maximum(size, SMALLEST_SCALE * whole[self.island])
 
     @cached_property
-    def source_size(self) -> Array:
-        return self.size[self.feeder.sources.bus]
+    def source_scale(self) -> Array:
+        return self.power_scale[self.feeder.sources.bus]
 
     @cached_property
     def cost_level(self) -> float:
         """What the feeder's whole size would cost over the horizon."""
         tariff = self.tariff
         level = np.maximum(abs(tariff.buy), abs(tariff.sell)) + tariff.loss / 100
-        return float(np.maximum(level, 1e-2).sum() * self.source_size.sum())
+        return float(np.maximum(level, 1e-2).sum() * self.source_scale.sum())
 
     def relative(self, difference: float, cost: float) -> float:
         """A cost that is nearly zero counts as a thousandth of `cost_level`."""
         return difference / max(abs(cost), 1e-3 * self.cost_level)
 
-    def drawn(self, power: Array) -> Array:
+    def soc_decrease(self, power: Array) -> Array:
         """From the batteries' stores, in the convex models."""
         if not self.storage.lossy.any():
             return power
         paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit).any()
-        return self.storage.drawn_with_waste(power, paid)
+        return self.storage.relaxed_soc_decrease(power, paid)
 
     def network_cost(self, flow: Flow) -> Array:
         """Scaled, by period."""
@@ -179,7 +180,7 @@ class Problem:
 
     def violation(self, v_limited: Array, loading: Array, import_kw: Array) -> Violation:
         return violation(
-            self.feeder, self.limits, self.tariff, self.source_size, v_limited, loading, import_kw
+            self.feeder, self.limits, self.tariff, self.source_scale, v_limited, loading, import_kw
         )
 
     def violation_of(self, flow: Flow) -> Violation:

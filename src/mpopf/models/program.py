@@ -13,17 +13,17 @@ from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.models.branch_flow import branch_flow
 from mpopf.models.equations import Equations, hermitian_basis, scaled, selector, spans
-from mpopf.models.limits import NO_CEILING
 from mpopf.models.linear_phases import linear_phases
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.sdp import sdp
+from mpopf.models.voltage_limits import NO_CEILING
 
 MOST_EXPORT = 100.0  # times the island's size; keeps a variable bounded where it costs nothing
 
 
 def equations_of(problem: Problem) -> Equations:
-    if problem.feeder.width == 1:
+    if problem.feeder.phase_count == 1:
         return branch_flow(problem)
     return linear_phases(problem) if problem.approximate else sdp(problem)
 
@@ -40,7 +40,7 @@ class Program:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.equations = problem, equations_of(problem)
-        self.unit = float(problem.source_size.sum())
+        self.unit = float(problem.source_scale.sum())
         inverters, tariff, sources = problem.inverters, problem.tariff, problem.feeder.sources.bus
         batteries, at = len(problem.feeder.batteries), inverters.connection.bus
         free_p = (inverters.p_low < inverters.p_high).any(axis=1)
@@ -55,8 +55,8 @@ class Program:
         self.low = np.full((len(self.bus), problem.periods), -np.inf)
         self.high = -self.low
         self.low[exported], self.high[exported] = 0, MOST_EXPORT
-        self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_size)
-        self.exported = self._pick(kinked, exported, problem.source_size)
+        self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_scale)
+        self.exported = self._pick(kinked, exported, problem.source_scale)
 
         self._inverters(free_p, p, free_q, q)
         self._balance()
@@ -101,14 +101,16 @@ class Program:
         self.supply = self._widened(equations.supply) + to_nodes @ self.power
         self.demand = problem.demand().dense(buses.phases.size) - to_nodes @ self.set_power
         nodes = np.flatnonzero(buses.phases)
-        bus = nodes // problem.feeder.width
+        bus = nodes // problem.feeder.phase_count
         fed = buses.parent[bus] >= 0
         row = np.where(fed, np.cumsum(fed) - 1, fed.sum() + problem.island[bus])
         row_bus = np.r_[bus[fed], problem.feeder.sources.bus]
-        self.active = selector(row, nodes, (len(row_bus), buses.phases.size), 1 / problem.size[bus])
+        self.active = selector(
+            row, nodes, (len(row_bus), buses.phases.size), 1 / problem.power_scale[bus]
+        )
         reactive = self.active[: fed.sum()]
         unmetered = sp.csr_array((fed.sum(), len(self.bus)))
-        metered = sp.vstack([unmetered, scaled(1 / problem.source_size, self.imported)])
+        metered = sp.vstack([unmetered, scaled(1 / problem.source_scale, self.imported)])
         balances = self.active @ self.supply.real + metered, reactive @ self.supply.imag
         self.equal = sp.vstack([*balances, self._widened(equations.link)], "csr")
         self.equal.eliminate_zeros()
@@ -120,17 +122,26 @@ class Program:
     def _ranges(self, kinked: Array) -> Iterator[tuple[sp.csr_array, Array, Array, Array]]:
         """Rows, their floor and ceiling, and their buses. The voltages come first."""
         problem, equations, tariff = self.problem, self.equations, self.problem.tariff
-        limits, width, sources = problem.limits, problem.feeder.width, problem.feeder.sources.bus
+        limits, phase_count, sources = (
+            problem.limits,
+            problem.feeder.phase_count,
+            problem.feeder.sources.bus,
+        )
         low, high = limits.low[limits.row.ravel()], limits.high[limits.row.ravel()]
         band = np.where(low > 0, low**2, -np.inf), np.where(high < NO_CEILING, high**2, np.inf)
-        yield self._widened(equations.limited_voltage), *band, np.arange(len(low)) // width
-        per_size = 1 / problem.source_size
+        yield self._widened(equations.limited_voltage), *band, np.arange(len(low)) // phase_count
+        per_size = 1 / problem.source_scale
         band = -tariff.export_limit * per_size[:, None], tariff.import_limit * per_size[:, None]
         yield scaled(per_size, self.imported), *band, sources
         bought = scaled(per_size, self.imported + self.exported)
         yield bought, np.where(kinked, 0, -np.inf)[:, None], np.inf, sources
         if not np.iscomplexobj(equations.loading):
-            yield self._widened(equations.loading), -np.inf, 1, equations.loading_node // width
+            yield (
+                self._widened(equations.loading),
+                -np.inf,
+                1,
+                equations.loading_node // phase_count,
+            )
 
     def _limit(self, kinked: Array) -> None:
         matrices, floors, ceilings, buses = zip(*self._ranges(kinked), strict=True)
@@ -170,7 +181,7 @@ class Program:
     def operation(self, x: Array, duals: Array, periods: slice | Array = slice(None)) -> Operation:
         """`duals` are the cost's derivatives by `value`. Like x, they are those of `periods`."""
         equations, feeder = self.equations, self.problem.feeder
-        own, shape = x[: len(equations.bus)], (len(feeder.buses), feeder.width, x.shape[1])
+        own, shape = x[: len(equations.bus)], (len(feeder.buses), feeder.phase_count, x.shape[1])
         sent = (equations.sent @ own).reshape(shape).astype(complex)
         roots = feeder.sources.bus
         sent[roots] = (self.demand[:, periods] - self.supply @ x).reshape(shape)[roots]
@@ -192,7 +203,7 @@ class Program:
         """Weighted by the branch's voltage drop: on a switch ℓ is free, and means nothing."""
         problem, slack = self.problem, np.zeros(x.shape[1])
         branches = problem.feeder.branches
-        drop = abs(branches.z).max(axis=(1, 2)) * problem.size * ~branches.source_impedance
+        drop = abs(branches.z).max(axis=(1, 2)) * problem.power_scale * ~branches.source_impedance
         for size, variables in {} if problem.approximate else self.equations.blocks.items():
             matrices = np.einsum(
                 "kab,nkt->ntab", hermitian_basis(size), np.nan_to_num(x[variables])

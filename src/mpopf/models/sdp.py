@@ -56,7 +56,7 @@ def sdp(problem: Problem) -> Equations:
     """The source's impedance is left to the operating point: here its losses would be free."""
     buses, branches = problem.feeder.buses, problem.feeder.branches
     z = grounded_impedance(problem.feeder) * ~branches.source_impedance[:, None, None]
-    drop = abs(z).max(axis=(1, 2)) * problem.size
+    drop = abs(z).max(axis=(1, 2)) * problem.power_scale
     spread = np.clip(sum_above(buses.parent, drop), LEAST_SPREAD, 1)
     model = _Model(problem)
     for bus, parent in enumerate(buses.parent):
@@ -71,7 +71,7 @@ class _Model:
     """The equations so far. Buses are added in their order."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.width = problem, problem.feeder.width
+        self.problem, self.phase_count = problem, problem.feeder.phase_count
         self.link, self.supply, self.voltage = _Entries(), _Entries(), _Entries()
         self.sent, self.loss, self.loading = _Entries(), _Entries(), _Entries()
         self.limited, self._to_limited = _Entries(), limited_voltages(problem.feeder.buses)
@@ -90,7 +90,7 @@ class _Model:
         self._add_bus(bus, block, value)
 
     def add_branch(self, bus: int, z: Array, spread: float) -> None:
-        problem, node, row = self.problem, self.width * bus, len(self.link_bus)
+        problem, node, row = self.problem, self.phase_count * bus, len(self.link_bus)
         branches, up = problem.feeder.branches, problem.feeder.buses.parent[bus]
         block, above, current, held = _branch_block(
             problem, bus, z, self.blocks[up], len(self.owners), spread
@@ -100,7 +100,7 @@ class _Model:
         entering = branches.ratio[bus].T @ current + branches.y_parent[bus] @ above
         leaving = current - branches.y_child[bus] @ block.voltage
         taken, given = block.product(above, entering), block.product(block.voltage, leaving)
-        self.supply.add(self.width * up, block, -taken)
+        self.supply.add(self.phase_count * up, block, -taken)
         self.supply.add(node, block, given)
         self.sent.add(node, block, taken)
         self.loss.add(node, block, (taken - given).real)
@@ -117,7 +117,7 @@ class _Model:
             self.loading_node.append(node + int(phase))
 
     def _add_bus(self, bus: int, block: _Block, link_value: Array) -> None:
-        node, shunt = self.width * bus, self.problem.feeder.buses.shunt[bus]
+        node, shunt = self.phase_count * bus, self.problem.feeder.buses.shunt[bus]
         self.supply.add(node, block, -block.product(block.voltage, shunt @ block.voltage))
         self.voltage.add(node, block, block.product(block.voltage, block.voltage).real)
         limited = self._to_limited[bus] @ block.voltage
@@ -128,7 +128,7 @@ class _Model:
         self.link_bus += [bus] * len(link_value)
 
     def equations(self) -> Equations:
-        nodes, variables = self.width * len(self.blocks), len(self.owners)
+        nodes, variables = self.phase_count * len(self.blocks), len(self.owners)
         return Equations(
             bus=np.array(self.owners),
             link=self.link.matrix(len(self.link_bus), variables),
@@ -166,7 +166,7 @@ def _branch_block(
         used = branches.ratio[bus].any(axis=0) | branches.y_parent[bus].any(axis=0)
         frame = _frame(problem.no_load_voltage[problem.feeder.buses.parent[bus], used], spread)
         head, held = identity[:, used] @ frame, np.linalg.solve(frame, parent.voltage[used])
-    tail = identity[:, phases] * problem.size[bus] / phases.sum()
+    tail = identity[:, phases] * problem.power_scale[bus] / phases.sum()
     above, current = np.hstack([head, 0 * tail]), np.hstack([0 * head, tail])
     voltage = branches.ratio[bus] @ above - z @ current
     return _Block(first, hermitian_basis(above.shape[1]), voltage), above, current, held

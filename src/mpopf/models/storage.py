@@ -1,7 +1,23 @@
-"""Batteries. Power is per unit and positive when discharging; charge is power times periods."""
+"""The one storage model, for which batteries, vehicles and flexible loads are data.
+
+A device charges c and discharges d, so its power is p = d − c, and its state of charge e follows
+
+    e_t = retention · e_{t−1} − x_t        x_t = d_t / η_d − η_c · c_t
+    0 ≤ c_t ≤ charge_max_t        0 ≤ d_t ≤ discharge_max_t        low_t ≤ e_t ≤ high_t
+
+x is the *decrease* of the state of charge. Power is per unit, and energy is power times periods.
+A withdrawal from the store moves e by an amount that no schedule changes, so it is taken out of e
+and its bounds, and kept in `withdrawn`. The device costs
+
+    Σ_t wear · p_t² + cycling · (x_t − p_t)  +  terminal_weight · (e_T − target)²
+
+`conic` states this for general solvers. `methods/storage_step.py` has its proximal step and its
+dual bound.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +29,41 @@ from mpopf.models.objective import Tariff
 PAPER_WEAR = 1e-6  # C_B over the lowest price
 
 
+class Variable(NamedTuple):
+    """It lies between `low` and `high` and costs curvature·v²/2 + slope·v, [devices, periods]."""
+
+    slope: Array
+    curvature: Array
+    low: Array
+    high: Array
+
+
+class Conic(NamedTuple):
+    """The model's variables, each over its device's rating."""
+
+    power: Variable
+    soc_decrease: Variable
+    soc: Variable
+    charging: Variable
+    discharging: Variable
+
+
 @dataclass(frozen=True, eq=False)
 class Storage:
-    rating: Array  # [batteries]
+    rating: Array  # [devices]
     initial: Array
-    target: Array  # the charge that the soft terminal term pulls to
+    target: Array
     charge_efficiency: Array
     discharge_efficiency: Array
-    charge_max: Array  # [batteries, periods]
+    retention: Array  # the share of the state of charge that is left after a period
+    charge_max: Array  # [devices, periods]
     discharge_max: Array
-    low: Array  # on the charge at each period's end; a hard terminal condition is in the last
+    low: Array  # a hard terminal condition is in the last column
     high: Array
-    wear: float  # scaled cost of p²
-    cycling: float  # of what conversion loses
-    terminal_weight: float  # of (last charge - target)²
+    withdrawn: Array  # the true state of charge is e less this
+    wear: float  # these three are scaled like the tariff
+    cycling: float
+    terminal_weight: float
 
     @cached_property
     def lossy(self) -> Array:
@@ -34,7 +71,7 @@ class Storage:
 
     @property
     def rise(self) -> Array:
-        """The most that a period can add to the charge."""
+        """The most that charging adds to the state of charge in a period."""
         return self.charge_max * self.charge_efficiency[:, None]
 
     @property
@@ -42,78 +79,117 @@ class Storage:
         return self.discharge_max / self.discharge_efficiency[:, None]
 
     def by_period(self, values: Array) -> Array:
-        """As floats, broadcast to [batteries, periods]. Kernels check no bounds."""
+        """As floats, broadcast to [devices, periods]. Kernels check no bounds."""
         values, shape = np.asarray(values, float), self.low.shape
         return values if values.shape == shape else np.broadcast_to(values, shape)
 
-    def drawn(self, power: Array) -> Array:
-        """From the store, by a battery that only charges or only discharges."""
+    def soc_decrease(self, power: Array) -> Array:
+        """x = max(p / η_d, η_c · p), which holds if a device never does both at once."""
         if not self.lossy.any():
             return power
         return np.maximum(
             power / self.discharge_efficiency[:, None], power * self.charge_efficiency[:, None]
         )
 
-    def power(self, drawn: Array) -> Array:
-        """The inverse of `drawn`."""
+    def power(self, decrease: Array) -> Array:
+        """The inverse of `soc_decrease`."""
         return np.minimum(
-            drawn * self.discharge_efficiency[:, None], drawn / self.charge_efficiency[:, None]
+            decrease * self.discharge_efficiency[:, None],
+            decrease / self.charge_efficiency[:, None],
         )
 
-    def charge(self, drawn: Array) -> Array:
-        return self.initial[:, None] - np.cumsum(drawn, axis=1)
+    def soc(self, decrease: Array) -> Array:
+        """The state of charge at each period's end."""
+        return accumulated(-decrease, self.retention, self.initial)
 
-    def cost(self, power: Array, drawn: Array) -> float:
+    def decrease_along(self, soc: Array) -> Array:
+        """The inverse of `soc`."""
+        return self.retention[:, None] * np.column_stack([self.initial, soc[:, :-1]]) - soc
+
+    def cost(self, power: Array, decrease: Array) -> float:
         cost = self.wear * np.vdot(power, power)
         if self.cycling:
-            cost += self.cycling * (drawn.sum() - power.sum())
+            cost += self.cycling * (decrease.sum() - power.sum())
         if self.terminal_weight:
-            miss = self.initial - drawn.sum(axis=1) - self.target
-            cost += self.terminal_weight * miss @ miss
+            residual = self.soc(decrease)[:, -1] - self.target
+            cost += self.terminal_weight * residual @ residual
         return float(cost)
 
-    def drawn_with_waste(self, power: Array, paid: Array) -> Array:
-        """Adds what charging and discharging at once wastes in the convex models.
+    def conic(self) -> Conic:
+        rating, zero = self.rating[:, None], np.zeros(self.low.shape)
+        most_in, most_out = self.charge_max / rating, self.discharge_max / rating
+        cycling = zero + self.cycling * rating * self.lossy[:, None]
+        terminal = zero.copy()
+        terminal[:, -1] = 2 * self.terminal_weight * self.rating**2
+        return Conic(
+            Variable(-cycling, zero + 2 * self.wear * rating**2, -most_in, most_out),
+            Variable(cycling, zero, zero - np.inf, zero + np.inf),
+            Variable(
+                -terminal * self.target[:, None] / rating,
+                terminal,
+                self.low / rating,
+                self.high / rating,
+            ),
+            Variable(zero, zero, zero, most_in),
+            Variable(zero, zero, zero, most_out),
+        )
 
-        That is what `power` needs to stay below the highest charge and, in the periods in which
-        consuming may be `paid`, what brings the last charge down to its soft target.
+    def relaxed_soc_decrease(self, power: Array, paid: Array) -> Array:
+        """With the simultaneous charge and discharge that the convex models allow.
+
+        That is what `power` needs to stay below `high` and, in the periods in which consuming
+        may be `paid`, what brings the last state of charge down to its soft target.
         """
-        drawn = self.drawn(power)
-        charge = self.charge(drawn)
-        wasted = np.maximum.accumulate(np.maximum(charge - self.high, 0), axis=1)
+        decrease = self.soc_decrease(power)
+        soc = self.soc(decrease)
+        lost = accumulated(np.maximum(soc - self.high, 0), self.retention, 0 * self.initial, True)
         if self.terminal_weight:
             best = np.maximum(
                 self.target + self.cycling / self.terminal_weight / 2, self.low[:, -1]
             )
             both = np.minimum(self.charge_max, self.discharge_max - power) - np.maximum(-power, 0)
-            room = (self._waste_rate * both * paid).sum(axis=1)
-            wasted[:, -1] = np.maximum(wasted[:, -1], np.minimum(charge[:, -1] - best, room))
-        return drawn + self.lossy[:, None] * np.diff(wasted, prepend=0)
+            room = (self._round_trip_loss * both * paid).sum(axis=1)
+            lost[:, -1] = np.maximum(lost[:, -1], np.minimum(soc[:, -1] - best, room))
+        lost[:, 1:] -= self.retention[:, None] * lost[:, :-1]
+        return decrease + self.lossy[:, None] * lost
 
     @property
-    def _waste_rate(self) -> Array:
+    def _round_trip_loss(self) -> Array:
         return (1 / self.discharge_efficiency - self.charge_efficiency)[:, None]
 
-    def simultaneous(self, power: Array, drawn: Array) -> Array:
-        """The smaller of charging and discharging power that makes up `drawn`."""
-        extra = np.maximum(drawn - self.drawn(power), 0)
-        return extra / np.where(self.lossy[:, None], self._waste_rate, np.inf)
+    def simultaneous(self, power: Array, decrease: Array) -> Array:
+        """min(c, d), which complementarity wants to be zero."""
+        extra = np.maximum(decrease - self.soc_decrease(power), 0)
+        return extra / np.where(self.lossy[:, None], self._round_trip_loss, np.inf)
 
-    def unreachable(self) -> Array:
-        """Batteries that cannot meet their terminal condition at full power."""
-        most = self.initial + self.charge_max.sum(axis=1) * self.charge_efficiency
-        least = self.initial - self.discharge_max.sum(axis=1) / self.discharge_efficiency
-        slack = 1e-9 * self.rating
-        outside = (self.low[:, -1] > self.high[:, -1] + slack) | (self.low[:, -1] > most + slack)
-        return outside | (self.high[:, -1] < least - slack)
+    def reachable(self) -> tuple[Array, Array]:
+        """The lowest and highest state of charge that any schedule can have, period by period."""
+        above_low = self.soc(self.fall) - self.low
+        below_high = self.high - self.soc(-self.rise)
+        zero = 0 * self.initial
+        return (
+            self.low + above_low + accumulated(-above_low, self.retention, zero, True),
+            self.high - below_high - accumulated(-below_high, self.retention, zero, True),
+        )
 
-    def take(self, batteries: Array | slice, periods: slice = slice(None)) -> "Storage":
+    def take(self, devices: Array | slice, periods: Array | slice = slice(None)) -> "Storage":
         arrays = {
-            spec.name: values[batteries] if values.ndim == 1 else values[batteries][:, periods]
+            spec.name: values[devices] if values.ndim == 1 else values[devices][:, periods]
             for spec in fields(self)
             if isinstance(values := getattr(self, spec.name), np.ndarray)
         }
         return replace(self, **arrays)  # type: ignore[arg-type]
+
+
+def accumulated(values: Array, retention: Array, initial: Array, highest: bool = False) -> Array:
+    """y_t = retention · y_{t−1} + values_t or, if `highest`, the larger of those two terms."""
+    combine = np.maximum if highest else np.add
+    if (retention == 1).all():
+        return combine(initial[:, None], combine.accumulate(values, axis=1))
+    total, last = np.empty(values.shape), initial
+    for period in range(values.shape[1]):
+        total[:, period] = last = combine(retention * last, values[:, period])
+    return total
 
 
 def storage_of(case: Case, tariff: Tariff) -> Storage:
@@ -140,10 +216,12 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         target,
         batteries.charge_efficiency,
         batteries.discharge_efficiency,
+        np.full(len(rating), (1 - settings.self_discharge) ** case.profiles.step_hours),
         most_in,
         most_out,
         low,
         high,
+        by_period(0 * rating),
         wear=float(wear) * BASE_KVA / tariff.per_kwh,
         cycling=settings.cycling / tariff.per_kwh,
         terminal_weight=(settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale,

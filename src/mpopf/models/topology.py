@@ -53,7 +53,7 @@ def no_load_voltage(feeder: Feeder) -> Array:
     ratio = block_matrix(
         feeder.branches.ratio, np.arange(count), np.maximum(feeder.buses.parent, 0), count
     )
-    source = np.zeros((count, feeder.width), complex)
+    source = np.zeros((count, feeder.phase_count), complex)
     source[feeder.sources.bus] = feeder.sources.voltage
     drop = sp.eye_array(source.size, format="csr") - ratio
     return spsolve(sp.csc_array(drop), source.ravel(), "NATURAL").reshape(source.shape)

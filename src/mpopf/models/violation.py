@@ -7,8 +7,8 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Feeder
 from mpopf.case.table import Array
-from mpopf.models.limits import VoltageLimits
 from mpopf.models.objective import Tariff
+from mpopf.models.voltage_limits import VoltageLimits
 
 KINDS = ("lower_voltage", "upper_voltage", "rating", "import", "export")
 TIE = 1e-3  # periods that miss a limit this nearly alike count as equal, and the first is named
@@ -62,7 +62,7 @@ def violation(
     place: Any = (*np.unravel_index(np.nanargmax(values), values.shape), period)
     bus = place[0]
     if kind.endswith("voltage"):
-        phase = f" phase {PHASE_NAMES[place[1]]}" * (feeder.width > 1)
+        phase = f" phase {PHASE_NAMES[place[1]]}" * (feeder.phase_count > 1)
         phase += " to the next" * bool(buses.ungrounded[bus])
         limit = (low if kind == "lower_voltage" else high)[place]
         what = (

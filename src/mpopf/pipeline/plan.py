@@ -11,7 +11,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
-from mpopf.methods.names import ADMM, AUTO, check_names
+from mpopf.methods.names import ADMM, AUTO, ONE_PROCESS, check_names
 from mpopf.pipeline.figures import Figure, figures_of
 from mpopf.pipeline.settings import NAME, read_settings
 from mpopf.readers.builtin import is_builtin
@@ -27,6 +27,12 @@ class Plan:
     runs: dict[tuple[str, str], str]  # the method that each study's folder of that name is made by
     figures: dict[str, Figure]
     published: str | None
+    ranks: dict[str, int]  # of the studies that are solved over MPI
+
+    def pattern_of_studies(self, over_mpi: bool) -> str:
+        """For the wildcard of a rule."""
+        names = "|".join(map(re.escape, self.ranks)) or "(?!)"
+        return names if over_mpi else rf"(?!(?:{names})(?:/|$)){NAME}"
 
     def feeder_key(self, study: str) -> str:
         return feeder_key(self.studies[study].feeder)
@@ -43,10 +49,12 @@ def feeder_key(feeder: str) -> str:
     return f"{stem}-{hashlib.sha256(os.fsencode(feeder)).hexdigest()[:8]}"
 
 
-def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, Any]) -> Plan:
-    """Paths in a study start at the last file's folder."""
-    settings = read_settings(files, overrides)
-    label, folder = str(files[-1]), Path(files[-1]).absolute().parent
+def read_plan(files: Sequence[str | os.PathLike[str]], config: Mapping[str, Any]) -> Plan:
+    """Paths in a study start at the last file's folder, or without files at the working one."""
+    settings = read_settings(files, config)
+    label = str(files[-1]) if files else "the config"
+    folder = Path(files[-1]).absolute().parent if files else Path.cwd()
+    ranks: dict[str, int] = {}
     studies: dict[str, Study] = {}
     runs: dict[tuple[str, str], str] = {}
     groups: dict[str, list[str]] = {}
@@ -60,6 +68,9 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
                 raise InputError(
                     f"{label}: the study name '{name}' must be unique, of letters, digits and _.+-"
                 )
+            own = dict(own)
+            if (count := _ranks(own.pop("ranks", 1), folders, f"{label}: study {name}")) > 1:
+                ranks[name] = count
             studies[name] = make_study(own, folder, f"{label}: study {name}")
             groups[group].append(name)
             for place, method in folders.items():
@@ -68,7 +79,7 @@ def read_plan(files: Sequence[str | os.PathLike[str]], overrides: Mapping[str, A
     figures = figures_of(settings, {name: [name] for name in studies} | groups, list(runs), label)
     published = settings.published and str(folder / settings.published)
     results = os.path.normpath(settings.results)
-    return Plan(settings.title, results, studies, runs, figures, published)
+    return Plan(settings.title, results, studies, runs, figures, published, ranks)
 
 
 def _folders(methods: Any, label: str) -> dict[str, str]:
@@ -78,6 +89,14 @@ def _folders(methods: Any, label: str) -> dict[str, str]:
     if not (_is_filled_list(methods) and all(isinstance(one, str) for one in methods)):
         raise InputError(f"{label}: methods must be a list of names")
     return {method: method for method in methods}
+
+
+def _ranks(count: Any, folders: dict[str, str], label: str) -> int:
+    if not re.fullmatch(r"[1-9]\d{0,5}", str(count)):
+        raise InputError(f"{label}: ranks must be a whole number from 1 up")
+    if int(count) > 1 and (alone := [one for one in folders.values() if one in ONE_PROCESS]):
+        raise InputError(f"{label}: {alone[0]} does not divide its periods among ranks")
+    return int(count)
 
 
 def _with_feeder_in(folder: str | None, keys: Mapping[str, Any]) -> dict[str, Any]:

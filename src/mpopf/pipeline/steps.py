@@ -50,7 +50,7 @@ def _step(work: Callable[[Any], None]) -> Callable[[Any], None]:
 
 @_step
 def convert(job: Any) -> None:
-    from mpopf.case.storage import save_feeder
+    from mpopf.case.parquet import save_feeder
     from mpopf.readers.case import read_feeder
 
     feeder = read_feeder(job.params.feeder)
@@ -60,7 +60,7 @@ def convert(job: Any) -> None:
 
 @_step
 def profiles(job: Any) -> None:
-    from mpopf.case.storage import load_feeder, save_profiles
+    from mpopf.case.parquet import load_feeder, save_profiles
     from mpopf.readers.case import make_case
 
     case = make_case(
@@ -72,7 +72,7 @@ def profiles(job: Any) -> None:
         "nodes": int(case.feeder.buses.phases.sum()),
         "periods": case.profiles.periods,
         "batteries": len(case.feeder.batteries),
-        "unbalanced": case.feeder.width > 1,
+        "unbalanced": case.feeder.phase_count > 1,
         "model": case.study.model,
     }
     Path(job.output.case_size).write_text(json.dumps(size))
@@ -81,13 +81,15 @@ def profiles(job: Any) -> None:
 @_step
 def solve(job: Any) -> None:
     """A study without a solution is a result like any other, and stops no job."""
-    from mpopf.case.storage import load_feeder, load_profiles
+    from mpopf.case.parquet import load_feeder, load_profiles
     from mpopf.job import outcome, run_job
     from mpopf.readers.case import make_case
     from mpopf.readers.study_file import make_study
 
-    # From the keys that the user gave, because `auto` asks which those are.
-    study = make_study(json.loads(job.params.study), Path.cwd())
+    # From the keys that the user gave, because `auto` asks which those are. A copy of the
+    # workflow from the first release hands over only the resolved study.
+    keys = job.params.get("study") or Path(job.input.study).read_text(encoding="utf-8")
+    study = make_study(json.loads(keys), Path.cwd())
     case = make_case(
         study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles))
     )
@@ -99,9 +101,10 @@ def solve(job: Any) -> None:
 @_step
 def figure(job: Any) -> None:
     from mpopf.plots.draw import draw
+    from mpopf.results.folder import SUMMARY
     from mpopf.results.result import Result
 
-    results = [Result.load(Path(summary).parent) for summary in job.input]
+    results = [Result.load(file.parent) for file in map(Path, job.input) if file.name == SUMMARY]
     draw(
         job.params.kind,
         list(zip(job.params.labels, results, strict=True)),
@@ -114,8 +117,8 @@ def tables(job: Any) -> None:
     from mpopf.plots import comparison
     from mpopf.plots.text_tables import write_table
     from mpopf.readers.yaml_file import read_yaml
+    from mpopf.results.folder import read_summary
     from mpopf.results.result import Result
-    from mpopf.results.storage import read_summary
 
     folders = [Path(summary).parent for summary in job.input.summaries]
     named = [(folder.parent.name, read_summary(folder)) for folder in folders]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpopf.methods.solution import SUCCESS
+from mpopf.methods.status import SUCCESS
 from mpopf.plots.series import method_of
 from mpopf.plots.text_tables import Table
 from mpopf.results.result import Result

@@ -19,9 +19,10 @@ def total(result: Result, table: pd.DataFrame, column: str) -> pd.Series:
     return table.groupby("period")[column].sum().reindex(periods, fill_value=0.0)
 
 
-def charge_of(result: Result, rows: pd.DataFrame) -> np.ndarray:
-    """At the periods' edges, from the first one's end on."""
-    return np.r_[np.nan, total(result, rows, "soc_kwh")]
+def soc_of(result: Result, rows: pd.DataFrame) -> np.ndarray:
+    """At the periods' edges. Results of the first release do not hold the initial one."""
+    first = total(result, rows, "soc_start_kwh").iloc[0] if "soc_start_kwh" in rows else np.nan
+    return np.r_[first, total(result, rows, "soc_kwh")]
 
 
 def inputs(series: Sequence[Series]) -> Figure:
@@ -39,7 +40,7 @@ def batteries(series: Sequence[Series]) -> Figure:
     figure, (power, charge) = panels(2)
     for one in series:
         steps(power, one.result, total(one.result, one.result.batteries, "p_kw"), **one.line)
-        charge.plot(hours_of(one.result), charge_of(one.result, one.result.batteries), **one.line)
+        charge.plot(hours_of(one.result), soc_of(one.result, one.result.batteries), **one.line)
     power.set_ylabel("Discharge (kW)")
     charge.set_ylabel("Stored energy (kWh)")
     time_axis(charge, series[0].result)
@@ -54,7 +55,7 @@ def each_battery(series: Sequence[Series]) -> Figure:
         rows = result.batteries[result.batteries["name"] == name]
         look = look_of(place) | {"label": plain(name)}
         steps(power, result, total(result, rows, "p_kw"), **look | {"marker": None})
-        charge.plot(hours_of(result), charge_of(result, rows), **look)
+        charge.plot(hours_of(result), soc_of(result, rows), **look)
     power.set_ylabel("Discharge (kW)")
     charge.set_ylabel("Stored energy (kWh)")
     time_axis(charge, result)
@@ -103,7 +104,7 @@ def losses(series: Sequence[Series]) -> Figure:
         result = one.result
         steps(lost, result, total(result, result.lines, "loss_kw"), **one.line)
         steps(power, result, total(result, result.batteries, "p_kw"), **one.line)
-        charge.plot(hours_of(result), charge_of(result, result.batteries), **one.line)
+        charge.plot(hours_of(result), soc_of(result, result.batteries), **one.line)
     for axis, label in ((lost, "Losses (kW)"), (power, "Discharge (kW)"), (charge, "Stored (kWh)")):
         axis.set_ylabel(label)
     time_axis(charge, series[0].result)

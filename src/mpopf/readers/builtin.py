@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, Feeder, Origin
-from mpopf.case.limits import check_size
+from mpopf.case.sizes import check_size
 from mpopf.readers.shipped import shipped
 
 NAMES = ("ieee123", "lv33", "copperplate", "case33bw")

@@ -49,7 +49,7 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     """`feeder` and `profiles` are the study's, if they were read already."""
     feeder = _with_limits(equip(feeder or read_feeder(study.feeder), study), study)
     if study.model is None:
-        study = study.model_copy(update={"model": "socp" if feeder.width == 1 else "ac"})
+        study = study.model_copy(update={"model": "socp" if feeder.phase_count == 1 else "ac"})
         study.model_fields_set.discard("model")
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)

@@ -52,7 +52,7 @@ def _with_added(
     kept = own if settings.existing else own.take(slice(0))
     _name(rows, kept.name, "pv" if is_pv else "battery", feeder)
     added = ({**row, "added": True, "reactive": True} for row in rows)
-    return kept.concat(own.from_rows(added, feeder.width))
+    return kept.concat(own.from_rows(added, feeder.phase_count))
 
 
 def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[Row]:
@@ -81,9 +81,9 @@ def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[
 
 def _phases(feeder: Feeder, bus: int, new: NewPV, key: str) -> Array:
     present = feeder.buses.phases[bus]
-    if new.phases is None or (feeder.width == 1 and new.phases in ("a", "abc")):
+    if new.phases is None or (feeder.phase_count == 1 and new.phases in ("a", "abc")):
         return present
-    if feeder.width == 1:
+    if feeder.phase_count == 1:
         raise InputError(
             f"{key}: phases '{new.phases}' at bus '{new.bus}' need an unbalanced feeder; "
             "this one is single-phase or balanced, so leave `phases` out"

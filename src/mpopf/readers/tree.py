@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.limits import check_size
+from mpopf.case.sizes import check_size
 from mpopf.case.table import Array
 
 

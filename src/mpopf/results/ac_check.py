@@ -6,7 +6,7 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
 from mpopf.models.violation import Violation
@@ -69,7 +69,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     # On an ungrounded bus, OpenDSS itself finds the voltages to ground only roughly.
     difference = np.nan_to_num(abs(found.v_limited - flow.v_limited)).max(axis=1)
     import_error = (
-        abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_size[:, None]
+        abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_scale[:, None]
     ).max(axis=0)
     change = problem.tariff.cost(
         import_kw / BASE_KVA, found.loss_kw / BASE_KVA

@@ -10,11 +10,11 @@ import numpy as np
 
 from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
-from mpopf.methods.solve import dispatch_of
+from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
+from mpopf.results.folder import FORMAT_VERSION
 from mpopf.results.nameplate import nameplate_loading, overload_notes
 from mpopf.results.result import Result
-from mpopf.results.storage import FORMAT_VERSION, VIOLATIONS
 from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
@@ -28,7 +28,7 @@ _PACKAGES = (
 
 def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str, Any]) -> Result:
     case, scale = problem.case, problem.tariff.scale
-    dispatch = dispatch_of(problem, solution) if solution.operation else None
+    dispatch = solution.dispatch(problem) if solution.operation else None
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
@@ -36,14 +36,14 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     if dispatch and solution.operation:
         replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
-        if solution.status == "least_violation" and solution.operation:
-            tables[VIOLATIONS] = violations_of(problem, solution.operation.flow, replay)
+        if solution.status == Status.LEAST_VIOLATION and solution.operation:
+            tables["violations"] = violations_of(problem, solution.operation.flow, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
     if message and case.profiles.warning:
         message = f"{case.profiles.warning} {message}"
     summary = {
         "format_version": FORMAT_VERSION,
-        "status": solution.status,
+        "status": str(solution.status),
         "message": message,
         "method": solution.method or method,
         "objective": cost * scale,

@@ -12,7 +12,7 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Horizon, ProfileTable, Study
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.readers.study_file import read_study
@@ -63,7 +63,7 @@ def _contents(feeder: Feeder) -> dict[str, str]:
     levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
     return {
         "Feeder": feeder.name,
-        "Kind": "single-phase or balanced" if feeder.width == 1 else "unbalanced",
+        "Kind": "single-phase or balanced" if feeder.phase_count == 1 else "unbalanced",
         "Buses": f"{(~buses.internal).sum()}, at {', '.join(map(str, levels))} kV to neutral",
         "Sources": f"{len(feeder.sources)}, at bus {', '.join(buses.name[feeder.meters])}",
         "Branches": f"{((buses.parent >= 0) & ~branches.source_impedance).sum()}, "

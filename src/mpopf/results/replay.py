@@ -21,12 +21,12 @@ class Replay:
 
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "Replay":
-        buses, width = feeder.buses.phases.shape
+        buses, phase_count = feeder.buses.phases.shape
         return cls(
             tool,
-            v_pu=np.full((buses, width, periods), np.nan),
-            v_limited=np.full((buses, width, periods), np.nan),
-            import_kva=np.full((len(feeder.sources), width, periods), np.nan, complex),
+            v_pu=np.full((buses, phase_count, periods), np.nan),
+            v_limited=np.full((buses, phase_count, periods), np.nan),
+            import_kva=np.full((len(feeder.sources), phase_count, periods), np.nan, complex),
             loss_kw=np.full(periods, np.nan),
             loading=np.full((buses, periods), np.nan),
         )

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from mpopf.case.case import Case
-from mpopf.results import storage
+from mpopf.results import folder as stored
+from mpopf.results.table_names import ALL_TABLES
 
 
 class Result:
@@ -21,7 +22,7 @@ class Result:
         self.pv, self.buses, self.lines = tables["pv"], tables["buses"], tables["lines"]
         self.iterations, self.boundaries = tables["iterations"], tables["boundaries"]
         self.profiles, self.layout = tables["profiles"], tables["layout"]
-        self.violations = tables.get(storage.VIOLATIONS, storage.no_violations())
+        self.violations = tables.get("violations", stored.empty_table("violations"))
 
     @property
     def status(self) -> str:
@@ -40,12 +41,12 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Atomically. Files of other names stay, and one that is not ours is never replaced."""
-        tables = {name: getattr(self, name) for name in (*storage.TABLES, storage.VIOLATIONS)}
-        storage.write(Path(folder), self.summary, tables)
+        tables = {name: getattr(self, name) for name in ALL_TABLES}
+        stored.write(Path(folder), self.summary, tables)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":
-        return cls(storage.read_summary(Path(folder)), storage.read_tables(Path(folder)))
+        return cls(stored.read_summary(Path(folder)), stored.read_tables(Path(folder)))
 
     def export(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the schedule for the tool that the feeder came from, and return the files."""

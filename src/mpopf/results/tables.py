@@ -34,15 +34,15 @@ def tables_of(
 
     `nameplate` is the loading of the transformers, if there are any.
     """
-    operation, drawn = solution.operation, solution.drawn
-    if operation is None or dispatch is None or drawn is None:
+    operation, soc_decrease = solution.operation, solution.soc_decrease
+    if operation is None or dispatch is None or soc_decrease is None:
         nodes = np.zeros((*problem.feeder.buses.phases.shape, 0))
         operation = Operation(Flow(*5 * [nodes]), nodes, nodes, nodes)
-        drawn = problem.storage.low[:, :0]
-        dispatch = Dispatch(np.zeros((len(problem.feeder.pv), 0)), drawn)
+        soc_decrease = problem.storage.low[:, :0]
+        dispatch = Dispatch(np.zeros((len(problem.feeder.pv), 0)), soc_decrease)
     return {
         "substation": _substation(problem, operation.flow),
-        "batteries": _batteries(problem, dispatch, drawn),
+        "batteries": _batteries(problem, dispatch, soc_decrease),
         "pv": _devices(problem, problem.feeder.pv, dispatch.pv),
         "buses": _buses(problem, operation),
         "lines": _lines(problem, operation.flow, nameplate),
@@ -77,24 +77,27 @@ def _devices(problem: Problem, devices: Connected, power: Array, **more: Array) 
     labels = {
         "name": devices.name[legs.owner],
         "bus": problem.feeder.buses.name[devices.bus[legs.owner]],
-        "phase": _PHASES[legs.node % problem.feeder.width],
+        "phase": _PHASES[legs.node % problem.feeder.phase_count],
     }
     values = {"p_kw": power.real, "q_kvar": power.imag, **more}
     return _long(labels, **{name: legs.split(value) for name, value in values.items()})
 
 
-def _batteries(problem: Problem, dispatch: Dispatch, drawn: Array) -> pd.DataFrame:
+def _batteries(problem: Problem, dispatch: Dispatch, soc_decrease: Array) -> pd.DataFrame:
     storage, power = problem.storage, dispatch.batteries
-    both = BASE_KVA * storage.simultaneous(power.real / BASE_KVA, drawn)
-    periods = drawn.shape[1]
-    charge = np.clip(storage.charge(drawn), storage.low[:, :periods], storage.high[:, :periods])
+    both = BASE_KVA * storage.simultaneous(power.real / BASE_KVA, soc_decrease)
+    periods = soc_decrease.shape[1]
+    soc = np.clip(storage.soc(soc_decrease), storage.low[:, :periods], storage.high[:, :periods])
+    unit_kwh = BASE_KVA * problem.case.profiles.step_hours
+    soc_kwh = unit_kwh * (soc - storage.withdrawn[:, :periods])
     return _devices(
         problem,
         problem.feeder.batteries,
         power,
-        soc_kwh=charge * BASE_KVA * problem.case.profiles.step_hours,
+        soc_kwh=soc_kwh,
         charge_kw=np.maximum(-power.real, 0) + both,
         discharge_kw=np.maximum(power.real, 0) + both,
+        soc_start_kwh=np.column_stack([unit_kwh * storage.initial, soc_kwh])[:, :-1],
     )
 
 
@@ -137,7 +140,7 @@ def _iterations(problem: Problem, solution: Solution) -> pd.DataFrame:
     numbers = list(_ITERATIONS)
     table[numbers] = table[numbers].where(np.isfinite(table[numbers]))
     table[["objective", "lower_bound"]] *= problem.tariff.scale
-    if problem.model == "ac" and solution.bound is None:
+    if not problem.model.convex and solution.bound is None:
         table["lower_bound"] = np.nan
     return table.assign(event=[event if isinstance(event, str) else "" for event in table.event])
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.methods.solution import AS_ASKED, Solution
+from mpopf.methods.solution import Solution
+from mpopf.methods.status import Status, decide
 from mpopf.models.operating_point import power_flow
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
@@ -29,7 +30,7 @@ def checked(
         if (again := ac_check(problem, exact.operation.flow, exact.cost, found)).passed:
             solution, check = exact, again
     judged = _judged(problem, solution, check)
-    if judged.status == "inexact" != solution.status:
+    if judged.status == Status.INEXACT != solution.status:
         judged = replace(judged, message=judged.message + _advice(problem, dispatch, found))
     return judged, _figures(problem, solution, dispatch, found, check)
 
@@ -44,7 +45,7 @@ def _advice(problem: Problem, dispatch: Dispatch, found: Replay) -> str:
             f" Our exact power flow differs from {found.tool}'s too, so no other model helps; see "
             "the notes and `mpopf inspect`."
         )
-    return "" if problem.model == "ac" else " Model `ac` solves the exact equations."
+    return "" if not problem.model.convex else " Model `ac` solves the exact equations."
 
 
 def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -> Solution:
@@ -57,9 +58,13 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
 
 
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
-    confirmed = check.agrees if solution.status == "least_violation" else check.passed
-    if solution.status in AS_ASKED and not (confirmed or problem.approximate):
-        return replace(solution, status="inexact", message=check.reason)
+    confirmed = check.agrees if solution.status == Status.LEAST_VIOLATION else check.passed
+    cost, bound = solution.cost, solution.bound
+    gap = None if bound is None else problem.relative(cost - bound, cost)
+    status = decide(solution.status, gap, problem.case.study.gap, confirmed or problem.approximate)
+    if status == Status.INEXACT != solution.status:
+        return replace(solution, status=status, message=check.reason)
+    solution = replace(solution, status=status)
     if problem.approximate and not (check.within_limits or solution.message):
         missed = check.violation.description
         outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"
@@ -71,8 +76,8 @@ def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
 def _figures(
     problem: Problem, solution: Solution, dispatch: Dispatch, found: Replay, check: AcCheck
 ) -> dict[str, Any]:
-    assert solution.operation and solution.drawn is not None
-    both = problem.storage.simultaneous(dispatch.batteries.real / BASE_KVA, solution.drawn)
+    assert solution.operation and solution.soc_decrease is not None
+    both = problem.storage.simultaneous(dispatch.batteries.real / BASE_KVA, solution.soc_decrease)
     return {
         "tool": found.tool,
         "passed": check.passed,

@@ -8,7 +8,7 @@ from mpopf.methods.certificate import FEASIBLE
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
 from mpopf.results.replay import Replay
-from mpopf.results.storage import VIOLATION_COLUMNS
+from mpopf.results.table_names import LATER_TABLES
 
 _PHASES = np.array(PHASE_NAMES, object)
 
@@ -37,6 +37,6 @@ def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
             limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
             limit = limit[row, 0]
         columns = period + 1, kind, name, phase, limit, value
-        table = pd.DataFrame(dict(zip(VIOLATION_COLUMNS, columns, strict=True)))
-        parts.append(table.astype(VIOLATION_COLUMNS))
+        table = pd.DataFrame(dict(zip(LATER_TABLES["violations"], columns, strict=True)))
+        parts.append(table.astype(LATER_TABLES["violations"]))
     return pd.concat(parts).sort_values("period", kind="stable", ignore_index=True)

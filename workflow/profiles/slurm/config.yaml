@@ -6,6 +6,8 @@ cores: 1600
 local-cores: 2
 # A retry gets twice the memory and more time, and resumes from the job's checkpoint.
 retries: 2
+# SLURM starts a preempted job again by itself, which uses up no retry.
+slurm-requeue: true
 latency-wait: 60
 keep-going: true
 rerun-incomplete: true

@@ -1,8 +1,8 @@
 """A battery in the interior-point method, for four periods.
 
 It charges c and discharges d, which gives the inverter p = d − c and lowers the state of charge e
-by x = d/η_d − η_c·c. The network is solved at a given x, so c and d can only move together, which
-wastes energy. What is left is a quadratic model of the period in x and e, for the step along time.
+by x = d/η_d − η_c·c. The network is solved at a given x, so c and d can only move together, as
+simultaneous charge and discharge. That leaves a quadratic model in x and e for the step along time.
 """
 
 from typing import Any
@@ -18,22 +18,22 @@ from mpopf.kernels.ipm.inverter_barrier import (
     recover_range,
 )
 from mpopf.kernels.ipm.limit import primal_bound, shorten_slack_step
-from mpopf.kernels.jit import inline
-from mpopf.kernels.lanes import Lanes, maximum, spread, where
-from mpopf.kernels.records import Record, record, skip
+from mpopf.kernels.runtime.jit import inline
+from mpopf.kernels.runtime.lanes import Lanes, maximum, spread, where
+from mpopf.kernels.runtime.records import Record, record, skip
 
 # `into` is η_c and `out` is 1/η_d. Its limits are upper and lower bounds on c, d and e.
 BATTERY = record(
     inverter=int,
     first_limit=int,
-    **dict.fromkeys(("rating", "into", "out", "cycling", "target"), float),
+    **dict.fromkeys(("rating", "into", "out", "retention", "cycling", "target"), float),
 )
 BATTERY_LIMITS = 6
 BATTERY_STATE = record("c d e c_max d_max e_low e_high terminal_weight")
-# A change of x moves c by −c_per_x and d by d_per_x. `waste` is the compliance of their joint move,
-# and `passed` the share of a change of p that the inverter's own curvature lets through.
+# A change of x moves c by −c_per_x and d by d_per_x. A compliance is one over a curvature.
+# `passed` is the share of a change of p that the inverter's own curvature lets through.
 BATTERY_WORK = record(
-    "c_step d_step e_step c_per_x d_per_x waste passed x_curvature "
+    "c_step d_step e_step c_per_x d_per_x joint_compliance passed x_curvature "
     "gradient_c gradient_d gradient_x gradient_e x_change e_change"
 )
 FIXED = 1e30  # the curvature of a quantity that cannot move
@@ -58,8 +58,8 @@ def condense_battery(
     of_d = where(state.d_max > 0.0, 1.0 / (least + in_d), 0.0)
     work.x_curvature = 1.0 / maximum(into * into * of_c + out * out * of_d, 1.0 / FIXED)
     work.c_per_x, work.d_per_x = into * of_c * work.x_curvature, out * of_d * work.x_curvature
-    work.waste = of_c * of_d * work.x_curvature
-    compliance = (out - into) ** 2 * work.waste
+    work.joint_compliance = of_c * of_d * work.x_curvature
+    compliance = (out - into) ** 2 * work.joint_compliance
     condense_inverter(net, k, compliance, regularisation)
     work.passed = 1.0 / (1.0 + compliance * net.responses[k].p_curvature)
     work.gradient_c, work.gradient_d = battery.cycling * (1 - into), battery.cycling * (out - 1)
@@ -88,8 +88,8 @@ def own_curvatures(net: Any, battery: Record, state: Record, work: Record) -> tu
 def _own_move(battery: Record, work: Record) -> tuple[Lanes, Lanes]:
     """The gradient along the joint move of c and d, and the change of p without the inverter."""
     joint = battery.out * work.gradient_c + battery.into * work.gradient_d
-    wasted = (battery.out - battery.into) * work.waste * joint
-    return joint, wasted + (work.c_per_x + work.d_per_x) * work.x_change
+    simultaneous = (battery.out - battery.into) * work.joint_compliance * joint
+    return joint, simultaneous + (work.c_per_x + work.d_per_x) * work.x_change
 
 
 @inline
@@ -109,7 +109,7 @@ def recover_battery(net: Any, battery: Record, state: Record, work: Record) -> N
     limits, rating, k = skip(net.limits, battery.first_limit), battery.rating, battery.inverter
     (joint, moved), dx, de = _own_move(battery, work), work.x_change, work.e_change
     value = work.passed * (recover_inverter(net, k) - net.responses[k].p_curvature * moved)
-    both = -work.waste * (joint + (battery.out - battery.into) * value)
+    both = -work.joint_compliance * (joint + (battery.out - battery.into) * value)
     dc, dd = both * battery.out - work.c_per_x * dx, both * battery.into + work.d_per_x * dx
     work.c_step, work.d_step, work.e_step = work.c_step + dc, work.d_step + dd, work.e_step + de
     recover_range(limits, rating, dc)
@@ -129,14 +129,14 @@ def battery_step_bound(net: Any, battery: Record) -> Lanes:
 
 
 @inline
-def shorten_battery_step(net: Any, battery: Record, work: Record, share: float) -> None:
+def shorten_battery_step(net: Any, battery: Record, work: Record, length: float) -> None:
     """By the same share in every period, so that its own equations still hold."""
     for i in range(battery.first_limit, battery.first_limit + BATTERY_LIMITS):
-        shorten_slack_step(net.limits[i], share)
-    work.c_step, work.d_step = share * work.c_step, share * work.d_step
-    work.e_step *= share
-    net.responses[battery.inverter].p_step *= share
-    net.responses[battery.inverter].q_step *= share
+        shorten_slack_step(net.limits[i], length)
+    work.c_step, work.d_step = length * work.c_step, length * work.d_step
+    work.e_step *= length
+    net.responses[battery.inverter].p_step *= length
+    net.responses[battery.inverter].q_step *= length
 
 
 @inline

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from mpopf.kernels.ddp.chains import Chains, solve_chains
 from mpopf.kernels.ddp.hessian import Hessian, hessian_times
 from mpopf.kernels.ddp.preconditioner import LowRank, precondition
-from mpopf.kernels.jit import In, Out, Part, inline, kernel, routine
-from mpopf.kernels.lanes import LANES, lane_sum, spread
-from mpopf.kernels.records import cells, load, skip, store
+from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel, routine
+from mpopf.kernels.runtime.lanes import LANES, lane_sum, spread
+from mpopf.kernels.runtime.records import Rows, cells, load, skip, store
 
 STEPS, DEFINITE = range(2)  # of the outcome
 
@@ -50,14 +50,16 @@ def _combine(target: Out, kept: float, other: In, factor: float) -> None:
 
 
 @routine
-def _times(hessian: Hessian, own: Quadratic, batteries: int, vectors: Vectors) -> None:
+def _times(
+    hessian: Hessian, own: Quadratic, retention: Rows, batteries: int, vectors: Vectors
+) -> None:
     """The whole horizon's Hessian times the direction."""
     e, in_x, product = vectors.direction, vectors.spare, vectors.product
     periods, width = len(in_x), in_x.shape[1] // LANES
     x, by_ports = cells(vectors.ports, 0), skip(cells(vectors.ports, 0), len(hessian.ports))
     for t in range(periods):
         for j in range(width):
-            cells(in_x, t)[j] = cells(e, t)[j] - cells(e, t + 1)[j]
+            cells(in_x, t)[j] = retention[j] * cells(e, t)[j] - cells(e, t + 1)[j]
     for block in range(len(hessian.matrices)):
         for j in range(batteries):
             x[j] = load(in_x.T, j, LANES * block)
@@ -66,11 +68,11 @@ def _times(hessian: Hessian, own: Quadratic, batteries: int, vectors: Vectors) -
             store(in_x.T, j, LANES * block, by_ports[j])
     for t in range(periods):
         for j in range(width):
-            before, after = cells(e, t)[j], cells(e, t + 1)[j]
+            before, after = retention[j] * cells(e, t)[j], cells(e, t + 1)[j]
             gradient = cells(in_x, t)[j] + cells(own.x_curvature, t)[j] * (before - after)
             cells(product, t)[j] = cells(own.e_curvature, t)[j] * after - gradient
             if t:
-                cells(product, t - 1)[j] += gradient
+                cells(product, t - 1)[j] += retention[j] * gradient
 
 
 @kernel
@@ -92,7 +94,10 @@ def conjugate_gradients(
     residual[:] = 0.0
     _combine(residual, 0.0, own.x_gradient, 1.0)
     _combine(residual, 1.0, own.e_gradient, -1.0)
-    _combine(residual[:-1], 1.0, own.x_gradient[1:], -1.0)
+    retention = cells(chains.retention, 0)
+    for t in range(1, len(residual)):
+        for j in range(residual.shape[1] // LANES):
+            cells(residual, t - 1)[j] -= retention[j] * cells(own.x_gradient, t)[j]
     outcome[DEFINITE], before = 1, 1.0
     for step in range(most_steps):
         outcome[STEPS] = step
@@ -103,7 +108,7 @@ def conjugate_gradients(
         precondition(chains, low_rank, residual, spare, weights, preconditioned)
         left = _inner(residual, preconditioned[1:])
         _combine(direction, left / before, preconditioned, 1.0)
-        _times(hessian, own, batteries, vectors)
+        _times(hessian, own, retention, batteries, vectors)
         curvature, before = _inner(product, direction[1:]), left
         if not curvature > 0:
             outcome[DEFINITE] = 0

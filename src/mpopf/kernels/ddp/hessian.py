@@ -9,9 +9,9 @@ unknowns go on as new ports. So the Hessian is one dense matrix, or a tree of sm
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mpopf.kernels.jit import In, inline, routine
-from mpopf.kernels.lanes import spread
-from mpopf.kernels.records import Rows, cells, record, rows, skip
+from mpopf.kernels.runtime.jit import In, inline, routine
+from mpopf.kernels.runtime.lanes import spread
+from mpopf.kernels.runtime.records import Rows, cells, record, rows, skip
 
 # Batteries come first. `row` is the cell at which its row of its cluster's lower triangle starts.
 # A new port is the unknown number `unit` of its bus.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from mpopf.kernels.ddp.chains import Chains, factor_chains, solve_chains
 from mpopf.kernels.ddp.hessian import Hessian, hessian_diagonal, hessian_times
-from mpopf.kernels.jit import In, Out, Part, inline, kernel, routine
-from mpopf.kernels.lanes import LANES, every, lane_sum, maximum, spread, sqrt, where
-from mpopf.kernels.records import Rows, cells, load, skip, store
+from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel, routine
+from mpopf.kernels.runtime.lanes import LANES, every, lane_sum, maximum, spread, sqrt, where
+from mpopf.kernels.runtime.records import Rows, cells, load, skip, store
 
 
 class LowRank(NamedTuple):
@@ -124,13 +124,14 @@ def precondition(
     """Turn `e` from the chains' solution into the whole one. `spare` and `weights` are scratch."""
     periods, columns, factor = low_rank
     rank, vectors = len(periods), right.shape[1] // LANES
+    retention = cells(chains.retention, 0)
     if not rank:
         return
     for a in range(rank):
         before, after, column = cells(e, periods[a]), cells(e, periods[a] + 1), cells(columns, a)
         total = spread(0.0)
         for j in range(vectors):
-            total += column[j] * (before[j] - after[j])
+            total += column[j] * (retention[j] * before[j] - after[j])
         weights[a] = lane_sum(total)
     for a in range(rank):
         weights[a] /= factor[a, a]
@@ -148,5 +149,5 @@ def precondition(
         for j in range(vectors):
             cells(spare, t)[j] += weights[a] * column[j]
             if t:
-                cells(spare, t - 1)[j] -= weights[a] * column[j]
+                cells(spare, t - 1)[j] -= retention[j] * weights[a] * column[j]
     solve_chains(chains, spare, e)

@@ -1,9 +1,9 @@
 """The step along time with dense blocks: a Riccati recursion in the batteries' states of charge.
 
-With A_t the Hessian of period t in x_t = e_{t−1} − e_t, and W_t that of the bounds on e_t, the cost
-from period t on has the Hessian V_t in e_t:
+With A_t the Hessian of period t in x_t = a·e_{t−1} − e_t, and W_t that of the bounds on e_t, the
+cost from period t on has the Hessian V_t in e_t:
 
-    V_T = W_T        V_{t−1} = W_{t−1} + A_t (A_t + V_t)⁻¹ V_t
+    V_T = W_T        V_{t−1} = W_{t−1} + a·A_t (A_t + V_t)⁻¹ V_t·a
 
 That product cancels nothing, although bounds make entries of A and V huge. With A_t + V_t = L·D·Lᵀ,
 period t keeps the rows of [D·Lᵀ, L⁻¹·A_t].
@@ -11,9 +11,9 @@ period t keeps the rows of [D·Lᵀ, L⁻¹·A_t].
 
 import numpy as np
 
-from mpopf.kernels.jit import In, Out, Part, inline, kernel
-from mpopf.kernels.lanes import LANES, spread
-from mpopf.kernels.records import cells
+from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel
+from mpopf.kernels.runtime.lanes import LANES, spread
+from mpopf.kernels.runtime.records import cells
 
 
 def padded(batteries: int) -> int:
@@ -29,7 +29,13 @@ def _subtract(target: Out, factor: float, source: In, start: int, stop: int) -> 
 
 @kernel
 def factor_horizon(
-    part: Part, matrices: In, x_curvature: In, e_curvature: In, factors: Out, definite: Out
+    part: Part,
+    matrices: In,
+    retention: In,
+    x_curvature: In,
+    e_curvature: In,
+    factors: Out,
+    definite: Out,
 ) -> None:
     """`factors` is contiguous, [periods, batteries, 3·padded batteries]."""
     periods, count, size = factors.shape[0], factors.shape[1], factors.shape[2] // 3
@@ -64,19 +70,21 @@ def factor_horizon(
             for a in range(count):
                 _subtract(cells(value, a), -rows[k, size + a] * per_pivot, row, 0, a // LANES + 1)
         for a in range(count):
-            for b in range(a):
-                value[b, a] = value[a, b]
+            for b in range(a + 1):
+                value[b, a] = value[a, b] = retention[a] * retention[b] * value[a, b]
 
 
 @kernel
-def solve_horizon(part: Part, factors: In, x_gradient: In, e_gradient: In, e_change: Out) -> None:
+def solve_horizon(
+    part: Part, factors: In, retention: In, x_gradient: In, e_gradient: In, e_change: Out
+) -> None:
     """Write the change of e that takes the gradients to zero, after a first column of zeros."""
     periods, count, size = factors.shape[0], factors.shape[1], factors.shape[2] // 3
     right, earlier = np.zeros(count), np.zeros(count)
     for t in range(periods - 1, -1, -1):
         rows = factors[t]
         for a in range(count):
-            right[a] = earlier[a] + x_gradient[a, t] - e_gradient[a, t]
+            right[a] = retention[a] * earlier[a] + x_gradient[a, t] - e_gradient[a, t]
             earlier[a] = -x_gradient[a, t]
         for a in range(count):
             e_change[a, t + 1], scaled = right[a], right[a] / rows[a, a]
@@ -87,7 +95,7 @@ def solve_horizon(part: Part, factors: In, x_gradient: In, e_gradient: In, e_cha
     for t in range(periods):
         rows = factors[t]
         for a in range(count):
-            earlier[a] = e_change[a, t]
+            earlier[a] = retention[a] * e_change[a, t]
         for a in range(count - 1, -1, -1):
             total = e_change[a, t + 1]
             for b in range(count):

@@ -24,12 +24,12 @@ from mpopf.kernels.ipm.inverter_barrier import (
     propose_step,
     recover_inverter,
 )
-from mpopf.kernels.ipm.limit import advance_limits, aim_corrector, step_bounds
-from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Found, Passes
+from mpopf.kernels.ipm.limit import advance_limits, set_corrector_targets, step_bounds
+from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Output, Passes
 from mpopf.kernels.ipm.newton import factoriser, following, initialise_barrier, power_flow_stepper
-from mpopf.kernels.jit import In, Out, inline, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, minimum, spread, where
-from mpopf.kernels.records import Rows, cells, load, rows, skip, store
+from mpopf.kernels.runtime.jit import In, Out, inline, routine
+from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, minimum, spread, where
+from mpopf.kernels.runtime.records import Rows, cells, load, rows, skip, store
 
 START, START_EXCEEDING, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(7)
 # The rows of `Horizon.figures`. The first six are `StepBounds`.
@@ -56,7 +56,7 @@ class Horizon(NamedTuple):
     works: In
     e_change: In  # has a first column of zeros, for the initial state of charge
     power: In  # for a power flow
-    step_shares: In  # of the primal step length, for each battery
+    step_lengths: In  # of the primal step length, for each battery
     step_bounds: Out  # as `StepBounds.primal`, of its own bounds
     x_gradient: Out
     e_gradient: Out
@@ -96,7 +96,13 @@ def _propose(net: Any, batteries: _Batteries, e_change: In, first: int, moving: 
             before = after = spread(0.0)
             if moving:
                 before, after = load(e_change[:, :-1], j, first), load(e_change[:, 1:], j, first)
-            propose_battery_step(net, batteries.fixed[j], batteries.works[j], before - after, after)
+            propose_battery_step(
+                net,
+                batteries.fixed[j],
+                batteries.works[j],
+                batteries.fixed[j].retention * before - after,
+                after,
+            )
         else:
             propose_step(net, k, spread(0.0))
 
@@ -197,7 +203,7 @@ def stage_runner(passes: Passes) -> Any:
         horizon: Horizon,
         hessian: Hessian,
         stage: Stage,
-        found: Found,
+        output: Output,
         block: int,
         worker: int,
     ) -> None:
@@ -207,8 +213,8 @@ def stage_runner(passes: Passes) -> Any:
         if stage.primal or stage.dual:
             primal, dual = spread(stage.primal), spread(stage.dual)
             for j in range(batteries.number):
-                if horizon.step_shares[j] < 1.0:
-                    shorten_battery_step(net, batteries.fixed[j], works[j], horizon.step_shares[j])
+                if horizon.step_lengths[j] < 1.0:
+                    shorten_battery_step(net, batteries.fixed[j], works[j], horizon.step_lengths[j])
             advance_limits(net, primal, dual, spread(stage.barrier))
             advance_inverters(net, primal)
             for j in range(batteries.number):
@@ -220,7 +226,7 @@ def stage_runner(passes: Passes) -> Any:
         if starting or kind == POWER_FLOW:
             settling = 3 if starting else -3
             converged = power_flow(net, batteries.number, horizon.power, first, settling)
-            store(found.report, CONVERGED, first, converged)
+            store(output.report, CONVERGED, first, converged)
         if starting:
             if not every(converged > 0.0):
                 start(net)
@@ -228,15 +234,15 @@ def stage_runner(passes: Passes) -> Any:
             _measure_batteries(net, batteries)
             initialise_barrier(net, spread(stage.barrier), kind == START_EXCEEDING)
         elif kind == POWER_FLOW:
-            evaluate(net, True, first, found)
-            store(found.report, VIOLATION, first, maximum(violation(net), 0.0))
+            evaluate(net, True, first, output)
+            store(output.report, VIOLATION, first, maximum(violation(net), 0.0))
         elif kind == PREDICT:
             predict(net, batteries, horizon, hessian, block, stage.following)
             _recover(net, batteries, horizon, first)
             build_hessian(net, hessian, batteries.number, block, worker)
         elif kind in (CORRECT, RESPOND):
             if kind == CORRECT:
-                aim_corrector(net, spread(stage.barrier), spread(stage.second_order))
+                set_corrector_targets(net, spread(stage.barrier), spread(stage.second_order))
                 correct_circles(net, spread(stage.length))
             _propose(net, batteries, horizon.e_change, first, kind == RESPOND)
             resolve(net)

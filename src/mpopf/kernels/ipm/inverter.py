@@ -8,10 +8,10 @@ are left out, a step that would cross a bound is cut to end on it, and no multip
 import math
 from typing import Any, NamedTuple
 
-from mpopf.kernels.jit import In, Out, Part, inline, kernel
-from mpopf.kernels.lanes import LANES, Lanes, maximum, minimum, spread, sqrt, where
-from mpopf.kernels.memory import nothing
-from mpopf.kernels.records import Record, load, record, rows, store
+from mpopf.kernels.runtime.allocation import nothing
+from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel
+from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.runtime.records import Record, load, record, rows, store
 
 # `row` is its place in the callers' arrays. `damping` is a curvature that outweighs the concavity
 # of a price of −1. The last three are the places of its limits, or −1 where it needs none.
@@ -32,7 +32,7 @@ class Box(NamedTuple):
     q_high: In
 
 
-class Pull(NamedTuple):
+class ProximalTerm(NamedTuple):
     """Each battery's power p costs curvature·p²/2 + slope·p within bounds, [batteries, periods]."""
 
     curvature: In
@@ -41,11 +41,11 @@ class Pull(NamedTuple):
     high: In
 
     @classmethod
-    def within(cls, low: In, high: In) -> "Pull":
+    def within(cls, low: In, high: In) -> "ProximalTerm":
         return cls(nothing(low.shape), nothing(low.shape), low, high)
 
-    def during(self, periods: Any) -> "Pull":
-        return Pull(*(values[:, periods] for values in self))
+    def during(self, periods: Any) -> "ProximalTerm":
+        return ProximalTerm(*(values[:, periods] for values in self))
 
 
 @kernel
@@ -74,14 +74,19 @@ def read_power(part: Part, inverters: In, settings: In, p: Out, q: Out) -> None:
 
 
 @inline
-def take_proximal_term(inverter: Record, setting: Record, first: int, pull: Pull) -> Lanes:
-    """Returns roughly what the change from the last term is worth, as a cost."""
+def take_proximal_term(
+    inverter: Record, setting: Record, first: int, proximal: ProximalTerm
+) -> Lanes:
+    """Returns roughly the cost of the change from the last term."""
     row, p = inverter.row, setting.p
     marginal = setting.slope + setting.curvature * p
-    if row < len(pull.slope):
-        setting.curvature = load(pull.curvature, row, first)
-        setting.slope = load(pull.slope, row, first)
-        setting.p_low, setting.p_high = load(pull.low, row, first), load(pull.high, row, first)
+    if row < len(proximal.slope):
+        setting.curvature = load(proximal.curvature, row, first)
+        setting.slope = load(proximal.slope, row, first)
+        setting.p_low, setting.p_high = (
+            load(proximal.low, row, first),
+            load(proximal.high, row, first),
+        )
     confine(inverter, setting, p, setting.q)
     change = abs(setting.slope + setting.curvature * p - marginal)
     move = change * _response(setting.p_high - setting.p_low, change, setting.curvature)
@@ -129,7 +134,7 @@ def respond_freely(inverter: Record, setting: Record, price_p: Lanes, price_q: L
     pp = _response(_room(p, setting.p_low, setting.p_high, descent_p), descent_p, curvature)
     qq = _response(_room(q, low, high, descent_q), descent_q, least)
     pq = spread(0.0)
-    if math.isfinite(inverter.circle):  # pushed against the circle, it slides along it
+    if math.isfinite(inverter.circle):  # on the circle, it moves along the tangent
         along_p, along_q = -q / inverter.circle, p / inverter.circle
         outward = (descent_p * p + descent_q * q) / inverter.circle**2
         descent = descent_p * along_p + descent_q * along_q
@@ -141,9 +146,9 @@ def respond_freely(inverter: Record, setting: Record, price_p: Lanes, price_q: L
             edge * edge + setting.p_low * setting.p_low < (1 - 1e-9) * inverter.circle**2
         ) | ((setting.p_low < 0.0) & (abs(edge) < (1 - 1e-9) * inverter.circle))
         room = where(cornered, minimum(room, to_edge), room)
-        pressed = (p * p + q * q > (1 - 1e-9) * inverter.circle**2) & (outward > 0.0)
-        pp = where(pressed & cornered & (descent_p * p > 0.0), 0.0, pp)
-        slides = pressed & (room > 1e-9 * inverter.circle) & (setting.p_low < setting.p_high)
+        on_circle = (p * p + q * q > (1 - 1e-9) * inverter.circle**2) & (outward > 0.0)
+        pp = where(on_circle & cornered & (descent_p * p > 0.0), 0.0, pp)
+        slides = on_circle & (room > 1e-9 * inverter.circle) & (setting.p_low < setting.p_high)
         curved = curvature * along_p * along_p + maximum(outward, least)
         along = _response(minimum(room, inverter.circle), descent, curved)
         pp = where(slides, along * along_p * along_p, pp)
@@ -203,11 +208,11 @@ def rest_inverter(inverter: Record, setting: Record) -> None:
 
 @inline
 def evaluate_inverter(
-    net: Any, k: int, prices: tuple[Lanes, Lanes], interior: bool, first: int, found: Any
+    net: Any, k: int, prices: tuple[Lanes, Lanes], interior: bool, first: int, output: Any
 ) -> Lanes:
     """Returns its part of the Lagrangian, and reports a battery's p and its marginal value."""
     inverter, setting, (price_p, price_q) = net.inverters[k], net.settings[k], prices
-    if inverter.row >= len(found.power):
+    if inverter.row >= len(output.power):
         return -_best_gain(inverter, setting, price_p, price_q)
     p, value = setting.p, price_p
     if math.isfinite(inverter.circle):  # more p leaves less room for q
@@ -227,6 +232,6 @@ def evaluate_inverter(
         gain = _circle_gain(inverter, setting, (price_p - value, price_q), -radius, radius)
     else:
         gain = _best_gain(inverter, setting, spread(0.0), price_q)
-    store(found.power, inverter.row, first, p)
-    store(found.price, inverter.row, first, value)
+    store(output.power, inverter.row, first, p)
+    store(output.price, inverter.row, first, value)
     return value * p - gain

@@ -9,9 +9,9 @@ from typing import Any
 
 from mpopf.kernels.ipm.inverter import FLATTEST
 from mpopf.kernels.ipm.limit import recover
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, spread, where
-from mpopf.kernels.records import record, skip
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, spread, where
+from mpopf.kernels.runtime.records import record, skip
 
 # The network writes the prices at its bus, and their change in a solve. `gradient_p` and
 # `gradient_q` are what no solve has yet taken up. `p_curvature` holds with q following p.

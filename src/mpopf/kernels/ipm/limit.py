@@ -14,9 +14,9 @@ which is all that a network sees of it. A block's limits are one array, with the
 
 from typing import Any, NamedTuple
 
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, maximum, minimum, spread, sqrt, where
-from mpopf.kernels.records import Record, record
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.runtime.records import Record, record
 
 # `gradient` is what no solve has yet taken up. The targets are the s and t at which the
 # complementarity equations would hold if z did not move.
@@ -139,7 +139,7 @@ def condense_limits(net: Any, margin: float) -> tuple[Lanes, Lanes]:
 
 
 @routine
-def aim_corrector(net: Any, barrier: Lanes, second_order: Lanes) -> None:
+def set_corrector_targets(net: Any, barrier: Lanes, second_order: Lanes) -> None:
     """Aim at this barrier, less a share of the products of the steps found so far."""
     for i in range(net.limits_count):
         limit, product = net.limits[i], barrier * net.scales[i].weight
@@ -177,8 +177,8 @@ def primal_bound(limit: Record) -> Lanes:
 
 
 @inline
-def shorten_slack_step(limit: Record, share: float) -> None:
-    limit.slack_target -= (1.0 - share) * _slack_step(limit)
+def shorten_slack_step(limit: Record, length: float) -> None:
+    limit.slack_target -= (1.0 - length) * _slack_step(limit)
 
 
 @inline

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mpopf.kernels.ipm.limit import weighted_values
-from mpopf.kernels.jit import Out, inline
-from mpopf.kernels.lanes import Lanes, maximum, spread
-from mpopf.kernels.records import store
+from mpopf.kernels.runtime.jit import Out, inline
+from mpopf.kernels.runtime.lanes import Lanes, maximum, spread
+from mpopf.kernels.runtime.records import store
 
 # The rows of a report. BINDING says that a limit shaped the solution.
 COST, BOUND, VIOLATION, CONVERGED, CONVEX, BINDING, PENALTY, MARGIN_PRICE, CONCAVITY = range(9)
 REPORT_ROWS = 9
 
 
-class Found(NamedTuple):
+class Output(NamedTuple):
     """What a network reports. The columns are periods."""
 
     power: Out  # of each battery
@@ -49,7 +49,7 @@ def worse(error: Lanes, other: Lanes) -> Lanes:
 
 @inline
 def report_costs(
-    net: Any, losses: Lanes, devices: Lanes, interior: bool, first: int, found: Found
+    net: Any, losses: Lanes, devices: Lanes, interior: bool, first: int, output: Output
 ) -> None:
     """Write the cost and the Lagrangian, of which `devices` is the inverters' part."""
     cost = net.loss * losses
@@ -62,7 +62,7 @@ def report_costs(
         energy = maximum(source.buy * source.imported, source.sell * source.imported)
         cost += energy
         lagrangian += source.buy * source.imported if interior else energy
-    store(found.report, COST, first, cost)
-    store(found.report, PENALTY, first, penalty)
-    store(found.report, MARGIN_PRICE, first, margin_price)
-    store(found.report, BOUND, first, lagrangian)
+    store(output.report, COST, first, cost)
+    store(output.report, PENALTY, first, penalty)
+    store(output.report, MARGIN_PRICE, first, margin_price)
+    store(output.report, BOUND, first, lagrangian)

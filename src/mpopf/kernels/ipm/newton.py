@@ -11,8 +11,8 @@ from mpopf.kernels.ipm.limit import (
 )
 from mpopf.kernels.ipm.net import Passes
 from mpopf.kernels.ipm.source import initialise_kink
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, every, maximum, minimum, spread, where
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, every, maximum, minimum, spread, where
 
 FIRST_BARRIER = 0.1
 TO_BOUNDARY = 0.995  # the share of the way to a bound that a step may go
@@ -42,13 +42,13 @@ def predicted(bounds: StepBounds) -> tuple[Lanes, Lanes, Lanes]:
     return ratio * ratio * bounds.now, second_order, primal
 
 
-def step_lengths(bounds: StepBounds, aim: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def step_lengths(bounds: StepBounds, target: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """From the corrector: the primal and dual length, and about the complementarity after them."""
     primal = 1.0 / maximum(bounds.primal / TO_BOUNDARY, 1.0)
     dual = 1.0 / maximum(bounds.dual / (TO_BOUNDARY * LONGEST_DUAL), 1.0)
     after = bounds.now + primal * (bounds.by_primal + dual * bounds.by_both) + dual * bounds.by_dual
     shorter = minimum(primal, dual)
-    return primal, dual, maximum(after, (1.0 - shorter) * bounds.now + 0.5 * shorter * aim)
+    return primal, dual, maximum(after, (1.0 - shorter) * bounds.now + 0.5 * shorter * target)
 
 
 def stronger(regularisation: Lanes) -> Lanes:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mpopf.kernels.ipm.inverter import Pull, take_proximal_term
+from mpopf.kernels.ipm.inverter import ProximalTerm, take_proximal_term
 from mpopf.kernels.ipm.inverter_barrier import (
     advance_inverters,
     condense_inverter,
@@ -13,12 +13,12 @@ from mpopf.kernels.ipm.inverter_barrier import (
 )
 from mpopf.kernels.ipm.limit import (
     advance_limits,
-    aim_corrector,
     overshoot,
     recentre_limits,
+    set_corrector_targets,
     step_bounds,
 )
-from mpopf.kernels.ipm.net import BINDING, CONVERGED, VIOLATION, Found, Passes
+from mpopf.kernels.ipm.net import BINDING, CONVERGED, VIOLATION, Output, Passes
 from mpopf.kernels.ipm.newton import (
     FIRST_BARRIER,
     JAM_STEPS,
@@ -32,9 +32,9 @@ from mpopf.kernels.ipm.newton import (
     predicted,
     step_lengths,
 )
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, every, maximum, minimum, spread, sqrt, where
-from mpopf.kernels.records import load, store
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, every, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.runtime.records import load, store
 
 TOLERANCE = 1e-11  # on the squared size of a Newton step, relative
 SLIGHT = 1e-10  # p.u. beyond a limit, which needs no interior-point solve
@@ -101,15 +101,15 @@ def block_solver(passes: Passes) -> Any:
             )
             _recover_inverters(net)
             goal = accuracy.barrier * (weight + penalty)
-            aim, second_order, primal = _predicted(step_bounds(net, net.limits_count))
-            aim = maximum(aim, 0.3 * goal)
-            aim_corrector(net, aim / weight, second_order)
+            target, second_order, primal = _predicted(step_bounds(net, net.limits_count))
+            target = maximum(target, 0.3 * goal)
+            set_corrector_targets(net, target / weight, second_order)
             correct_circles(net, primal)
             for k in range(net.inverters_count):
                 propose_step(net, k, spread(0.0))
             resolve(net)
             _recover_inverters(net)
-            primal, dual, after = _step_lengths(step_bounds(net, net.limits_count), aim)
+            primal, dual, after = _step_lengths(step_bounds(net, net.limits_count), target)
             primal, dual = where(done > 0.0, 0.0, primal), where(done > 0.0, 0.0, dual)
             advance_limits(net, primal, dual, OFF_CENTRE * after / weight)
             advance_inverters(net, primal)
@@ -126,11 +126,13 @@ def block_solver(passes: Passes) -> Any:
         return where(error < 1e100, done, 0.0)
 
     @inline
-    def solve(net: Any, first: int, pull: Pull, accuracy: Accuracy, found: Found) -> None:
+    def solve(
+        net: Any, first: int, proximal: ProximalTerm, accuracy: Accuracy, output: Output
+    ) -> None:
         """The block goes on from its last solution, if the report says that it found one."""
-        disturbance, report = spread(0.0), found.report
+        disturbance, report = spread(0.0), output.report
         for k in range(net.inverters_count):
-            disturbance += take_proximal_term(net.inverters[k], net.settings[k], first, pull)
+            disturbance += take_proximal_term(net.inverters[k], net.settings[k], first, proximal)
         converged, interior = load(report, CONVERGED, first), False
         binding = every(converged > 0.0) and not every(load(report, BINDING, first) < 1.0)
         if not binding or accuracy.last_attempt == FREE:
@@ -163,7 +165,7 @@ def block_solver(passes: Passes) -> Any:
         if interior:
             power_flow_step(net, 0.0)
             measure(net)
-        evaluate(net, interior, first, found)
+        evaluate(net, interior, first, output)
         worst = violation(net)
         store(report, VIOLATION, first, maximum(worst, 0.0))
         store(report, CONVERGED, first, converged)

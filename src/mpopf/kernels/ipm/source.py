@@ -7,9 +7,9 @@ which export earns less than import costs, which is the kink of the tariff.
 from typing import Any
 
 from mpopf.kernels.ipm.limit import initialise, recover
-from mpopf.kernels.jit import inline
-from mpopf.kernels.lanes import Lanes, maximum, minimum, spread, where
-from mpopf.kernels.records import Record, Rows, record, skip
+from mpopf.kernels.runtime.jit import inline
+from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread, where
+from mpopf.kernels.runtime.records import Record, Rows, record, skip
 
 IMPORT, EXPORT, KINK = range(3)
 SOURCE_LIMITS = 3

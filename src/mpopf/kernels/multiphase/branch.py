@@ -8,8 +8,6 @@ by a term of rank one. docs/period-solver.md derives it.
 from typing import NamedTuple
 
 from mpopf.kernels.ipm.limit import take_up
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, every, spread, where
 from mpopf.kernels.multiphase.net import (
     RATING_CELLS,
     WIDE,
@@ -21,7 +19,9 @@ from mpopf.kernels.multiphase.net import (
     work_of,
 )
 from mpopf.kernels.pairs import Pair, conj, get, plus, put, times
-from mpopf.kernels.records import Record, Rows, skip
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, every, spread, where
+from mpopf.kernels.runtime.records import Record, Rows, skip
 
 K, FLEXIBILITY, M0 = range(3)
 

@@ -1,9 +1,7 @@
 """What one bus of an unbalanced feeder adds to its sums: shunts, loads, inverters and limits."""
 
 from mpopf.kernels.ipm.inverter import respond_freely
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, every, spread, sqrt, where
-from mpopf.kernels.load_law import load_factor
+from mpopf.kernels.multiphase.load_law import load_factor
 from mpopf.kernels.multiphase.net import (
     WIDE,
     Net,
@@ -14,7 +12,9 @@ from mpopf.kernels.multiphase.net import (
     work_of,
 )
 from mpopf.kernels.pairs import Pair, conj, get, inverse, plus, scale, square, times
-from mpopf.kernels.records import Record, Rows, skip
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, every, spread, sqrt, where
+from mpopf.kernels.runtime.records import Record, Rows, skip
 
 NUDGE = 1e-6  # p.u., for the slope of a load's law
 _load_factor = inline(load_factor)

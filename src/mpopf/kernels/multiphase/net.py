@@ -9,9 +9,9 @@ The linear models are the same equations, held at the no-load phasors.
 
 from typing import Any, NamedTuple
 
-from mpopf.kernels.jit import In, inline
-from mpopf.kernels.lanes import LANES, Lanes
-from mpopf.kernels.records import Record, Rows, cells, load, record, rows, skip
+from mpopf.kernels.runtime.jit import In, inline
+from mpopf.kernels.runtime.lanes import LANES, Lanes
+from mpopf.kernels.runtime.records import Record, Rows, cells, load, record, rows, skip
 
 WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
 _RANGES = (f"{end}_{kind}" for kind in ("load", "inverter", "rating") for end in ("first", "end"))

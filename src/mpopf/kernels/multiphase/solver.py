@@ -1,17 +1,17 @@
 """An unbalanced feeder's passes, and its period solver: on the exact equations, a local optimum."""
 
-from mpopf.kernels.ipm.inverter import Pull, evaluate_inverter, rest_inverter
+from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
-from mpopf.kernels.ipm.net import Found, Passes, report_costs
+from mpopf.kernels.ipm.net import Output, Passes, report_costs
 from mpopf.kernels.ipm.period import Accuracy, block_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
-from mpopf.kernels.jit import Part, kernel, routine
-from mpopf.kernels.lanes import LANES, Lanes, maximum, spread
 from mpopf.kernels.multiphase import sweep
 from mpopf.kernels.multiphase.branch import from_parent, loading
 from mpopf.kernels.multiphase.bus import across, inverter_prices, load_power, squared_voltage
 from mpopf.kernels.multiphase.net import Net, Records, net_of, point_of, row_times, state_of
 from mpopf.kernels.pairs import square
+from mpopf.kernels.runtime.jit import Part, kernel, routine
+from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, spread
 
 
 @routine
@@ -65,7 +65,7 @@ def _violation(net: Net) -> Lanes:
 
 
 @routine
-def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
+def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
     """The losses are what is imported and generated, less what is consumed."""
     losses = devices = spread(0.0)
     for j in range(net.buses_count):
@@ -80,9 +80,9 @@ def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
             losses -= load_power(net.loads[k], net.powers[k], across(point, net.loads[k].leg))[0][0]
         for k in range(bus.first_inverter, bus.end_inverter):
             prices = inverter_prices(net, bus, k)
-            devices += evaluate_inverter(net, k, prices, interior, first, found)
+            devices += evaluate_inverter(net, k, prices, interior, first, output)
             losses += net.settings[k].p
-    report_costs(net, losses, devices, interior, first, found)
+    report_costs(net, losses, devices, interior, first, output)
 
 
 PASSES = Passes(
@@ -103,9 +103,13 @@ _solve = block_solver(PASSES)
 
 @kernel
 def solve_blocks(
-    part: Part, records: Records, pull: Pull, accuracy: Accuracy, found: Found
+    part: Part, records: Records, proximal: ProximalTerm, accuracy: Accuracy, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
         _solve(
-            net_of(records, block, part.worker, part.worker), LANES * block, pull, accuracy, found
+            net_of(records, block, part.worker, part.worker),
+            LANES * block,
+            proximal,
+            accuracy,
+            output,
         )

@@ -4,8 +4,6 @@ from mpopf.kernels.ipm.inverter import step_freely
 from mpopf.kernels.ipm.limit import recover
 from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source, clear_market, solve_source, source_curvature
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, minimum, spread
 from mpopf.kernels.multiphase.branch import (
     eliminate,
     from_parent,
@@ -25,7 +23,9 @@ from mpopf.kernels.multiphase.net import (
     step_of,
     work_of,
 )
-from mpopf.kernels.records import Record, Rows, skip
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, minimum, spread
+from mpopf.kernels.runtime.records import Record, Rows, skip
 
 
 @routine

@@ -8,9 +8,9 @@ Each cost of the flow updates that response in turn: the losses, the voltage bel
 from typing import NamedTuple
 
 from mpopf.kernels.ipm.limit import take_up
-from mpopf.kernels.jit import inline
-from mpopf.kernels.lanes import Lanes, maximum
-from mpopf.kernels.records import Record
+from mpopf.kernels.runtime.jit import inline
+from mpopf.kernels.runtime.lanes import Lanes, maximum
+from mpopf.kernels.runtime.records import Record
 from mpopf.kernels.single_phase.net import Net
 
 Triple = tuple[Lanes, Lanes, Lanes]  # for P, Q and a squared voltage

@@ -7,9 +7,9 @@ that. The range of flow that the subtree can draw, within its voltage limits, ca
 
 import math
 
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, maximum, minimum, spread, where
-from mpopf.kernels.records import Record
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread, where
+from mpopf.kernels.runtime.records import Record
 from mpopf.kernels.single_phase.branch import marginal_cost_of_current
 from mpopf.kernels.single_phase.net import Net
 

@@ -2,8 +2,8 @@
 
 from mpopf.kernels.ddp.hessian import Hessian
 from mpopf.kernels.ddp.stages import Horizon, Stage, stage_runner
-from mpopf.kernels.ipm.net import Found
-from mpopf.kernels.jit import Part, kernel
+from mpopf.kernels.ipm.net import Output
+from mpopf.kernels.runtime.jit import Part, kernel
 from mpopf.kernels.single_phase.net import Records
 from mpopf.kernels.single_phase.solver import PASSES
 
@@ -12,7 +12,7 @@ _run = stage_runner(PASSES)
 
 @kernel
 def run_stage(
-    part: Part, records: Records, horizon: Horizon, hessian: Hessian, stage: Stage, found: Found
+    part: Part, records: Records, horizon: Horizon, hessian: Hessian, stage: Stage, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
-        _run(records, horizon, hessian, stage, found, block, part.worker)
+        _run(records, horizon, hessian, stage, output, block, part.worker)

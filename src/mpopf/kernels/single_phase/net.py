@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from mpopf.kernels.jit import In, inline
-from mpopf.kernels.lanes import LANES, Lanes
-from mpopf.kernels.records import Record, Rows, load, record, rows
+from mpopf.kernels.runtime.jit import In, inline
+from mpopf.kernels.runtime.lanes import LANES, Lanes
+from mpopf.kernels.runtime.records import Record, Rows, load, record, rows
 
 _RANGES = (f"{end}_{kind}" for kind in ("inverter", "rating") for end in ("first", "end"))
 # A bus and the branch above it. R + jX drops the voltage; r + jx loses power; g + jb is the shunt.

@@ -1,13 +1,13 @@
 """A single-phase feeder's passes, and its period solver: every period's network at its optimum."""
 
-from mpopf.kernels.ipm.inverter import Pull, evaluate_inverter, rest_inverter
+from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
-from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Found, Passes, report_costs
+from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Output, Passes, report_costs
 from mpopf.kernels.ipm.period import Accuracy, block_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
-from mpopf.kernels.jit import Part, inline, kernel, routine
-from mpopf.kernels.lanes import LANES, Lanes, every, maximum, spread, where
-from mpopf.kernels.records import store
+from mpopf.kernels.runtime.jit import Part, inline, kernel, routine
+from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, spread, where
+from mpopf.kernels.runtime.records import store
 from mpopf.kernels.single_phase import sweep
 from mpopf.kernels.single_phase.branch import marginal_cost_of_current
 from mpopf.kernels.single_phase.concavity import concavity
@@ -64,7 +64,7 @@ def _violation(net: Net) -> Lanes:
 
 
 @routine
-def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
+def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
     losses, devices, convex = spread(0.0), spread(0.0), spread(1.0)
     for j in range(net.buses_count):
         bus, state = net.buses[j], net.states[j]
@@ -75,13 +75,16 @@ def _evaluate(net: Net, interior: bool, first: int, found: Found) -> None:
             least = -1e-7 * (abs(bus.r) + abs(bus.x)) - 1e-14
             convex = where(marginal_cost_of_current(net, j, interior) < least, 0.0, convex)
         for k in range(bus.first_inverter, bus.end_inverter):
-            devices += evaluate_inverter(net, k, (state.lam, state.mu), interior, first, found)
-    store(found.report, CONVEX, first, convex)
+            devices += evaluate_inverter(net, k, (state.lam, state.mu), interior, first, output)
+    store(output.report, CONVEX, first, convex)
     concave = interior and not every(convex > 0.0)
     store(
-        found.report, CONCAVITY, first, where(convex > 0.0, 0.0, concavity(net) if concave else 0.0)
+        output.report,
+        CONCAVITY,
+        first,
+        where(convex > 0.0, 0.0, concavity(net) if concave else 0.0),
     )
-    report_costs(net, losses, devices, interior, first, found)
+    report_costs(net, losses, devices, interior, first, output)
 
 
 PASSES = Passes(
@@ -102,9 +105,13 @@ _solve = block_solver(PASSES)
 
 @kernel
 def solve_blocks(
-    part: Part, records: Records, pull: Pull, accuracy: Accuracy, found: Found
+    part: Part, records: Records, proximal: ProximalTerm, accuracy: Accuracy, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
         _solve(
-            net_of(records, block, part.worker, part.worker), LANES * block, pull, accuracy, found
+            net_of(records, block, part.worker, part.worker),
+            LANES * block,
+            proximal,
+            accuracy,
+            output,
         )

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from mpopf.kernels.jit import In, Out, Part, kernel
-from mpopf.kernels.lanes import LANES, maximum, spread, sqrt
-from mpopf.kernels.records import load, rows, store
+from mpopf.kernels.runtime.jit import In, Out, Part, kernel
+from mpopf.kernels.runtime.lanes import LANES, maximum, spread, sqrt
+from mpopf.kernels.runtime.records import load, rows, store
 from mpopf.kernels.single_phase.net import Records, loading
 
 

@@ -4,9 +4,9 @@ from mpopf.kernels.ipm.inverter import respond_freely, step_freely
 from mpopf.kernels.ipm.limit import recover
 from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source, clear_market, solve_source, source_curvature
-from mpopf.kernels.jit import inline, routine
-from mpopf.kernels.lanes import Lanes, maximum, minimum, spread
-from mpopf.kernels.records import Record, Rows
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread
+from mpopf.kernels.runtime.records import Record, Rows
 from mpopf.kernels.single_phase.branch import (
     Branch,
     Triple,

@@ -29,9 +29,11 @@ class Agents:
         buses = [program.bus, program.limited_bus, at, *[at[self._lossy]] * 3]
         self._bus = np.concatenate(buses)
         indices = spans(map(len, buses))
-        self._own, self._limited, self.charge, drawn, self._charging, self._discharging = indices
-        self.power, self.drawn = program.batteries, program.batteries.copy()
-        self.drawn[self._lossy] = drawn
+        self._own, self._limited, self.soc, soc_decrease, self._charging, self._discharging = (
+            indices
+        )
+        self.power, self.soc_decrease = program.batteries, program.batteries.copy()
+        self.soc_decrease[self._lossy] = soc_decrease
         self.circles = program.circle_variables
         self.unit = unit = self._units()
 
@@ -39,7 +41,7 @@ class Agents:
         self.data = self._costs_and_bounds() * scales[..., None]
         radius = problem.inverters.circle / problem.inverters.rating
         self.radii = radius[program.circles] * unit[self.circles[:, 0]]
-        self.initial = unit[self.charge] * storage.initial / storage.rating
+        self.initial = unit[self.soc] * storage.initial / storage.rating
 
         matrix, value, owner = self._equations()
         matrix = sp.csr_array(matrix @ sp.diags_array(1 / unit))
@@ -60,7 +62,7 @@ class Agents:
             program.equal @ pick(self._own),
             program.limited @ pick(self._own) - pick(self._limited),
             pick(self.power[lossy]) - pick(self._discharging) + pick(self._charging),
-            pick(self.drawn[lossy]) - taken + stored,
+            pick(self.soc_decrease[lossy]) - taken + stored,
         ]
         at = self._bus[self._charging]
         owner = np.r_[program.equal_bus, program.limited_bus, at, at]
@@ -76,28 +78,26 @@ class Agents:
         margin = MARGIN * min(program.problem.case.study.gap, 1e-4)
         margin = np.minimum(margin, (program.ceiling - program.floor) / 2)
         low[limited], high[limited] = program.floor + margin, program.ceiling - margin
-        self._add_batteries(*data)
+        self._add_storage(data)
         return data
 
-    def _add_batteries(self, cost: Array, curvature: Array, low: Array, high: Array) -> None:
-        """A battery's variables are over its rating."""
-        storage, lossy, unit = self._storage, self._lossy, self.program.unit
-        power, charge, drawn = self.power, self.charge, self.drawn[lossy]
-        rating = storage.rating[:, None]
-        low[charge], high[charge] = storage.low / rating, storage.high / rating
-        low[power], high[power] = -storage.charge_max / rating, storage.discharge_max / rating
-        low[drawn], high[drawn] = -np.inf, np.inf
-        high[self._charging], high[self._discharging] = -low[power[lossy]], high[power[lossy]]
-        cost[drawn] += storage.cycling * rating[lossy] / unit
-        cost[power[lossy]] -= storage.cycling * rating[lossy] / unit
-        curvature[power] = 2 * storage.wear * rating**2 / unit
-        curvature[charge, -1] = 2 * storage.terminal_weight * storage.rating**2 / unit
-        cost[charge, -1] = -curvature[charge, -1] * storage.target / storage.rating
+    def _add_storage(self, data: Array) -> None:
+        """A lossless battery's power is also the decrease of its state of charge."""
+        conic, lossy, every = self._storage.conic(), self._lossy, slice(None)
+        per_unit = np.array([1 / self.program.unit] * 2 + [1, 1])[:, None, None]
+        for places, variable, rows in (
+            (self.power, conic.power, every),
+            (self.soc, conic.soc, every),
+            (self.soc_decrease[lossy], conic.soc_decrease, lossy),
+            (self._charging, conic.charging, lossy),
+            (self._discharging, conic.discharging, lossy),
+        ):
+            data[:, places] = per_unit * np.array(variable)[:, rows]
 
     def _units(self) -> Array:
         program, rating = self.program, self._storage.rating
-        size = program.problem.size[self._bus]
-        size[self.power] = size[self.drawn] = size[self.charge] = rating
+        size = program.problem.power_scale[self._bus]
+        size[self.power] = size[self.soc_decrease] = size[self.soc] = rating
         size[self._charging] = size[self._discharging] = rating[self._lossy]
         size[self.circles] = program.problem.inverters.rating[program.circles, None]
         unit = (size / program.unit) ** WEIGHT_EXPONENT
@@ -112,8 +112,8 @@ class Agents:
         """Each variable's copies. A cone's variables get spare ones until they weigh the same."""
         agents = selector(owner, np.arange(len(owner)), (owner.max() + 1, len(owner)))
         weight = ((agents @ abs(matrix)) > 0).sum(axis=0).astype(float)
-        weight[self.drawn] += 1  # its copies in later periods weigh 1/T each
-        weight[self.charge] += 1 / self.program.problem.periods
+        weight[self.soc_decrease] += 1  # its copies in later periods weigh 1/T each
+        weight[self.soc] += 1 / self.program.problem.periods
         for variables in (*self.program.equations.blocks.values(), self.circles):
             weight[variables] = weight[variables].max(axis=1, keepdims=True)
         return np.where(weight > 0, weight, 1)

@@ -11,8 +11,9 @@ from mpopf.methods.admm.splitting import Residuals, Splitting
 from mpopf.methods.certificate import FEASIBLE, Certificate, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
 from mpopf.methods.infeasibility import least_violation
-from mpopf.methods.periods import Answer, Effort
+from mpopf.methods.periods import Effort, SubproblemSolution
 from mpopf.methods.solution import Run, Solution
+from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 MARGIN_SHARE, WIDEST_MARGIN = 0.6, 1e-3  # of the gap; in p.u.
@@ -95,7 +96,7 @@ class Loop:
     def _effort(self) -> Effort:
         return Effort(self.log.barrier, self.log.margin)
 
-    def _step(self) -> str:
+    def _step(self) -> Status | None:
         """Returns the status, if the solve ends here."""
         splitting, step = self.splitting, len(self.log.history) + 1
         splitting.networks.effort = self._effort()
@@ -121,36 +122,38 @@ class Loop:
         Returns the schedule's cost.
         """
         certificate, log, cost = self.certificate, self.log, np.nan
-        answer, schedule = self.splitting.priced(), self.splitting.schedule()
-        certificate.raise_bound(answer)
-        estimate = certificate.estimate(schedule, answer)
+        solved, schedule = self.splitting.priced(), self.splitting.schedule()
+        certificate.raise_bound(solved)
+        estimate = certificate.estimate(schedule, solved)
         self._estimated_gap = self.problem.relative(abs(estimate - certificate.bound), estimate)
         if self.study.stop == "gap":
-            self._adapt_effort(answer, estimate)
-        if by_paper or last or self._worth_offering(answer, checks):
+            self._adapt_effort(solved, estimate)
+        if by_paper or last or self._worth_offering(solved, checks):
             barrier = min(log.barrier, BARRIER_SHARE * self.study.gap)
             self.splitting.networks.effort = replace(self._effort(), barrier=barrier)
             # A trial can give up on a schedule that is only just within the limits.
             in_full = last or by_paper or log.failed_offers % 4 == 3
             cost = certificate.offer(schedule, trial=not in_full)
-        if not (certificate.feasible or log.asked) and self._suspect(answer, checks):
+        if not (certificate.feasible or log.asked) and self._suspect(solved, checks):
             log.asked, self._infeasible = True, least_violation(self.problem, self.run)
-        if self.problem.model != "ac" and certificate.bound > cost_ceiling(self.problem):
-            self._infeasible = self._infeasible or Solution("infeasible")  # by this certificate
+        if self.problem.model.convex and certificate.bound > cost_ceiling(self.problem):
+            self._infeasible = self._infeasible or Solution(
+                Status.INFEASIBLE
+            )  # by this certificate
         return cost
 
-    def _worth_offering(self, answer: Answer, checks: int) -> bool:
+    def _worth_offering(self, solved: SubproblemSolution, checks: int) -> bool:
         log, close = self.log, self._estimated_gap <= self.study.gap
         if close and checks >= log.next_offer:
             log.failed_offers += 1  # or else there is no next one
             log.next_offer = checks + 1 + log.failed_offers
             return True
-        if answer.margin_price.any():
+        if solved.margin_price.any():
             return checks % 64 == 0
         # Without limits a trial is cheap, and draws the figure of convergence.
         return checks.bit_count() == 1 or self.splitting.steps_per_check > 1
 
-    def _adapt_effort(self, answer: Answer, cost: float) -> None:
+    def _adapt_effort(self, solved: SubproblemSolution, cost: float) -> None:
         """Spend a share of the gap on drawing the limits in.
 
         The consensus meets a limit that binds only in the limit. It meets one that lies a margin
@@ -160,30 +163,30 @@ class Loop:
             return
         problem, log = self.problem, self.log
         allowed = self.study.gap / problem.relative(1.0, cost)
-        price = answer.margin_price.sum()
+        price = solved.margin_price.sum()
         log.margin = min(MARGIN_SHARE * allowed / price, WIDEST_MARGIN) if price else log.margin
         gap = BARRIER_SHARE * max(self.study.gap, min(self._estimated_gap, 1e-2))
         log.barrier = max(gap / problem.relative(0.3 * problem.cost_level, cost), 1e-11)
 
-    def _suspect(self, answer: Answer, checks: int) -> bool:
+    def _suspect(self, solved: SubproblemSolution, checks: int) -> bool:
         """Signs that no schedule meets the limits. They prove nothing."""
         return (
-            answer.violation.max() > FEASIBLE
-            or abs(answer.price).max(initial=0) > SUSPECT_PRICE
+            solved.violation.max() > FEASIBLE
+            or abs(solved.price).max(initial=0) > SUSPECT_PRICE
             or self.certificate.bound > cost_ceiling(self.problem)
             or checks >= SUSPECT_CHECKS
         )
 
-    def _status(self, by_paper: bool, last: bool) -> str:
+    def _status(self, by_paper: bool, last: bool) -> Status | None:
         certificate = self.certificate
         if self._infeasible:
-            return "infeasible"
+            return Status.INFEASIBLE
         if certificate.gap <= self.study.gap and (by_paper or self.study.stop == "gap"):
-            return "optimal"
+            return Status.OPTIMAL
         # The papers' test can be met by a schedule that the AC check would reject.
         if (by_paper and certificate.violation <= self.study.ac_tolerance / 2) or self._at_rest:
-            return "feasible"
-        return "not_converged" if last else ""
+            return Status.FEASIBLE
+        return Status.NOT_CONVERGED if last else None
 
     @property
     def _at_rest(self) -> bool:
@@ -210,13 +213,13 @@ class Loop:
         self.log.history.append(row)
         self.run.report(row)
 
-    def _solution(self, status: str) -> Solution:
+    def _solution(self, status: Status) -> Solution:
         certificate = self.certificate
         solution = self._with_dual_prices(certificate.solution(status))
-        if status == "feasible" and self._at_rest:
+        if status == Status.FEASIBLE and self._at_rest:
             message = f"The period solver's accuracy leaves a gap of {certificate.gap:.2g}."
             return replace(solution, message=message)
-        if status != "not_converged":
+        if status != Status.NOT_CONVERGED:
             return solution
         end = f"at a gap of {certificate.gap:.2g}" if certificate.feasible else "outside the limits"
         message = f"Stopped after {self._iterations} iterations {end}; raise max_iterations."
@@ -224,13 +227,13 @@ class Loop:
 
     def _with_dual_prices(self, solution: Solution) -> Solution:
         """Where a limit binds, a fixed schedule leaves nodal prices open. The duals set them."""
-        fixed, splitting = self.certificate.answer, self.splitting
+        fixed, splitting = self.certificate.solved, self.splitting
         if solution.operation is None or fixed is None:
             return solution
-        agree = abs(fixed.price - splitting.answer.price).max(initial=0) < DEGENERATE
-        if agree and not splitting.answer.margin_price.any():
+        agree = abs(fixed.price - splitting.solved.price).max(initial=0) < DEGENERATE
+        if agree and not splitting.solved.margin_price.any():
             return solution
         splitting.networks.effort = self._effort()
-        splitting.solve_near(splitting.answer.power, splitting.answer.price)
+        splitting.solve_near(splitting.solved.power, splitting.solved.price)
         price = splitting.networks.operation().price
         return replace(solution, operation=replace(solution.operation, price=price))

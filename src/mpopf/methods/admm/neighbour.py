@@ -9,14 +9,23 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from mpopf.case.table import Array
-from mpopf.kernels.agents import DUAL, MEAN, MISS, OWN, Sets, Sparse, meet_in_space, meet_in_time
-from mpopf.kernels.lanes import LANES
+from mpopf.kernels.node_admm.updates import (
+    DUAL,
+    MEAN,
+    OWN,
+    RESIDUAL,
+    Sets,
+    Sparse,
+    update_in_space,
+    update_in_time,
+)
+from mpopf.kernels.runtime.lanes import LANES
 from mpopf.methods.admm.agents import Agents
 from mpopf.methods.admm.splitting import Residuals, Splitting
-from mpopf.methods.batteries import nearest_schedule
-from mpopf.methods.periods import Answer
+from mpopf.methods.periods import SubproblemSolution
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.methods.solution import Run
+from mpopf.methods.storage_step import nearest_schedule
 from mpopf.models.problem import Problem
 
 FIRST_RHO = 0.2
@@ -26,6 +35,7 @@ BALANCE = 0.5  # the primal residual over the movement at which the iteration is
 class TemporalNeighbours(Splitting):
     """ρ is free of units: for powers over their subtree's, and costs over the feeder's."""
 
+    holds_self_discharge = False
     relaxation = 1.6
     tolerances = (1e-4, 1e-4)
     iterations_per_step = 50
@@ -36,7 +46,9 @@ class TemporalNeighbours(Splitting):
         super().__init__(problem, run)
         self._agents = agents = Agents(problem)
         self.rho = problem.case.study.rho or FIRST_RHO
-        self.steps_per_check = 2 if problem.feeder.width == 1 else 200  # Clarabel's checks are dear
+        self.steps_per_check = (
+            2 if problem.feeder.phase_count == 1 else 200
+        )  # Clarabel's checks are dear
         self._value = np.ascontiguousarray(to_blocks(agents.value))
         blocks, (rows, variables) = len(self._value), agents.matrix.shape
         self.values = np.zeros((blocks, 2, variables, LANES))
@@ -54,7 +66,7 @@ class TemporalNeighbours(Splitting):
         agents, program = self._agents, self._agents.program
         price = np.zeros_like(agents.value)
         balances = program.active.shape[0]
-        size = self.problem.size[program.equal_bus[:balances], None]
+        size = self.problem.power_scale[program.equal_bus[:balances], None]
         price[:balances] = -size * self.problem.tariff.buy / program.unit
         duals = spsolve(sp.csc_array(agents.mix.T), price).reshape(price.shape)
         self.equations[:, DUAL] = to_blocks(duals) / self.rho
@@ -65,9 +77,9 @@ class TemporalNeighbours(Splitting):
         self._iterate(1)
         periods, weight = self.problem.periods, self._agents.weight[:, None]
         moved = from_blocks(self.values[:, MEAN] - before, periods)
-        missed = np.sum(from_blocks(self.equations[:, MISS], periods) ** 2)
-        missed += np.sum(self.history[MISS] ** 2 * periods * (np.arange(periods) + 2))
-        primal, dual = np.sqrt(np.array([missed, np.sum(weight * moved**2)]) / periods)
+        squared = np.sum(from_blocks(self.equations[:, RESIDUAL], periods) ** 2)
+        squared += np.sum(self.history[RESIDUAL] ** 2 * periods * (np.arange(periods) + 2))
+        primal, dual = np.sqrt(np.array([squared, np.sum(weight * moved**2)]) / periods)
         imbalance = float(primal / max(dual, 1e-300)) / BALANCE
         return Residuals(float(primal), float(self.rho * dual), imbalance)
 
@@ -75,10 +87,10 @@ class TemporalNeighbours(Splitting):
         agents, threads, relaxation = self._agents, self.threads, self.relaxation
         network = float(self.rho), relaxation, self._sets, *self._matrices, self._value
         state = self.values, self.equations, self.vectors, self._scratch
-        batteries = relaxation, agents.drawn, agents.charge, agents.initial
+        batteries = relaxation, agents.soc_decrease, agents.soc, agents.initial
         for _ in range(count):
-            meet_in_space(threads, len(self.values), *network, *state)
-            meet_in_time(threads, len(agents.drawn), *batteries, self.values, self.history)
+            update_in_space(threads, len(self.values), *network, *state)
+            update_in_time(threads, len(agents.soc_decrease), *batteries, self.values, self.history)
 
     def set_rho(self, rho: float) -> None:
         for duals in (self.equations[:, DUAL], self.history[DUAL], self.values[:, OWN]):
@@ -93,14 +105,14 @@ class TemporalNeighbours(Splitting):
     def schedule(self) -> Array:
         return nearest_schedule(self.problem.storage, self._power(), self.threads)
 
-    def priced(self) -> Answer:
+    def priced(self) -> SubproblemSolution:
         """The agents' prices, made exact by one solve of each period's network near their power."""
         agents, program, problem = self._agents, self._agents.program, self.problem
         duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], problem.periods)
-        worth = -(program.equal.T @ duals[: len(program.value)])[agents.power]
-        price = worth * program.unit / problem.storage.rating[:, None]
-        self.answer = self.solve_near(self._power(), price)
-        return self.answer
+        marginal_value = -(program.equal.T @ duals[: len(program.value)])[agents.power]
+        price = marginal_value * program.unit / problem.storage.rating[:, None]
+        self.solved = self.solve_near(self._power(), price)
+        return self.solved
 
     @property
     def dual_count(self) -> int:

@@ -5,10 +5,10 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.methods.admm.splitting import Residuals, Splitting, rms
-from mpopf.methods.batteries import best_schedule
-from mpopf.methods.periods import Effort, Pull
-from mpopf.methods.periods.base import FIRST_PULL, REACH
+from mpopf.methods.periods import Effort, ProximalTerm
+from mpopf.methods.periods.base import FIRST_PROXIMAL_WEIGHT, POWER_BOUND
 from mpopf.methods.solution import Run
+from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Problem
 
 DEAREST = 10.0  # times the mean price; Clarabel holds the limits, and a missed one inflates prices
@@ -26,13 +26,15 @@ class PowerConsensus(Splitting):
         mean = storage.rating.mean() if len(storage.rating) else 1.0
         per_rho = mean / rating / (tariff.per_kwh * BASE_KVA)
         self._per_rho = per_rho.repeat(problem.periods, axis=1)
-        self.rho = problem.case.study.rho or FIRST_PULL * tariff.per_kwh * BASE_KVA / mean
-        reach = np.array([-REACH * rating, REACH * rating])
-        self._reach = tuple(np.broadcast_to(reach, (2, *storage.low.shape)))
+        self.rho = (
+            problem.case.study.rho or FIRST_PROXIMAL_WEIGHT * tariff.per_kwh * BASE_KVA / mean
+        )
+        bounds = np.array([-POWER_BOUND * rating, POWER_BOUND * rating])
+        self._bounds = tuple(np.broadcast_to(bounds, (2, *storage.low.shape)))
         # The duals start at the nodal prices of idle batteries, whatever limit those miss.
         self.consensus = np.zeros(storage.low.shape)
         self.networks.effort = Effort(limits=False)
-        price = self.networks.solve(Pull.within(self.consensus, self.consensus)).price
+        price = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus)).price
         self.networks.effort = Effort()
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.duals)
@@ -43,8 +45,10 @@ class PowerConsensus(Splitting):
 
     def local(self, targets: Array) -> Array:
         curvature = self._curvature
-        self.answer = self.networks.solve(Pull(curvature, -curvature * targets, *self._reach))
-        return self.answer.power
+        self.solved = self.networks.solve(
+            ProximalTerm(curvature, -curvature * targets, *self._bounds)
+        )
+        return self.solved.power
 
     def agree(self, copies: Array) -> Array:
         curvature = self._curvature
@@ -54,6 +58,6 @@ class PowerConsensus(Splitting):
         return self.consensus
 
     def residuals(self, mismatch: Array, movement: Array) -> Residuals:
-        missed, moved = (np.vdot(values * self._per_rho, values) for values in (mismatch, movement))
-        imbalance = float(missed**0.5 / max(moved**0.5, 1e-300))
+        primal, dual = (np.vdot(values * self._per_rho, values) for values in (mismatch, movement))
+        imbalance = float(primal**0.5 / max(dual**0.5, 1e-300))
         return Residuals(rms(mismatch), self.rho * rms(movement), imbalance)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpopf.case.errors import InputError
 from mpopf.case.table import Array
-from mpopf.methods.periods import Answer, PeriodSolver, period_solver
+from mpopf.methods.periods import PeriodSolver, SubproblemSolution, period_solver
 from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
@@ -21,7 +22,7 @@ class Splitting:
     """Subproblems hold copies of a consensus, which starts as `consensus` with scaled `duals`.
 
     A subclass sets those two and `rho`, and writes `local`, `agree` and `schedule`. `local` keeps
-    the period solver's last answer in `answer`, whose prices give the lower bound.
+    the period solver's last solution in `solved`, whose prices give the lower bound.
     """
 
     relaxation = 1.0
@@ -29,19 +30,34 @@ class Splitting:
     max_iterations = 5000
     iterations_per_step = 1
     steps_per_check = 1  # of the gap
+    holds_self_discharge = True
     saved: tuple[str, ...] = ("consensus", "duals")  # the arrays that a checkpoint holds
 
     rho: float
     consensus: Array
     duals: Array
-    answer: Answer
+    solved: SubproblemSolution
 
     def __init__(self, problem: Problem, run: Run) -> None:
+        if not self.holds_self_discharge and (problem.storage.retention < 1).any():
+            raise InputError(
+                "this method's splitting cannot hold self_discharge; use tadmm-power, ddp or "
+                "centralized"
+            )
         self.problem, self.threads = problem, run.threads
         self.networks: PeriodSolver = period_solver(problem, run)
 
+    @property
+    def answer(self) -> SubproblemSolution:
+        """The first name of `solved`."""
+        return self.solved
+
+    @answer.setter
+    def answer(self, solved: SubproblemSolution) -> None:
+        self.solved = solved
+
     def local(self, targets: Array) -> Array:
-        """Solve the subproblems with their copies pulled to `targets`, and return the copies."""
+        """Solve the subproblems with a proximal term at `targets`, and return the copies."""
         raise NotImplementedError
 
     def agree(self, copies: Array) -> Array:
@@ -74,12 +90,12 @@ class Splitting:
         self.duals *= self.rho / rho  # so that the multipliers stay as they are
         self.rho = rho
 
-    def priced(self) -> Answer:
-        """An answer of `networks` whose prices are the method's own."""
-        return self.answer
+    def priced(self) -> SubproblemSolution:
+        """A solution of `networks` whose prices are the method's own."""
+        return self.solved
 
-    def solve_near(self, power: Array, price: Array) -> Answer:
-        """Solve the networks with a pull that costs `price` at the margin of `power`."""
+    def solve_near(self, power: Array, price: Array) -> SubproblemSolution:
+        """Solve the networks with a proximal term that costs `price` at the margin of `power`."""
         return self.networks.solve_near(power, price)
 
     @property

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.ddp.hessian import CLUSTER, CROSSING, PORT, Hessian
-from mpopf.kernels.memory import allocate, allocate_unset
-from mpopf.kernels.records import LANE
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
+from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods.network import Network
 
 

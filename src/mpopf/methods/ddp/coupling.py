@@ -10,9 +10,9 @@ from mpopf.kernels.ddp import conjugate_gradients as cg
 from mpopf.kernels.ddp import preconditioner, riccati
 from mpopf.kernels.ddp.chains import Chains
 from mpopf.kernels.ddp.hessian import Hessian
-from mpopf.kernels.lanes import LANES
-from mpopf.kernels.memory import allocate
-from mpopf.kernels.records import LANE
+from mpopf.kernels.runtime.allocation import allocate
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.ddp.clusters import plan_hessian
 from mpopf.methods.periods.network import Network
 
@@ -34,6 +34,8 @@ class Coupling(ABC):
         self._network = network
         self._count, self._periods = network.problem.storage.low.shape
         self._padded = -(-self._count // LANES) * LANES
+        self._retention = allocate((1, self._padded), float)
+        self._retention[0, : self._count] = network.problem.storage.retention
         self.own = cg.Quadratic(*self._arrays(4))
         self.own.x_curvature[:] = self.own.e_curvature[:] = 1  # for the padding
         (self.e_change,) = self._arrays(1, 1)
@@ -62,12 +64,14 @@ class Riccati(Coupling):
 
     def factor(self) -> bool:
         definite, curvatures = np.zeros(1, int), map(self.by_battery, self.own[2:])
-        riccati.factor_horizon(1, 1, self.hessian.matrices, *curvatures, self._factors, definite)
+        riccati.factor_horizon(
+            1, 1, self.hessian.matrices, self._retention[0], *curvatures, self._factors, definite
+        )
         return bool(definite[0])
 
     def solve(self, tolerance: float) -> bool:
         arrays = map(self.by_battery, (*self.own[:2], self.e_change))
-        riccati.solve_horizon(1, 1, self._factors, *arrays)
+        riccati.solve_horizon(1, 1, self._factors, self._retention[0], *arrays)
         return True
 
 
@@ -79,7 +83,10 @@ class ConjugateGradients(Coupling):
         stride = int(network.widths.max())
         self.hessian = plan_hessian(network, max(2 * stride, CLUSTER_PORTS))
         ports, most = len(self.hessian.ports), min(COLUMNS_IN_A_PERIOD, self._count)
-        self._chains, (self._x_curvature,) = Chains(*self._arrays(5)), self._arrays(1)
+        self._chains, (self._x_curvature,) = (
+            Chains(self._retention, *self._arrays(5)),
+            self._arrays(1),
+        )
         self._columns, self._gains = self._arrays(most), np.zeros((most, self._periods))
         self._scratch = allocate(
             (network.workers, (4 + max(stride, most)) * ports + 2 * LANES), LANE

@@ -11,12 +11,12 @@ from mpopf.kernels.ddp.battery import BATTERY, BATTERY_STATE, BATTERY_WORK
 from mpopf.kernels.ddp.stages import Horizon, Stage
 from mpopf.kernels.ipm import net, newton
 from mpopf.kernels.ipm.limit import StepBounds
-from mpopf.kernels.memory import allocate, allocate_unset
-from mpopf.methods.batteries import best_schedule
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.methods.ddp.coupling import coupling_of
 from mpopf.methods.ddp.regularisation import Regularisation
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.storage import Storage
 
@@ -44,7 +44,7 @@ class Schedule:
     """The iterate's set points in the model's own power flow, and what its multipliers prove."""
 
     power: Array
-    drawn: Array
+    soc_decrease: Array
     cost: float
     penalty: float
     violation: float  # infinite if a period has no power flow
@@ -82,7 +82,7 @@ class Iterate:
         concave = bool(network.records.inverters["damping"].any())
         self._regularisation = Regularisation(self._horizon.figures, concave)
         report = np.zeros((net.REPORT_ROWS, problem.periods))
-        self._found = net.Found(np.empty(shape), np.empty(shape), report)
+        self._output = net.Output(np.empty(shape), np.empty(shape), report)
         scales, elastic = network.records.scales, network.records.elastic_count
         self._weight = shape[1] * (scales["weight"].sum() + scales["weight"][:elastic].sum())
         self._pending: dict[str, float] = {}  # a step that the next stage takes first
@@ -94,6 +94,7 @@ class Iterate:
         batteries["first_limit"], batteries["rating"] = self._network.battery_limits, storage.rating
         batteries["into"] = storage.charge_efficiency
         batteries["out"] = 1 / storage.discharge_efficiency
+        batteries["retention"] = storage.retention
         batteries["cycling"], batteries["target"] = storage.cycling, storage.target
         records.settings["curvature"][:, batteries["inverter"]] = 2 * storage.wear
         return batteries
@@ -140,7 +141,7 @@ class Iterate:
     @property
     def collapsed(self) -> Array:
         """The periods in which the last start or schedule had no power flow."""
-        return self._found.report[net.CONVERGED] == 0
+        return self._output.report[net.CONVERGED] == 0
 
     def _run(self, kind: int, records: Any = None, **numbers: float) -> None:
         network, stage = (
@@ -148,7 +149,7 @@ class Iterate:
             Stage(kind, **{key: float(value) for key, value in (self._pending | numbers).items()}),
         )
         if kind != stages.ADVANCE or self._pending:
-            arguments = self._horizon, self.coupling.hessian, stage, self._found
+            arguments = self._horizon, self.coupling.hessian, stage, self._output
             network.run_stage(self._threads, network.blocks, records or network.records, *arguments)
         self._pending = {}
 
@@ -164,7 +165,7 @@ class Iterate:
         order = np.argsort(-own)
         others = own[order][rating[order].cumsum() > outliers * rating.sum()]
         primal = max(primal, others.max(initial=newton.TO_BOUNDARY))
-        horizon.step_shares[:] = primal / np.maximum(own, primal)
+        horizon.step_lengths[:] = primal / np.maximum(own, primal)
         return StepBounds(primal, dual, *horizon.figures[2:6].sum(axis=1))
 
     def step(self, complementarity: float, least: float, following: float) -> Step | None:
@@ -182,14 +183,14 @@ class Iterate:
         else:
             return None
         bounds = self._bounds()
-        aim, second_order, length = newton.predicted(bounds)
-        aim = max(aim, least, self._regularisation.centring * bounds.now)
+        target, second_order, length = newton.predicted(bounds)
+        target = max(target, least, self._regularisation.centring * bounds.now)
         self._run(
-            stages.CORRECT, barrier=aim / self._weight, second_order=second_order, length=length
+            stages.CORRECT, barrier=target / self._weight, second_order=second_order, length=length
         )
         self.coupling.solve(CORRECTOR_TOLERANCE * bounds.now)
         bounds = self._bounds(OUTLIERS * (bounds.now > NO_OUTLIERS_BELOW * least))
-        primal, dual, after = map(float, newton.step_lengths(bounds, aim))
+        primal, dual, after = map(float, newton.step_lengths(bounds, target))
         if not np.isfinite(after):
             return None
         self._regularisation.after_step(primal)
@@ -210,20 +211,20 @@ class Iterate:
         self._run(stages.ADVANCE)
         storage, horizon, records = self._problem.storage, self._horizon, self._network.records
         c, d, e = (from_blocks(horizon.states[name], self._problem.periods) for name in "cde")
-        drawn = -np.diff(np.clip(e, storage.low, storage.high), prepend=storage.initial[:, None])
+        soc_decrease = storage.decrease_along(np.clip(e, storage.low, storage.high))
         simultaneous = np.minimum(c, d) > 0.5 * gap**0.5 * storage.rating[:, None]
-        horizon.power[:] = np.where(simultaneous, d - c, storage.power(drawn))
+        horizon.power[:] = np.where(simultaneous, d - c, storage.power(soc_decrease))
         records = records._replace(
             **{name: getattr(records, name).copy() for name in self._network.changing}
         )
         self._run(stages.POWER_FLOW, records)
-        power, report = self._found.power.copy(), self._found.report
-        beyond = _beyond_ratings(storage, power, drawn)
-        least = best_schedule(storage, 0.0, -self._found.price, self._threads)[1]
+        power, report = self._output.power.copy(), self._output.report
+        beyond = _beyond_ratings(storage, power, soc_decrease)
+        least = best_schedule(storage, 0.0, -self._output.price, self._threads)[1]
         return Schedule(
             power,
-            drawn,
-            float(report[net.COST].sum()) + storage.cost(power, drawn),
+            soc_decrease,
+            float(report[net.COST].sum()) + storage.cost(power, soc_decrease),
             float(report[net.PENALTY].sum()),
             np.inf if self.collapsed.any() else max(report[net.VIOLATION].max(), beyond),
             float(report[net.BOUND].sum()) + least,
@@ -235,12 +236,12 @@ class Iterate:
         return self._network.operation(schedule.records, np.ones(self._problem.periods, bool))
 
 
-def _beyond_ratings(storage: Storage, power: Array, drawn: Array) -> float:
+def _beyond_ratings(storage: Storage, power: Array, soc_decrease: Array) -> float:
     """How far, over its rating, a battery would have to charge or discharge beyond its bounds."""
-    both = storage.simultaneous(power, drawn)
+    both = storage.simultaneous(power, soc_decrease)
     beyond = np.maximum(power + both - storage.discharge_max, both - power - storage.charge_max)
-    beyond = np.maximum(beyond, storage.drawn(power) - drawn)
-    lost = abs(drawn - power) * ~storage.lossy[:, None]
+    beyond = np.maximum(beyond, storage.soc_decrease(power) - soc_decrease)
+    lost = abs(soc_decrease - power) * ~storage.lossy[:, None]
     return float((np.maximum(beyond, lost) / storage.rating[:, None]).max(initial=0))
 
 
@@ -250,7 +251,7 @@ def _first_states(storage: Storage) -> dict[str, Array]:
     last = np.clip(initial, storage.low[:, -1:], storage.high[:, -1:])
     e = initial + (last - initial) * np.arange(1, periods + 1) / periods
     e = np.clip(e, storage.low, storage.high)
-    x, into = -np.diff(e, prepend=initial), storage.charge_efficiency[:, None]
+    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(storage.charge_max, storage.discharge_max)
     c = np.where(storage.discharge_max > 0, FIRST_CHARGING * both, -x / into)
     terminal_weight = np.zeros((1, periods))

@@ -15,10 +15,11 @@ from mpopf.kernels.ipm.newton import JAM_STEPS, SHORT
 from mpopf.methods.certificate import FEASIBLE, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
 from mpopf.methods.ddp.iterate import Iterate, Schedule, Step
-from mpopf.methods.periods.limits import VIOLATION_PRICE
+from mpopf.methods.periods.limit_places import VIOLATION_PRICE
 from mpopf.methods.solution import Run, Solution
+from mpopf.methods.status import Status
 from mpopf.models.operating_point import in_branch_flow
-from mpopf.models.periods import name_periods
+from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
 
 MAX_ITERATIONS = 300
@@ -101,9 +102,9 @@ class _Loop:
     def _penalty_gap(self) -> float:
         return SOFT_GAP if self.log.verdict_at else VERDICT_GAP
 
-    def _step(self, final: bool) -> str:
+    def _step(self, final: bool) -> Status | None:
         """Returns the status, if the solve ends here."""
-        log, goal, status = self.log, self.log.tightening * self._allowed, ""
+        log, goal, status = self.log, self.log.tightening * self._allowed, None
         # Newton's method cycles at a kink in a load's law, so near the end the slopes are held.
         following = float(log.complementarity > 30 * goal and log.steps < 30)
         step = self.iterate.step(log.complementarity, 0.03 * goal, following)
@@ -120,15 +121,15 @@ class _Loop:
         event = "" if status or final else self._restart_if_stuck(step, schedule)
         self._record(step, schedule, event)
         if self._least and (final or not step) and not self._best:
-            return "infeasible"
+            return Status.INFEASIBLE
         if event == "given up":
-            return "feasible" if self._best else "not_converged"
-        return status or "not_converged" * final
+            return Status.FEASIBLE if self._best else Status.NOT_CONVERGED
+        return status or (Status.NOT_CONVERGED if final else None)
 
-    def _judge(self, schedule: Schedule, step: Step) -> str:
+    def _judge(self, schedule: Schedule, step: Step) -> Status | None:
         log = self.log
         if not np.isfinite(schedule.violation + schedule.lagrangian):
-            return ""
+            return None
         log.cost, concavity = schedule.cost, schedule.concavity.sum()
         if self._proves:
             log.bound = max(log.bound, schedule.lagrangian - concavity)
@@ -144,27 +145,27 @@ class _Loop:
             self._best = schedule
         if not self._best:
             return self._judge_violation(schedule)
-        if self._best.cost - log.bound <= self._allowed:
-            return "optimal"
+        if self.problem.relative(self._best.cost - log.bound, self._best.cost) <= self.study.gap:
+            return Status.OPTIMAL
         if not within:
-            return ""
+            return None
         # Where losses cost nothing, the concavity vanishes with the barrier.
         wanted = 0.01 if self._proves and concavity < 30 * self._allowed else 1.0
         self._gaps.append(gap := (schedule.cost - schedule.lagrangian) / self._allowed)
         earlier = min(self._gaps[:-STALLED_CHECKS], default=np.inf)
         stalled = min(self._gaps[-STALLED_CHECKS:]) > 0.9 * earlier
-        return "feasible" if gap <= wanted or stalled else ""
+        return Status.FEASIBLE if gap <= wanted or stalled else None
 
-    def _judge_violation(self, schedule: Schedule) -> str:
+    def _judge_violation(self, schedule: Schedule) -> Status | None:
         log = self.log
         proven = schedule.converged(VERDICT_GAP) and schedule.lagrangian > self._ceiling
         if not (proven or log.verdict_at):
-            return ""
+            return None
         log.verdict_at = log.verdict_at or log.steps
         if not self._least or schedule.elastic_cost < self._least.elastic_cost:
             self._least = schedule
         exact = schedule.converged(SOFT_GAP + self._allowed / schedule.penalty)
-        return "infeasible" if exact or self.study.limits == "hard" else ""
+        return Status.INFEASIBLE if exact or self.study.limits == "hard" else None
 
     def _restart_if_stuck(self, step: Step | None, schedule: Schedule | None) -> str:
         """Returns the event."""
@@ -212,15 +213,17 @@ class _Loop:
         log.history.append(row)
         self.run.report(row)
 
-    def _solution(self, status: str) -> Solution:
+    def _solution(self, status: Status) -> Solution:
         schedule, log = self._best or self._least or self._last, self.log
-        if status == "not_converged":
+        if status == Status.NOT_CONVERGED:
             message = self._failure()
             if not (schedule and np.isfinite(schedule.violation)):
                 return Solution(status, message=message)
         assert schedule
-        solution = Solution(status, self.iterate.operation(schedule), schedule.drawn, schedule.cost)
-        if status == "infeasible":
+        solution = Solution(
+            status, self.iterate.operation(schedule), schedule.soc_decrease, schedule.cost
+        )
+        if status == Status.INFEASIBLE:
             violation = schedule.penalty / (log.violation_price or VIOLATION_PRICE)
             left = abs(schedule.elastic_cost - schedule.lagrangian) / schedule.penalty
             message = f"The violation may exceed the least by a share of {left:.2g}."
@@ -229,14 +232,14 @@ class _Loop:
         solution = replace(
             solution, bound=min(log.bound, schedule.cost) if gap < USELESS_GAP else None
         )
-        if status == "not_converged":
+        if status == Status.NOT_CONVERGED:
             return replace(solution, message=message)
         concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
-        if status == "feasible" and concave.any():
+        if status == Status.FEASIBLE and concave.any():
             when = name_periods(concave)
             message = f"Losses have a negative cost in {when}, so this is a local optimum."
             return replace(solution, message=message, concave=True)
-        if status == "feasible" and (self._proves or min(self._gaps) > 1):
+        if status == Status.FEASIBLE and (self._proves or min(self._gaps) > 1):
             left = gap if self._proves else min(self._gaps) * self.study.gap
             return replace(solution, message=f"The method's accuracy leaves a gap of {left:.2g}.")
         return solution

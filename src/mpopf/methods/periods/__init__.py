@@ -1,6 +1,6 @@
 """Solvers of every period's network, given a cost on each battery's power."""
 
-from mpopf.methods.periods.base import Answer, Effort, PeriodSolver, Pull
+from mpopf.methods.periods.base import Effort, PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.methods.periods.compiled import CompiledPeriods
 from mpopf.methods.periods.conic import ConicPeriods
 from mpopf.methods.periods.distributed import DistributedPeriods
@@ -11,7 +11,14 @@ from mpopf.methods.solution import Run
 from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.problem import Problem
 
-__all__ = ["Answer", "Effort", "PeriodSolver", "Pull", "network_of", "period_solver"]
+__all__ = [
+    "Effort",
+    "PeriodSolver",
+    "ProximalTerm",
+    "SubproblemSolution",
+    "network_of",
+    "period_solver",
+]
 
 
 def network_of(problem: Problem, threads: int, coupled: bool = False) -> Network:
@@ -27,9 +34,9 @@ def period_solver(problem: Problem, run: Run) -> PeriodSolver:
 
 
 def _local(problem: Problem, threads: int) -> PeriodSolver:
-    if problem.model != "ac":
+    if problem.model.convex:
         if problem.semidefinite or problem.case.study.subproblem_solver == "clarabel":
             return ConicPeriods(problem, threads)
-        if problem.feeder.width == 1:
+        if problem.feeder.phase_count == 1:
             return SinglePhasePeriods(problem, threads)
     return CompiledPeriods(network_of(problem, threads))

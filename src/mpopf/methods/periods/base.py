@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.ipm.inverter import Pull
+from mpopf.kernels.ipm.inverter import ProximalTerm
 from mpopf.models.problem import Operation, Problem
 
-FIRST_PULL = 0.03  # the share of the mean price that moves a battery by its rating
-REACH = 3.0  # times its rating: how far a period may ask a battery to go
+FIRST_PROXIMAL_WEIGHT = 0.03  # the share of the mean price that moves a battery by its rating
+POWER_BOUND = 3.0  # times its rating: how far a period may ask a battery to go
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class SubproblemSolution:
     """Scaled and per unit. The last axis of every array is the period."""
 
     power: Array  # of each battery
@@ -25,10 +25,10 @@ class Answer:
     violation: Array  # of the network's limits; infinite where no solution was found
     margin_price: Array  # what it would cost to draw those limits in by 1 p.u.; zero if none binds
 
-    def failed(self, periods: Array, pull: Pull, price: Array) -> "Answer":
+    def failed(self, periods: Array, proximal: ProximalTerm, price: Array) -> "SubproblemSolution":
         """Mark these periods, and give them values from which an iteration can go on."""
-        return Answer(
-            np.where(periods, np.clip(0, pull.low, pull.high), self.power),
+        return SubproblemSolution(
+            np.where(periods, np.clip(0, proximal.low, proximal.high), self.power),
             np.where(periods, price, self.price),
             np.where(periods, np.inf, self.cost),
             np.where(periods, -np.inf, self.bound),
@@ -48,29 +48,31 @@ class Effort:
 
 class PeriodSolver(ABC):
     fallbacks = 0  # how many single periods went to Clarabel instead of a compiled solver
-    last: Answer | None = None
+    last: SubproblemSolution | None = None
     effort = Effort()
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    def solve(self, pull: Pull, trial: bool = False) -> Answer:
+    def solve(self, proximal: ProximalTerm, trial: bool = False) -> SubproblemSolution:
         """A `trial` may give up where the limits seem out of reach. The next solve forgets it."""
-        self.last = self._solve(Pull(*map(self._problem.storage.by_period, pull)), trial)
+        self.last = self._solve(
+            ProximalTerm(*map(self._problem.storage.by_period, proximal)), trial
+        )
         return self.last
 
-    def solve_near(self, power: Array, price: Array) -> Answer:
+    def solve_near(self, power: Array, price: Array) -> SubproblemSolution:
         """With a proximal term that costs `price` at the margin of `power`."""
         rating = self._problem.storage.rating[:, None]
-        curvature, reach = FIRST_PULL / rating, REACH * rating
-        return self.solve(Pull(curvature, price - curvature * power, -reach, reach))
+        curvature, bound = FIRST_PROXIMAL_WEIGHT / rating, POWER_BOUND * rating
+        return self.solve(ProximalTerm(curvature, price - curvature * power, -bound, bound))
 
     @abstractmethod
-    def _solve(self, pull: Pull, trial: bool) -> Answer: ...
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution: ...
 
     @abstractmethod
     def operation(self) -> Operation:
-        """Of the last answer."""
+        """Of the last solution."""
 
 
 def map_arrays(function: Any, *parts: Any) -> Any:

@@ -6,9 +6,9 @@ from mpopf.case.table import Array
 from mpopf.kernels.ipm.inverter import INVERTER, SETTING, Box, read_power, write_bounds
 from mpopf.kernels.ipm.limit import BAND
 from mpopf.kernels.ipm.source import SOURCE
-from mpopf.kernels.lanes import LANES
-from mpopf.kernels.memory import allocate, allocate_unset
-from mpopf.methods.periods.limits import LimitPlaces
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
 
@@ -47,10 +47,10 @@ def source_records(problem: Problem) -> Array:
     tariff = problem.tariff
     sources = allocate((block_count(problem), len(problem.source)), SOURCE)
     sources["buy"], sources["sell"] = to_blocks(tariff.buy[None]), to_blocks(tariff.sell[None])
-    far = NO_LIMIT * problem.source_size[:, None]
+    far = NO_LIMIT * problem.source_scale[:, None]
     sources["import_limit"] = np.minimum(tariff.import_limit, far)
     sources["export_limit"] = np.minimum(tariff.export_limit, far)
-    sources["size"], sources["bus"] = problem.source_size, problem.feeder.sources.bus
+    sources["size"], sources["bus"] = problem.source_scale, problem.feeder.sources.bus
     return sources
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.ipm import net, period
-from mpopf.kernels.lanes import LANES
-from mpopf.methods.periods.base import Answer, PeriodSolver, Pull
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.methods.periods.network import Network
 from mpopf.models.problem import Operation
 
-_ANSWER_ROWS = [net.COST, net.BOUND, net.VIOLATION, net.MARGIN_PRICE]
+_SOLUTION_ROWS = [net.COST, net.BOUND, net.VIOLATION, net.MARGIN_PRICE]
 
 
 class CompiledPeriods(PeriodSolver):
@@ -19,7 +19,7 @@ class CompiledPeriods(PeriodSolver):
         self._report = np.zeros((net.REPORT_ROWS, network.problem.periods))  # of the last solve
         self._before_trial: list[tuple[Array, Array, Array]] = []
 
-    def _run(self, pull: Pull, trial: bool) -> Answer:
+    def _run(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
         network, effort = self._network, self.effort
         self._forget_trial()
         if trial:
@@ -27,11 +27,13 @@ class CompiledPeriods(PeriodSolver):
         margin, last = (0.0, period.COLD) if trial else (effort.margin, period.EXCEEDING)
         last = last if effort.limits else period.FREE
         accuracy = period.Accuracy(float(effort.barrier), float(margin), last)
-        found = net.Found(np.empty(pull.slope.shape), np.empty(pull.slope.shape), self._report)
-        network.solve_blocks(
-            network.threads, network.blocks, network.records, pull, accuracy, found
+        output = net.Output(
+            np.empty(proximal.slope.shape), np.empty(proximal.slope.shape), self._report
         )
-        return Answer(found.power, found.price, *self._report[_ANSWER_ROWS])
+        network.solve_blocks(
+            network.threads, network.blocks, network.records, proximal, accuracy, output
+        )
+        return SubproblemSolution(output.power, output.price, *self._report[_SOLUTION_ROWS])
 
     def _remember(self) -> None:
         """The blocks in which a limit binds. The others need no multipliers to go on from."""
@@ -48,9 +50,9 @@ class CompiledPeriods(PeriodSolver):
             array, rows, values = self._before_trial.pop()
             array[rows] = values
 
-    def _solve(self, pull: Pull, trial: bool) -> Answer:
-        answer, failed = self._run(pull, trial), self._report[net.CONVERGED] == 0
-        return answer.failed(failed, pull, self._problem.tariff.buy) if failed.any() else answer
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
+        solved, failed = self._run(proximal, trial), self._report[net.CONVERGED] == 0
+        return solved.failed(failed, proximal, self._problem.tariff.buy) if failed.any() else solved
 
     def operation(self) -> Operation:
         return self._network.operation(self._network.records, self._report[net.CONVERGED] > 0)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from mpopf.case.table import Array
 from mpopf.cores import map_in_threads
-from mpopf.methods.periods.base import Answer, PeriodSolver, Pull
+from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.models.equations import scaled, selector, spans
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.program import Program
@@ -29,7 +29,10 @@ class ConicPeriods(PeriodSolver):
         self.program = program = Program(problem)
         self._threads = threads
         count, batteries = len(program.bus), program.batteries
-        program.low[batteries], program.high[batteries] = -np.inf, np.inf  # the pull bounds them
+        program.low[batteries], program.high[batteries] = (
+            -np.inf,
+            np.inf,
+        )  # the proximal term bounds them
         limits, bound, soft = program.inequalities()
         power = selector(np.arange(len(batteries)), batteries, (len(batteries), count))
         cone_rows, cones = _cones(program)
@@ -52,37 +55,37 @@ class ConicPeriods(PeriodSolver):
         self._x = np.full((count + 1, problem.periods), np.nan)
         self._duals = np.zeros_like(program.value)
 
-    def _solve(self, pull: Pull, trial: bool) -> Answer:
-        return self.solve_only(np.arange(self._problem.periods), pull)
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
+        return self.solve_only(np.arange(self._problem.periods), proximal)
 
-    def solve_only(self, chosen: Array, pull: Pull) -> Answer:
-        """The answer has a column for each chosen period."""
-        program, pull = self.program, pull.during(chosen)
+    def solve_only(self, chosen: Array, proximal: ProximalTerm) -> SubproblemSolution:
+        """The solution has a column for each chosen period."""
+        program, proximal = self.program, proximal.during(chosen)
         rating = program.problem.storage.rating[:, None]
-        curvature = pull.curvature * rating**2 / program.unit
-        slope = pull.slope * rating / program.unit
-        self._right[np.ix_(self._high, chosen)] = pull.high / rating
-        self._right[np.ix_(self._low, chosen)] = -pull.low / rating
+        curvature = proximal.curvature * rating**2 / program.unit
+        slope = proximal.slope * rating / program.unit
+        self._right[np.ix_(self._high, chosen)] = proximal.high / rating
+        self._right[np.ix_(self._low, chosen)] = -proximal.low / rating
         found = map_in_threads(self._threads, self._one_if_new, chosen, curvature.T, slope.T)
         held, gap = (np.stack(values, axis=-1) for values in zip(*found, strict=True))
         x, slack = self._x[:-1, chosen], self._x[-1, chosen]
         power = rating * x[program.batteries]
-        price = pull.slope + pull.curvature * power + held * program.unit / rating
+        price = proximal.slope + proximal.curvature * power + held * program.unit / rating
         cost = program.unit * (program.cost[:, chosen] * x).sum(axis=0)
         bound = cost + (price * power).sum(axis=0) + program.unit * (VIOLATION_COST * slack - gap)
-        answer = Answer(power, price, cost, bound, slack / 2, 0 * cost)
-        return answer.failed(np.isnan(slack), pull, program.problem.tariff.buy[chosen])
+        solved = SubproblemSolution(power, price, cost, bound, slack / 2, 0 * cost)
+        return solved.failed(np.isnan(slack), proximal, program.problem.tariff.buy[chosen])
 
     def _one_if_new(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
-        """Charge windows and checks of the gap often repeat a period's last pull."""
+        """Windows and checks of the gap often repeat a period's last proximal term."""
         ends = self._right[self._low, period], self._right[self._high, period]
-        pull = np.concatenate([curvature, slope, *ends]).tobytes()
-        if period not in self._known or self._known[period][0] != pull:
-            self._known[period] = pull, self._one(period, curvature, slope)
+        proximal = np.concatenate([curvature, slope, *ends]).tobytes()
+        if period not in self._known or self._known[period][0] != proximal:
+            self._known[period] = proximal, self._one(period, curvature, slope)
         return self._known[period][1]
 
     def _one(self, period: int, curvature: Array, slope: Array) -> tuple[Array, float]:
-        """Returns the multipliers of the pull's bounds, and the solver's own duality gap."""
+        """Returns the multipliers of the term's bounds, and the solver's own duality gap."""
         batteries, count = self.program.batteries, len(self._x)
         linear = np.r_[self.program.cost[:, period], VIOLATION_COST]
         linear[batteries] += slope

@@ -1,4 +1,4 @@
-"""Give each MPI rank a block of periods. Every rank runs the same loop on the same answers."""
+"""Give each MPI rank a block of periods. Every rank runs the same loop on the same solutions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.kernels.lanes import LANES
-from mpopf.methods.periods.base import Answer, PeriodSolver, Pull, map_arrays
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution, map_arrays
 from mpopf.models.problem import Operation, Problem
 
 
@@ -28,12 +28,12 @@ class DistributedPeriods(PeriodSolver):
         self._ranks, self.block = ranks, block_of(problem.periods, ranks.rank, ranks.size)
         self._own = solver(problem.during(self.block))
 
-    def _solve(self, pull: Pull, trial: bool) -> Answer:
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
         self._own.effort = self.effort
-        own = self._own.solve(pull.during(self.block), trial)
-        answers, fallbacks = zip(*self._ranks.allgather((own, self._own.fallbacks)), strict=True)
+        own = self._own.solve(proximal.during(self.block), trial)
+        solutions, fallbacks = zip(*self._ranks.allgather((own, self._own.fallbacks)), strict=True)
         self.fallbacks = sum(fallbacks)
-        return map_arrays(_side_by_side, *answers)
+        return map_arrays(_side_by_side, *solutions)
 
     def operation(self) -> Operation:
         """Once, for the result."""

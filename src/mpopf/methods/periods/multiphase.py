@@ -3,10 +3,10 @@
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.memory import allocate, allocate_unset
 from mpopf.kernels.multiphase import ddp, solver
 from mpopf.kernels.multiphase.net import RATING_CELLS, SCRATCH_CELLS, Records, work_cells
-from mpopf.kernels.records import LANE
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
+from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods import blocks, phase_records
 from mpopf.methods.periods.network import Network
 from mpopf.models.linear_phases import linear_flow, linear_wires

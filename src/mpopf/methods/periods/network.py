@@ -10,9 +10,9 @@ from mpopf.case.table import Array
 from mpopf.kernels.ddp.battery import BATTERY_LIMITS
 from mpopf.kernels.ipm.inverter_barrier import RESPONSE
 from mpopf.kernels.ipm.limit import LIMIT
-from mpopf.kernels.memory import allocate_unset
+from mpopf.kernels.runtime.allocation import allocate_unset
 from mpopf.methods.periods import blocks
-from mpopf.methods.periods.limits import LimitPlaces, set_violation_price
+from mpopf.methods.periods.limit_places import LimitPlaces, set_violation_price
 from mpopf.models.problem import Operation, Problem
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, Feeder, Loads
 from mpopf.case.table import Array
-from mpopf.kernels.memory import allocate
 from mpopf.kernels.multiphase.net import BUS, LEG, LOAD, POWER, RATING, WIDE, WIRING, work_cells
+from mpopf.kernels.runtime.allocation import allocate
 from mpopf.methods.periods.blocks import set_ranges, set_tree, to_blocks
-from mpopf.methods.periods.limits import LimitPlaces
+from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.legs import Legs
 from mpopf.models.problem import Problem
 
@@ -46,25 +46,27 @@ def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
         for name, values in zip(names, loads.law(part), strict=True):
             records[name] = values
     set_ranges(buses, "load", loads.bus)
-    drawn = to_blocks(legs.split(power[order]))
-    powers = allocate(drawn.shape[:2], POWER)
-    powers["p"], powers["q"] = drawn.real, drawn.imag
+    soc_decrease = to_blocks(legs.split(power[order]))
+    powers = allocate(soc_decrease.shape[:2], POWER)
+    powers["p"], powers["q"] = soc_decrease.real, soc_decrease.imag
     return records, powers
 
 
 def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     """The loads, the PV that is not scheduled and the problem's extra power, per unit."""
-    feeder, width = problem.feeder, problem.feeder.width
+    feeder, phase_count = problem.feeder, problem.feeder.phase_count
     plants, output = problem.uncontrolled_pv()
     loads = feeder.loads
     if problem.approximate:  # constant power
         loads = loads.update(exponent_p=0, exponent_q=0, v_low=0, v_high=np.inf)
-    tables = [loads, Loads.of(len(plants), width, p_kw=0, **vars(plants))]
+    tables = [loads, Loads.of(len(plants), phase_count, p_kw=0, **vars(plants))]
     power = [problem.case.load_power() / BASE_KVA, -output]
     if problem.extra is not None:
         bus, phase = np.nonzero(problem.extra.any(axis=2) & feeder.buses.phases)
         tables.append(
-            Loads.of(len(bus), width, name="", bus=bus, phases=np.eye(width)[phase], p_kw=0)
+            Loads.of(
+                len(bus), phase_count, name="", bus=bus, phases=np.eye(phase_count)[phase], p_kw=0
+            )
         )
         power.append(problem.extra[bus, phase])
     return tables[0].concat(*tables[1:]), np.vstack(power)
@@ -72,11 +74,11 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
 
 def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
     """[n, 3, 3], with the rows and columns of the phases in use first and the rest zero."""
-    count, width = rows.shape
+    count, phase_count = rows.shape
     packed = np.zeros((count, 3, 3), complex)
     first, second = (np.argsort(~phases, axis=1, kind="stable") for phases in (rows, columns))
     kept = matrices * rows[:, :, None] * columns[:, None, :]
-    packed[:, :width, :width] = kept[
+    packed[:, :phase_count, :phase_count] = kept[
         np.arange(count)[:, None, None], first[:, :, None], second[:, None, :]
     ]
     return packed
@@ -101,7 +103,7 @@ def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
     order = np.argsort(~own, axis=1, kind="stable")
     by_node = problem.limits.row, *places.voltages()
     for name, values in zip(("bands", "upper", "lower"), by_node, strict=True):
-        buses[name][:, : feeder.width] = np.take_along_axis(values, order, axis=1)
+        buses[name][:, : feeder.phase_count] = np.take_along_axis(values, order, axis=1)
     limited, between = buses["limited"], table.ungrounded[:, None]
     limited["phase"], limited["share"] = np.arange(3), np.where(between, 1 / 3, 1.0)
     limited["back"] = np.where(between, (np.arange(3) + 1) % count[:, None], -1)
@@ -113,7 +115,9 @@ def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
         buses[name] = _real(_packed(matrices, own, own))
     if problem.approximate:
         voltage = np.zeros((len(buses), 3), complex)
-        voltage[:, : feeder.width] = np.take_along_axis(problem.no_load_voltage, order, axis=1)
+        voltage[:, : feeder.phase_count] = np.take_along_axis(
+            problem.no_load_voltage, order, axis=1
+        )
         _linearise_shunts(buses, _packed(shunt, own, own), voltage)
     return buses
 

@@ -7,12 +7,12 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.net import CONVERGED, CONVEX
-from mpopf.kernels.memory import allocate, allocate_unset
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.single_phase import ddp, solver
 from mpopf.kernels.single_phase.net import BUS, RATING, RATING_WORK, STATE, STEP, WORK, Records
 from mpopf.kernels.single_phase.state import State, read_state, write_demand
 from mpopf.methods.periods import blocks
-from mpopf.methods.periods.base import Answer, Pull, map_arrays
+from mpopf.methods.periods.base import ProximalTerm, SubproblemSolution, map_arrays
 from mpopf.methods.periods.compiled import CompiledPeriods
 from mpopf.methods.periods.conic import ConicPeriods
 from mpopf.methods.periods.network import Network
@@ -52,7 +52,7 @@ class SinglePhaseNetwork(Network):
             "g": lines.shunt.real,
             "b": lines.shunt.imag,
             "lost_g": lines.conductance,
-            "weight": abs(lines.z) / problem.size,
+            "weight": abs(lines.z) / problem.power_scale,
         }
         buses = allocate(lines.z.shape, BUS)
         blocks.set_tree(buses, problem)
@@ -104,8 +104,8 @@ class SinglePhasePeriods(CompiledPeriods):
     def _fallback(self) -> ConicPeriods:
         return ConicPeriods(self._problem, self._network.threads)
 
-    def _solve(self, pull: Pull, trial: bool) -> Answer:
-        answer, converged = self._run(pull, trial), self._report[CONVERGED] > 0
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
+        solved, converged = self._run(proximal, trial), self._report[CONVERGED] > 0
         # A mere power flow needs no proof of optimality. Nor does a trial, unless the solves around
         # it need the relaxation too: Clarabel would meet a limit with losses that no line has.
         doubtful = ~converged | (self._report[CONVEX] == 0) & (not self._problem.pinned)
@@ -116,12 +116,14 @@ class SinglePhasePeriods(CompiledPeriods):
         else:
             converged, doubtful = ~doubtful, np.zeros_like(doubtful)
         if not converged.all():
-            answer = answer.failed(~converged, pull, self._problem.tariff.buy)
+            solved = solved.failed(~converged, proximal, self._problem.tariff.buy)
         (self._handed_over,) = doubtful.nonzero()
         if len(self._handed_over):
             self.fallbacks += len(self._handed_over)
-            map_arrays(self._fill_in, answer, self._fallback.solve_only(self._handed_over, pull))
-        return answer
+            map_arrays(
+                self._fill_in, solved, self._fallback.solve_only(self._handed_over, proximal)
+            )
+        return solved
 
     def _fill_in(self, whole: Array, part: Array) -> Array:
         whole[..., self._handed_over] = part

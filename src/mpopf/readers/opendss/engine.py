@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,8 @@ from mpopf.readers.notes import Notes
 # The p.u. change of a voltage in the engine's last iteration. Rounding keeps it from the first on
 # some circuits, such as those with an ungrounded section. The last is the engine's default.
 TOLERANCES = (1e-9, 1e-7, 1e-5, 1e-4)
+
+_ONE_AT_A_TIME = threading.RLock()  # engines share some state, and crash if they run at once
 
 
 class Engine:
@@ -88,9 +91,8 @@ class Engine:
 
 @contextmanager
 def engine() -> Iterator[Engine]:
-    before = os.getcwd()
-    with tempfile.TemporaryDirectory(prefix="mpopf-") as scratch:
-        running = Engine(Path(scratch))
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="mpopf-") as scratch:
+        before, running = os.getcwd(), Engine(Path(scratch))
         os.chdir(before)  # a new engine moves to the folder in which the first one started
         try:
             yield running

@@ -40,11 +40,11 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
     rows = list(_rows(engine, buses, pattern, size))
     place = {row["bus"]["name"]: index for index, row in enumerate(rows)}
-    width = 3 if pattern is None else 1
+    phase_count = 3 if pattern is None else 1
     for row in rows:
         row["bus"]["parent"] = place.get(row["bus"]["parent"], -1)
-    table = Buses.from_rows((row["bus"] for row in rows), width)
-    joins = Branches.from_rows((row["branch"] for row in rows), width)
+    table = Buses.from_rows((row["bus"] for row in rows), phase_count)
+    joins = Branches.from_rows((row["branch"] for row in rows), phase_count)
     table = table.update(ungrounded=_ungrounded(table, joins))
     joins = _without_service_ratings(engine, table, joins)
     for row in devices:
@@ -56,10 +56,10 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         name=name,
         buses=table,
         branches=joins,
-        sources=Sources.from_rows(sources, width),
-        loads=Loads.from_rows(found.loads, width),
-        pv=PV.from_rows(found.pv, width),
-        batteries=Batteries.from_rows(found.batteries, width),
+        sources=Sources.from_rows(sources, phase_count),
+        loads=Loads.from_rows(found.loads, phase_count),
+        pv=PV.from_rows(found.pv, phase_count),
+        batteries=Batteries.from_rows(found.batteries, phase_count),
         shapes=found.shapes,
         start_hour=engine.hour,
     )

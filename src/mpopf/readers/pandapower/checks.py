@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mpopf.case.errors import InputError
-from mpopf.case.limits import check_size
+from mpopf.case.sizes import check_size
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net

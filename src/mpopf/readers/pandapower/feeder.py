@@ -35,10 +35,10 @@ from mpopf.readers.pandapower.two_port import to_phases
 
 def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> Feeder:
     """Of a net that is checked."""
-    width = width_of(net)
-    layout = lay_out(net, width, notes)
+    phase_count = width_of(net)
+    layout = lay_out(net, phase_count, notes)
     shapes, shape_of = shapes_of(net, series, notes)
-    found = read_injections(net, width, notes, shape_of)
+    found = read_injections(net, phase_count, notes, shape_of)
     _check_supplied(net, layout, found, notes)
     _note_shared_zip(layout, found, notes)
     for row in (row for row in found.pv if row["shape"]):  # only `scaling` moves an sgen's var
@@ -52,12 +52,12 @@ def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> 
 
     return Feeder(
         name=name,
-        buses=Buses.from_rows(_bus_rows(net, layout, width), width),
-        branches=Branches.from_rows(_branch_rows(layout, width, notes), width),
-        sources=Sources.from_rows(_source_rows(layout, width, notes), width),
-        loads=Loads.from_rows(placed(found.loads), width),
-        pv=PV.from_rows(placed(found.pv), width),
-        batteries=Batteries.from_rows(placed(found.batteries), width),
+        buses=Buses.from_rows(_bus_rows(net, layout, phase_count), phase_count),
+        branches=Branches.from_rows(_branch_rows(layout, phase_count, notes), phase_count),
+        sources=Sources.from_rows(_source_rows(layout, phase_count, notes), phase_count),
+        loads=Loads.from_rows(placed(found.loads), phase_count),
+        pv=PV.from_rows(placed(found.pv), phase_count),
+        batteries=Batteries.from_rows(placed(found.batteries), phase_count),
         shapes=shapes,
         notes=tuple(notes.sentences()),
     )
@@ -87,11 +87,11 @@ def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
             )
 
 
-def _bus_rows(net: Net, layout: Layout, width: int) -> Iterator[Row]:
+def _bus_rows(net: Net, layout: Layout, phase_count: int) -> Iterator[Row]:
     buses = {str(bus.index): bus for bus in in_service(net, "bus")}
     shunts = _shunts(net)
     # runpp_3ph leaves shunts out of the zero sequence, as if they were in delta.
-    sequences = np.array([1] if width == 1 else [0, 1 / 3, 1 / 3])
+    sequences = np.array([1] if phase_count == 1 else [0, 1 / 3, 1 / 3])
     for place, node in enumerate(layout.nodes):
         row: Row = {"name": node.name, "parent": node.parent, "internal": node.name not in buses}
         if node.name in buses:
@@ -147,21 +147,21 @@ def _shunt_power(net: Net, shunt: Element) -> complex:
     raise InputError(f"{shunt}: shunt_characteristic_table has no row for step {wanted[1]:g}")
 
 
-def _branch_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
+def _branch_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row]:
     for node in layout.nodes:
         if not node.links:
             yield {}
             continue
         first, port = node.links[0].element, node.port
-        if width == 1 and abs(np.angle(port.ratio[0])) > 1e-9:
+        if phase_count == 1 and abs(np.angle(port.ratio[0])) > 1e-9:
             notes.add("A phase shift changes nothing in a radial net, and is dropped", first)
         name = "+".join(link.element.key for link in node.links)
         yield port.columns() | {"name": name, "source_impedance": first.table == "ext_grid"}
 
 
-def _source_rows(layout: Layout, width: int, notes: Notes) -> Iterator[Row]:
+def _source_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row]:
     roots = [place for place, node in enumerate(layout.nodes) if node.parent < 0]
-    rotation: Array = POSITIVE[:width]
+    rotation: Array = POSITIVE[:phase_count]
     for grid, root in zip(layout.grids, roots, strict=True):
         row = {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}
         yield row | grid_limits(grid, notes)

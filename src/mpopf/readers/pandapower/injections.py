@@ -33,17 +33,19 @@ class Injections:
         return list({row["element"].key: row["element"] for row in rows}.values())
 
 
-def read_injections(net: Net, width: int, notes: Notes, shape_of: dict[str, str]) -> Injections:
+def read_injections(
+    net: Net, phase_count: int, notes: Notes, shape_of: dict[str, str]
+) -> Injections:
     """`shape_of` holds the keys of the elements' own shapes."""
     found = Injections([], [], [])
     names = _names(net)
-    dependent = width == 1 and net.user_pf_options.get("voltage_depend_loads", True)
+    dependent = phase_count == 1 and net.user_pf_options.get("voltage_depend_loads", True)
     for table in INJECTIONS:
         for element in in_service(net, table):
-            delta = width == 3 and element.text("type") == "delta"
+            delta = phase_count == 3 and element.text("type") == "delta"
             row = {"element": element, "name": names[element.key], "delta": delta}
             row["shape"] = shape_of.get(element.key, "")
-            if width == 3 and element.text("type") not in ("wye", "delta"):
+            if phase_count == 3 and element.text("type") not in ("wye", "delta"):
                 notes.add("Counted in wye, though runpp_3ph would leave it out", element)
             if table == "storage" and not element.text("max_e_mwh"):
                 notes.add("Storage without max_e_mwh is not scheduled, and keeps its p_mw", element)

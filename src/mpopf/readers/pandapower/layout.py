@@ -54,15 +54,15 @@ class Layout:
     joined: DisjointSet  # buses that closed switches make one
 
 
-def lay_out(net: Net, width: int, notes: Notes) -> Layout:
+def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
     buses = [str(bus.index) for bus in in_service(net, "bus")]
     grids = list(in_service(net, "ext_grid"))
     joined = DisjointSet(buses)
-    edges = [[link] for link in _closed_switches(net, width, joined, notes)]
-    edges += _grouped(_branches(net, width, set(buses), notes), joined, notes)
+    edges = [[link] for link in _closed_switches(net, phase_count, joined, notes)]
+    edges += _grouped(_branches(net, phase_count, set(buses), notes), joined, notes)
     roots = [str(grid.bus()) for grid in grids]
     _refuse_shared_roots(grids, joined)
-    if width == 3:
+    if phase_count == 3:
         roots = [grid.key for grid in grids]
         for grid in grids:
             port = replace(TwoPort.ideal(3), z=grid_impedance(grid))
@@ -95,7 +95,9 @@ def _bus_switches(net: Net) -> Iterator[tuple[Element, tuple[str, str]]]:
             yield switch, (str(switch.bus()), str(switch.bus("element")))
 
 
-def _closed_switches(net: Net, width: int, joined: DisjointSet, notes: Notes) -> Iterator[Link]:
+def _closed_switches(
+    net: Net, phase_count: int, joined: DisjointSet, notes: Notes
+) -> Iterator[Link]:
     """A switch between buses that are joined already carries nothing, and makes no loop."""
     for switch, ends in _bus_switches(net):
         if switch.number("z_ohm", 0) > 0 or not all(end in joined for end in ends):
@@ -105,11 +107,11 @@ def _closed_switches(net: Net, width: int, joined: DisjointSet, notes: Notes) ->
         if switch.number("in_ka", 0) > 0:
             notes.add("A switch's rated current is not held", switch)
         if joined.merge(*ends):
-            yield Link(switch, ends, TwoPort.ideal(width))
+            yield Link(switch, ends, TwoPort.ideal(phase_count))
 
 
-def _branches(net: Net, width: int, buses: set[str], notes: Notes) -> Iterator[Link]:
-    parameters = Parameters(net, width)
+def _branches(net: Net, phase_count: int, buses: set[str], notes: Notes) -> Iterator[Link]:
+    parameters = Parameters(net, phase_count)
     opened = {
         (switch.text("et"), switch.bus("element"), switch.bus())
         for switch in every(net, "switch")
@@ -143,7 +145,7 @@ def _branches(net: Net, width: int, buses: set[str], notes: Notes) -> Iterator[L
                 yield Link(trafo, (star, end) if leg else (end, star), port, leg=leg)
     for switch, pair in _bus_switches(net):
         if switch.number("z_ohm", 0) > 0 and buses.issuperset(pair):
-            if width == 3:
+            if phase_count == 3:
                 raise InputError(f"{switch}: a three-phase net cannot hold a switch with z_ohm")
             yield Link(switch, pair, parameters.two_port(switch))
 

@@ -1,8 +1,6 @@
 """Load a net as plain tables. pandapower's own loader imports whatever a file names."""
 
 import json
-import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,6 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from mpopf.case.errors import InputError
+from mpopf.guest import no_library_warnings, no_pandapower_log
 from mpopf.readers.notes import Notes
 
 Net = Any
@@ -37,15 +36,8 @@ _OBJECT_TABLES = ("controller", "characteristic", "output_writer", "protection")
 @contextmanager
 def quiet() -> Iterator[None]:
     """Silence pandapower's advice, which is meant for its own users."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
+    with no_pandapower_log, no_library_warnings, np.errstate(all="ignore"):
+        yield
 
 
 def dump(net: Net) -> str:

@@ -33,14 +33,14 @@ def drop_idle_branches(net: Net) -> None:
 
 
 class Parameters:
-    def __init__(self, net: Net, width: int) -> None:
-        self._net, self._width = net, width
+    def __init__(self, net: Net, phase_count: int) -> None:
+        self._net, self._phase_count = net, phase_count
         self._to_our_base = BASE_KVA / 1000 / net.sn_mva
         for table in ENDS:
             for element in in_service(net, table):
                 _refuse_zero_impedance(element)
-        self._built = _built(net, width)
-        self._cases = ["_ppc"] if width == 1 else ["_ppc0", "_ppc1", "_ppc2"]
+        self._built = _built(net, phase_count)
+        self._cases = ["_ppc"] if phase_count == 1 else ["_ppc0", "_ppc1", "_ppc2"]
 
     def two_port(self, element: Element, leg: int = 0) -> TwoPort:
         """From the element's first end to its second. A trafo3w has three legs at a star point."""
@@ -53,9 +53,9 @@ class Parameters:
         y_half = (row[at.BR_G] + 1j * row[at.BR_B]) / 2
         y_parent = y_half * abs(ratio) ** 2
         y_child = y_half + (row[at.BR_G_ASYM] + 1j * row[at.BR_B_ASYM]) / 2
-        if self._width == 3 and abs(z[0]) > BLOCKED_PU:
+        if self._phase_count == 3 and abs(z[0]) > BLOCKED_PU:
             ratio[0], z[0], y_child[0] = 0, 1 / y_child[0], 0
-        if self._width == 3 and abs(ratio[0].imag) > 1e-9:
+        if self._phase_count == 3 and abs(ratio[0].imag) > 1e-9:
             raise InputError(f"{element}: a YNyn transformer must shift by 0 or 180 degrees")
         if not (np.isfinite([ratio, z, y_parent, y_child]).all() and z.all()):
             raise InputError(f"{element}: its data give no finite impedance above zero")
@@ -77,7 +77,7 @@ class Parameters:
             return np.full((2, 2), np.inf)
         if scale <= 0:
             raise InputError(f"{element}: df must be above 0")
-        return scale * ka / base_ka(self._net, element, self._width)[:, None]
+        return scale * ka / base_ka(self._net, element, self._phase_count)[:, None]
 
     def _star_rating(self, trafo: Element, leg: int) -> Array:
         """At the leg's terminal, which is the first end only on the high-voltage side."""
@@ -97,10 +97,10 @@ def branch_row(net: Net, element: Element, leg: int = 0) -> int:
     return first + leg * len(index) + index.get_loc(element.index)
 
 
-def base_ka(net: Net, element: Element, width: int) -> Array:
+def base_ka(net: Net, element: Element, phase_count: int) -> Array:
     """The current of 1 p.u. at each end."""
     kv = np.array([net.bus.vn_kv.at[element.bus(end)] for end in ENDS[element.table]])
-    return width * BASE_KVA / 1000 / (math.sqrt(3) * kv)
+    return phase_count * BASE_KVA / 1000 / (math.sqrt(3) * kv)
 
 
 def grid_impedance(grid: Element) -> Array:
@@ -124,13 +124,13 @@ def _refuse_zero_impedance(element: Element) -> None:
         )
 
 
-def _built(net: Net, width: int) -> Net:
+def _built(net: Net, phase_count: int) -> Net:
     """A copy on which a power flow has begun. Only its matrices matter, not its outcome."""
     built = copy.deepcopy(net)
     drop_idle_branches(built)
     for table in INJECTIONS:
         built[table] = built[table].iloc[:0]
-    run = pp.runpp if width == 1 else pp.runpp_3ph
+    run = pp.runpp if phase_count == 1 else pp.runpp_3ph
     try:
         with suppress(pp.LoadflowNotConverged):
             run(built, init="flat", max_iteration=1, numba=False)

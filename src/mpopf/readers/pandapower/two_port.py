@@ -33,8 +33,8 @@ class TwoPort:
     rating: Array  # at the parent's and the child's end: as stated, and a transformer's nameplate
 
     @classmethod
-    def ideal(cls, width: int) -> "TwoPort":
-        zero = np.zeros(width, complex)
+    def ideal(cls, phase_count: int) -> "TwoPort":
+        zero = np.zeros(phase_count, complex)
         return cls(zero + 1, zero, zero, zero, np.full((2, 2), np.inf))
 
     def reversed(self) -> "TwoPort":

@@ -7,14 +7,14 @@ import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder
-from mpopf.case.limits import check_size
+from mpopf.case.sizes import check_size
 from mpopf.case.study import Horizon, ProfileTable, Study
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import UNDATED, is_dated
+from mpopf.readers.profiles.column_values import Curve, curves_of
 from mpopf.readers.profiles.curves import Curves
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
-from mpopf.readers.profiles.series import Curve, curves_of
-from mpopf.readers.profiles.table import Table, open_table
+from mpopf.readers.profiles.profile_table import Table, open_table
 from mpopf.readers.profiles.window import Window, is_utc, window_of
 
 FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve

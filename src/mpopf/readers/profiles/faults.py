@@ -8,8 +8,8 @@ from mpopf.case.errors import InputError
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.clock import HOUR
 from mpopf.readers.profiles.layout import MOST_CHOICES
-from mpopf.readers.profiles.steps import ROUNDING
-from mpopf.readers.profiles.table import Table
+from mpopf.readers.profiles.profile_table import Table
+from mpopf.readers.profiles.row_lengths import ROUNDING
 from mpopf.readers.profiles.timeline import unreadable
 from mpopf.readers.tables.dates import moment
 from mpopf.readers.tables.grid import Column

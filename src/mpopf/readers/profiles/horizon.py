@@ -3,7 +3,7 @@
 import math
 
 from mpopf.case.errors import InputError
-from mpopf.case.limits import MAX_PERIODS
+from mpopf.case.sizes import MAX_PERIODS
 from mpopf.case.study import Horizon
 
 SHORTEST_STEP_HOURS = 1e-6

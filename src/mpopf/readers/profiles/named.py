@@ -6,7 +6,7 @@ import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Shape
-from mpopf.case.limits import check_size
+from mpopf.case.sizes import check_size
 from mpopf.case.study import Study
 from mpopf.case.table import Array
 from mpopf.readers.builtin import is_builtin

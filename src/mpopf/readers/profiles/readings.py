@@ -16,7 +16,7 @@ from mpopf.readers.profiles.counts import (
     of_hours,
     stated_length,
 )
-from mpopf.readers.profiles.steps import usual_step
+from mpopf.readers.profiles.row_lengths import usual_step
 from mpopf.readers.profiles.time_columns import Parts, epoch_of
 from mpopf.readers.profiles.words import marked_end, time_word, words_of
 from mpopf.readers.profiles.zones import Readings, label_of, newest_first

@@ -11,7 +11,7 @@ from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, HOUR, MINUTE, UNDATED, Clock, is_dated
 from mpopf.readers.profiles.counts import counts, stated_length
 from mpopf.readers.profiles.readings import readings_of, shown_column
-from mpopf.readers.profiles.steps import ROUNDING, lengths, without_jitter
+from mpopf.readers.profiles.row_lengths import ROUNDING, lengths, without_jitter
 from mpopf.readers.profiles.time_columns import Parts
 from mpopf.readers.profiles.words import time_word
 from mpopf.readers.profiles.zones import Instants, Readings, instants_of

@@ -11,8 +11,8 @@ from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, EPOCH, HOUR, UNDATED, Clock, is_dated, wall_of
 from mpopf.readers.profiles.faults import check_times
 from mpopf.readers.profiles.horizon import periods_and_step
-from mpopf.readers.profiles.steps import ROUNDING
-from mpopf.readers.profiles.table import Table
+from mpopf.readers.profiles.profile_table import Table
+from mpopf.readers.profiles.row_lengths import ROUNDING
 from mpopf.readers.tables.dates import NO_DAY
 
 _YEAR = 365 * DAY

@@ -8,7 +8,7 @@ import numpy as np
 from mpopf.case.study import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, Clock, is_dated, zone_named
-from mpopf.readers.profiles.steps import count_faults, usual_step
+from mpopf.readers.profiles.row_lengths import count_faults, usual_step
 from mpopf.readers.profiles.words import words_of
 from mpopf.readers.tables.grid import Column
 

@@ -1,12 +1,13 @@
 """Dates and times of day, in their common spellings."""
 
 import re
-import warnings
 from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import Any
 
 from dateutil import parser
+
+from mpopf.guest import no_library_warnings
 
 NO_DAY = datetime(1900, 1, 1)  # the date of a time that has none
 _ZONES = {
@@ -108,8 +109,7 @@ def _parsed(text: str, order: str) -> datetime | None:
 
 @lru_cache(maxsize=4096)
 def _worded(text: str, order: str) -> datetime:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about a zone that it does not know
+    with no_library_warnings:  # about a zone that it does not know
         zones = {name: int(hours * 3600) for name, hours in _ZONES.items()}
         day_first = order == "dmy" and not text[:4].isdigit()
         return parser.parse(text, default=NO_DAY, dayfirst=day_first, tzinfos=zones)

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.errors import InputError, nearest
+from mpopf.guest import no_library_warnings
 from mpopf.readers.text import decode, read_bytes
 
 MOST_BYTES = 500_000_000
@@ -182,8 +182,7 @@ def _parquet_rows(content: bytes, file: Path) -> Iterable[tuple[int, Any]]:
 def _sheet_rows(content: bytes, file: Path, sheet: str | None) -> Iterable[tuple[int, Any]]:
     import openpyxl
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles
+    with no_library_warnings:  # about styles
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     sheets = {one.title: one for one in book.worksheets}
     for one in sheets.values():

@@ -33,12 +33,13 @@ class Meters:
         self.to_limited = limited_voltages(feeder.buses)
         self.volts = 1000 * feeder.buses.base_kv[self.bus]
         self.sources = [
-            SourceMeter(running, name, self._slot, feeder.width) for name in feeder.sources.name
+            SourceMeter(running, name, self._slot, feeder.phase_count)
+            for name in feeder.sources.name
         ]
         self._find_rated(running, place)
 
     def _slot(self, node: int) -> int:
-        return node - 1 if self.feeder.width == 3 else 0
+        return node - 1 if self.feeder.phase_count == 3 else 0
 
     def _find_rated(self, running: Engine, place: dict[str, int]) -> None:
         """Parallel elements are rated together, so their currents add up by end and node."""
@@ -64,7 +65,7 @@ class Meters:
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T
         self.rated, side, _ = np.array(list(ends), int).reshape(-1, 3).T
         at = np.where(side, self.rated, buses.parent[self.rated])
-        phases = self.sources[0].phases if self.feeder.width == 1 else 1
+        phases = self.sources[0].phases if self.feeder.phase_count == 1 else 1
         self.amps = branches.rating[self.rated, side] * BASE_KVA / buses.base_kv[at] / phases
 
     def _sizes(self) -> list[tuple[str, int]]:

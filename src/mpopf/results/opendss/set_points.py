@@ -94,7 +94,9 @@ def _add_load(
     source_nodes: list[int],
 ) -> None:
     name, bus, delta = f"mpopf_{kind}_{row + 1}", devices.bus[row], devices.delta[row]
-    nodes = source_nodes if feeder.width == 1 else list(np.flatnonzero(devices.phases[row]) + 1)
+    nodes = (
+        source_nodes if feeder.phase_count == 1 else list(np.flatnonzero(devices.phases[row]) + 1)
+    )
     phases = 1 if delta and len(nodes) == 2 else len(nodes)
     kv = feeder.buses.base_kv[bus] * (np.sqrt(3) if len(nodes) > 1 else 1)
     neutral = [feeder.buses.neutral[bus]] if feeder.buses.neutral[bus] and not delta else []

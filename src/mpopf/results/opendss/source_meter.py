@@ -19,8 +19,10 @@ BUSBAR_KVA = 1e-3  # a line whose own reading is this rough is taken as part of 
 
 
 class SourceMeter:
-    def __init__(self, running: Engine, name: str, slot: Callable[[int], int], width: int) -> None:
-        self._running, self._slot, self._width = running, slot, width
+    def __init__(
+        self, running: Engine, name: str, slot: Callable[[int], int], phase_count: int
+    ) -> None:
+        self._running, self._slot, self._phase_count = running, slot, phase_count
         dss, own = running.dss, f"vsource.{name}"
         dss.Circuit.SetActiveElement(own)
         self._buses = [conductors(running)[0][0]]
@@ -57,7 +59,7 @@ class SourceMeter:
         return (name, places, slots), float(abs(admittance(self._running)).max())
 
     def _drawn(self, *terminals: tuple[str, list[int], list[int]]) -> Array:
-        dss, kva = self._running.dss, np.zeros(self._width, complex)
+        dss, kva = self._running.dss, np.zeros(self._phase_count, complex)
         for name, places, slots in terminals:
             dss.Circuit.SetActiveElement(name)
             np.add.at(kva, slots, as_complex(dss.CktElement.Powers())[places])

@@ -33,7 +33,7 @@ def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
     found = Replay.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
         flow, periods = _PowerFlow(case), np.arange(case.profiles.periods)
-        if case.feeder.width == 1:
+        if case.feeder.phase_count == 1:
             periods = flow.read_all_at_once(found, dispatch)
         for period in periods.tolist():
             flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
@@ -50,7 +50,7 @@ def snapshot(case: Case) -> Replay:
 def own_run(case: Case) -> OwnRun | None:
     """The file's series go straight into the net's tables. A net from memory has left none."""
     (file,) = case.feeder.origin.hashes
-    if not Path(file).is_file() or case.feeder.width > 1:
+    if not Path(file).is_file() or case.feeder.phase_count > 1:
         return None
     found = OwnRun.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
@@ -81,14 +81,14 @@ class _PowerFlow:
         self._case, self._feeder, feeder = case, case.feeder, case.feeder
         self.net = net = load(feeder.origin.model)
         self.plants = net.sgen.index[net.sgen.p_mw >= 0]  # the others are loads to us
-        self._layout = lay_out(net, feeder.width, Notes())
+        self._layout = lay_out(net, feeder.phase_count, Notes())
         self._targets = [] if as_saved else prepare(net, feeder)
         drop_idle_branches(net)
         if as_saved:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
         else:  # pandapower would apply a load's voltage dependence to the devices beside it too
             net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
-        self._three_phase = feeder.width == 3
+        self._three_phase = feeder.phase_count == 3
         # pandapower's zero-sequence impedance of a Yzn transformer changes with the base.
         if self._three_phase and not any(
             str(group).lower() == "yzn" for group in net.trafo.get("vector_group", ())

@@ -45,7 +45,7 @@ def prepare(net: Net, feeder: Feeder) -> list[Target]:
     """Give the net the feeder's devices and source voltages, and say where set points go."""
     for name, voltage in zip(feeder.sources.name, feeder.sources.voltage, strict=True):
         net.ext_grid.at[int(name.rpartition(".")[2]), "vm_pu"] = abs(voltage[0])
-    own = read_injections(net, feeder.width, Notes(), {})
+    own = read_injections(net, feeder.phase_count, Notes(), {})
     for one in (*own.pv, *own.batteries):  # those that the study keeps come back below
         net[one["element"].table].at[one["element"].index, "in_service"] = False
     terms: list[tuple[str, str, int, int, float]] = []
@@ -93,7 +93,7 @@ def _holder(
     net: Net, feeder: Feeder, devices: Loads | PV | Batteries, row: int, element: Element | None
 ) -> tuple[str, int]:
     """The net's own element if its power flow takes a set point there, else a new one."""
-    three_phase = feeder.width == 3
+    three_phase = feeder.phase_count == 3
     connection = "delta" if devices.delta[row] else "wye"
     if element is not None:
         table, index = element.table, element.index

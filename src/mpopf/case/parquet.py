@@ -1,0 +1,126 @@
+"""Converted feeders and profiles as Parquet."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
+from mpopf.case.profiles import Factors, Profiles, Series
+from mpopf.case.table import Array, Table
+
+# Version 2 has more columns and facts, which a reader of version 1 would pass over in silence.
+FORMAT_VERSION = 2
+_TABLES: dict[str, type[Table]] = {
+    "buses": Buses,
+    "branches": Branches,
+    "sources": Sources,
+    "loads": Loads,
+    "pv": PV,
+    "batteries": Batteries,
+}
+_FACTORS = ("load_p", "load_q", "pv")
+
+
+def _write(path: Path, columns: dict[str, Any], facts: dict[str, Any]) -> None:
+    metadata = {"mpopf": json.dumps({"format_version": FORMAT_VERSION} | facts)}
+    pq.write_table(pa.table(columns, metadata=metadata), path)
+
+
+def _read(path: Path) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    try:
+        table = pq.read_table(path)
+        facts = json.loads(table.schema.metadata[b"mpopf"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a converted case: {error}") from error
+    if facts["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {facts['format_version']}; upgrade mpopf")
+    return table.to_pydict(), facts
+
+
+def _flat(values: Array) -> list[Any]:
+    """A matrix becomes a list, row by row, and a complex number its real and imaginary part."""
+    if values.ndim == 1 and not np.iscomplexobj(values):
+        return values.tolist()
+    rows = np.ascontiguousarray(values).reshape(len(values), int(np.prod(values.shape[1:])))
+    return (rows.view(float) if np.iscomplexobj(rows) else rows).tolist()
+
+
+def save_feeder(feeder: Feeder, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _TABLES:
+        columns = {key: _flat(values) for key, values in vars(getattr(feeder, name)).items()}
+        _write(folder / f"{name}.parquet", columns, {})
+    shapes = feeder.shapes.values()
+    columns = {"name": list(feeder.shapes), "step_hours": [shape.step_hours for shape in shapes]}
+    columns |= {part: [getattr(shape, part).tolist() for shape in shapes] for part in "pq"}
+    facts = {"name": feeder.name, "width": feeder.phase_count, "notes": feeder.notes}
+    facts["start_hour"] = feeder.start_hour
+    _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
+
+
+def _load_table(kind: type[Table], path: Path, phase_count: int) -> Table:
+    """A column that an older release did not write takes its default."""
+    stored = _read(path)[0]
+    count, columns = len(stored["name"]), {}
+    for key, template in vars(kind.of(0, phase_count)).items():
+        if count and key in stored:
+            is_complex = np.iscomplexobj(template)
+            values = np.array(stored[key], float if is_complex else template.dtype)
+            values = values.view(complex) if is_complex else values
+            columns[key] = values.reshape(count, *template.shape[1:])
+    return kind.of(count, phase_count, **columns)
+
+
+def load_feeder(folder: Path) -> Feeder:
+    shapes, facts = _read(folder / "shapes.parquet")
+    tables: dict[str, Any] = {
+        name: _load_table(kind, folder / f"{name}.parquet", facts["width"])
+        for name, kind in _TABLES.items()
+    }
+    rows = zip(*(shapes[key] for key in ("name", "step_hours", "p", "q")), strict=True)
+    return Feeder(
+        facts["name"],
+        **tables,
+        shapes={name: Shape(step, np.array(p), np.array(q)) for name, step, p, q in rows},
+        start_hour=facts.get("start_hour", 0.0),
+        origin=Origin(**facts["origin"]),
+        notes=tuple(facts["notes"]),
+    )
+
+
+def save_profiles(profiles: Profiles, path: Path) -> None:
+    """A row per period. The metadata says which curve each load and plant follows."""
+    columns: dict[str, Any] = {"price": profiles.price}
+    if profiles.export_price is not None:
+        columns["export_price"] = profiles.export_price
+    if profiles.times:
+        columns["time"] = profiles.times
+    columns |= {name: getattr(profiles, name).curves.T.tolist() for name in _FACTORS}
+    facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
+    facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
+    facts |= {"series": [asdict(one) for one in profiles.series], "warning": profiles.warning}
+    _write(path, columns, facts)
+
+
+def load_profiles(path: Path) -> Profiles:
+    columns, facts = _read(path)
+    factors = {
+        name: Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
+    }
+    return Profiles(
+        facts["step_hours"],
+        np.array(columns["price"]),
+        **factors,
+        export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
+        times=tuple(columns.get("time", ())),
+        sizes=facts.get("sizes", {}),
+        series=tuple(Series(**one) for one in facts.get("series", ())),
+        warning=facts.get("warning", ""),
+        notes=tuple(facts["notes"]),
+    )

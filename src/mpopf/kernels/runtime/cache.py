@@ -1,0 +1,133 @@
+"""Compile a function once, and keep its machine code on disk."""
+
+import atexit
+import hashlib
+import os
+import pickle
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
+_compiled_anew = threading.Event()
+
+
+@cache
+def source_digest() -> str:
+    """Of every file under `kernels/`."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+@cache
+def cache_folder() -> Path:
+    """One folder per version of the kernels and kind of processor.
+
+    Numba notices only changes to a function's own file, and numbers its cache files in a way that
+    jobs on unlike nodes could race for. Inside one folder all writers write the same thing.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(llvm.get_host_cpu_name().encode())
+    digest.update(llvm.get_host_cpu_features().flatten().encode())
+    digest.update(source_digest().encode())
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "mpopf", digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for part in (folder, *filter(Path.is_dir, folder.iterdir())):
+            tempfile.TemporaryFile(dir=part).close()
+    except OSError:  # Numba reads no cache that it cannot write to, so it gets a copy
+        copy = Path(tempfile.mkdtemp(prefix="mpopf-"))
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        with suppress(OSError):
+            for file in folder.glob("*/*"):
+                (copy / file.parent.name).mkdir(exist_ok=True)
+                shutil.copyfile(file, copy / file.parent.name / file.name)
+        return copy
+    return folder
+
+
+@contextmanager
+def clocked() -> Iterator[None]:
+    """Count the time that it takes to make a kernel ready."""
+    start = time.perf_counter()
+    _compiled_anew.clear()
+    yield
+    CLOCK["compile" if _compiled_anew.is_set() else "load"] += time.perf_counter() - start
+
+
+def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """For this signature alone, and free of the GIL. The caller keeps other threads out."""
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    finally:
+        config.CACHE_DIR = before
+    try:
+        dispatcher.compile(signature)
+    except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache
+        dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+        dispatcher.compile(signature)
+    if dispatcher.stats.cache_misses:
+        _compiled_anew.set()
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+class _LinkedOnly(JITCodeLibrary):
+    """A routine's code, which is optimised and assembled only as part of a kernel.
+
+    Numba would do both at every level of calls, which doubles the time of compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """Numba asks for it only to write into the code that was not assembled."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _RoutineCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+def _private(function: Callable[..., Any], forceinline: bool) -> Any:
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options["pipeline_class"] = _RoutineCompiler
+    dispatcher: Any = numba.njit(function, error_model="numpy", forceinline=forceinline, **options)
+    # Numba would compile it once more for each constant that a caller passes.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(
+        [getattr(one, "literal_type", one) for one in args], kws
+    )
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It cannot allocate."""
+    return _private(function, forceinline=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A routine that is small enough to be merged into its callers."""
+    return _private(function, forceinline=True)

@@ -1,0 +1,1 @@
+"""The storage model along time, for one device at a time."""

@@ -1,0 +1,1 @@
+"""The whole horizon as one problem for a general solver."""

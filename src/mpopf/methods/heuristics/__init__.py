@@ -1,0 +1,1 @@
+"""Methods that make a schedule without aiming at the optimum, and how theirs is judged."""

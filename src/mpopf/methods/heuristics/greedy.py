@@ -1,0 +1,55 @@
+"""`greedy`: each period takes what is best for itself. The myopic baseline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.methods.complementarity import repair_complementarity
+from mpopf.methods.heuristics.fixed_schedule import judge, quiet
+from mpopf.methods.names import ADMM
+from mpopf.methods.registry import method_named
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.status import Status
+from mpopf.models.problem import Problem
+from mpopf.models.storage import Storage
+
+
+def greedy(problem: Problem, run: Run) -> Solution:
+    storage, method, last = problem.storage, method_named(ADMM), problem.periods - 1
+    whole = replace(problem, storage=with_reachable_limits(storage))
+    soc, columns = storage.initial, []
+    for t in range(problem.periods):
+        one = whole.during(slice(t, t + 1))
+        weight = storage.terminal_weight * (t == last)
+        one = replace(one, storage=replace(one.storage, initial=soc, terminal_weight=weight))
+        found = repair_complementarity(
+            one, method(one, quiet(run)), method, quiet(run), binaries=False
+        )
+        if (
+            found.operation is None
+            or found.soc_decrease is None
+            or found.status in (Status.INEXACT, Status.INFEASIBLE)
+        ):
+            message = f"greedy found no set points for period {t + 1} with the charge it had left."
+            return Solution(Status.NOT_CONVERGED, message=message, iterations=t)
+        soc = storage.retention * soc - found.soc_decrease[:, 0]
+        columns.append(found.operation.power)
+    dispatch = problem.inverters.dispatch(problem.case, np.hstack(columns))
+    return replace(judge(problem, dispatch, run), iterations=problem.periods)
+
+
+def with_reachable_limits(storage: Storage) -> Storage:
+    """With limits that keep the terminal state of charge within reach."""
+    last = storage.low.shape[1] - 1
+    low, high = storage.low.copy(), storage.high.copy()
+    rise, fall = storage.rise, storage.fall
+    if storage.terminal_weight:
+        low[:, last] = high[:, last] = np.clip(storage.target, low[:, last], high[:, last])
+    for t in range(last - 1, -1, -1):
+        low[:, t] = np.maximum(low[:, t], (low[:, t + 1] - rise[:, t + 1]) / storage.retention)
+        high[:, t] = np.minimum(high[:, t], (high[:, t + 1] + fall[:, t + 1]) / storage.retention)
+    if storage.terminal_weight:  # a soft target may be out of reach, and is then approached
+        low = np.minimum(low, storage.soc(-rise))
+        high = np.maximum(high, storage.soc(fall))
+        low[:, last], high[:, last] = storage.low[:, last], storage.high[:, last]
+    return replace(storage, low=low, high=high)

@@ -1,0 +1,89 @@
+"""Give each limit of a period its place among the limits, and its units."""
+
+from typing import Any
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.kernels.ipm.limit import SCALE
+from mpopf.kernels.ipm.source import KINK, SOURCE_LIMITS
+from mpopf.models.problem import Problem
+from mpopf.models.voltage_limits import NO_CEILING
+
+VIOLATION_PRICE = 1e4  # of 1 p.u. in a period, over what the feeder's whole power costs in it
+HARD = 1e100  # as a price
+# How far a limit yields within one step: the network's if its multiplier rises by its whole price,
+# a device's if by its rating.
+NETWORK_REGULARISATION, DEVICE_REGULARISATION = 1e-5, 1e-10
+
+
+class LimitPlaces:
+    """The sources' limits come first. The network's, which are elastic, precede the devices'."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._groups: list[tuple[int, tuple[Any, ...]]] = []
+        self.count = self.elastic_count = 0
+        size = problem.source_scale.repeat(SOURCE_LIMITS)
+        self._elastic(size, size, room=0.1, per_pu=1.0, margin=1.0)
+
+    def _add(self, count: int, *columns: Any) -> Array:
+        """The columns are those of `SCALE`."""
+        self._groups.append((count, columns))
+        self.count += count
+        return np.arange(self.count - count, self.count)
+
+    def _elastic(
+        self, size: Array, weight: Array, room: float, per_pu: float, margin: Array
+    ) -> Array:
+        assert self.count == self.elastic_count
+        self.elastic_count += len(size)
+        price = VIOLATION_PRICE * size / per_pu
+        return self._add(
+            len(size), weight, room, price, per_pu * margin, NETWORK_REGULARISATION / price
+        )
+
+    def voltages(self) -> tuple[Array, Array]:
+        """The places of each node's upper and lower limit, [buses, K]; −1 where it has none."""
+        problem, limits = self._problem, self._problem.limits
+        stated = np.array([limits.high.min(axis=1) < NO_CEILING, limits.low.max(axis=1) > 0])
+        stated = stated.T[limits.row]
+        size = problem.source_scale[problem.island[stated.nonzero()[0]]]
+        places = np.full(stated.shape, -1)
+        weight = size / problem.feeder.buses.phases.sum()
+        places[stated] = self._elastic(size, weight, room=0.01, per_pu=2.0, margin=0.3)
+        return places[..., 0], places[..., 1]
+
+    def ratings(self, bus: Array) -> Array:
+        """Of conductors of the branches above these buses."""
+        problem = self._problem
+        size = problem.source_scale[problem.island[bus]]
+        margin = np.sqrt(
+            np.minimum(size / problem.power_scale[bus], 100)
+        )  # a small line fills sooner
+        return self._elastic(
+            size, 0.1 * problem.power_scale[bus], room=0.1, per_pu=2.0, margin=margin
+        )
+
+    def bounds(self, rating: Array, chosen: Array, each: int) -> Array:
+        """The first place of `each` bounds for every chosen device, and −1 for the others."""
+        rating, places = rating[chosen].repeat(each), np.full(len(rating), -1)
+        columns = rating, 0.3, HARD, 0.0, DEVICE_REGULARISATION / rating
+        places[chosen] = self._add(len(rating), *columns)[::each]
+        return places
+
+    def scales(self) -> Array:
+        table, start = np.empty((self.count, len(SCALE.names or ()))), 0
+        for count, columns in self._groups:
+            for place, values in enumerate(columns):
+                table[start : start + count, place] = values
+            start += count
+        scales = table.view(SCALE)[:, 0]
+        scales["margin"][KINK : SOURCE_LIMITS * len(self._problem.source) : SOURCE_LIMITS] = 0
+        return scales
+
+
+def set_violation_price(elastic: Array, price: float) -> None:
+    """In the scales of the elastic limits. The first is a source's, whose weight is its size."""
+    elastic["price"] *= price * elastic["weight"][0] / elastic["price"][0]
+    elastic["regularisation"] = NETWORK_REGULARISATION / elastic["price"]

@@ -1,0 +1,80 @@
+"""The voltage limits of each node in each period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpopf.case.case import Case
+from mpopf.case.errors import InputError, nearest
+from mpopf.case.feeder import PHASE_NAMES, Feeder
+from mpopf.case.table import Array
+
+NO_CEILING = 10.0  # p.u.; stands for no upper voltage limit
+
+
+@dataclass(frozen=True, eq=False)
+class VoltageLimits:
+    """Magnitudes. Nodes with the same limits share a row."""
+
+    row: Array  # [buses, K]
+    low: Array  # [rows, periods]
+    high: Array
+
+    def during(self, periods: slice) -> "VoltageLimits":
+        return replace(self, low=self.low[:, periods], high=self.high[:, periods])
+
+
+def voltage_limits_of(case: Case) -> VoltageLimits:
+    """A source's bus has none: no schedule can change its voltage."""
+    buses, periods = case.feeder.buses, case.profiles.periods
+    free = buses.internal | (buses.parent < 0) | case.feeder.branches.source_impedance
+    bands = np.where(buses.phases & ~free[:, None], (buses.v_min + 1j * buses.v_max)[:, None], 0)
+    bands, row = _distinct(np.where(bands, bands, 1j * NO_CEILING))
+    rows = [np.full(periods, band) for band in bands]
+    for override in case.study.voltage_overrides:
+        bus = _overridden_bus(case.feeder, override.bus, override.phase, free)
+        if max(override.periods or [0]) > periods:
+            raise InputError(
+                f"voltage_overrides: period {max(override.periods or [0])} at bus "
+                f"'{override.bus}' lies beyond the horizon's {periods}"
+            )
+        when = slice(None) if override.periods is None else np.array(override.periods, int) - 1
+        for phase in np.flatnonzero(buses.phases[bus]):
+            if override.phase in (None, PHASE_NAMES[phase]):
+                band = rows[row[bus, phase]].copy()
+                if override.min_pu is not None:
+                    band.real[when] = override.min_pu
+                if override.max_pu is not None:
+                    band.imag[when] = override.max_pu
+                row[bus, phase] = len(rows)
+                rows.append(band)
+    table = np.array(rows)
+    if len(crossed := np.argwhere((table.real - table.imag).max(axis=1)[row] > 0)):
+        name = buses.name[crossed[0, 0]]
+        raise InputError(f"the lower voltage limit at bus '{name}' is above the upper one")
+    if not case.model.has_network:
+        table[:] = 1j * NO_CEILING
+    return VoltageLimits(row, table.real.copy(), table.imag.copy())
+
+
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """Those that occur, and each value's place among them. Most equal the one before."""
+    flat, new = values.ravel(), np.ones(values.size, bool)
+    new[1:] = flat[1:] != flat[:-1]
+    distinct, places = np.unique(flat[new], return_inverse=True)
+    return distinct, places[new.cumsum() - 1].reshape(values.shape)
+
+
+def _overridden_bus(feeder: Feeder, name: str, phase: str | None, free: Array) -> int:
+    names = feeder.buses.name
+    found = np.flatnonzero(names == (name if name in names else name.lower()))
+    if not len(found):
+        raise InputError(f"voltage_overrides: the feeder has no bus '{name}'{nearest(name, names)}")
+    if free[found[0]]:
+        raise InputError(f"voltage_overrides: bus '{name}' is a source; set source_voltage_pu")
+    present = [PHASE_NAMES[slot] for slot in np.flatnonzero(feeder.buses.phases[found[0]])]
+    if phase and phase not in present:
+        raise InputError(
+            f"voltage_overrides: bus '{name}' has no phase {phase}{nearest('', present)}"
+        )
+    return int(found[0])

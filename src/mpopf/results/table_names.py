@@ -1,0 +1,15 @@
+"""The tables of a result. Importing this loads no library."""
+
+TABLES = (
+    *("substation", "batteries", "pv", "buses", "lines", "iterations"),
+    *("boundaries", "profiles", "layout"),
+)
+# Earlier results lack these tables, and a user's own file may have such a name. With their columns:
+LATER_TABLES: dict[str, dict[str, type]] = {
+    "violations": {
+        "period": int,
+        **dict.fromkeys(("kind", "name", "phase"), object),
+        **dict.fromkeys(("limit", "value"), float),
+    },
+}
+ALL_TABLES = (*TABLES, *LATER_TABLES)

@@ -1,0 +1,70 @@
+"""A solve leaves the process that it runs in as it found it."""
+
+import logging
+import os
+import shutil
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from subprocess import check_output
+
+import pytest
+from support import ROOT, command, solve, write_study
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from mpopf.cores import mpi_ranks
+from mpopf.kernels.runtime import cache
+
+
+def test_solves_in_several_threads_restore_the_settings():
+    def settings():
+        blas = {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+        return blas, list(warnings.filters), logging.getLogger("pandapower").level, os.getcwd()
+
+    solve(feeder="case33bw")  # which loads every library
+    with threadpool_limits(2), ThreadPoolExecutor(3) as pool:
+        before = settings()
+        feeders = ["case33bw", "ieee123"] * 4
+        assert {one.status for one in pool.map(lambda one: solve(feeder=one), feeders)} == {
+            "optimal"
+        }
+        assert settings() == before
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
+    def refuse(**options):
+        raise PermissionError
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    folder = cache.cache_folder.__wrapped__()
+    (folder / "kernels").mkdir()
+    (folder / "kernels" / "code.nbc").write_text("code")
+    monkeypatch.setattr(cache.tempfile, "TemporaryFile", refuse)  # root may write anywhere
+    copy = cache.cache_folder.__wrapped__()
+    assert not copy.is_relative_to(tmp_path)
+    assert (copy / "kernels" / "code.nbc").read_text() == "code"
+
+
+def test_an_edit_in_any_subfolder_of_the_kernels_gets_a_new_cache(tmp_path):
+    def digest():
+        code = "from mpopf.kernels.runtime.cache import source_digest; print(source_digest())"
+        return check_output([sys.executable, "-c", code], cwd=tmp_path)
+
+    shutil.copytree(ROOT / "src" / "mpopf", tmp_path / "mpopf")
+    before = digest()
+    with (tmp_path / "mpopf" / "kernels" / "ipm" / "limit.py").open("a") as file:
+        file.write("\n")
+    assert digest() != before
+
+
+@pytest.mark.parametrize("more", [{}, {"PMIX_RANK": "1"}])
+def test_the_tasks_of_one_srun_are_separate_solves(monkeypatch, more):
+    for name, value in ({"SLURM_STEP_NUM_TASKS": "4"} | more).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert mpi_ranks() is None
+
+
+def test_a_task_of_a_farm_solves(tmp_path):
+    study, farm = write_study(tmp_path, feeder="copperplate"), {"SLURM_STEP_NUM_TASKS": "4"}
+    assert command("mpopf", "solve", study, cwd=tmp_path, env=os.environ | farm).returncode == 0

@@ -1,0 +1,55 @@
+# Validate the config before any job runs.
+
+import os
+import sys
+
+import mpopf
+from mpopf.case.errors import InputError
+from mpopf.pipeline import needs
+from mpopf.pipeline.plan import read_plan
+from mpopf.pipeline.settings import NAME
+from mpopf.pipeline.steps import TABLES
+from mpopf.readers.study_file import input_files
+from mpopf.results.table_names import ALL_TABLES
+
+# No `configfile:` directive, which would merge the default studies into those of --configfile.
+# A workflow that imports this one as a module hands over its `config` alone.
+FILES = workflow.configfiles or [os.path.join(ROOT, "config", "config.yaml")]
+try:
+    PLAN = read_plan([] if IS_MODULE and config else FILES, config)
+except InputError as error:
+    print(f"error: {error}", file=sys.stderr)
+    sys.exit(2)
+OUT = PLAN.results
+RESULT = f"{OUT}/studies/{{study}}/{{method}}"
+RESULT_FILES = ["summary.json", *(f"{table}.parquet" for table in ALL_TABLES)]
+
+
+wildcard_constraints:
+    feeder=NAME,
+    study=NAME,
+    method=NAME,
+    name=NAME,
+
+
+def feeder_of(wildcards):
+    return f"{OUT}/feeders/{PLAN.feeder_key(wildcards.study)}"
+
+
+def result_files(runs, files=RESULT_FILES):
+    return [f"{OUT}/studies/{study}/{method}/{file}" for study, method in runs for file in files]
+
+
+def method_of(wildcards):
+    return PLAN.runs.get((wildcards.study, wildcards.method), wildcards.method)
+
+
+def stated_keys(wildcards):
+    return PLAN.studies[wildcards.study].model_dump_json(exclude_unset=True)
+
+
+def need(kind):
+    """A resource from the size of the job's case."""
+    return lambda wildcards, input, attempt: kind(
+        needs.size_of(input.case_size), method_of(wildcards), attempt
+    )
