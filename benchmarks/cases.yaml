@@ -76,6 +76,7 @@ cases:
     public: true
     study: &large
       feeder: ieee9500/Master-unbal-initial-config.dss
+      controls: hold
       profiles: paper
       horizon: {periods: 96}
       voltage_limits_pu: [0.90, 1.06]
@@ -92,6 +93,7 @@ cases:
     public: true
     study:
       feeder: 8500-Node/Master.dss
+      controls: hold
       profiles: paper
       batteries: {penetration: {share: 0.2}}
     methods: [auto]

@@ -7,7 +7,7 @@ data is synthetic. Nothing here uses mpopf, so the peers and the tests can start
 import json
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +27,26 @@ class Congested:
     profiles: pd.DataFrame
     study: dict[str, Any]
     phases: int
+    ties: tuple[tuple[int, int, complex], ...] = ()  # two buses, and the self impedance in Ω
+
+    def with_loops(self, ties: int, second_source: bool = False) -> "Congested":
+        """They are weaker than the way to the farthest bus, so that limits still bind."""
+        table, rng = self.buses, np.random.default_rng(ties)
+        ohm = {1: 0j}
+        for row in table.itertuples():
+            ohm[row.bus] = ohm[row.parent] + complex(row.r_ohm, row.x_ohm)
+        far = max(ohm, key=lambda bus: abs(ohm[bus]))
+        pairs = [rng.choice(table.bus, 2, replace=False).tolist() for _ in range(ties)]
+        study, weak = self.study | {"model": "ac"}, 10 * ohm[far]
+        if second_source:
+            source = {"bus": str(far), "angle_deg": -0.5, "r_ohm": weak.real, "x_ohm": weak.imag}
+            study["sources"] = {"add": [source]}
+        return replace(self, study=study, ties=tuple((*pair, 3 * ohm[far]) for pair in pairs))
 
     def write(self, folder: Path) -> Path:
         """An OpenDSS feeder, a table and a study, whose path is returned."""
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "feeder.dss").write_text("\n".join(_script(self.buses, self.phases)) + "\n")
+        (folder / "feeder.dss").write_text("\n".join(_script(self)) + "\n")
         self.profiles.to_csv(folder / "profiles.csv", index=False)
         (folder / "study.yaml").write_text(json.dumps(self.study, indent=1))
         return folder / "study.yaml"
@@ -163,7 +178,9 @@ def _study(kind: str, phases: int, v_pu: Array, import_kw: Array) -> dict[str, A
     }
 
 
-def _script(buses: pd.DataFrame, phases: int) -> Iterator[str]:
+def _script(case: Congested) -> Iterator[str]:
+    buses, phases = case.buses, case.phases
+
     def matrix(ohm: float) -> str:
         rows = (ohm * row[: k + 1] for k, row in enumerate(mutual(phases)))
         return " | ".join(" ".join(map(str, row)) for row in rows)
@@ -198,6 +215,11 @@ def _script(buses: pd.DataFrame, phases: int) -> Iterator[str]:
                 f"kWhrated={row.battery_kwh} %stored={100 * FIRST_SOC:g} "
                 f"%reserve={100 * RESERVE:g} %idlingkW=0"
             )
+    for place, (one, other, ohm) in enumerate(case.ties):
+        yield (
+            f"New Line.tie{place} phases={phases} bus1={one}{nodes} bus2={other}{nodes} length=1 "
+            f"rmatrix=[{matrix(ohm.real)}] xmatrix=[{matrix(ohm.imag)}] cmatrix=[{matrix(0)}]"
+        )
     yield f"Set VoltageBases=[{KV * 3**0.5}]"
     yield "CalcVoltageBases"
 

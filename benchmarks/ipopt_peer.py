@@ -125,11 +125,32 @@ def _network(model: _Model, case: Congested, base_kw: float, p: Any, q: Any) -> 
     fed = np.tile(flat * (np.arange(len(flat)) < phases)[:, None], model.periods)
     model.require(tree @ vr + r @ ir - x @ ii - fed.real)
     model.require(tree @ vi + r @ ii + x @ ir - fed.imag)
-    drawn_r, drawn_i = tree.T @ ir, tree.T @ ii
+    tied_r, tied_i, second = _loops(model, case, base_kw, vr, vi)
+    drawn_r, drawn_i = tree.T @ ir + tied_r, tree.T @ ii + tied_i
     model.require(vr * drawn_r + vi * drawn_i - p)
     model.require(vi * drawn_r - vr * drawn_i - q)
     model.require(vr**2 + vi**2, *np.square(case.study["voltage_limits_pu"]))
     rating = np.repeat(buses.amps.to_numpy() * KV / base_kw, phases)
     if rated := list(np.flatnonzero(np.isfinite(rating))):
         model.require(ir[rated, :] ** 2 + ii[rated, :] ** 2, -np.inf, rating[rated, None] ** 2)
-    return source.real[None] @ ir[:phases, :] + source.imag[None] @ ii[:phases, :]
+    return source.real[None] @ ir[:phases, :] + source.imag[None] @ ii[:phases, :] + second
+
+
+def _loops(model: _Model, case: Congested, base_kw: float, vr: Any, vi: Any) -> list[Any]:
+    """The currents that ties and added sources bring to each node, and those sources' import."""
+    count, phases, per_ohm = len(case.buses), case.phases, base_kw / 1000 / KV**2
+    at = np.eye(count + 2)[:, 2:]  # by a bus's number
+    links = [(at[to] - at[start], ohm * mutual(phases), 0) for start, to, ohm in case.ties]
+    for one in case.study.get("sources", {}).get("add", ()):
+        ohm = complex(one["r_ohm"], one["x_ohm"]) * np.eye(phases)
+        links.append((at[int(one["bus"])], ohm, np.exp(1j * np.radians(one["angle_deg"]))))
+    total = [0, 0, 0]
+    for ends, ohm, lead in links:
+        rise, z = _sparse(np.kron(ends[None], np.eye(phases))), ohm * per_ohm
+        behind = np.tile(lead * source_phasors(phases)[:, None], model.periods)
+        ir, ii = model.variable(phases), model.variable(phases)
+        model.require(rise @ vr + z.real @ ir - z.imag @ ii - behind.real)
+        model.require(rise @ vi + z.real @ ii + z.imag @ ir - behind.imag)
+        imported = ca.sum1((rise @ vr) * ir + (rise @ vi) * ii) if lead else 0
+        total = [total[0] + rise.T @ ir, total[1] + rise.T @ ii, total[2] + imported]
+    return total

@@ -27,3 +27,17 @@ studies:
     horizon: *day
     voltage_limits_pu: [0.90, 1.06]
     batteries: {penetration: {share: 0.2}}
+  # Taps and capacitors held, following their controllers, and scheduled with the batteries.
+  ieee123_controls:
+    feeder: 123Bus/IEEE123Master.dss
+    profiles: day.csv
+    voltage_limits_pu: [0.95, 1.05]
+    limits: soft
+    batteries: {penetration: {share: 0.3, size: 1.5}}
+    sweep: {controls: [hold, follow, schedule]}
+
+figures:
+  controls:
+    kind: controls
+    studies: [ieee123_controls]
+    caption: The three modes of `controls` on IEEE 123.

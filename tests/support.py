@@ -32,6 +32,10 @@ def solution(case, method, threads=1):
     return solve_problem(Problem.of(case), method, Run(threads))
 
 
+def confirmed(result):
+    return result.status in ("optimal", "feasible") and result.summary["ac_check"]["passed"]
+
+
 def floor_at_23(voltage):
     return [{"bus": "23", "phase": "c", "periods": [5, 6, 7, 8], "min_pu": voltage}]
 

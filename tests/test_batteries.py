@@ -39,7 +39,7 @@ def test_best_schedule(seed):
     cost = cp.sum(
         cp.multiply(curvature / 2, p**2) + cp.multiply(slope, p) + storage.cycling * (drawn - p)
     )
-    cost += storage.terminal_weight * cp.sum_squares(charge[:, -1] - storage.target)
+    cost += storage.terminal_weight @ cp.square(charge[:, -1] - storage.target)
     limits = [
         into <= storage.charge_max / rating,
         out <= 1,

@@ -1,8 +1,7 @@
 """One solve across ranks equals the solve in one process. `make test-mpi` runs these."""
 
-import sys
-
 import os
+import sys
 
 import pytest
 from support import BIN, command, solve, write_study

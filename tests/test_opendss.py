@@ -182,7 +182,6 @@ def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("New Line.x bus1=a bus2=b\nNew Line.y bus1=b bus2=s", "a loop runs through .*line.y"),
         (
             "New Line.x bus1=p bus2=q\nNew Load.lost bus1=q",
             "island has no source.*bus q.*load.lost",

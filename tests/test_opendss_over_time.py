@@ -3,16 +3,12 @@
 import circuits
 import numpy as np
 import pytest
-from support import ROOT, by_period, command, hourly, solve
+from support import ROOT, by_period, command, confirmed, hourly, solve
 
 from mpopf.readers.case import read_feeder
 from mpopf.results.time_series import compare_over_time
 
 FIELD = ROOT / "tests" / "field"
-
-
-def confirmed(result):
-    return result.status in ("optimal", "feasible") and result.summary["ac_check"]["passed"]
 
 
 @pytest.mark.parametrize(

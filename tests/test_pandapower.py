@@ -209,13 +209,11 @@ def change(table, index, column, value):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (change("switch", 1, "closed", True), r"a loop runs through .*line 10"),
         (
             lambda net: pp.create_load(net, 61, 0.1, name="farm"),
             r"island has no source.*bus 61.*farm",
         ),
         (lambda net: pp.create_gen(net, 41, 1.0), "gen 0: a gen is not supported"),
-        (lambda net: pp.create_ext_grid(net, 41), "shares its island with another source"),
         (change("ext_grid", 0, "in_service", False), "no ext_grid is in service"),
         (change("line", 5, "length_km", np.nan), "line 5: length_km is missing"),
         (lambda net: net.update(f_hz="n/a"), "f_hz is 'n/a', but must be a number"),

@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 from support import ADMM, by_period, floor_at_23, solve
 
+STOPS = [
+    dict(zip(("bus", "arrive", "depart", "kwh", "kw"), stop, strict=True))
+    for stop in [(67, 0, 7.25, 120, 50), (114, 8, 17, 200, 44), (49, 17.5, 24, 150, 66)]
+]
+
 SOCP = {6: 3487.432, 24: 3503.623, 48: 3514.158, 96: 3519.590}
 LOSSY = {"efficiency": 0.95}
 VARIATIONS = [
@@ -153,11 +158,21 @@ def test_the_papers_rule_on_ieee123():
 @pytest.mark.parametrize(
     ("method", "tolerance"), [("centralized", 1e-5), ("tadmm-power", 1e-4), ("ddp", 1e-4)]
 )
-@pytest.mark.parametrize(("keys", "optimum"), [({"batteries": {"self_discharge": 0.01}}, 3524.903)])
-def test_operation_of_ieee123(method, tolerance, keys, optimum):
+@pytest.mark.parametrize(
+    ("keys", "optimum", "peak"),
+    [
+        ({"batteries": {"self_discharge": 0.01}}, 3524.903, None),
+        ({"substation": {"demand_charge": 1.0}}, 4603.328, 1084.78),
+        ({"evs": STOPS}, 3568.358, None),
+        ({"evs": STOPS, "substation": {"demand_charge": 1.0}}, 4671.163, 1094.01),
+    ],
+)
+def test_operation_of_ieee123(method, tolerance, keys, optimum, peak):
     result = solve(method, 48, **keys)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=tolerance))
     assert result.lower_bound <= optimum * (1 + 2e-6)
+    assert result.summary["ac_check"]["passed"]
+    assert peak is None or result.substation.p_kw.max() == pytest.approx(peak, rel=2e-3)
 
 
 def test_self_discharge_with_many_batteries_and_in_the_heuristics():

@@ -1,4 +1,4 @@
-"""Multi-period optimal power flow for batteries and PV inverters on radial feeders."""
+"""Multi-period optimal power flow for batteries and PV inverters on distribution feeders."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

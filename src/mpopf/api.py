@@ -18,8 +18,8 @@ from mpopf.methods.memory import check_memory
 from mpopf.methods.names import AUTO
 from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.solve import solve_problem
 from mpopf.models.problem import Problem
+from mpopf.operating import operate
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import with_frames
 from mpopf.readers.study_file import NET_OBJECT, make_study, read_study
@@ -88,8 +88,7 @@ def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution
     check_memory(case, method, run)
     with one_blas_thread:
         before, start = dict(CLOCK), time.perf_counter()
-        problem = Problem.of(case)
-        solution = solve_problem(problem, method, run)
+        problem, solution = operate(Problem.of(case), method, run)
         seconds = time.perf_counter() - start
     if solution.model == Model.AC != problem.model:
         problem = replace(problem, model=Model.AC).with_study(model="ac")

@@ -15,6 +15,8 @@ from mpopf.progress import progress
 from mpopf.results.folder import check_writable
 from mpopf.results.result import Result
 
+_WORTH = {"schedule": "scheduled", "uncontrolled": "left alone"}
+
 
 def run_job(
     case: Case,
@@ -26,7 +28,12 @@ def run_job(
 ) -> Result | None:
     if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
-    check_writable(out, ["violations"] if case.study.limits == "soft" else [])
+    later = {
+        "violations": case.study.limits == "soft",
+        "flexible": case.flexibility,
+        "controls": case.control_mode != "hold",
+    }
+    check_writable(out, [name for name, needed in later.items() if needed])
     run = Run(threads, checkpoint=out, checkpoint_seconds=checkpoint_seconds, ranks=ranks)
     if ranks and ranks.rank:
         return solve_case(case, method, run)
@@ -36,6 +43,15 @@ def run_job(
     result.save(out)
     discard_checkpoints(out)
     return result
+
+
+def _worth_line(label: str, figures: dict[str, Any]) -> str:
+    missed = f"; it misses {figures['missed_limit']}" * bool(figures["missed_limit"])
+    return (
+        f"{label:11}cost {figures['cost']:.6g}, peak {figures['peak_kw']:.6g} kW, losses "
+        f"{figures['losses_kwh']:.5g} kWh, "
+        f"curtailed {max(figures['curtailed_kwh'], 0):.5g} kWh{missed}"
+    )
 
 
 def outcome(result: Result) -> str:
@@ -53,5 +69,7 @@ def outcome(result: Result) -> str:
             f"AC check   {check['tool']}: voltage error {check['max_voltage_error_pu']:.1e} p.u., "
             f"violation {check['max_violation_pu']:.1e} p.u."
         )
+    if worth := summary.get("worth"):
+        lines += [_worth_line(label, worth[key]) for key, label in _WORTH.items() if worth[key]]
     lines += [f"series     {Series(**one)}" for one in summary.get("series", ())]
     return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

@@ -22,7 +22,10 @@ def _line(row: Mapping[str, Any]) -> str:
         for key, label in _SHOWN.items()
         if math.isfinite(row.get(key, math.nan))
     )
-    return "  ".join([f"iteration {row['iteration']}", *figures, f"{row['seconds']:.1f} s"])
+    reached = [f"period {row['period']} of {row['periods']}"] if "period" in row else []
+    return "  ".join(
+        [*reached, f"iteration {row['iteration']}", *figures, f"{row['seconds']:.1f} s"]
+    )
 
 
 @contextmanager

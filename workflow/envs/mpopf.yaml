@@ -9,6 +9,7 @@ dependencies:
       - clarabel==0.11.1
       - cvxpy==1.9.4
       - llvmlite==0.50.0
+      - lxml==6.2.1
       - matplotlib==3.11.2
       - numba==0.68.1
       - numpy==2.4.6

@@ -1,7 +1,8 @@
 """A study with everything that it refers to, read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,17 @@ from mpopf.case.study import Study
 from mpopf.case.table import Array
 
 
+class Flexibility(NamedTuple):
+    """What the storage model needs of the devices that follow the batteries, [devices, periods]."""
+
+    charge_kw: Array  # the most
+    discharge_kw: Array
+    low_kwh: Array  # at the period's end
+    high_kwh: Array
+    withdrawal_kw: Array
+    uncontrolled_kva: Array  # what each would give if it were not scheduled
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """`feeder` already holds the study's source voltage, limits and devices."""
@@ -20,11 +32,33 @@ class Case:
     feeder: Feeder
     profiles: Profiles
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each input file
+    flexibility: Flexibility | None = None
+    positions: Array | None = None  # of the controls, [controls, periods]; None if they are held
+    earlier_positions: Array | None = None  # in a receding horizon, those before the first period
+
+    def during(self, periods: Array | slice) -> "Case":
+        flexible = self.flexibility
+        return replace(
+            self,
+            profiles=self.profiles.during(periods),
+            flexibility=flexible and Flexibility(*(values[:, periods] for values in flexible)),
+            positions=None if self.positions is None else self.positions[:, periods],
+        )
+
+    @property
+    def control_mode(self) -> str:
+        """A copper plate has no voltage to control."""
+        stated, controls = self.study.controls, self.feeder.controls
+        if not (len(controls) and self.model.has_network):
+            return "hold"
+        mode: Any = getattr(stated, "mode", stated)
+        return mode or ("follow" if controls.acts.any() else "hold")
 
     @property
     def model(self) -> Model:
         """The study's, or else the feeder's default."""
-        return Model(self.study.model or (Model.SOCP if self.feeder.phase_count == 1 else Model.AC))
+        simple = self.feeder.phase_count == 1 and not self.feeder.meshed
+        return Model(self.study.model or (Model.SOCP if simple else Model.AC))
 
     def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
@@ -46,7 +80,7 @@ class Case:
         kva = np.where(pv.kva_caps, pv.kva, np.maximum(pv.kva, peak_kw))
         return np.where(pv.reactive, np.minimum(kva, ranged), peak_kw)
 
-    def load_power(self, periods: slice = slice(None)) -> Array:
+    def load_power(self, periods: Array | slice = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""
         loads, profiles = self.feeder.loads, self.profiles
         p_kw = loads.p_kw[:, None] * profiles.load_p.dense(periods)
@@ -62,5 +96,12 @@ class Dispatch:
 
     @classmethod
     def idle(cls, case: Case) -> "Dispatch":
-        shape = (len(case.feeder.batteries), case.profiles.periods)
-        return cls(case.pv_output(), np.zeros(shape, complex))
+        """Batteries rest, vehicles charge on arrival, and all else follows its profile."""
+        devices = case.feeder.batteries
+        power = np.zeros((len(devices), case.profiles.periods), complex)
+        if case.flexibility:
+            power[~devices.are_batteries] = case.flexibility.uncontrolled_kva
+        return cls(case.pv_output(), power)
+
+    def during(self, periods: Array | slice) -> "Dispatch":
+        return Dispatch(self.pv[:, periods], self.batteries[:, periods])

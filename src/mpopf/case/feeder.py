@@ -1,4 +1,6 @@
-"""A radial feeder, or several radial islands, with its loads and devices.
+"""A feeder as a tree for each source, with its loads and devices.
+
+A branch that closes a loop leads to a second copy of its far bus, which is tied to the first.
 
 A feeder has a phase count K: 1 if it is single-phase or balanced (powers are totals), 3 if it is
 unbalanced (slots a, b, c). Entries of a phase that a bus lacks are zero. Voltages are per unit of
@@ -11,9 +13,11 @@ from typing import Literal
 
 import numpy as np
 
+from mpopf.case.controls import Controls, Steps
 from mpopf.case.table import Array, Table, column
 
 BASE_KVA = 1000.0
+BATTERY = "battery"
 PHASE_NAMES = ("a", "b", "c")
 # Phases a, b, c from the zero, positive and negative sequence.
 FORTESCUE = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
@@ -35,6 +39,8 @@ class Buses(Table):
     # Behind a delta winding: its common voltage floats, so its limits are between phases.
     ungrounded: Array = column(bool, False)
     neutral: Array = column(int, 0)  # the OpenDSS node that its voltages refer to; 0 is ground
+    twin: Array = column(int, -1)  # the bus that it is a copy of
+    rotation: Array = column(complex, 1)  # its voltage over its twin's: the trees drop phase shifts
     x: Array = column(float, np.nan)  # drawing coordinates
     y: Array = column(float, np.nan)
 
@@ -67,6 +73,11 @@ class Sources(Table):
     voltage: Array = column(complex, shape=("K",))
     import_limit_kw: Array = column(float, np.inf)  # unless the study states its own
     export_limit_kw: Array = column(float, np.inf)
+    import_limit_kvar: Array = column(float, np.inf)
+    export_limit_kvar: Array = column(float, np.inf)
+    angle_deg: Array = column(float, 0.0)  # which `voltage` leaves out, and the ties hold
+    conductors: Array = column(int, 1)  # that each of its K slots stands for: 3 if it is balanced
+    added: Array = column(bool, False)  # by the study
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +123,13 @@ class Loads(Connected):
     shape: Array = column(str, "")  # key of `Feeder.shapes`
     fixed: Array = column(bool, False)  # a system-wide load factor leaves it alone
     fixed_q: Array = column(bool, False)  # no profile changes its var
+    # If `p_max_kw` is a number, the load may be scheduled within these ranges.
+    p_min_kw: Array = column(float, 0.0)
+    p_max_kw: Array = column(float, np.nan)
+    q_min_kvar: Array = column(float, 0.0)
+    q_max_kvar: Array = column(float, 0.0)
+    cost: Array = column(float, 0.0)  # per kWh
+    replaced: Array = column(bool, False)  # a flexible device draws in its place
 
     @property
     def jump(self) -> Array:
@@ -137,11 +155,15 @@ class PV(Connected):
     q_kvar: Array = column(float, 0.0)  # otherwise: var at factor 1, scaled like the output
     fixed_q: Array = column(bool, False)  # or not scaled
     shape: Array = column(str, "")
+    dispatchable: Array = column(bool, False)  # without a profile, it may give up to `p_max_kw`
+    cost: Array = column(float, 0.0)  # per kWh of that
     added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
 
 
 @dataclass(frozen=True, eq=False)
 class Batteries(Connected):
+    """In a case, the batteries are followed by the other devices of the storage model."""
+
     p_kw: Array = column(float)
     kwh: Array = column(float)
     kva: Array = column(float)
@@ -154,7 +176,16 @@ class Batteries(Connected):
     soc_initial: Array = column(float, np.nan)  # NaN: midway between the limits
     charge_efficiency: Array = column(float, 1.0)
     discharge_efficiency: Array = column(float, 1.0)
+    self_discharge: Array = column(float, 0.0)  # the share that is lost in an hour
     added: Array = column(bool, False)
+    kind: Array = column(str, BATTERY)
+    var_per_kw: Array = column(float, 0.0)  # var that goes with its power
+    base_kw: Array = column(float, 0.0)  # that it always gives, beside what is scheduled
+    cost: Array = column(float, 0.0)  # per kWh that it gives
+
+    @property
+    def are_batteries(self) -> Array:
+        return self.kind == BATTERY
 
     @property
     def most_kw(self) -> tuple[Array, Array]:
@@ -194,6 +225,18 @@ class Feeder:
     start_hour: float = 0.0  # in its shapes, at which the file's own run starts
     origin: Origin = Origin()
     notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
+    controls: Controls = field(default_factory=lambda: Controls.of(0, 1))
+    steps: Steps = field(default_factory=lambda: Steps.of(0, 1))
+
+    @property
+    def meshed(self) -> bool:
+        return bool((self.buses.twin >= 0).any())
+
+    @property
+    def shown_names(self) -> Array:
+        """Of the buses, with a copy under the name of its twin."""
+        buses = self.buses
+        return np.where(buses.twin >= 0, buses.name[buses.twin], buses.name)
 
     @property
     def phase_count(self) -> int:

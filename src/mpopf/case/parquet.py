@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mpopf.case.controls import Controls, Steps
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
 from mpopf.case.profiles import Factors, Profiles, Series
@@ -23,6 +24,8 @@ _TABLES: dict[str, type[Table]] = {
     "loads": Loads,
     "pv": PV,
     "batteries": Batteries,
+    "controls": Controls,
+    "steps": Steps,
 }
 _FACTORS = ("load_p", "load_q", "pv")
 
@@ -66,8 +69,10 @@ def save_feeder(feeder: Feeder, folder: Path) -> None:
 
 def _load_table(kind: type[Table], path: Path, phase_count: int) -> Table:
     """A column that an older release did not write takes its default."""
+    if kind in (Controls, Steps) and not path.exists():
+        return kind.of(0, phase_count)
     stored = _read(path)[0]
-    count, columns = len(stored["name"]), {}
+    count, columns = len(next(iter(stored.values()))), {}
     for key, template in vars(kind.of(0, phase_count)).items():
         if count and key in stored:
             is_complex = np.iscomplexobj(template)
@@ -99,12 +104,14 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
     columns: dict[str, Any] = {"price": profiles.price}
     if profiles.export_price is not None:
         columns["export_price"] = profiles.export_price
+    columns |= {f"price:{name}": price for name, price in profiles.source_prices.items()}
     if profiles.times:
         columns["time"] = profiles.times
     columns |= {name: getattr(profiles, name).curves.T.tolist() for name in _FACTORS}
     facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
     facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
     facts |= {"series": [asdict(one) for one in profiles.series], "warning": profiles.warning}
+    facts["first_hour"] = profiles.first_hour
     _write(path, columns, facts)
 
 
@@ -119,6 +126,10 @@ def load_profiles(path: Path) -> Profiles:
         **factors,
         export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
         times=tuple(columns.get("time", ())),
+        source_prices={
+            key.partition(":")[2]: np.array(price) for key, price in columns.items() if ":" in key
+        },
+        first_hour=facts.get("first_hour", 0.0),
         sizes=facts.get("sizes", {}),
         series=tuple(Series(**one) for one in facts.get("series", ())),
         warning=facts.get("warning", ""),

@@ -20,11 +20,11 @@ class Factors:
     def shared(cls, curve: Array, elements: int) -> "Factors":
         return cls(np.asarray(curve, float)[None], np.zeros(elements, int))
 
-    def dense(self, periods: slice = slice(None)) -> Array:
+    def dense(self, periods: Array | slice = slice(None)) -> Array:
         """[elements, periods]"""
         return self.curves[:, periods][self.curve_of]
 
-    def during(self, periods: slice) -> "Factors":
+    def during(self, periods: Array | slice) -> "Factors":
         return Factors(self.curves[:, periods], self.curve_of)
 
     def take(self, elements: Array) -> "Factors":
@@ -69,6 +69,8 @@ class Profiles:
     # The power at factor 1 of elements that were saved with none, and have a profile in kW or kvar:
     # by the name of the factors above, and then by the element's.
     sizes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    source_prices: Mapping[str, Array] = field(default_factory=dict)  # by the source's name
+    first_hour: float = 0.0  # what the clock shows at the start, where there are no `times`
     series: tuple[Series, ...] = ()
     warning: str = ""  # the note that would explain why there is no schedule
 
@@ -76,7 +78,7 @@ class Profiles:
     def periods(self) -> int:
         return len(self.price)
 
-    def during(self, periods: slice) -> "Profiles":
+    def during(self, periods: Array | slice) -> "Profiles":
         return replace(
             self,
             price=self.price[periods],
@@ -84,5 +86,6 @@ class Profiles:
             load_q=self.load_q.during(periods),
             pv=self.pv.during(periods),
             export_price=None if self.export_price is None else self.export_price[periods],
-            times=self.times[periods],
+            source_prices={name: one[periods] for name, one in self.source_prices.items()},
+            times=tuple(np.array(self.times, object)[periods]) if self.times else (),
         )

@@ -5,9 +5,10 @@ from mpopf.case.errors import InputError
 MAX_BUSES = 200_000
 MAX_PERIODS = 200_000
 MAX_BUS_PERIODS = 50_000_000
+MAX_LOOPS = 200  # the work of a Newton step grows with their cube
 
 
-def check_size(buses: int = 1, periods: int = 1) -> None:
+def check_size(buses: int = 1, periods: int = 1, devices: int = 0) -> None:
     if buses > MAX_BUSES:
         raise InputError(f"{buses:,} buses exceed the limit of {MAX_BUSES:,}")
     if periods > MAX_PERIODS:
@@ -16,3 +17,13 @@ def check_size(buses: int = 1, periods: int = 1) -> None:
         raise InputError(
             f"{buses:,} buses times {periods:,} periods exceed the limit of {MAX_BUS_PERIODS:,}"
         )
+    if devices * periods > MAX_BUS_PERIODS:
+        raise InputError(
+            f"{devices:,} flexible devices times {periods:,} periods exceed the limit of "
+            f"{MAX_BUS_PERIODS:,}"
+        )
+
+
+def check_loops(count: int) -> None:
+    if count > MAX_LOOPS:
+        raise InputError(f"{count:,} loops and joined sources exceed the limit of {MAX_LOOPS}")

@@ -1,6 +1,6 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
-from datetime import datetime
+from datetime import date, datetime, time
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
@@ -33,6 +33,10 @@ def _as_start(value: Any) -> Any:
     return hours
 
 
+def _as_moment(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, date | time) else _not_a_flag(value)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -41,6 +45,9 @@ Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Voltage = Annotated[Number, Field(ge=0, le=2)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Start = Annotated[NonNegative | datetime, BeforeValidator(_as_start)]
+Loss = Annotated[Number, Field(ge=0, lt=1)]
+Mode = Literal["follow", "hold", "schedule"]
+Moment = Annotated[Number | str, BeforeValidator(_as_moment)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Label = Annotated[str, BeforeValidator(lambda one: str(one) if isinstance(one, Real) else one)]
 
@@ -61,6 +68,17 @@ class Section(BaseModel):
         return given
 
 
+class Receding(Section):
+    lookahead_hours: Positive = _key(..., "The length of each window that is solved.")
+    commit_hours: Positive = _key(..., "The first hours of a window, which are kept.")
+
+    @model_validator(mode="after")
+    def _commits_what_it_sees(self) -> Self:
+        if self.commit_hours > self.lookahead_hours:
+            raise ValueError("commit_hours must not exceed lookahead_hours")
+        return self
+
+
 class Horizon(Section):
     periods: Annotated[Count, Field(le=MAX_PERIODS)] | None = _key(None, "Number of periods, T.")
     hours: Positive | None = _key(
@@ -71,6 +89,7 @@ class Horizon(Section):
         "A date, a date and time, or hours into the feeder's own shapes. Left out: the table's "
         "first row, or where the feeder's own run starts.",
     )
+    receding: Receding | None = _key(None, "Solve a window, keep its first hours, and move on.")
 
 
 class ProfileTable(Section):
@@ -122,18 +141,65 @@ class VoltageOverride(Section):
         return self
 
 
-class NewPV(Section):
+class NewDevice(Section):
     bus: Name = _key(..., "The bus's name.")
     kw: Positive = _key(..., "Rated power.")
-    kva: Positive | None = _key(None, "The inverter's rating. Left out: `kw`.")
     phases: Annotated[str, Field(pattern="^(a|b|c|ab|ac|bc|abc)$")] | None = _key(
         None, "Such as `b` or `abc`. Left out: every phase of the bus."
     )
     name: Name | None = _key(None, "Left out: made from the bus's name.")
 
 
+class NewPV(NewDevice):
+    kva: Positive | None = _key(None, "The inverter's rating. Left out: `kw`.")
+
+
 class NewBattery(NewPV):
     kwh: Positive = _key(..., "Capacity.")
+
+
+class Stop(NewDevice):
+    arrive: Moment = _key(..., "Hours from the start, a time of day, or a date and time.")
+    depart: Moment = _key(..., "Likewise.")
+    kwh: NonNegative = _key(..., "The energy that it must get, metered at the plug.")
+    discharge_kw: NonNegative = _key(0.0, "What it may give back to the grid meanwhile.")
+
+
+class FlexibleLoad(Section):
+    load: Name = _key(..., "The load's name. Its profile is then drawn from the store.")
+    kw: Positive = _key(..., "The most that it takes from the feeder, at its own power factor.")
+    kwh: Positive = _key(..., "The store, which starts and ends half full.")
+    self_discharge: Loss = _key(0.0, "The share of the stored energy that is lost in an hour.")
+
+
+class NewSource(Section):
+    bus: Name = _key(..., "The bus that it feeds.")
+    pu: Annotated[Voltage, Field(ge=0.5)] | None = _key(None, "Left out: the first source's.")
+    angle_deg: Number = _key(
+        0.0, "Its lead over the first source, beyond the transformers' shifts."
+    )
+    r_ohm: NonNegative = _key(0.0, "In each phase. Import is metered after it.")
+    x_ohm: NonNegative = _key(0.0, "Likewise.")
+    import_limit_kw: NonNegative | None = _key(None, "Left out: that of `substation`.")
+    export_limit_kw: NonNegative | None = _key(None, "Likewise.")
+    name: Name | None = _key(None, "For a column `price:<name>`. Left out: made from the bus's.")
+
+
+class SourceSettings(Section):
+    add: tuple[NewSource, ...] = _key((), "Further substations.")
+
+
+class ControlSettings(Section):
+    mode: Mode = _key(..., "As `controls`.")
+    max_moves: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)] | None = _key(
+        None, "Under `schedule`: the steps that each device may move in a day. Left out: any."
+    )
+
+    @model_validator(mode="after")
+    def _moves_are_scheduled(self) -> Self:
+        if self.max_moves is not None and self.mode != "schedule":
+            raise ValueError("max_moves needs `mode: schedule`")
+        return self
 
 
 class PVPenetration(Section):
@@ -173,8 +239,9 @@ class BatterySettings(Section):
     efficiency: Efficiency | None = _key(None, "Each way. Left out: the feeder's, else 1.")
     charge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when charging.")
     discharge_efficiency: Efficiency | None = _key(None, "Replaces `efficiency` when discharging.")
-    self_discharge: Annotated[Number, Field(ge=0, lt=1)] = _key(
-        0.0, "The share of the stored energy that is lost in an hour."
+    self_discharge: Loss | None = _key(
+        None,
+        "The share of the stored energy that is lost in an hour. Left out: the feeder's, else 0.",
     )
     terminal: Literal["free", "initial"] | Fraction = _key("free", "Charge at the horizon's end.")
     terminal_weight: Positive | None = _key(
@@ -203,6 +270,8 @@ class Substation(Section):
     export_price: Number | None = _key(
         None, "Per kWh. Left out: the table's `export_price`, else the price."
     )
+    demand_charge: NonNegative = _key(0.0, "Per kW of each source's highest import in the horizon.")
+    peak_so_far_kw: NonNegative = _key(0.0, "Already paid for: only import above it is charged.")
 
 
 class Areas(Section):
@@ -220,7 +289,7 @@ class Study(Section):
         "script or a pandapower JSON file.",
     )
     model: Literal["copperplate", "lindistflow", "socp", "sdp", "ac"] | None = _key(
-        None, "Left out: `socp`, or `ac` for an unbalanced file."
+        None, "Left out: `socp`, or `ac` for an unbalanced file and for loops."
     )
     objective: Literal["cost", "losses", "exchange"] = _key("cost", "What is minimised.")
     horizon: Horizon = _key(Horizon(), "Left out: the table's rows, else 24 hours.")
@@ -245,6 +314,16 @@ class Study(Section):
     )
     batteries: BatterySettings = _key(BatterySettings(), "Applies to every battery.")
     pv: PVSettings = _key(PVSettings(), "Applies to every PV plant.")
+    evs: tuple[Stop, ...] | str = _key((), "Vehicles' charging stops: a list, or a table's path.")
+    flexible_loads: tuple[FlexibleLoad, ...] | str = _key(
+        (), "Loads that are served from a store: a list, or a table's path."
+    )
+    controls: Mode | ControlSettings | None = _key(
+        None,
+        "Regulator taps and switched capacitors. Left out: `follow` if the feeder's own run lets "
+        "controllers act, else `hold`.",
+    )
+    sources: SourceSettings = _key(SourceSettings(), "Beside the feeder's own.")
     substation: Substation = _key(Substation(), "The connection to the grid.")
     gap: Annotated[Number, Field(ge=1e-9, lt=1)] = _key(
         1e-4, "Relative; where iterative methods stop."

@@ -46,9 +46,11 @@ def _needs_admm(problem: Problem, run: Run) -> bool:
 
 
 def _never_easy(problem: Problem) -> bool:
-    """Negative prices are not convex, and tADMM is slow at the kink between import and export."""
+    """Negative prices are not convex, and tADMM is slow at the kinks of a tariff."""
     tariff, case = problem.tariff, problem.case
     if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
+        return True
+    if tariff.peak_price:
         return True
     if not (kinked := tariff.sell < tariff.buy).any():
         return False

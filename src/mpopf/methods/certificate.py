@@ -28,9 +28,11 @@ def cost_ceiling(problem: Problem) -> float:
     """No schedule costs as much: twice the feeder's whole power, plus the batteries' most."""
     storage = problem.storage
     farthest = np.maximum(storage.high[:, -1] - storage.target, storage.target - storage.low[:, -1])
-    terminal = storage.terminal_weight * (farthest**2).sum()
+    terminal = storage.terminal_weight @ farthest**2
     most = np.maximum(storage.charge_max, storage.discharge_max)
-    own = storage.wear * np.vdot(most, most) + storage.cycling * (storage.fall + most).sum()
+    own = storage.wear @ (most**2).sum(axis=1) + storage.cycling * (storage.fall + most).sum()
+    own += abs(storage.price) @ most.sum(axis=1) + abs(storage.base_cost)
+    own += 2 * problem.tariff.peak_price * problem.source_scale.sum() * problem.periods
     return float(2 * problem.cost_level + own + terminal)
 
 

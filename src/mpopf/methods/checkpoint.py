@@ -58,10 +58,13 @@ class Checkpoint:
             0 if problem.extra is None else problem.extra,
             problem.power_scale,
         ]
+        inputs += [problem.case.positions, problem.case.earlier_positions]
         for part in (problem.storage, problem.tariff, problem.limits):
             inputs += [getattr(part, spec.name) for spec in fields(part)]
         for values in inputs:  # rounded: a resumed solve's may differ in the last digits
-            digest.update(np.asarray(values).astype(np.complex64).tobytes())
+            digest.update(
+                np.asarray(0 if values is None else values).astype(np.complex64).tobytes()
+            )
         assert self._run.checkpoint
         return self._run.checkpoint / f".{digest.hexdigest()[:24]}{SUFFIX}"
 

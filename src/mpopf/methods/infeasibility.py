@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.case import Dispatch
+from mpopf.case.feeder import BATTERY
 from mpopf.case.model import Model
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.complementarity import repair_complementarity
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.ddp.size import fits
+from mpopf.methods.peak import with_peak
 from mpopf.methods.remedies import explanation
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS, Status
@@ -34,6 +36,8 @@ def unreachable_soc(problem: Problem) -> str:
         return ""
     name, period = problem.feeder.batteries.name[devices[0]], stuck[devices[0]].argmax() + 1
     more = f" (and {len(devices) - 1} more)" if len(devices) > 1 else ""
+    if problem.feeder.batteries.kind[devices[0]] != BATTERY:
+        return f"The store of '{name}'{more} runs out by period {period}; raise its kw or kwh."
     goal = "reach its terminal charge" if period == problem.periods else "keep its lowest charge"
     return (
         f"Battery '{name}'{more} cannot {goal} by the end of period {period} within its power and "
@@ -50,7 +54,12 @@ def _elastic(problem: Problem, run: Run) -> Solution:
     found: Any = None
     if not (run.ranks and run.ranks.rank):
         model = Model.AC if problem.semidefinite else problem.model
-        found = ddp(replace(problem, model=model).with_study(max_iterations=None), Run(run.threads))
+        own = replace(problem, model=model).with_study(max_iterations=None)
+        found = (
+            with_peak(ddp, own, Run(run.threads))
+            if own.tariff.demand_charge and not own.tariff.peak_price
+            else ddp(own, Run(run.threads))
+        )
     return run.ranks.bcast(found) if run.ranks else found
 
 
@@ -77,12 +86,18 @@ def _unless_collapsed(problem: Problem, found: Solution, run: Run) -> Solution:
     if not collapsed.any():
         return found
     message = f"No power flow carries the load in {name_periods(collapsed)}"
+    if problem.feeder.meshed:  # which that model cannot hold
+        return replace(found, message=f"{message} with idle batteries. {found.message}")
     lossless = replace(problem, model=Model.LINDISTFLOW)
     if (
         linear := run.counted(_elastic(lossless, run))
     ).status == Status.INFEASIBLE and linear.operation:
         missed = lossless.violation_of(linear.operation.flow)
-        if missed.kind != "upper_voltage" and missed.kind != "export":  # which losses would relieve
+        if missed.kind not in (
+            "upper_voltage",
+            "export",
+            "var_export",
+        ):  # which losses would relieve
             message += f". Even without losses, no schedule meets {missed.description}."
             return Solution(Status.INFEASIBLE, message=message, method=found.method)
     return replace(found, message=f"{message} with idle batteries. {found.message}")

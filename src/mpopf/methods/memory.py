@@ -12,16 +12,26 @@ _LEAST_BYTES = {"centralized": 4000, "ddp": 600}
 _LEAST_OF_OTHERS = 240
 
 
-def check_memory(case: Case, method: str, run: Run) -> None:
-    nodes, periods = int(case.feeder.buses.phases.sum()), case.profiles.periods
+def _needed(case: Case, method: str) -> float:
     rate = _LEAST_OF_OTHERS
     if method != "ddp" or case.model.has_losses:
         rate = _LEAST_BYTES.get(method, rate)
-    needed = rate * nodes * periods / (run.ranks.size if run.ranks else 1)
+    return rate * float(case.feeder.buses.phases.sum()) * case.profiles.periods
+
+
+def fits_in_memory(case: Case, method: str) -> bool:
+    """With room to spare, for a solve that can be done without."""
+    return 4 * _needed(case, method) < free_bytes()
+
+
+def check_memory(case: Case, method: str, run: Run) -> None:
+    """A receding horizon needs its method's memory only for a window."""
+    needed = _needed(case, ADMM if case.study.horizon.receding else method)
+    needed /= run.ranks.size if run.ranks else 1
     if needed > (free := free_bytes()):
-        lighter = f", or use {ADMM}" if _LEAST_OF_OTHERS * nodes * periods < free else ""
+        lighter = f", or use {ADMM}" if _needed(case, ADMM) < free else ""
         raise InputError(
-            f"{nodes:,} nodes over {periods:,} periods need about {needed / 1e9:.2g} GB of "
-            f"memory or more, but {max(free, 0) / 1e9:.2g} GB of what was granted are free. Ask "
-            f"for more memory, or shorten the horizon{lighter}"
+            f"{case.feeder.buses.phases.sum():,} nodes over {case.profiles.periods:,} periods need "
+            f"about {needed / 1e9:.2g} GB of memory or more, but {max(free, 0) / 1e9:.2g} GB of "
+            f"what was granted are free. Ask for more memory, or shorten the horizon{lighter}"
         )

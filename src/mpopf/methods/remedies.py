@@ -5,10 +5,13 @@ The nodal prices of the least violation are its derivatives, so they show which 
 
 import numpy as np
 
+from mpopf.case.controls import REGULATOR
 from mpopf.case.table import Array
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Operation, Problem
+from mpopf.models.topology import on_paths
+from mpopf.models.violation import Violation
 
 NOTICEABLE = 0.02  # of the largest nodal price in the worst period
 AT_RATING = 0.9  # of a battery's power; the solve is not converged further than it takes to be sure
@@ -25,8 +28,28 @@ def explanation(problem: Problem, operation: Operation) -> str:
         sentences.append(f"The batteries lack the energy or the room to hold the limits in {when}.")
     else:
         sentences.append(f"Limits are out of reach in {when}.")
+    if missed.kind.endswith("voltage"):
+        sentences += _controls_at_fault(problem, missed)
     sentences.append(f"Try {', or '.join(_remedies(problem, missed.kind, price, missed.period))}.")
     return " ".join(sentences)
+
+
+def _controls_at_fault(problem: Problem, missed: Violation) -> list[str]:
+    """The regulators above the bus, nearest first, or else the capacitors."""
+    feeder, mode = problem.feeder, problem.case.control_mode
+    controls, positions = feeder.controls, problem.case.positions
+    above = on_paths(feeder.buses.parent, np.array([missed.place]))[controls.bus]
+    chosen = np.flatnonzero(above & (controls.kind == REGULATOR))
+    chosen = chosen[np.argsort(-controls.bus[chosen])] if len(chosen) else np.arange(len(controls))
+    if not len(chosen):
+        return []
+    at = controls.held if positions is None else positions[:, missed.period]
+    named = ", ".join(f"{controls.name[one]} at position {at[one]:g}" for one in chosen[:6])
+    return {
+        "hold": [f"These are held: {named}; `controls: follow` or `schedule` lets them move."],
+        "follow": [f"The controllers leave {named}; `controls: schedule` chooses the positions."],
+        "schedule": [f"That is so at all positions that were tried; the best has {named}."],
+    }[mode]
 
 
 def _prices_at(devices: Array, price: Array) -> Array:
@@ -57,6 +80,9 @@ def _remedies(problem: Problem, kind: str, price: Array, period: int) -> list[st
         found.append(f"a {'higher' if kind == 'lower_voltage' else 'lower'} `source_voltage_pu`")
     elif kind == "rating":
         found.append("`line_ratings: false`, which ignores ratings")
+    elif kind.startswith("var"):
+        found += ["`batteries.reactive: true`"] * (not study.batteries.reactive)
+        found.append("a wider var range at the source")
     else:
         found.append(f"a higher `substation.{kind}_limit_kw`")
     return found

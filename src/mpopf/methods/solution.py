@@ -15,13 +15,14 @@ from mpopf.models.problem import Operation, Problem
 
 @dataclass(frozen=True)
 class Run:
-    """How to compute. Nothing here changes the result."""
+    """How to compute. Nothing here changes the optimum."""
 
     threads: int = 1
     report: Callable[[Row], None] = lambda row: None  # is given each iteration's row
     checkpoint: Path | None = None  # a folder
     checkpoint_seconds: float = 30.0
     ranks: Any = None  # an MPI communicator
+    start: tuple[Array, Array] | None = None  # battery power and prices in the first periods
     work: list["Solution"] = field(default_factory=list)  # of every method that has run
 
     def counted(self, solution: "Solution") -> "Solution":
@@ -48,6 +49,8 @@ class Solution:
     method: str = ""  # that made it, if not the one that was asked for
     model: Model | None = None  # likewise
     violation: float = 0.0  # of an infeasible one: the sum over limits and periods, times the size
+    uncontrolled_positions: Array | None = None  # that the controllers reach without a schedule
+    notes: tuple[str, ...] = ()
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
 
     def dispatch(self, problem: Problem) -> Dispatch:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mpopf.methods import stages
-from mpopf.methods.infeasibility import unreachable_soc
+from mpopf.methods.infeasibility import concluded, unreachable_soc
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
@@ -14,16 +14,22 @@ STAGES = (
     stages.linearise_loads,  # solve again until the loads' power flow is the schedule's own
     stages.solve_exactly,  # if the study allows it, and the relaxation is no power flow
     stages.repair,
-    stages.verify,  # judge the schedule by the best bound, or explain why there is none
+    stages.verify,  # judge the schedule by the best bound
 )
 
 
 def solve_problem(problem: Problem, method: str, run: Run) -> Solution:
     """Its iterations and history are those of all stages."""
+    run = replace(run, work=[])
+    return concluded(problem, run_stages(problem, method, run), run).with_work(run.work)
+
+
+def run_stages(problem: Problem, method: str, run: Run) -> Solution:
+    """If no schedule meets the limits, it holds the one of least violation."""
     if message := unreachable_soc(problem):
         return Solution(Status.INFEASIBLE, message=message)
-    state = stages.State(problem, method, replace(run, work=[]))
+    state = stages.State(problem, method, run)
     for stage in STAGES:
         stage(state)
     assert state.solution
-    return state.solution.with_work(state.run.work)
+    return state.solution

@@ -7,9 +7,9 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.methods.complementarity import repair_complementarity
-from mpopf.methods.infeasibility import concluded, elastic_solve, with_verdict
+from mpopf.methods.infeasibility import elastic_solve, with_verdict
 from mpopf.methods.names import ADMM, AUTO, CONVEX_ONLY
-from mpopf.methods.registry import method_named
+from mpopf.methods.registry import method_for
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS, Status
 from mpopf.models import operating_point
@@ -46,6 +46,8 @@ class State:
         problem = self.problem
         if problem.model.convex:
             return problem
+        if problem.feeder.meshed:
+            return None
         if problem.feeder.phase_count == 1:
             return replace(problem, model=Model.SOCP)
         return replace(problem, model=Model.SDP) if self.method in CONVEX_ONLY else None
@@ -59,13 +61,13 @@ class State:
             solution = self._run_method(problem)
         self.solved, self.solution, self.repaired = problem, solution, False
 
-    def method_for(self, problem: Problem) -> str:
-        if self.method in CONVEX_ONLY and not problem.model.convex:
+    def name_for(self, problem: Problem) -> str:
+        if self.method in CONVEX_ONLY and not (problem.model.convex or problem.feeder.meshed):
             return AUTO
         return self.other_method or self.method
 
     def _run_method(self, problem: Problem) -> Solution:
-        method = method_named(self.method_for(problem))
+        method = method_for(self.name_for(problem), problem)
         return with_verdict(problem, self.run.counted(method(problem, self.run)), self.run)
 
 
@@ -83,9 +85,9 @@ def repair(state: State) -> None:
     problem, solution = state.solved, state.solution
     if state.repaired or not (problem and solution) or (solution.concave and problem.model.convex):
         return  # in the last case, the exact solve follows
-    name = state.method_for(problem)
+    name = state.name_for(problem)
     state.solution = repair_complementarity(
-        problem, solution, method_named(name), state.run, binaries=name == "centralized"
+        problem, solution, method_for(name, problem), state.run, binaries=name == "centralized"
     )
     state.repaired = True
 
@@ -142,8 +144,7 @@ def verify(state: State) -> None:
         if solution.status in SUCCESS:
             bounds = [one for one in (state.bound, solution.bound) if one is not None]
             solution = solution.against(max(bounds, default=None), state.problem)
-    solution = replace(solution, method=state.other_method or solution.method)
-    state.solution = concluded(state.problem, solution, state.run)
+    state.solution = replace(solution, method=state.other_method or solution.method)
 
 
 def _paid_to_lose(problem: Problem) -> bool:

@@ -23,7 +23,7 @@ def best_schedule(
     curvature, slope = storage.by_period(curvature), storage.by_period(slope)
     power, least = np.empty(slope.shape), np.empty(len(slope))
     schedule(threads, len(slope), for_kernels(storage), curvature, slope, power, least)
-    return power, float(least.sum())
+    return power, float(least.sum()) + storage.base_cost
 
 
 def nearest_schedule(storage: Storage, power: Array, threads: int) -> Array:

@@ -18,6 +18,8 @@ class Inverters:
     plants: Array  # the rows of `Feeder.pv` that follow the batteries
     rating: Array
     circle: Array  # the radius that bounds p and q together; infinite if their bounds suffice
+    var_per_p: Array  # it gives the power base + p, and the var q + var_per_p·p
+    base: Array
     p_low: Array
     p_high: Array
     q_low: Array
@@ -27,14 +29,16 @@ class Inverters:
         return len(self.rating)
 
     def power(self, dispatch: Dispatch) -> Array:
-        return np.vstack([dispatch.batteries, dispatch.pv[self.plants]]) / BASE_KVA
+        given = np.vstack([dispatch.batteries, dispatch.pv[self.plants]]) / BASE_KVA
+        return given - self.base[:, None] - 1j * self.var_per_p[:, None] * given.real
 
     def dispatch(self, case: Case, power: Array) -> Dispatch:
         """Takes off what a solver's tolerance left outside the bounds."""
         p = np.clip(power.real, self.p_low, self.p_high)
         room = np.sqrt(np.maximum(self.circle[:, None] ** 2 - p**2, 0))
         q = np.clip(np.clip(power.imag, -room, room), self.q_low, self.q_high)
-        batteries, plants = np.split(BASE_KVA * (p + 1j * q), [len(case.feeder.batteries)])
+        given = self.base[:, None] + p + 1j * (q + self.var_per_p[:, None] * p)
+        batteries, plants = np.split(BASE_KVA * given, [len(case.feeder.batteries)])
         pv = case.pv_output()
         pv[self.plants] = plants
         return Dispatch(pv, batteries)
@@ -45,18 +49,24 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     feeder, study = case.feeder, case.study
     batteries, var = feeder.batteries, case.model.has_network
     plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
-    pv, battery_var = feeder.pv.take(plants), var and study.batteries.reactive
+    pv, battery_var = (
+        feeder.pv.take(plants),
+        batteries.are_batteries & (var and study.batteries.reactive),
+    )
     bounds = allocate_unset((4, len(batteries) + len(pv), case.profiles.periods), float)
     circle, pv_rating = np.full(bounds.shape[1], np.inf), case.pv_rating()[plants]
+    tied, base = (np.r_[one, 0 * pv_rating] for one in (batteries.var_per_kw, batteries.base_kw))
     if pinned:
         power = np.vstack([pinned.batteries, pinned.pv[plants]]) / BASE_KVA
+        power = power - base[:, None] / BASE_KVA - 1j * tied[:, None] * power.real
         bounds[:2], bounds[2:] = power.real, power.imag
     else:
         count, (most_in, most_out) = len(batteries), batteries.most_kw
         q_range = np.clip(
             [-batteries.kva, batteries.kva], batteries.q_min_kvar, batteries.q_max_kvar
         )
-        box = np.stack([-most_in, most_out, *(q_range * battery_var)])
+        q_range = np.where(battery_var | ~batteries.are_batteries, q_range, 0)
+        box = np.stack([-most_in, most_out, *q_range])
         bounds[:, :count] = box[:, :, None] / BASE_KVA
         _bound_plants(case, plants, pv, pv.reactive & var, bounds[:, count:])
         circle[:count] = np.where(battery_var, batteries.kva, np.inf)
@@ -66,7 +76,15 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
         circle[(bounds[2, :, 0] > 0) | (bounds[3, :, 0] < 0)] = np.inf
     rating = np.concatenate([batteries.p_kw, np.where(pv.reactive, pv_rating, pv.p_kw)])
     rating = np.maximum(rating, 1e-6) / BASE_KVA
-    return Inverters(Connected.joined(batteries, pv), plants, rating, circle / BASE_KVA, *bounds)
+    return Inverters(
+        Connected.joined(batteries, pv),
+        plants,
+        rating,
+        circle / BASE_KVA,
+        tied,
+        base / BASE_KVA,
+        *bounds,
+    )
 
 
 def _bound_plants(case: Case, plants: Array, pv: PV, reactive: Array, bounds: Array) -> None:

@@ -10,14 +10,15 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.models.power_flow import Circuit, Phasors
+from mpopf.models.power_flow import TOLERANCE, Circuit, Phasors
 from mpopf.models.problem import Problem
 
 SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
 
 
-def power_flow(problem: Problem, dispatch: Dispatch) -> Phasors:
-    return Circuit(problem.feeder).solve(problem.case.load_power(), dispatch.pv, dispatch.batteries)
+def power_flow(problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE) -> Phasors:
+    powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
+    return Circuit(problem.feeder).solve(*powers, tolerance, problem.varied)
 
 
 def depends_on_state(problem: Problem) -> bool:
@@ -38,16 +39,15 @@ def depends_on_state(problem: Problem) -> bool:
 
 def in_branch_flow(problem: Problem) -> bool:
     """Whether the branch-flow equations at constant power are all of this problem's model."""
-    return problem.feeder.phase_count == 1 and not (
-        not problem.model.convex and depends_on_state(problem)
-    )
+    simple = problem.feeder.phase_count == 1 and not problem.feeder.meshed
+    return simple and (problem.model.convex or not depends_on_state(problem))
 
 
 def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
     """`problem` holds nothing yet. Periods without a power flow stay as they are."""
     feeder, circuit = problem.feeder, Circuit(problem.feeder)
     load_kva = problem.case.load_power()
-    phasors = circuit.solve(load_kva, dispatch.pv, dispatch.batteries)
+    phasors = circuit.solve(load_kva, dispatch.pv, dispatch.batteries, varied=problem.varied)
     voltage = phasors.voltage.reshape(-1, problem.periods)
     with np.errstate(all="ignore"):
         current = circuit.drawn_by_loads(load_kva, voltage)

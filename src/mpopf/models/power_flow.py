@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from mpopf.case.controls import Varied
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.kernels.multiphase.load_law import load_factor
 from mpopf.models.legs import Legs, as_limited
+from mpopf.models.variants import held_matrices
 
 TOLERANCE = 1e-10  # p.u. change of a voltage in the last sweep
 MAX_SWEEPS = 300
@@ -33,6 +35,7 @@ class Phasors:
     voltage: Array
     current: Array  # in series in each branch; at a source, what it supplies
     converged: Array  # [periods]
+    varied: Varied | None = None  # where taps and capacitors differ from the feeder's tables
 
 
 def block_matrix(blocks: Array, rows: Array, columns: Array, buses: int) -> sp.csr_array:
@@ -61,6 +64,15 @@ class Circuit:
         source = np.zeros((count, feeder.phase_count), complex)
         source[feeder.sources.bus] = feeder.sources.voltage
         self.source = source.reshape(-1, 1)
+        copies = np.flatnonzero(buses.twin >= 0)
+        tied = np.eye(feeder.phase_count) * buses.phases[copies, None]
+        ties = block_matrix(tied, copies, copies, count)
+        ties -= block_matrix(
+            tied * buses.rotation[copies, None, None], copies, buses.twin[copies], count
+        )
+        self.ties = ties[
+            np.flatnonzero(abs(ties).sum(axis=1))
+        ]  # each row must be zero at the voltages
 
     def drawn_by_loads(self, load_kva: Array, voltage: Array) -> Array:
         """Per-unit node currents of the loads, at node voltages [nodes, periods]."""
@@ -71,32 +83,63 @@ class Circuit:
         return self.loads.current(power.real * p + 1j * power.imag * q, voltage)
 
     def solve(
-        self, load_kva: Array, pv_kva: Array, battery_kva: Array, tolerance: float = TOLERANCE
+        self,
+        load_kva: Array,
+        pv_kva: Array,
+        battery_kva: Array,
+        tolerance: float = TOLERANCE,
+        varied: Varied | None = None,
     ) -> Phasors:
-        """Backward-forward sweeps, with shunts inside the factorised matrix.
+        """Backward-forward sweeps, with shunts and ties inside the factorised matrix.
 
         Unknowns are voltages and series currents, not voltages alone, so z may be zero.
         """
         nodes, periods = len(self.source), load_kva.shape[1]
-        drop = sp.eye_array(nodes) - self.ratio
-        factors = splu(sp.block_array([[drop, self.z], [-self.shunt, drop.T]], format="csc"))
-        right = np.zeros((2 * nodes, periods), complex, order="F")
+        drop, shape = sp.eye_array(nodes) - self.ratio, (2, -1, self.feeder.phase_count, periods)
+        rows = [
+            [drop, self.z, None],
+            [-self.shunt, drop.T, -self.ties.conj().T],
+            [self.ties, None, None],
+        ]
+        factors = splu(sp.block_array(rows, format="csc"))
+        right = np.zeros((factors.shape[0], periods), complex, order="F")
         right[:nodes] = self.source
         state = np.repeat(factors.solve(right[:, :1]), periods, axis=1)
         devices = [(self.pv, pv_kva), (self.batteries, battery_kva)]
         change = np.zeros(periods)
         with np.errstate(all="ignore"):  # a collapse shows as `converged`
             for _ in range(MAX_SWEEPS):
-                voltage = state[:nodes]
-                right[nodes:] = self.drawn_by_loads(load_kva, voltage)
+                voltage, drawn = state[:nodes], right[nodes : 2 * nodes]
+                drawn[:] = self.drawn_by_loads(load_kva, voltage)
                 for legs, power in devices:
-                    right[nodes:] -= legs.current(legs.split(power) / BASE_KVA, voltage)
+                    drawn -= legs.current(legs.split(power) / BASE_KVA, voltage)
+                if varied:
+                    self._add_changes(varied, state, right)
                 state = factors.solve(right)
                 change = abs(state[:nodes] - voltage).max(axis=0)
                 if not (change > tolerance).any():
                     break
-        voltage, current = state.reshape(2, -1, self.feeder.phase_count, periods)
-        return Phasors(voltage, current, change <= max(tolerance, 1e3 * TOLERANCE))
+        voltage, current = state[: 2 * nodes].reshape(shape)
+        return Phasors(voltage, current, change <= max(tolerance, 1e3 * TOLERANCE), varied)
+
+    def _add_changes(self, varied: Varied, state: Array, right: Array) -> None:
+        """What moved taps and capacitors change enters like a load, so the factors stay."""
+        feeder, nodes = self.feeder, len(self.source)
+        held = held_matrices(feeder, varied.buses)[:, None]
+        ratio, z, y_parent, y_child, shunt = np.array(varied[1:]) - held
+        own, above = (
+            feeder.phase_count * buses[:, None] + np.arange(feeder.phase_count)
+            for buses in (varied.buses, np.maximum(feeder.buses.parent[varied.buses], 0))
+        )
+        right[own] = self.source[own] + _times(ratio, state[above]) - _times(z, state[nodes + own])
+        right[nodes + own] += _times(y_child + shunt, state[own])
+        more = _times(ratio.swapaxes(2, 3), state[nodes + own]) + _times(y_parent, state[above])
+        np.add.at(right, nodes + above, more)
+
+
+def _times(matrices: Array, phasors: Array) -> Array:
+    """[periods, buses, K, K] times [buses, K, periods]."""
+    return np.einsum("tbij,bjt->bit", matrices, phasors)
 
 
 def end_currents(feeder: Feeder, phasors: Phasors) -> tuple[Array, Array]:
@@ -104,7 +147,13 @@ def end_currents(feeder: Feeder, phasors: Phasors) -> tuple[Array, Array]:
     branches, voltage, current = feeder.branches, phasors.voltage, phasors.current
     above = voltage[np.maximum(feeder.buses.parent, 0)]
     entering = branches.ratio.transpose(0, 2, 1) @ current + branches.y_parent @ above
-    return entering, current - branches.y_child @ voltage
+    leaving = current - branches.y_child @ voltage
+    if varied := phasors.varied:
+        own = varied.buses
+        entering[own] = _times(varied.ratio.swapaxes(2, 3), current[own])
+        entering[own] += _times(varied.y_parent, above[own])
+        leaving[own] = current[own] - _times(varied.y_child, voltage[own])
+    return entering, leaving
 
 
 def flow_of(feeder: Feeder, phasors: Phasors) -> Flow:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.case import Case, Dispatch
+from mpopf.case.controls import Varied
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.model import Model
@@ -18,7 +19,8 @@ from mpopf.models.legs import Legs
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.storage import Storage, storage_of
-from mpopf.models.topology import island_of, no_load_voltage, sum_below
+from mpopf.models.topology import island_of, loops_in, no_load_voltage, on_paths, sum_below
+from mpopf.models.variants import feeder_in, periods_alike, varied_by
 from mpopf.models.violation import Violation, violation
 from mpopf.models.voltage_limits import VoltageLimits, voltage_limits_of
 
@@ -36,6 +38,7 @@ class Problem:
     extra: Array | None = None  # constant power drawn beside the loads, [buses, K, periods]
     pinned: Dispatch | None = None  # set points that leave nothing to choose
     exceeding: bool = False  # the schedule sought may lie outside the network's limits
+    whole: "Problem | None" = None  # of which it is a variant, and whose scales it keeps
 
     @classmethod
     def of(cls, case: Case) -> "Problem":
@@ -44,23 +47,52 @@ class Problem:
                 f"model socp needs a single-phase or balanced feeder, and {case.feeder.name} is "
                 "unbalanced; use model ac, sdp or lindistflow"
             )
+        if case.feeder.meshed and case.model.convex:
+            raise InputError(f"model {case.model} needs a tree, {loops_in(case.feeder)}")
         tariff = tariff_of(case)
         source = np.repeat(case.feeder.sources.voltage[:, :, None], case.profiles.periods, axis=2)
         storage, limits = storage_of(case, tariff), voltage_limits_of(case)
         return cls(case, case.model, tariff, storage, limits, source)
 
-    def during(self, periods: slice) -> "Problem":
+    def during(self, periods: Array | slice) -> "Problem":
         pinned = self.pinned
         return replace(
             self,
-            case=replace(self.case, profiles=self.case.profiles.during(periods)),
+            case=self.case.during(periods),
             tariff=self.tariff.during(periods),
             storage=self.storage.take(slice(None), periods),
             limits=self.limits.during(periods),
             source=self.source[..., periods],
             extra=None if self.extra is None else self.extra[..., periods],
-            pinned=pinned and Dispatch(pinned.pv[:, periods], pinned.batteries[:, periods]),
+            pinned=pinned and pinned.during(periods),
         )
+
+    def with_positions(self, positions: Array | None) -> "Problem":
+        return replace(self, case=replace(self.case, positions=positions))
+
+    @cached_property
+    def varied(self) -> Varied | None:
+        positions = self.case.positions
+        return None if positions is None else varied_by(self.feeder, positions)
+
+    @cached_property
+    def alike(self) -> list[Array]:
+        """The periods, in groups that have one network."""
+        positions = self.case.positions
+        return [np.arange(self.periods)] if positions is None else periods_alike(positions)
+
+    def as_in(self, period: int) -> "Problem":
+        """With that period's network throughout."""
+        if not self.varied:
+            return self
+        feeder = feeder_in(self.feeder, self.varied, period)
+        return replace(self, case=replace(self.case, feeder=feeder, positions=None), whole=self)
+
+    def variants(self) -> list[tuple[Array, "Problem"]]:
+        """Each group of `alike`, and its own problem."""
+        if not self.varied:
+            return [(self.alike[0], self)]
+        return [(periods, self.as_in(periods[0]).during(periods)) for periods in self.alike]
 
     def with_study(self, **keys: Any) -> "Problem":
         """With other settings of the method."""
@@ -96,7 +128,15 @@ class Problem:
     def no_load_voltage(self) -> Array:
         return no_load_voltage(self.feeder)
 
+    @cached_property
+    def on_loops(self) -> Array:
+        """Whether each bus lies between a tie and its source."""
+        buses, copies = self.feeder.buses, np.flatnonzero(self.feeder.buses.twin >= 0)
+        return on_paths(buses.parent, np.r_[copies, buses.twin[copies]])
+
     def _parts(self, elements: Connected) -> Parts:
+        if self.whole:
+            return self.whole._parts(elements)
         if self.feeder.phase_count == 1:
             return Parts.whole(elements.bus)
         legs = Legs.of(elements, len(self.feeder.buses))
@@ -107,18 +147,20 @@ class Problem:
         node, element, part = self._parts(elements)
         return sp.coo_array((part, (node, element)), (self.feeder.buses.phases.size, len(elements)))
 
-    def uncontrolled_pv(self) -> tuple[Connected, Array]:
-        """The plants that are not among `inverters`, and their output."""
+    def fixed_injections(self) -> tuple[Connected, Array]:
+        """The plants that are not among `inverters`, and the base power of those that are."""
         left = np.setdiff1d(np.arange(len(self.feeder.pv)), self.inverters.plants)
-        return Connected.joined(self.feeder.pv.take(left)), self.case.pv_output(left) / BASE_KVA
+        based = self.feeder.batteries.take(self.feeder.batteries.base_kw != 0)
+        kva = np.vstack([self.case.pv_output(left), based.base_kw[:, None].repeat(self.periods, 1)])
+        return Connected.joined(self.feeder.pv.take(left), based), kva / BASE_KVA
 
     def demand(self) -> Demand:
         feeder, profiles, loads = self.feeder, self.case.profiles, self.feeder.loads
         parts = self._parts(loads)
         demand = Demand.of(parts, loads.p_kw / BASE_KVA, profiles.load_p)
         demand = demand.plus(Demand.of(parts, 1j * loads.q_kvar / BASE_KVA, profiles.load_q))
-        if len(self.inverters.plants) < len(feeder.pv):
-            plants, output = self.uncontrolled_pv()
+        if len(self.inverters.plants) < len(feeder.pv) or feeder.batteries.base_kw.any():
+            plants, output = self.fixed_injections()
             demand = demand.plus(Demand.of_table(self._parts(plants), -output))
         if self.extra is not None:
             extra = self.extra.reshape(-1, self.periods)
@@ -128,6 +170,8 @@ class Problem:
     @cached_property
     def power_scale(self) -> Array:
         """Roughly the most power that each bus's subtree handles. It scales every tolerance."""
+        if self.whole:
+            return self.whole.power_scale
         feeder, profiles = self.feeder, self.case.profiles
         loads, pv, batteries = feeder.loads, feeder.pv, feeder.batteries
         peaks = [
@@ -138,12 +182,16 @@ class Problem:
         for bus, kva in (
             (loads.bus, np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1])),
             (pv.bus, self.case.pv_rating()),
-            (batteries.bus, batteries.p_kw),
+            (batteries.bus, batteries.p_kw + abs(batteries.base_kw)),
         ):
             own += np.bincount(bus, kva, len(own)) / BASE_KVA
         if self.extra is not None:
             own += abs(self.extra).sum(axis=1).max(axis=1)
         size = sum_below(feeder.buses.parent, own)
+        if feeder.meshed:  # power may go round a loop either way
+            size = np.maximum(
+                size, own.sum() * self.on_loops * np.where(feeder.buses.parent < 0, 1, 0.1)
+            )
         whole = np.where(size[feeder.sources.bus] > 0, size[feeder.sources.bus], 1.0)
         return np.maximum(size, SMALLEST_SCALE * whole[self.island])
 
@@ -155,7 +203,7 @@ class Problem:
     def cost_level(self) -> float:
         """What the feeder's whole size would cost over the horizon."""
         tariff = self.tariff
-        level = np.maximum(abs(tariff.buy), abs(tariff.sell)) + tariff.loss / 100
+        level = abs(tariff.prices).max(axis=(0, 1)) + tariff.loss / 100
         return float(np.maximum(level, 1e-2).sum() * self.source_scale.sum())
 
     def relative(self, difference: float, cost: float) -> float:
@@ -175,16 +223,23 @@ class Problem:
             self.import_kw(flow) / BASE_KVA, flow.loss_kw.sum(axis=(0, 1)) / BASE_KVA
         )
 
+    def device_prices(self, operation: "Operation") -> Array:
+        """The nodal price at each battery, as the mean of its phases."""
+        devices = self.feeder.batteries
+        shares = devices.phases / devices.phases.sum(axis=1, keepdims=True)
+        return np.einsum("jk,jkt->jt", shares, operation.price[devices.bus])
+
     def import_kw(self, flow: Flow) -> Array:
         return flow.sent[self.feeder.sources.bus].real.sum(axis=1)
 
-    def violation(self, v_limited: Array, loading: Array, import_kw: Array) -> Violation:
+    def violation(self, v_limited: Array, loading: Array, import_kva: Array) -> Violation:
         return violation(
-            self.feeder, self.limits, self.tariff, self.source_scale, v_limited, loading, import_kw
+            self.feeder, self.limits, self.tariff, self.source_scale, v_limited, loading, import_kva
         )
 
     def violation_of(self, flow: Flow) -> Violation:
-        return self.violation(flow.v_limited, flow.loading.max(axis=1), self.import_kw(flow))
+        import_kva = flow.sent[self.feeder.sources.bus].sum(axis=1)
+        return self.violation(flow.v_limited, flow.loading.max(axis=1), import_kva)
 
 
 @dataclass(frozen=True, eq=False)

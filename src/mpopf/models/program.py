@@ -35,7 +35,8 @@ class Program:
     |discs @ x| <= 1 for each complex row;  the equations' blocks are positive semidefinite.
 
     x holds the network's variables, then p and q of the inverters (the batteries' p first, over
-    their rating), then each source's import and, if it earns less, its export.
+    their rating), then each source's import and, if it earns less, its export and, under a demand
+    charge, what it imports above the peak.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -46,24 +47,35 @@ class Program:
         free_p = (inverters.p_low < inverters.p_high).any(axis=1)
         free_p[:batteries] = True
         free_q = (inverters.q_low < inverters.q_high).any(axis=1)
-        kinked = np.full(len(sources), (tariff.sell < tariff.buy).any())
+        buy, sell = np.broadcast_to(tariff.prices, (2, len(sources), problem.periods))
+        kinked = np.full(len(sources), (sell < buy).any())
+        peaked = np.full(len(sources), tariff.peak_price > 0)
 
-        buses = [self.equations.bus, at[free_p], at[free_q], sources, sources[kinked]]
+        buses = [
+            self.equations.bus,
+            at[free_p],
+            at[free_q],
+            sources,
+            sources[kinked],
+            sources[peaked],
+        ]
         self.bus = np.concatenate(buses)  # that each variable belongs to
-        _, p, q, imported, exported = spans(map(len, buses))
+        _, p, q, imported, exported, above = spans(map(len, buses))
         self.batteries = p[:batteries]
         self.low = np.full((len(self.bus), problem.periods), -np.inf)
         self.high = -self.low
         self.low[exported], self.high[exported] = 0, MOST_EXPORT
+        self.low[above], self.high[above] = 0, MOST_EXPORT
+        self.above_peak = self._pick(peaked, above, problem.source_scale)
         self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_scale)
         self.exported = self._pick(kinked, exported, problem.source_scale)
 
         self._inverters(free_p, p, free_q, q)
         self._balance()
         self._limit(kinked)
-        weights = (self.imported, self.exported, self._widened(self.equations.loss))
-        prices = np.array([tariff.buy, tariff.buy - tariff.sell, tariff.loss]) / self.unit
-        self.cost = np.column_stack([weight.sum(axis=0) for weight in weights]) @ prices
+        cost = self.imported.T @ buy + self.exported.T @ (buy - sell)
+        cost += np.outer(self._widened(self.equations.loss).sum(axis=0), tariff.loss)
+        self.cost = (cost + tariff.peak_price * self.above_peak.sum(axis=0)[:, None]) / self.unit
 
     def _pick(self, chosen: Array, variables: Array, unit: Array) -> sp.csr_array:
         """A row for each element, which for those `chosen` is their variable times `unit`."""
@@ -98,7 +110,9 @@ class Program:
         """At a source the phases' active power adds up to the import, and var is free."""
         problem, equations, buses = self.problem, self.equations, self.problem.feeder.buses
         to_nodes = problem.to_nodes(problem.inverters.connection).tocsr()
-        self.supply = self._widened(equations.supply) + to_nodes @ self.power
+        tied = 1j * problem.inverters.var_per_p
+        given = self.power + scaled(tied, self.power.real)
+        self.supply = self._widened(equations.supply) + to_nodes @ given
         self.demand = problem.demand().dense(buses.phases.size) - to_nodes @ self.set_power
         nodes = np.flatnonzero(buses.phases)
         bus = nodes // problem.feeder.phase_count
@@ -135,6 +149,14 @@ class Program:
         yield scaled(per_size, self.imported), *band, sources
         bought = scaled(per_size, self.imported + self.exported)
         yield bought, np.where(kinked, 0, -np.inf)[:, None], np.inf, sources
+        below_peak = scaled(per_size, self.imported - self.above_peak)
+        yield below_peak, -np.inf, tariff.peak * per_size[:, None], sources
+        nodes = (phase_count * sources[:, None] + np.arange(phase_count)).ravel()
+        of_source = np.arange(len(nodes)) // phase_count
+        total = selector(of_source, nodes, (len(sources), len(low)), per_size[of_source])
+        most_in, most_out = tariff.var_limits * per_size[:, None]
+        var = total @ self.demand.imag  # the var import is that, less the supply
+        yield total @ self.supply.imag, var - most_in, var + most_out, sources
         if not np.iscomplexobj(equations.loading):
             yield (
                 self._widened(equations.loading),

@@ -9,7 +9,8 @@ x is the *decrease* of the state of charge. Power is per unit, and energy is pow
 A withdrawal from the store moves e by an amount that no schedule changes, so it is taken out of e
 and its bounds, and kept in `withdrawn`. The device costs
 
-    Σ_t wear · p_t² + cycling · (x_t − p_t)  +  terminal_weight · (e_T − target)²
+    Σ_t wear · p_t² + cycling · (x_t − p_t) + price · (p_t + base)
+        + terminal_weight · (e_T − target)²
 
 `conic` states this for general solvers. `methods/storage_step.py` has its proximal step and its
 dual bound.
@@ -61,9 +62,15 @@ class Storage:
     low: Array  # a hard terminal condition is in the last column
     high: Array
     withdrawn: Array  # the true state of charge is e less this
-    wear: float  # these three are scaled like the tariff
+    base: Array  # [devices]: the power that it always gives, beside p
+    price: Array  # these four are scaled like the tariff
+    wear: Array
+    terminal_weight: Array
     cycling: float
-    terminal_weight: float
+
+    @property
+    def base_cost(self) -> float:
+        return float(self.price @ self.base) * self.low.shape[1]
 
     @cached_property
     def lossy(self) -> Array:
@@ -107,12 +114,14 @@ class Storage:
         return self.retention[:, None] * np.column_stack([self.initial, soc[:, :-1]]) - soc
 
     def cost(self, power: Array, decrease: Array) -> float:
-        cost = self.wear * np.vdot(power, power)
+        cost = self.wear @ np.einsum("jt,jt->j", power, power)
+        if self.price.any():
+            cost += self.price @ power.sum(axis=1) + self.base_cost
         if self.cycling:
             cost += self.cycling * (decrease.sum() - power.sum())
-        if self.terminal_weight:
+        if self.terminal_weight.any():
             residual = self.soc(decrease)[:, -1] - self.target
-            cost += self.terminal_weight * residual @ residual
+            cost += self.terminal_weight @ residual**2
         return float(cost)
 
     def conic(self) -> Conic:
@@ -122,7 +131,12 @@ class Storage:
         terminal = zero.copy()
         terminal[:, -1] = 2 * self.terminal_weight * self.rating**2
         return Conic(
-            Variable(-cycling, zero + 2 * self.wear * rating**2, -most_in, most_out),
+            Variable(
+                self.price[:, None] * rating - cycling,
+                zero + 2 * self.wear[:, None] * rating**2,
+                -most_in,
+                most_out,
+            ),
             Variable(cycling, zero, zero - np.inf, zero + np.inf),
             Variable(
                 -terminal * self.target[:, None] / rating,
@@ -143,10 +157,9 @@ class Storage:
         decrease = self.soc_decrease(power)
         soc = self.soc(decrease)
         lost = accumulated(np.maximum(soc - self.high, 0), self.retention, 0 * self.initial, True)
-        if self.terminal_weight:
-            best = np.maximum(
-                self.target + self.cycling / self.terminal_weight / 2, self.low[:, -1]
-            )
+        if self.terminal_weight.any():
+            weight = np.maximum(self.terminal_weight, 1e-100)
+            best = np.maximum(self.target + self.cycling / weight / 2, self.low[:, -1])
             both = np.minimum(self.charge_max, self.discharge_max - power) - np.maximum(-power, 0)
             room = (self._round_trip_loss * both * paid).sum(axis=1)
             lost[:, -1] = np.maximum(lost[:, -1], np.minimum(soc[:, -1] - best, room))
@@ -172,6 +185,19 @@ class Storage:
             self.high - below_high - accumulated(-below_high, self.retention, zero, True),
         )
 
+    def with_reachable_limits(self) -> "Storage":
+        """With limits that keep all later ones, and a soft target, within reach."""
+        low, high, rise, fall = self.low.copy(), self.high.copy(), self.rise, self.fall
+        soft = self.terminal_weight > 0
+        low[soft, -1] = high[soft, -1] = np.clip(self.target, low[:, -1], high[:, -1])[soft]
+        for t in range(low.shape[1] - 2, -1, -1):
+            low[:, t] = np.maximum(low[:, t], (low[:, t + 1] - rise[:, t + 1]) / self.retention)
+            high[:, t] = np.minimum(high[:, t], (high[:, t + 1] + fall[:, t + 1]) / self.retention)
+        if soft.any():  # a soft target may be out of reach, and is then approached
+            low, high = np.minimum(low, self.soc(-rise)), np.maximum(high, self.soc(fall))
+            low[:, -1], high[:, -1] = self.low[:, -1], self.high[:, -1]
+        return replace(self, low=low, high=high)
+
     def take(self, devices: Array | slice, periods: Array | slice = slice(None)) -> "Storage":
         arrays = {
             spec.name: values[devices] if values.ndim == 1 else values[devices][:, periods]
@@ -193,36 +219,51 @@ def accumulated(values: Array, retention: Array, initial: Array, highest: bool =
 
 
 def storage_of(case: Case, tariff: Tariff) -> Storage:
-    batteries, settings = case.feeder.batteries, case.study.batteries
-    unit_kwh = BASE_KVA * case.profiles.step_hours
-    full, rating = batteries.kwh / unit_kwh, batteries.p_kw / BASE_KVA
-    initial = batteries.soc_initial * full
-
-    def by_period(values: Array) -> Array:
-        return np.broadcast_to(values[:, None], (len(values), case.profiles.periods))
-
-    low, high = by_period(batteries.soc_min * full), by_period(batteries.soc_max * full)
-    most_in, most_out = (by_period(kw / BASE_KVA) for kw in batteries.most_kw)
+    devices, settings, hours = case.feeder.batteries, case.study.batteries, case.profiles.step_hours
+    unit_kwh, is_battery = BASE_KVA * hours, devices.are_batteries
+    full, retention = devices.kwh / unit_kwh, (1 - devices.self_discharge) ** hours
+    initial = devices.soc_initial * full
+    steady = (
+        *(kw / BASE_KVA for kw in devices.most_kw),
+        devices.soc_min * full,
+        devices.soc_max * full,
+    )
+    shape = len(devices), case.profiles.periods
+    tables = [np.broadcast_to(values[:, None], shape) for values in (*steady, 0 * full)]
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
+    if flexible := case.flexibility:
+        tables, units = [table.copy() for table in tables], (BASE_KVA, BASE_KVA, unit_kwh, unit_kwh)
+        withdrawn = accumulated(
+            flexible.withdrawal_kw, retention[~is_battery], 0 * full[~is_battery]
+        )
+        for table, values, unit in zip(
+            tables, (*flexible[:4], withdrawn), (*units, BASE_KVA), strict=True
+        ):
+            table[~is_battery] = values / unit
+        tables[2:4] = [bound + tables[4] for bound in tables[2:4]]
+    most_in, most_out, low, high, withdrawn = tables
     if settings.terminal != "free" and settings.terminal_weight is None:
-        low, high = low.copy(), high.copy()
-        low[:, -1], high[:, -1] = np.maximum(low[:, -1], target), np.minimum(high[:, -1], target)
-    wear = settings.wear
+        low, high, own = low.copy(), high.copy(), (is_battery, -1)
+        low[own] = np.maximum(low[own], target[is_battery])
+        high[own] = np.minimum(high[own], target[is_battery])
+    wear, for_cost = settings.wear, case.study.objective == "cost"
     if wear is None:
-        wear = PAPER_WEAR * max(case.profiles.price.min(), 0) * (case.study.objective == "cost")
+        wear = PAPER_WEAR * max(case.profiles.price.min(), 0) * for_cost
     return Storage(
-        rating,
+        devices.p_kw / BASE_KVA,
         initial,
         target,
-        batteries.charge_efficiency,
-        batteries.discharge_efficiency,
-        np.full(len(rating), (1 - settings.self_discharge) ** case.profiles.step_hours),
+        devices.charge_efficiency,
+        devices.discharge_efficiency,
+        retention,
         most_in,
         most_out,
         low,
         high,
-        by_period(0 * rating),
-        wear=float(wear) * BASE_KVA / tariff.per_kwh,
+        withdrawn,
+        base=devices.base_kw / BASE_KVA,
+        price=devices.cost / tariff.per_kwh * for_cost,
+        wear=is_battery * (float(wear) * BASE_KVA / tariff.per_kwh),
+        terminal_weight=is_battery * ((settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale),
         cycling=settings.cycling / tariff.per_kwh,
-        terminal_weight=(settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale,
     )

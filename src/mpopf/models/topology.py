@@ -27,6 +27,11 @@ def sum_above(parent: Array, values: Array) -> Array:
     return total
 
 
+def on_paths(parent: Array, buses: Array) -> Array:
+    """Whether each bus lies between one of these and its source."""
+    return sum_below(parent, np.bincount(buses, minlength=len(parent))) > 0
+
+
 def island_of(parent: Array) -> Array:
     roots = parent < 0
     if not roots[1:].any():
@@ -57,3 +62,12 @@ def no_load_voltage(feeder: Feeder) -> Array:
     source[feeder.sources.bus] = feeder.sources.voltage
     drop = sp.eye_array(source.size, format="csr") - ratio
     return spsolve(sp.csc_array(drop), source.ravel(), "NATURAL").reshape(source.shape)
+
+
+def loops_in(feeder: Feeder) -> str:
+    """The end of a refusal."""
+    names = ", ".join(feeder.branches.name[feeder.buses.twin >= 0])
+    return (
+        f"but {feeder.name} has loops or joined sources, which these close: {names}. Open them, or "
+        "use model ac with auto, tadmm-power or ddp"
+    )

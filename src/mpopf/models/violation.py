@@ -10,7 +10,8 @@ from mpopf.case.table import Array
 from mpopf.models.objective import Tariff
 from mpopf.models.voltage_limits import VoltageLimits
 
-KINDS = ("lower_voltage", "upper_voltage", "rating", "import", "export")
+KINDS = ("lower_voltage", "upper_voltage", "rating", "import", "export", "var_import", "var_export")
+SOURCE_KINDS = KINDS[3:]
 TIE = 1e-3  # periods that miss a limit this nearly alike count as equal, and the first is named
 
 
@@ -23,10 +24,20 @@ class Violation:
     kind: str = ""  # of the worst
     period: int = 0
     description: str = ""
+    place: int = 0  # the bus, or the source
 
     @property
     def amount(self) -> float:
         return float(self.by_period.max())
+
+
+def imported_by_kind(kva: Array) -> Array:
+    """What each of `SOURCE_KINDS` limits."""
+    return np.array([kva.real, -kva.real, kva.imag, -kva.imag])
+
+
+def source_limits(tariff: Tariff) -> Array:
+    return np.array([tariff.import_limit, tariff.export_limit, *tariff.var_limits])
 
 
 def violation(
@@ -36,18 +47,17 @@ def violation(
     size: Array,
     v_pu: Array,
     loading: Array,
-    import_kw: Array,
+    import_kva: Array,
 ) -> Violation:
-    """`size` and `import_kw` are by source, `loading` by bus."""
-    buses, imported = feeder.buses, import_kw / BASE_KVA
+    """`size` and `import_kva` are by source, `loading` by bus."""
+    buses, imported = feeder.buses, imported_by_kind(import_kva) / BASE_KVA
     v_pu = np.where(buses.phases[:, :, None], v_pu, np.nan)
     low, high = limits.low[limits.row], limits.high[limits.row]
     amounts = (
         low - v_pu,
         v_pu - high,
         loading - 1,
-        (imported - tariff.import_limit) / size[:, None],
-        (-imported - tariff.export_limit) / size[:, None],
+        *((imported - source_limits(tariff)) / size[:, None]),
     )
     excess, periods = dict(zip(KINDS, amounts, strict=True)), v_pu.shape[-1]
     worst = {
@@ -72,13 +82,14 @@ def violation(
     elif kind == "rating":
         what = (
             f"the rating of {feeder.branches.name[bus]} from bus {buses.name[buses.parent[bus]]} "
-            f"to bus {buses.name[bus]} in period {period + 1} ({loading[place]:.2%})"
+            f"to bus {feeder.shown_names[bus]} in period {period + 1} ({loading[place]:.2%})"
         )
     else:
-        limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
-        limit = limit[bus, 0]
+        which, unit = SOURCE_KINDS.index(kind), "kvar" if kind.startswith("var") else "kW"
         what = (
-            f"the {kind} limit {limit:g} kW at bus {buses.name[feeder.meters[bus]]} in period "
-            f"{period + 1} ({abs(import_kw[place]):.6g} kW)"
+            f"the {kind.replace('_', ' ')} limit "
+            f"{BASE_KVA * source_limits(tariff)[which, bus, 0]:g} "
+            f"{unit} at bus {feeder.shown_names[feeder.meters[bus]]} in period {period + 1} "
+            f"({BASE_KVA * imported[which][place]:.6g} {unit})"
         )
-    return Violation(excess, np.max(list(worst.values()), axis=0), kind, period, what)
+    return Violation(excess, np.max(list(worst.values()), axis=0), kind, period, what, int(bus))

@@ -20,7 +20,7 @@ class VoltageLimits:
     low: Array  # [rows, periods]
     high: Array
 
-    def during(self, periods: slice) -> "VoltageLimits":
+    def during(self, periods: Array | slice) -> "VoltageLimits":
         return replace(self, low=self.low[:, periods], high=self.high[:, periods])
 
 

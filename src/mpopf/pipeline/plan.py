@@ -117,6 +117,21 @@ def _check(method: str, study: Study, label: str) -> None:
         raise InputError(f"{label}: {error}") from None
 
 
+def _with_value(given: Any, path: list[str], value: Any, label: str) -> Any:
+    """A number in the path picks an entry of a list, as in `sources.add.0.angle_deg`."""
+    part, *rest = path
+    if isinstance(given, list):
+        if not (part.isdigit() and int(part) < len(given)):
+            raise InputError(f"{label}: the list has no entry '{part}'; they count from 0")
+        entries, place = list(given), int(part)
+        entries[place] = _with_value(given[place], rest, value, label) if rest else value
+        return entries
+    given = given if isinstance(given, dict) else {}
+    if rest:
+        return given | {part: _with_value(given.get(part), rest, value, label)}
+    return merged(given, {part: value})
+
+
 def _swept(
     name: str, keys: dict[str, Any], sweep: Any, label: str
 ) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -128,8 +143,6 @@ def _swept(
     for values in itertools.product(*sweep.values()):
         own = keys
         for key, value in zip(sweep, values, strict=True):
-            for part in reversed(str(key).split(".")):
-                value = {part: value}
-            own = merged(own, value)
+            own = _with_value(own, str(key).split("."), value, f"{label}: study {name}: {key}")
         parts = [re.sub(r"[^A-Za-z0-9.+-]+", "_", str(value)) for value in values]
         yield ".".join([name, *parts]), own

@@ -87,13 +87,14 @@ def solve(job: Any) -> None:
     from mpopf.readers.study_file import make_study
 
     # From the keys that the user gave, because `auto` asks which those are. A copy of the
-    # workflow from the first release hands over only the resolved study.
+    # workflow from the first release hands over only the resolved study, and no method.
     keys = job.params.get("study") or Path(job.input.study).read_text(encoding="utf-8")
     study = make_study(json.loads(keys), Path.cwd())
     case = make_case(
         study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles))
     )
-    result = run_job(case, job.params.method, Path(job.output[0]).parent, job.threads)
+    method = job.params.get("method") or job.wildcards.method
+    result = run_job(case, method, Path(job.output[0]).parent, job.threads)
     assert result
     print(outcome(result), result.summary["message"], sep="\n")
 

@@ -28,5 +28,7 @@ def draw_result(result: Result, folder: Path) -> list[Path]:
     if not is_iterative(result):
         kinds = [kind for kind in kinds if kind != "convergence"]
     kinds += ["boundaries"] * bool(len(result.boundaries))
+    kinds += [kind for kind in ("controls", "flexible") if len(getattr(result, kind))]
+    kinds += ["each_substation"] * (result.substation.bus.nunique() > 1)
     kinds += ["violations"] * bool(len(result.violations))
     return [path for kind in kinds for path in draw(kind, [("", result)], folder / kind)]

@@ -13,6 +13,14 @@ KINDS = {
     "exchange": ("schedule", "Exchange with the grid, and the price."),
     "losses": ("schedule", "Losses, battery power and stored energy."),
     "var": ("schedule", "Reactive power of all inverters together."),
+    "controls": ("operation", "The positions of the taps and capacitors that move most."),
+    "flexible": ("operation", "What vehicles and flexible loads draw, scheduled and left alone."),
+    "each_substation": ("operation", "Import at each substation."),
+    "against_angle": (
+        "angles",
+        "Each substation's import, and the cost, against the added source's angle. Bands span the "
+        "horizon, and the bars mark the angles at which neither exports.",
+    ),
     "voltage": ("voltage", "The extreme voltages over time, and all voltages in the worst period."),
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
     "violations": ("violations", "By how much the schedule of least violation misses each limit."),

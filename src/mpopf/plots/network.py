@@ -1,5 +1,6 @@
 """The feeder, drawn as a tree and coloured by a nodal value."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -53,11 +54,21 @@ def _feeder(one: Series, values: pd.Series, label: str) -> Figure:
     corner = ends[0] if mapped else np.column_stack([ends[1][:, 0], ends[0][:, 1]])
     lines = list(np.stack([ends[0], corner, ends[1]], axis=1))
     axis.add_collection(LineCollection(lines, colors=GREY, linewidths=0.6, zorder=1))
+    # Results of earlier releases have neither ties nor a column of sources.
+    rows = pd.Index(layout.bus)
+    ties = [
+        place[[bus, rows.get_loc(other)]]
+        for bus, others in enumerate(layout.get("tied_to", ()))
+        for other in json.loads(others or "[]")
+    ]
+    if ties:
+        look = {"colors": "black", "linewidths": 0.6, "linestyles": "dashed"}
+        axis.add_collection(LineCollection(ties, label="closing branch", zorder=2, **look))
     size = float(np.clip(1100 / len(layout), 1, 26))
     colours = layout.bus.map(values)
     dots = axis.scatter(*place.T, c=colours, s=size, cmap="cividis", linewidths=0, zorder=3)
     for name, shown, marker in (
-        ("source", parents < 0, "D"),
+        ("source", layout.get("source", parents < 0), "D"),
         ("battery", layout.battery_kw > 0, "s"),
         ("PV", layout.pv_kw > 0, "o"),
     ):

@@ -14,6 +14,8 @@ _KINDS = {
     "rating": ("Overload (%)", 100),
     "import": ("Excess import (kW)", 1),
     "export": ("Excess export (kW)", 1),
+    "var_import": ("Excess import (kvar)", 1),
+    "var_export": ("Excess export (kvar)", 1),
 }
 
 

@@ -13,8 +13,10 @@ from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
 from mpopf.readers.devices import equip
+from mpopf.readers.flexible import with_flexibility
 from mpopf.readers.notes import Notes
 from mpopf.readers.profiles import make_profiles
+from mpopf.readers.sources import with_sources
 from mpopf.readers.study_file import input_files
 from mpopf.readers.text import read_bytes
 
@@ -47,16 +49,19 @@ def read_feeder(name: str) -> Feeder:
 
 def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | None = None) -> Case:
     """`feeder` and `profiles` are the study's, if they were read already."""
-    feeder = _with_limits(equip(feeder or read_feeder(study.feeder), study), study)
-    if study.model is None:
-        study = study.model_copy(update={"model": "socp" if feeder.phase_count == 1 else "ac"})
+    feeder = with_sources(
+        _with_limits(equip(feeder or read_feeder(study.feeder), study), study), study
+    )
+    if study.model is None or (feeder.meshed and not study.names("model")):
+        simple = feeder.phase_count == 1 and not feeder.meshed
+        study = study.model_copy(update={"model": "socp" if simple else "ac"})
         study.model_fields_set.discard("model")
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)
     }
     profiles = profiles or make_profiles(study, feeder)
     case = Case(study, _sized(feeder, profiles), profiles, hashes | dict(feeder.origin.hashes))
-    return _with_notes_on_pv(case)
+    return _with_notes_on_pv(with_flexibility(case))
 
 
 def _sized(feeder: Feeder, profiles: Profiles) -> Feeder:
@@ -75,7 +80,7 @@ def _with_notes_on_pv(case: Case) -> Case:
     for name in pv.name[~pv.kva_caps & (peak_kw > pv.kva * (1 + 1e-9))]:
         notes.add("As in pandapower, the profile is followed beyond sn_mva", name)
     if case.study.pv.reactive:
-        for name in pv.name[~pv.reactive]:
+        for name in pv.name[~pv.reactive & ~pv.dispatchable]:
             notes.add(UNSCHEDULED_VAR, name)
     return replace(
         case, feeder=replace(case.feeder, notes=(*case.feeder.notes, *notes.sentences()))

@@ -3,39 +3,61 @@
 import difflib
 import re
 from collections.abc import Collection
+from datetime import date, time
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError
-from mpopf.case.study import NewPV
+from mpopf.case.study import Section
 from mpopf.readers.explain import explain
 from mpopf.readers.notes import Notes
 from mpopf.readers.tables.grid import TOTALS, Column, Grid, read_grid
-from mpopf.readers.tables.numbers import decimal_mark, numbers, numbers_or_nan
+from mpopf.readers.tables.numbers import decimal_mark, looks_numeric, numbers, numbers_or_nan
 
-_NUMBERS = ("kw", "kva", "kwh")
-_SPELLINGS = {"phase": "phases", "pkw": "kw", "powerkw": "kw", "capacitykwh": "kwh", "ekwh": "kwh"}
+Entry = TypeVar("Entry", bound=Section)
+_NUMBERS = ("kw", "kva", "kwh", "discharge_kw", "self_discharge")
+_MOMENTS = ("arrive", "depart")
+# Each key's other names, in lower case and without spaces or signs.
+_SPELLINGS = {
+    "phases": "phase",
+    "kw": "(max|maximum|rated|charger|charging|charge)?(p|power)?kw(max)?|(max|charging)?power",
+    "kwh": "(capacity|e|energy(needed|requested|required|delivered)?|store|demand)kwh"
+    "|energy|kwh(delivered|requested|needed)",
+    "discharge_kw": "(max)?(discharge|v2g)(power)?(kw)?",
+    "self_discharge": "selfdischarge",
+    "arrive": "(arrive|arrival|start|plugin|connect|connection|from)(date|time|datetime|h|hour)?",
+    "depart": "(depart|departure|end|plugout|unplug|disconnect|to)(date|time|datetime|h|hour)?",
+    "name": "(vehicle|ev|car)(id|name)?",
+}
 
 
 def _key(header: object) -> str:
     letters = re.sub(r"[\W_]+", "", str(header).casefold())
-    return _SPELLINGS.get(letters, letters)
+    return next((key for key, names in _SPELLINGS.items() if re.fullmatch(names, letters)), letters)
 
 
-def read_devices(path: str, kind: type[NewPV], buses: set[str], notes: Notes) -> list[NewPV]:
-    """`buses` are the feeder's names."""
+def _place_key(kind: type[Section]) -> str:
+    return "bus" if "bus" in kind.model_fields else "load"
+
+
+def read_devices(path: str, kind: type[Entry], buses: set[str], notes: Notes) -> list[Entry]:
+    """`buses` are the feeder's names for them, or for its loads."""
     grid = read_grid(Path(path))
     columns = _columns(grid, kind, notes)
-    amounts = [columns[key] for key in _NUMBERS if key in columns]
+    amounts = [columns[key] for key in (*_NUMBERS, *_MOMENTS) if key in columns]
+    amounts = [
+        one.take(np.flatnonzero([looks_numeric(cell) for cell in one.cells])) for one in amounts
+    ]
+    where = columns[_place_key(kind)]
     decimal = decimal_mark(amounts, grid.delimiter)
-    kw = numbers_or_nan(columns.get("kw", columns["bus"]), decimal)
+    kw = numbers_or_nan(columns.get("kw", where), decimal)
     cells, devices = dict(zip(grid.numbers, grid.rows, strict=True)), []
     summed: list[int] = []
-    for place, row in enumerate(columns["bus"].rows):
-        bus = _value("bus", columns["bus"], place, decimal)
+    for place, row in enumerate(where.rows):
+        bus = _value("bus", where, place, decimal)
         is_sum = bool(summed and np.isclose(kw[place], kw[summed].sum(), rtol=1e-3))
         if _is_total(cells[row], bus, is_sum, bool({bus, bus.lower()} & buses)):
             notes.add(f"These rows of {grid.file.name} are totals, and no devices", row)
@@ -63,10 +85,11 @@ def _is_total(row: list[Any], bus: str, is_sum: bool, is_on_feeder: bool) -> boo
     return is_sum and any(one["sum"] and not one.string[one.end() :] for one in labels)
 
 
-def _columns(grid: Grid, kind: type[NewPV], notes: Notes) -> dict[str, Column]:
-    header = next((place for place, row in enumerate(grid.rows) if "bus" in map(_key, row)), None)
+def _columns(grid: Grid, kind: type[Section], notes: Notes) -> dict[str, Column]:
+    where = _place_key(kind)
+    header = next((place for place, row in enumerate(grid.rows) if where in map(_key, row)), None)
     if header is None:
-        raise InputError(f"{grid.file} has no header row with a column `bus`")
+        raise InputError(f"{grid.file} has no header row with a column `{where}`")
     grid.check_width(header, grid.numbers[header:])
     missing = kind.model_fields.keys() - set(map(_key, grid.rows[header]))
     columns: dict[str, Column] = {}
@@ -81,7 +104,7 @@ def _columns(grid: Grid, kind: type[NewPV], notes: Notes) -> dict[str, Column]:
             )
         elif key:
             notes.add(f"These columns of {grid.file.name} are not used", repr(column.header))
-    if not columns["bus"].rows:
+    if not columns[where].rows:
         raise InputError(f"{grid.file} has no rows below its header")
     return columns
 
@@ -94,7 +117,10 @@ def _meant(header: str, missing: Collection[str]) -> str | None:
 
 
 def _value(key: str, column: Column, place: int, decimal: str) -> Any:
-    if key in _NUMBERS:
+    cell = column.cells[place]
+    if key in _MOMENTS and isinstance(cell, date | time):
+        return cell
+    if key in _NUMBERS or (key in _MOMENTS and looks_numeric(cell)):
         return float(numbers(column.take([place]), decimal)[0])
     text = re.sub(r"^(\d+)\.0$", r"\1", str(column.cells[place]))  # as spreadsheets write them
     return text.lower() if key == "phases" else text

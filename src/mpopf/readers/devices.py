@@ -1,6 +1,6 @@
 """Give a feeder the PV and batteries that a study asks for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,15 +12,18 @@ from mpopf.case.study import (
     BatteryPenetration,
     BatterySettings,
     NewBattery,
+    NewDevice,
     NewPV,
     PVPenetration,
     PVSettings,
+    Section,
     Study,
 )
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 
 Devices = TypeVar("Devices", PV, Batteries)
+Entry = TypeVar("Entry", bound=Section)
 
 
 def equip(feeder: Feeder, study: Study) -> Feeder:
@@ -40,12 +43,7 @@ def _with_added(
 ) -> Devices:
     is_pv = isinstance(settings, PVSettings)
     key = "pv" if is_pv else "batteries"
-    listed = settings.add
-    if isinstance(listed, str):
-        from mpopf.readers.device_table import read_devices
-
-        kind = NewPV if is_pv else NewBattery
-        listed = tuple(read_devices(listed, kind, set(feeder.buses.name), notes))
+    listed = listed_devices(settings.add, NewPV if is_pv else NewBattery, feeder.buses.name, notes)
     rows = list(_listed_rows(feeder, listed, f"{key}.add"))
     if settings.penetration:
         rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")
@@ -55,21 +53,45 @@ def _with_added(
     return kept.concat(own.from_rows(added, feeder.phase_count))
 
 
-def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[Row]:
+def listed_devices(
+    given: Sequence[Entry] | str, kind: type[Entry], places: Array, notes: Notes
+) -> Sequence[Entry]:
+    """From a study's list, or from the table that it names. `places` are where they can be."""
+    if not isinstance(given, str):
+        return given
+    from mpopf.readers.device_table import read_devices
+
+    return read_devices(given, kind, set(places), notes)
+
+
+def bus_finder(feeder: Feeder, key: str) -> Callable[[str], int]:
+    reported = np.flatnonzero(~feeder.buses.internal)
+    places = dict(zip(feeder.buses.name[reported], reported.tolist(), strict=True))
+
+    def find(name: str) -> int:
+        # OpenDSS holds names in lower case, however the user spelt them.
+        if (bus := places.get(name, places.get(name.lower()))) is None:
+            raise InputError(f"{key}: the feeder has no bus '{name}'{nearest(name, places)}")
+        return bus
+
+    return find
+
+
+def connection_rows(feeder: Feeder, listed: Sequence[NewDevice], key: str) -> Iterator[Row]:
+    """A device is in delta if the loads at its bus are."""
     if not listed:
         return
-    reported = np.flatnonzero(~feeder.buses.internal)
-    places = dict(zip(feeder.buses.name[reported], reported, strict=True))
+    find = bus_finder(feeder, key)
     for new in listed:
-        # OpenDSS holds names in lower case, however the user spelt them.
-        bus = places.get(new.bus, places.get(new.bus.lower()))
-        if bus is None:
-            raise InputError(f"{key}: the feeder has no bus '{new.bus}'{nearest(new.bus, places)}")
-        phases = _phases(feeder, int(bus), new, key)
+        phases = _phases(feeder, bus := find(new.bus), new, key)
         delta = feeder.loads.delta[feeder.loads.bus == bus]
         row: Row = {"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw}
+        yield row | {"delta": phases.sum() > 1 and delta.size > 0 and delta.all()}
+
+
+def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[Row]:
+    for new, row in zip(listed, connection_rows(feeder, listed, key), strict=True):
         row["kva"] = new.kva or new.kw
-        row["delta"] = phases.sum() > 1 and delta.size > 0 and delta.all()
         if isinstance(new, NewBattery):
             if row["kva"] < new.kw:
                 raise InputError(
@@ -79,7 +101,7 @@ def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[
         yield row
 
 
-def _phases(feeder: Feeder, bus: int, new: NewPV, key: str) -> Array:
+def _phases(feeder: Feeder, bus: int, new: NewDevice, key: str) -> Array:
     present = feeder.buses.phases[bus]
     if new.phases is None or (feeder.phase_count == 1 and new.phases in ("a", "abc")):
         return present
@@ -151,6 +173,7 @@ def _with_settings(batteries: Batteries, settings: BatterySettings) -> Batteries
     stated = {
         "soc_min": settings.soc_min,
         "soc_max": settings.soc_max,
+        "self_discharge": settings.self_discharge,
         "soc_initial": settings.soc_initial,
         "charge_efficiency": settings.charge_efficiency or settings.efficiency,
         "discharge_efficiency": settings.discharge_efficiency or settings.efficiency,

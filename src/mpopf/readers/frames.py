@@ -75,7 +75,7 @@ def _as_files(value: Any, folder: Path, key: str) -> Any:
     if not isinstance(value, pd.DataFrame):
         return value
     file = folder / key.lstrip(".").replace("/", "_")
-    label = value.index.name or ("name" if key.endswith(".add") else "time")
+    label = value.index.name or ("time" if key.startswith(".profiles") else "name")
     value.to_csv(file, index=_is_labelled(value) and label not in value, index_label=label)
     return str(file)
 

@@ -68,11 +68,15 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
         settings = getattr(study, key)
         if isinstance(settings.add, str):
             changes[key] = settings.model_copy(update={"add": found(f"{key}.add", settings.add)})
+    for key in ("evs", "flexible_loads"):
+        if isinstance(name := getattr(study, key), str):
+            changes[key] = found(key, name)
     return study.model_copy(update=changes)
 
 
 def input_files(study: Study) -> list[str]:
     """The files that a study names. A feeder's script may name more."""
     tables = (table.file for table in study.tables)
-    named = dict.fromkeys((study.feeder, *tables, study.pv.add, study.batteries.add))
+    devices = study.pv.add, study.batteries.add, study.evs, study.flexible_loads
+    named = dict.fromkeys((study.feeder, *tables, *devices))
     return [name for name in named if isinstance(name, str) and os.path.isabs(name)]

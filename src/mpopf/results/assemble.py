@@ -12,6 +12,7 @@ from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
+from mpopf.readers.notes import listed
 from mpopf.results.folder import FORMAT_VERSION
 from mpopf.results.nameplate import nameplate_loading, overload_notes
 from mpopf.results.result import Result
@@ -19,6 +20,7 @@ from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
 from mpopf.results.violations import violations_of
+from mpopf.results.worth import worth_of
 
 _PACKAGES = (
     *("mpopf", "numpy", "scipy", "numba", "pandas", "cvxpy", "clarabel", "scs"),
@@ -32,10 +34,11 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
-    tables, nameplate = {}, dispatch and nameplate_loading(problem, dispatch)
+    worth, tables, nameplate = None, {}, dispatch and nameplate_loading(problem, dispatch)
     if dispatch and solution.operation:
         replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
+        worth = worth_of(problem, solution, dispatch)
         if solution.status == Status.LEAST_VIOLATION and solution.operation:
             tables["violations"] = violations_of(problem, solution.operation.flow, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
@@ -52,17 +55,35 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         "iterations": solution.iterations,
         **timing,
         "ac_check": figures,
+        "worth": worth,
+        "controls": case.control_mode if len(case.feeder.controls) else None,
         "details": solution.details,
         "feeder": case.feeder.name,
         "periods": problem.periods,
         "step_hours": case.profiles.step_hours,
         "series": [asdict(one) for one in case.profiles.series],
-        "notes": [*case.feeder.notes, *case.profiles.notes, *overload_notes(problem, nameplate)],
+        "notes": [
+            *case.feeder.notes,
+            *case.profiles.notes,
+            *_control_notes(case),
+            *solution.notes,
+            *overload_notes(problem, nameplate),
+        ],
         "study": _resolved_study(case),
         "input_hashes": dict(case.hashes),
         "versions": _versions(),
     }
     return Result(_plain(summary), tables_of(problem, solution, dispatch, nameplate) | tables, case)
+
+
+def _control_notes(case: Case) -> list[str]:
+    names = listed(case.feeder.controls.name)
+    note = {
+        "hold": f"These are held where a snapshot leaves them; any bound is for that: {names}.",
+        "follow": f"These follow their controllers; any bound is for those positions: {names}.",
+        "schedule": f"These are scheduled, with their controllers off: {names}.",
+    }
+    return [note[case.control_mode]] if names else []
 
 
 def _resolved_study(case: Case) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Hand a stored schedule back to the tool that its feeder came from."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +23,22 @@ _LIST = ".mpopf-export.json"  # the files that an earlier export wrote, and a la
 
 def export(
     summary: dict[str, Any],
-    batteries: pd.DataFrame,
-    pv: pd.DataFrame,
-    profiles: pd.DataFrame,
+    tables: dict[str, pd.DataFrame],
     case: Case | None,
     folder: Path,
 ) -> list[Path]:
     if summary["objective"] is None:
         raise InputError(f"the result is {summary['status']} and has no schedule to export")
-    case = case or _read_again(summary)
+    case, profiles = case or _read_again(summary, tables["controls"]), tables["profiles"]
     periods, load_kw = case.profiles.periods, case.load_power().real.sum(axis=0)
     if periods != len(profiles) or not np.allclose(load_kw, profiles.load_kw, rtol=1e-6):
         raise InputError(
             f"mpopf {summary['versions']['mpopf']} read this feeder's loads otherwise, so the "
             "schedule does not fit them; solve again"
         )
-    dispatch = Dispatch(
-        _power(pv, case.feeder.pv, periods), _power(batteries, case.feeder.batteries, periods)
-    )
+    stored = _power(tables["batteries"], case.feeder.batteries, periods)
+    stored -= _power(tables["flexible"], case.feeder.batteries, periods)
+    dispatch = Dispatch(_power(tables["pv"], case.feeder.pv, periods), stored)
     files = tool_of(case.feeder).export_files(case, dispatch)
     ours = json.loads((folder / _LIST).read_text()) if (folder / _LIST).is_file() else []
     if taken := [name for name in files if (folder / name).exists() and name not in ours]:
@@ -51,19 +50,23 @@ def export(
     return [folder / name for name in files]
 
 
-def _read_again(summary: dict[str, Any]) -> Case:
+def _read_again(summary: dict[str, Any], controls: pd.DataFrame) -> Case:
     frames = any(name.startswith(FRAME_OBJECT) for name in summary["input_hashes"])
     if frames or summary["study"]["feeder"] == NET_OBJECT:
         raise InputError(
             f"{'a table' if frames else 'the net'} was given as an object; export from the result "
             "that `solve` returned"
         )
-    case = make_case(Study.model_validate(summary["study"]))
+    # Results from before there were controls held them.
+    case = make_case(Study.model_validate({"controls": "hold"} | summary["study"]))
     if changed := [
         name for name, digest in summary["input_hashes"].items() if case.hashes.get(name) != digest
     ]:
         raise InputError(f"{', '.join(changed)} changed since the result was made; solve again")
-    return case
+    if case.control_mode == "hold":
+        return case
+    positions = controls.pivot(index="name", columns="period", values="position")
+    return replace(case, positions=positions.loc[case.feeder.controls.name].to_numpy(float))
 
 
 def _power(table: pd.DataFrame, devices: Connected, periods: int) -> Array:

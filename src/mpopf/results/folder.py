@@ -59,7 +59,11 @@ def _is_ours(path: Path) -> bool:
 
 def write(folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     """All is written aside first, so a full disk leaves the old result as it was."""
-    check_writable(folder, [name for name in LATER_TABLES if len(tables[name])])
+    held = summary.get("controls") == "hold"  # which the feeder's own file tells too
+    check_writable(
+        folder,
+        [one for one in LATER_TABLES if len(tables[one]) and not (held and one == "controls")],
+    )
     tables = {key: one for key, one in tables.items() if not _is_foreign(folder / f"{key}.parquet")}
     folder.mkdir(parents=True, exist_ok=True)
     for stale in folder.glob(f"{_STAGING}*"):

@@ -15,6 +15,7 @@ from mpopf.case.study import Horizon, ProfileTable, Study
 from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.readers.case import make_case, read_feeder
+from mpopf.readers.notes import listed
 from mpopf.readers.study_file import read_study
 from mpopf.readers.text import decode, read_bytes
 from mpopf.results.time_series import compare_over_time
@@ -60,19 +61,22 @@ def inspect(feeder: Feeder) -> dict[str, str]:
 
 def _contents(feeder: Feeder) -> dict[str, str]:
     buses, branches, loads = feeder.buses, feeder.branches, feeder.loads
+    batteries = feeder.batteries.take(feeder.batteries.are_batteries)
     levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
     return {
         "Feeder": feeder.name,
         "Kind": "single-phase or balanced" if feeder.phase_count == 1 else "unbalanced",
         "Buses": f"{(~buses.internal).sum()}, at {', '.join(map(str, levels))} kV to neutral",
-        "Sources": f"{len(feeder.sources)}, at bus {', '.join(buses.name[feeder.meters])}",
+        "Sources": f"{len(feeder.sources)}, at bus {', '.join(feeder.shown_names[feeder.meters])}",
         "Branches": f"{((buses.parent >= 0) & ~branches.source_impedance).sum()}, "
         f"{np.isfinite(branches.rating).any(axis=1).sum()} with a rating",
         "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, "
         f"{loads.q_kvar.sum():.2f} kvar",
         "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW",
-        "Batteries": f"{len(feeder.batteries)}, {feeder.batteries.p_kw.sum():.2f} kW, "
-        f"{feeder.batteries.kwh.sum():.2f} kWh",
+        "Batteries": f"{len(batteries)}, {batteries.p_kw.sum():.2f} kW, "
+        f"{batteries.kwh.sum():.2f} kWh",
+        "Controls": listed(feeder.controls.name) or "none",
+        "Loops": listed(branches.name[buses.twin >= 0]) or "none",
         "Shapes": str(len(feeder.shapes)),
     }
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
-from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.models.operating_point import power_flow
+from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
 
@@ -19,8 +20,7 @@ def nameplate_loading(problem: Problem, dispatch: Dispatch) -> Array | None:
     transformers = np.isfinite(branches.nameplate).any(axis=1)
     if not transformers.any():
         return None
-    load_kva = problem.case.load_power()
-    phasors = Circuit(feeder).solve(load_kva, dispatch.pv, dispatch.batteries, TOLERANCE)
+    phasors = power_flow(problem, dispatch, TOLERANCE)
     rated = replace(feeder, branches=branches.update(rating=branches.nameplate))
     loading = flow_of(rated, phasors).loading
     return np.where(transformers[:, None, None] & phasors.converged, loading, np.nan)

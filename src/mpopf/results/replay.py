@@ -1,6 +1,7 @@
 """What pandapower or OpenDSS makes of a dispatch."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,3 +44,10 @@ class OwnRun:
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "OwnRun":
         return cls(Replay.blank(tool, feeder, periods), *np.full((2, periods), np.nan, complex))
+
+
+class Followed(NamedTuple):
+    """What the tool's own controllers do under a dispatch."""
+
+    positions: Array  # [controls, periods]
+    hunting: tuple[str, ...]  # those that never came to rest in some period

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mpopf.case.case import Case
 from mpopf.results import folder as stored
-from mpopf.results.table_names import ALL_TABLES
+from mpopf.results.table_names import ALL_TABLES, LATER_TABLES
 
 
 class Result:
@@ -22,7 +22,10 @@ class Result:
         self.pv, self.buses, self.lines = tables["pv"], tables["buses"], tables["lines"]
         self.iterations, self.boundaries = tables["iterations"], tables["boundaries"]
         self.profiles, self.layout = tables["profiles"], tables["layout"]
-        self.violations = tables.get("violations", stored.empty_table("violations"))
+        later = {
+            name: stored.empty_table(name) for name in LATER_TABLES if name not in tables
+        } | tables
+        self.violations, self.controls, self.flexible = (later[name] for name in LATER_TABLES)
 
     @property
     def status(self) -> str:
@@ -52,5 +55,9 @@ class Result:
         """Write the schedule for the tool that the feeder came from, and return the files."""
         from mpopf.results.export import export
 
-        tables = self.batteries, self.pv, self.profiles
-        return export(self.summary, *tables, self._case, Path(folder))
+        return export(
+            self.summary,
+            {name: getattr(self, name) for name in ALL_TABLES},
+            self._case,
+            Path(folder),
+        )

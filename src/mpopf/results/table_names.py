@@ -11,5 +11,11 @@ LATER_TABLES: dict[str, dict[str, type]] = {
         **dict.fromkeys(("kind", "name", "phase"), object),
         **dict.fromkeys(("limit", "value"), float),
     },
+    "controls": {"period": int, "name": object, "kind": object, "position": int},
+    "flexible": {
+        "period": int,
+        **dict.fromkeys(("name", "kind", "bus", "phase"), object),
+        **dict.fromkeys(("p_kw", "q_kvar", "energy_kwh", "uncontrolled_kw"), float),
+    },
 }
 ALL_TABLES = (*TABLES, *LATER_TABLES)

@@ -1,12 +1,13 @@
 """A solution as long tables, in the users' names and units."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mpopf.case.case import Dispatch
-from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Connected
+from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Batteries, Connected
 from mpopf.case.table import Array
 from mpopf.methods.solution import Solution
 from mpopf.models.legs import Legs
@@ -42,7 +43,8 @@ def tables_of(
         dispatch = Dispatch(np.zeros((len(problem.feeder.pv), 0)), soc_decrease)
     return {
         "substation": _substation(problem, operation.flow),
-        "batteries": _batteries(problem, dispatch, soc_decrease),
+        **_storage(problem, dispatch, soc_decrease),
+        "controls": _controls(problem, soc_decrease.shape[1]),
         "pv": _devices(problem, problem.feeder.pv, dispatch.pv),
         "buses": _buses(problem, operation),
         "lines": _lines(problem, operation.flow, nameplate),
@@ -66,8 +68,10 @@ def _substation(problem: Problem, flow: Flow) -> pd.DataFrame:
     feeder = problem.feeder
     source, phase = np.nonzero(feeder.buses.phases[feeder.sources.bus])
     power = flow.sent[feeder.sources.bus[source], phase]
-    price = np.broadcast_to(problem.case.profiles.price[: power.shape[1]], power.shape)
-    labels = {"bus": feeder.buses.name[feeder.meters[source]], "phase": _PHASES[phase]}
+    profiles = problem.case.profiles
+    prices = [profiles.source_prices.get(name, profiles.price) for name in feeder.sources.name]
+    price = np.array(prices)[source, : power.shape[1]]
+    labels = {"bus": feeder.shown_names[feeder.meters[source]], "phase": _PHASES[phase]}
     return _long(labels, p_kw=power.real, q_kvar=power.imag, price=price)
 
 
@@ -79,26 +83,49 @@ def _devices(problem: Problem, devices: Connected, power: Array, **more: Array) 
         "bus": problem.feeder.buses.name[devices.bus[legs.owner]],
         "phase": _PHASES[legs.node % problem.feeder.phase_count],
     }
+    if isinstance(devices, Batteries) and "energy_kwh" in more:
+        labels = {"name": labels["name"], "kind": devices.kind[legs.owner]} | labels
     values = {"p_kw": power.real, "q_kvar": power.imag, **more}
     return _long(labels, **{name: legs.split(value) for name, value in values.items()})
 
 
-def _batteries(problem: Problem, dispatch: Dispatch, soc_decrease: Array) -> pd.DataFrame:
-    storage, power = problem.storage, dispatch.batteries
-    both = BASE_KVA * storage.simultaneous(power.real / BASE_KVA, soc_decrease)
-    periods = soc_decrease.shape[1]
-    soc = np.clip(storage.soc(soc_decrease), storage.low[:, :periods], storage.high[:, :periods])
+def _storage(problem: Problem, dispatch: Dispatch, decrease: Array) -> dict[str, pd.DataFrame]:
+    """The batteries, and the other devices of the storage model, which count what they draw."""
+    storage, devices, power = problem.storage, problem.feeder.batteries, dispatch.batteries
+    own, periods = devices.are_batteries, decrease.shape[1]
+    both = BASE_KVA * storage.simultaneous(power.real / BASE_KVA, decrease)[own]
+    soc = np.clip(storage.soc(decrease), storage.low[:, :periods], storage.high[:, :periods])
     unit_kwh = BASE_KVA * problem.case.profiles.step_hours
     soc_kwh = unit_kwh * (soc - storage.withdrawn[:, :periods])
-    return _devices(
+    batteries = _devices(
         problem,
-        problem.feeder.batteries,
-        power,
-        soc_kwh=soc_kwh,
-        charge_kw=np.maximum(-power.real, 0) + both,
-        discharge_kw=np.maximum(power.real, 0) + both,
-        soc_start_kwh=np.column_stack([unit_kwh * storage.initial, soc_kwh])[:, :-1],
+        devices.take(own),
+        power[own],
+        soc_kwh=soc_kwh[own],
+        charge_kw=np.maximum(-power[own].real, 0) + both,
+        discharge_kw=np.maximum(power[own].real, 0) + both,
+        soc_start_kwh=np.column_stack([unit_kwh * storage.initial, soc_kwh])[own, :-1],
     )
+    # A device without a store shows the energy that it has drawn so far.
+    drawn_kwh = -problem.case.profiles.step_hours * power.real.cumsum(axis=1)
+    flexible = _devices(
+        problem,
+        devices.take(~own),
+        0 - power[~own],
+        energy_kwh=np.where(devices.kwh[:, None] > 0, soc_kwh, drawn_kwh)[~own],
+        uncontrolled_kw=0 - Dispatch.idle(problem.case).batteries[~own, :periods].real,
+    )
+    return {"batteries": batteries, "flexible": flexible}
+
+
+def _controls(problem: Problem, periods: int) -> pd.DataFrame:
+    """Positions are whole numbers, unless a tap is continuous."""
+    controls, positions = problem.feeder.controls, problem.case.positions
+    if positions is None:
+        positions = controls.held[:, None].repeat(periods, axis=1)
+    whole = (positions == np.round(positions)).all()
+    labels = {"name": controls.name, "kind": controls.kind}
+    return _long(labels, position=positions[:, :periods].astype(int if whole else float))
 
 
 def _buses(problem: Problem, operation: Operation) -> pd.DataFrame:
@@ -118,7 +145,7 @@ def _lines(problem: Problem, flow: Flow, nameplate: Array | None) -> pd.DataFram
     labels = {
         "name": branches.name[bus],
         "from_bus": buses.name[buses.parent[bus]],
-        "to_bus": buses.name[bus],
+        "to_bus": problem.feeder.shown_names[bus],
         "phase": _PHASES[phase],
     }
     power, rated = flow.sent[bus, phase], np.isfinite(branches.rating[bus]).any(axis=1)
@@ -161,17 +188,22 @@ def _profiles(problem: Problem) -> pd.DataFrame:
 
 def _layout(problem: Problem) -> pd.DataFrame:
     feeder, buses = problem.feeder, problem.feeder.buses
-    shown = ~buses.internal
+    shown, batteries = ~buses.internal, feeder.batteries.take(feeder.batteries.are_batteries)
     fed = (buses.parent >= 0) & shown[buses.parent]
     columns = {"bus": buses.name, "parent": np.where(fed, buses.name[buses.parent], "")}
     columns |= {"x": buses.x, "y": buses.y, "v_min": buses.v_min, "v_max": buses.v_max}
     for name, table in (
         ("load_kw", feeder.loads),
         ("pv_kw", feeder.pv),
-        ("battery_kw", feeder.batteries),
+        ("battery_kw", batteries),
     ):
         columns[name] = np.bincount(table.bus, table.p_kw, len(buses)).astype(float)
-    columns["battery_kwh"] = np.bincount(
-        feeder.batteries.bus, feeder.batteries.kwh, len(buses)
-    ).astype(float)
+    columns["battery_kwh"] = np.bincount(batteries.bus, batteries.kwh, len(buses)).astype(float)
+    closing = np.flatnonzero((buses.twin >= 0) & ~feeder.branches.source_impedance)
+    columns["tied_to"] = np.full(len(buses), "[]", object)
+    for bus in np.unique(buses.parent[closing]):
+        columns["tied_to"][bus] = json.dumps(
+            list(feeder.shown_names[closing[buses.parent[closing] == bus]])
+        )
+    columns["source"] = np.isin(buses.name, feeder.shown_names[feeder.meters])
     return pd.DataFrame({name: values[shown] for name, values in columns.items()})

@@ -5,7 +5,7 @@ from typing import Protocol
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
-from mpopf.results.replay import OwnRun, Replay
+from mpopf.results.replay import Followed, OwnRun, Replay
 
 
 class Tool(Protocol):
@@ -14,6 +14,9 @@ class Tool(Protocol):
 
         Where it has two, it is the one that the tool reaches from the voltage magnitudes `near`.
         """
+
+    def follow(self, case: Case, dispatch: Dispatch) -> Followed:
+        """Let its controllers act, period after period."""
 
     def snapshot(self, case: Case) -> Replay:
         """That of the model as it was saved, with idle storage."""

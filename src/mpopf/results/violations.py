@@ -7,6 +7,7 @@ from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
+from mpopf.models.violation import SOURCE_KINDS, imported_by_kind, source_limits
 from mpopf.results.replay import Replay
 from mpopf.results.table_names import LATER_TABLES
 
@@ -16,10 +17,10 @@ _PHASES = np.array(PHASE_NAMES, object)
 def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
     """`flow` is the model's. Where that is within a limit, the replay's own error is not listed."""
     feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
-    import_kw, tolerance = replay.import_kva.real.sum(axis=1), problem.case.study.ac_tolerance
+    import_kva, tolerance = replay.import_kva.sum(axis=1), problem.case.study.ac_tolerance
     modelled, parts = problem.violation_of(flow).excess, []
     for kind, excess in problem.violation(
-        replay.v_limited, replay.loading, import_kw
+        replay.v_limited, replay.loading, import_kva
     ).excess.items():
         place = np.nonzero(excess > np.where(modelled[kind] > FEASIBLE, 0, tolerance))
         row, period = place[0], place[-1]
@@ -32,10 +33,10 @@ def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
             phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]
             limit, value = 1.0, replay.loading[place]
         else:
-            name, phase = feeder.buses.name[feeder.meters[row]], np.full(len(row), "", object)
-            value = abs(import_kw[place])
-            limit = BASE_KVA * (tariff.import_limit if kind == "import" else tariff.export_limit)
-            limit = limit[row, 0]
+            name, phase = feeder.shown_names[feeder.meters[row]], np.full(len(row), "", object)
+            which = SOURCE_KINDS.index(kind)
+            value = imported_by_kind(import_kva)[which][place]
+            limit = BASE_KVA * source_limits(tariff)[which, row, 0]
         columns = period + 1, kind, name, phase, limit, value
         table = pd.DataFrame(dict(zip(LATER_TABLES["violations"], columns, strict=True)))
         parts.append(table.astype(LATER_TABLES["violations"]))

@@ -4,6 +4,7 @@ A *port* is a linear form in the unknowns of a bus. A battery's is its price. Ca
 branch, it becomes a form in the parent's unknowns, and the branch adds to the Hessian between all
 ports that pass it. Where too many meet, they are closed into a *cluster*, and the bus's own
 unknowns go on as new ports. So the Hessian is one dense matrix, or a tree of small ones.
+Loops add a term of low rank.
 """
 
 from collections.abc import Callable
@@ -30,7 +31,22 @@ class Hessian(NamedTuple):
     members: In
     matrices: In  # these have a row for each block of periods
     forms: In
+    low_rank: In  # Σ left·rightᵀ: for each of `rank` terms, both vectors over the batteries
     scratch: In  # and this for each worker
+    rank: int
+    batteries: int
+
+
+@inline
+def low_rank_term(hessian: Hessian, block: int, term: int) -> tuple[Rows, Rows]:
+    left = skip(cells(hessian.low_rank, block), 2 * term * hessian.batteries)
+    return left, skip(left, hessian.batteries)
+
+
+@inline
+def _terms_apart(hessian: Hessian) -> int:
+    """A dense Hessian holds them already."""
+    return hessian.rank if len(hessian.clusters) > 1 else 0
 
 
 def hessian_builder(carry_up: Callable[..., None]) -> Any:
@@ -61,6 +77,11 @@ def hessian_builder(carry_up: Callable[..., None]) -> Any:
                     )
                 for i in range(stride):
                     form[i] = carried[stride * a + i]
+        for term in range(hessian.rank if len(hessian.clusters) == 1 else 0):
+            left, right = low_rank_term(hessian, block, term)
+            for a in range(batteries):
+                for b in range(a + 1):
+                    matrices[ports[a].row + b] += left[a] * right[b]
 
     return build
 
@@ -99,6 +120,12 @@ def hessian_times(hessian: Hessian, block: int, x: Rows, product: Rows) -> None:
                 total += row[b] * x[members[b]]
                 product[members[b]] += row[b] * own
             product[members[a]] = total
+    for term in range(_terms_apart(hessian)):
+        (left, right), total = low_rank_term(hessian, block, term), spread(0.0)
+        for a in range(hessian.batteries):
+            total += right[a] * x[a]
+        for a in range(hessian.batteries):
+            product[a] += left[a] * total
 
 
 @routine
@@ -127,3 +154,7 @@ def hessian_diagonal(hessian: Hessian, block: int, entries: Rows, diagonal: Rows
                     total
                 )
             diagonal[port] = entries[stride * port + unit]
+    for term in range(_terms_apart(hessian)):
+        left, right = low_rank_term(hessian, block, term)
+        for a in range(hessian.batteries):
+            diagonal[a] += left[a] * right[a]

@@ -148,8 +148,9 @@ def _lowest_price(net: Any) -> Lanes:
 
 def stage_runner(passes: Passes) -> Any:
     """Compile the stages from a network's passes."""
-    net_of, start, _, measure, _, resolve, advance, violation, evaluate, price_form, _ = passes
+    net_of, start, _, measure, _, resolve, advance, violation, evaluate, price_form, *_ = passes
     factorise, build_hessian = factoriser(passes, _condense), hessian_builder(passes.carry_up)
+    close_loops = passes.close_loops
     power_flow_step = power_flow_stepper(passes)
 
     @routine
@@ -239,6 +240,7 @@ def stage_runner(passes: Passes) -> Any:
         elif kind == PREDICT:
             predict(net, batteries, horizon, hessian, block, stage.following)
             _recover(net, batteries, horizon, first)
+            close_loops(net, hessian, batteries.number, block)  # while the forms are at their buses
             build_hessian(net, hessian, batteries.number, block, worker)
         elif kind in (CORRECT, RESPOND):
             if kind == CORRECT:

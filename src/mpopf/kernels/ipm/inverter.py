@@ -14,9 +14,12 @@ from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, minimum, spread, 
 from mpopf.kernels.runtime.records import Record, load, record, rows, store
 
 # `row` is its place in the callers' arrays. `damping` is a curvature that outweighs the concavity
-# of a price of −1. The last three are the places of its limits, or −1 where it needs none.
+# of a price of −1. It gives the var q + var_per_p·p, so a load keeps its power factor. The last
+# three are the places of its limits, or −1 where it needs none.
 INVERTER = record(
-    row=int, rating=float, circle=float, damping=float, p_bounds=int, q_bounds=int, circle_bound=int
+    row=int,
+    **dict.fromkeys(("rating", "circle", "damping", "var_per_p"), float),
+    **dict.fromkeys(("p_bounds", "q_bounds", "circle_bound"), int),
 )
 # A solve moves it by (step_p, step_q) + [[pp, pq], [pq, qq]] × the change of prices.
 SETTING = record("p q p_low p_high q_low q_high curvature slope step_p step_q pp pq qq")

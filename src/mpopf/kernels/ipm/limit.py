@@ -24,7 +24,7 @@ LIMIT = record(
     "value slack multiplier excess unused_price curvature gradient multiplier_step "
     "slack_target excess_target"
 )
-# `room` is the least first slack, and `margin` its part of a margin of 1; only the tariff's kink
+# `room` is the least first slack, and `margin` its part of a margin of 1; only the tariff's kinks
 # and the devices have none. The dual regularisation caps the curvature, and vanishes with the step.
 SCALE = record(**dict.fromkeys(("weight", "room", "price", "margin", "regularisation"), float))
 BAND = record("low high")  # on a squared voltage

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mpopf.kernels.ipm.limit import weighted_values
+from mpopf.kernels.ipm.source import source_cost
 from mpopf.kernels.runtime.jit import Out, inline
 from mpopf.kernels.runtime.lanes import Lanes, maximum, spread
 from mpopf.kernels.runtime.records import store
@@ -39,6 +40,7 @@ class Passes(NamedTuple):
     evaluate: Callable[..., None]  # write the cost, the Lagrangian and the batteries' prices
     price_vector: Callable[..., None]  # an inverter's price as a linear form in its bus's unknowns
     carry_up: Callable[..., None]  # such forms through one branch; see `ddp/hessian.py`
+    close_loops: Callable[..., None]  # add to that Hessian what the network's loops change
 
 
 @inline
@@ -59,7 +61,7 @@ def report_costs(
     lagrangian = cost + devices + limits
     for island in range(net.sources_count):
         source = net.sources[island]
-        energy = maximum(source.buy * source.imported, source.sell * source.imported)
+        energy = source_cost(source)
         cost += energy
         lagrangian += source.buy * source.imported if interior else energy
     store(output.report, COST, first, cost)

@@ -10,7 +10,7 @@ from mpopf.kernels.ipm.limit import (
     initialise_limits,
 )
 from mpopf.kernels.ipm.net import Passes
-from mpopf.kernels.ipm.source import initialise_kink
+from mpopf.kernels.ipm.source import initialise_kinks
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, every, maximum, minimum, spread, where
 
@@ -63,7 +63,7 @@ def initialise_barrier(net: Any, barrier: Lanes, exceeding: bool) -> None:
     """For limits that are measured."""
     initialise_limits(net, barrier, exceeding)
     for island in range(net.sources_count):
-        initialise_kink(net, island, barrier)
+        initialise_kinks(net, island, barrier)
 
 
 def factoriser(passes: Passes, condense_devices: Callable[..., None]) -> Any:

@@ -75,7 +75,7 @@ def _total_weight(net: Any) -> float:
 
 def block_solver(passes: Passes) -> Any:
     """Compile the solver of one block of periods from a network's passes."""
-    _, start, free_step, measure, _, resolve, advance, violation, evaluate, _, _ = passes
+    _, start, free_step, measure, _, resolve, advance, violation, evaluate, *_ = passes
     factorise, power_flow_step = factoriser(passes, _condense_inverters), power_flow_stepper(passes)
 
     @inline

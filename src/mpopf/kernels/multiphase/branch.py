@@ -13,7 +13,9 @@ from mpopf.kernels.multiphase.net import (
     WIDE,
     Net,
     column_times,
+    conductor_of,
     dot,
+    matrices_of,
     row_times,
     state_of,
     work_of,
@@ -23,7 +25,8 @@ from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, every, spread, where
 from mpopf.kernels.runtime.records import Record, Rows, skip
 
-K, FLEXIBILITY, M0 = range(3)
+# A rating's multiplier gains M0 in the solve, and TRIAL in a pass that only tries out a vector.
+K, FLEXIBILITY, M0, TRIAL = range(4)
 
 
 class _RatingWork(NamedTuple):
@@ -33,7 +36,7 @@ class _RatingWork(NamedTuple):
 
 
 @inline
-def _rating_work(net: Net, i: int) -> _RatingWork:
+def rating_work(net: Net, i: int) -> _RatingWork:
     a = skip(net.rating_works, RATING_CELLS * i)
     return _RatingWork(a, skip(a, WIDE), skip(a, 3 * WIDE))
 
@@ -55,7 +58,7 @@ def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> Lanes:
 
 
 @inline
-def _invert(m: int, matrix: Rows, result: Rows) -> Lanes:
+def invert(m: int, matrix: Rows, result: Rows) -> Lanes:
     """Gauss-Jordan. Returns the sign of the determinant."""
     sign = spread(1.0)
     for i in range(m * m):
@@ -85,9 +88,11 @@ def loading(net: Net, bus: Record, i: int) -> Pair:
     rating, value = net.ratings[i], (spread(0.0), spread(0.0))
     current, other = skip(state_of(net, bus), 2 * bus.n), net.buses[rating.bus]
     for phase in range(bus.n // 2):
-        value = plus(value, times(get(rating.by_current, phase), get(current, phase)))
+        value = plus(value, times(conductor_of(net, rating, phase)[0], get(current, phase)))
     for phase in range(other.n // 2):
-        value = plus(value, times(get(rating.by_voltage, phase), get(state_of(net, other), phase)))
+        value = plus(
+            value, times(conductor_of(net, rating, phase)[1], get(state_of(net, other), phase))
+        )
     return value
 
 
@@ -101,10 +106,10 @@ def linearise_ratings(net: Net, bus: Record) -> None:
         rating, value = net.ratings[i], loading(net, bus, i)
         twice, multiplier = plus(value, value), net.limits[rating.limit].multiplier
         for one in range(n // 2):
-            row = conj(get(rating.by_current, one))
-            put(_rating_work(net, i).a, one, times(row, twice))
+            row = conj(conductor_of(net, rating, one)[0])
+            put(rating_work(net, i).a, one, times(row, twice))
             for other in range(n // 2):
-                real, imag = times(row, get(rating.by_current, other))
+                real, imag = times(row, conductor_of(net, rating, other)[0])
                 at = 2 * n * one + 2 * other
                 B[at] += 2.0 * real * multiplier
                 B[at + 1] -= 2.0 * imag * multiplier
@@ -112,46 +117,55 @@ def linearise_ratings(net: Net, bus: Record) -> None:
                 B[at + n + 1] += 2.0 * real * multiplier
         end = net.buses[rating.bus]
         for one in range(end.n // 2):
-            real, imag = times(conj(get(rating.by_voltage, one)), twice)
+            real, imag = times(conj(conductor_of(net, rating, one)[1]), twice)
             work_of(net, end).g[2 * one] += multiplier * real
             work_of(net, end).g[2 * one + 1] += multiplier * imag
 
 
 @inline
-def from_parent(bus: Record, above: Record, values: Rows, out: Rows) -> None:
+def from_parent(net: Net, bus: Record, above: Record, values: Rows, out: Rows) -> None:
     """T times the parent's (V, y)."""
+    if bus.plain:
+        for i in range(2 * bus.n):
+            out[i] = values[i]
+        return
+    own = matrices_of(net, bus)
     for i in range(bus.n):
-        out[i] = row_times(bus.ratio, i, values, above.n)
-        out[bus.n + i] = column_times(bus.back, i, skip(values, above.n), above.n)
+        out[i] = row_times(own.ratio, i, values, above.n)
+        out[bus.n + i] = column_times(own.back, i, skip(values, above.n), above.n)
 
 
 @inline
 def to_parent(
-    bus: Record, above: Record, values: Rows, step: int, out: Rows, out_step: int
+    net: Net, bus: Record, above: Record, values: Rows, step: int, out: Rows, out_step: int
 ) -> None:
     """Add Tᵀ times a vector. Most of T is zero."""
+    if bus.plain:
+        for i in range(2 * bus.n):
+            out[out_step * i] += values[step * i]
+        return
+    own = matrices_of(net, bus)
     for i in range(bus.n):
         for j in range(above.n):
-            if bus.ratio[WIDE * i + j]:
-                out[out_step * j] += bus.ratio[WIDE * i + j] * values[step * i]
-            if bus.back[WIDE * j + i]:
-                out[out_step * (above.n + j)] += bus.back[WIDE * j + i] * values[step * (bus.n + i)]
+            if bus.joined[i] >> j & 1:
+                out[out_step * j] += own.ratio[WIDE * i + j] * values[step * i]
+                out[out_step * (above.n + j)] += own.back[WIDE * j + i] * values[step * (bus.n + i)]
 
 
 @inline
 def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) -> Lanes:
     """Write R, and S·R to `through`. Returns the sign of R's determinant."""
-    m, (S, _, _, R, B) = 2 * n, work_of(net, bus)
+    m, (S, _, _, R, B), z = 2 * n, work_of(net, bus), matrices_of(net, bus).z
     for i in range(n):
         for j in range(m):
             drop, rise = spread(1.0 if i == j else 0.0), spread(1.0 if n + i == j else 0.0)
             for k in range(n):
-                drop += bus.z[WIDE * i + k] * S[m * (n + k) + j]
-                rise += bus.z[WIDE * k + i] * S[m * k + j]
+                drop += z[WIDE * i + k] * S[m * (n + k) + j]
+                rise += z[WIDE * k + i] * S[m * k + j]
             for k in range(n if rated else 0):
                 rise -= B[n * i + k] * S[m * (n + k) + j]
             through[m * i + j], through[m * (n + i) + j] = drop, rise
-    sign = _invert(m, through, R)
+    sign = invert(m, through, R)
     for i in range(m):
         for j in range(i + 1):
             total = S[m * i] * R[j]
@@ -171,7 +185,7 @@ def eliminate(net: Net, bus: Record, rated: bool) -> Lanes:
     else:
         sign = _through_subtree(net, bus, n, rated, through)
     for i in range(bus.first_rating, bus.end_rating if rated else 0):
-        a, u, numbers = _rating_work(net, i)
+        a, u, numbers = rating_work(net, i)
         for row in range(m):
             u[row] = dot(skip(through, m * row + n), a, n)
         numbers[FLEXIBILITY], k = -dot(a, skip(u, n), n), net.limits[net.ratings[i].limit].curvature
@@ -187,9 +201,9 @@ def eliminate(net: Net, bus: Record, rated: bool) -> Lanes:
     for i in range(m * wide):
         half[i] = 0.0
     for i in range(m):
-        to_parent(bus, above, skip(through, m * i), 1, skip(half, wide * i), 1)
+        to_parent(net, bus, above, skip(through, m * i), 1, skip(half, wide * i), 1)
     for j in range(wide):
-        to_parent(bus, above, skip(half, j), wide, skip(work_of(net, above).S, j), wide)
+        to_parent(net, bus, above, skip(half, j), wide, skip(work_of(net, above).S, j), wide)
     return sign
 
 
@@ -198,15 +212,15 @@ def _pass_up(
     net: Net, bus: Record, n: int, g: Rows, dw: Rows, out: Rows, rated: bool, first: bool
 ) -> None:
     m, (S, _, _, R, B), state = 2 * n, work_of(net, bus), state_of(net, bus)
-    residual = out
+    residual, z = out, matrices_of(net, bus).z
     if first:
         above = net.buses[bus.parent]
-        from_parent(bus, above, state_of(net, above), residual)
+        from_parent(net, bus, above, state_of(net, above), residual)
     for i in range(m):
         residual[i] = residual[i] - state[i] if first else spread(0.0)
     for i in range(n):
-        residual[i] -= row_times(bus.z, i, skip(g, n), n)
-        residual[n + i] -= column_times(bus.z, i, g, n)
+        residual[i] -= row_times(z, i, skip(g, n), n)
+        residual[n + i] -= column_times(z, i, g, n)
         if rated:
             residual[n + i] += dot(skip(B, n * i), skip(g, n), n)
             if first:
@@ -218,10 +232,12 @@ def _pass_up(
 
 
 @routine
-def pass_up(net: Net, bus: Record, g: Rows, dw: Rows, out: Rows, rated: bool, first: bool) -> None:
+def pass_up(
+    net: Net, bus: Record, g: Rows, dw: Rows, out: Rows, rated: bool, first: bool, slot: int
+) -> None:
     """With the parent at rest: write the bus's `dw`, and to `out` what enters the branch's top.
 
-    The `first` solve at a point takes in the residuals.
+    The `first` solve at a point takes in the residuals. `slot` is M0 or TRIAL.
     """
     n = bus.n
     if n == WIDE:
@@ -229,25 +245,29 @@ def pass_up(net: Net, bus: Record, g: Rows, dw: Rows, out: Rows, rated: bool, fi
     else:
         _pass_up(net, bus, n, g, dw, out, rated, first)
     for i in range(bus.first_rating, bus.end_rating if rated else 0):
-        a, u, numbers = _rating_work(net, i)
+        a, u, numbers = rating_work(net, i)
         change, m0 = dot(a, skip(out, n), n), net.limits[net.ratings[i].limit].gradient
+        if slot == TRIAL:
+            m0 = spread(0.0)
         if first:
             change -= dot(a, skip(state_of(net, bus), 2 * n), n)
-        numbers[M0] = m0 = m0 + numbers[K] * (change - numbers[FLEXIBILITY] * m0)
+        numbers[slot] = m0 = m0 + numbers[K] * (change - numbers[FLEXIBILITY] * m0)
         for row in range(2 * n):
             out[row] += u[row] * m0
 
 
 @routine
-def pass_down(net: Net, bus: Record, entering: Rows, dw: Rows, rated: bool, final: bool) -> None:
+def pass_down(
+    net: Net, bus: Record, entering: Rows, dw: Rows, rated: bool, final: bool, slot: int
+) -> None:
     """Add to `dw` what follows from `entering`, which is T·dw_parent and is used up.
 
     A pass that is not `final` leaves the ratings' multipliers alone.
     """
     n, m, R = bus.n, 2 * bus.n, work_of(net, bus).R
     for i in range(bus.end_rating - 1 if rated else -1, bus.first_rating - 1, -1):
-        a, u, numbers = _rating_work(net, i)
-        gain = numbers[M0] + numbers[K] * dot(u, entering, m)
+        a, u, numbers = rating_work(net, i)
+        gain = numbers[slot] + numbers[K] * dot(u, entering, m)
         for row in range(n):
             entering[n + row] += gain * a[row]
         if final:

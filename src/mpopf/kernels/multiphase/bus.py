@@ -6,6 +6,7 @@ from mpopf.kernels.multiphase.net import (
     WIDE,
     Net,
     column_times,
+    matrices_of,
     point_of,
     row_times,
     state_of,
@@ -112,16 +113,21 @@ def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
         _add_pair(by_q, leg, (-by_voltage[1], -by_voltage[0]))
         _add_pair(skip(by_q, n), leg, (-by_price[1], -by_price[0]))
         total = plus(total, conj(price))
-    return total
+    tied = net.inverters[k].var_per_p
+    if tied:
+        for i in range(2 * n):
+            by_p[i] += tied * by_q[i]
+    return total[0] + tied * total[1], total[1]
 
 
 @inline
 def _add_inverter(net: Net, bus: Record, k: int, interior: bool, first: bool) -> None:
     m, setting, wiring, zero = 2 * bus.n, net.settings[k], net.wirings[k], spread(0.0)
     sums, gradient = work_of(net, bus)[:2]
+    power = setting.p, setting.q + net.inverters[k].var_per_p * setting.p
     for which in range(wiring.count if first else 0):
         leg = wiring.legs[which]
-        _add_leg(net, bus, leg, scale(-leg.share, (setting.p, setting.q)), (zero, zero), 1.0)
+        _add_leg(net, bus, leg, scale(-leg.share, power), (zero, zero), 1.0)
     price_p, price_q = inverter_prices(net, bus, k)
     if not interior:
         respond_freely(net.inverters[k], setting, price_p, price_q)
@@ -173,14 +179,18 @@ def add_demand(net: Net, bus: Record, following: float) -> None:
     """The shunts and loads. `following` is how far the loads' slopes follow the voltage."""
     n, m, state, point = bus.n, 2 * bus.n, state_of(net, bus), point_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
+    own = matrices_of(net, bus)
     for i in range(n):
-        consumed = row_times(bus.load_shunt, i, point, n)
-        consumed += column_times(bus.load_shunt, i, point, n)
-        gradient[i] += column_times(bus.shunt, i, skip(state, n), n) - net.loss * consumed
-        gradient[n + i] += row_times(bus.shunt, i, state, n) + bus.offset[i]
+        gradient[i] += column_times(own.shunt, i, skip(state, n), n)
+        gradient[n + i] += row_times(own.shunt, i, state, n)
+        if net.linear:
+            gradient[n + i] += own.offset[i]
+        if bus.has_load_shunt:
+            consumed = row_times(own.load_shunt, i, point, n)
+            gradient[i] -= net.loss * (consumed + column_times(own.load_shunt, i, point, n))
         for j in range(n):
-            sums[m * (n + i) + j] += bus.shunt[WIDE * i + j]
-            sums[m * j + n + i] += bus.shunt[WIDE * i + j]
+            sums[m * (n + i) + j] += own.shunt[WIDE * i + j]
+            sums[m * j + n + i] += own.shunt[WIDE * i + j]
     for k in range(bus.first_load, bus.end_load):
         load, held = net.loads[k], net.powers[k]
         power, slope = load_power(load, held, across(point, load.leg))

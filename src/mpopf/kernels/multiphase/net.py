@@ -9,32 +9,40 @@ The linear models are the same equations, held at the no-load phasors.
 
 from typing import Any, NamedTuple
 
+from mpopf.kernels.pairs import Pair, get, scale
 from mpopf.kernels.runtime.jit import In, inline
-from mpopf.kernels.runtime.lanes import LANES, Lanes
+from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
 from mpopf.kernels.runtime.records import Record, Rows, cells, load, record, rows, skip
 
 WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
-_RANGES = (f"{end}_{kind}" for kind in ("load", "inverter", "rating") for end in ("first", "end"))
-_PLACES = "parent", "last_child", "island", "n", "plain", "metered", "first_node", "first_cell"
+_KINDS = "load", "inverter", "rating", "tie"
+_RANGES = (f"{end}_{kind}" for kind in _KINDS for end in ("first", "end"))
+_PLACES = "number", "parent", "last_child", "island", "n", "first_node", "first_cell", "varying"
+_FLAGS = "plain", "metered", "has_load_shunt"
 # A leg lies between two of its bus's phases, or one and ground (`back` < 0).
 LEG = record(phase=int, back=int, share=float)
-# V = ratio·V_parent − z·I, and the parent supplies back·I; both are 1 on a `plain` branch. The
-# shunts draw shunt·V + offset, of which `load_shunt` is not counted as losses. `upper` and `lower`
-# place each phase's limits, which are on the squared voltage of its `limited` leg times its share.
+# `upper` and `lower` place each phase's limits, which are on the squared voltage of its `limited`
+# leg times its share. If a tap or a capacitor changes its `Matrices` from period to period,
+# `varying` is their place among those that do, and else −1. `joined` marks the entries of its ratio
+# that are not always zero, and on a `plain` branch the ratio is 1.
 BUS = record(
-    **dict.fromkeys((*_PLACES, *_RANGES), int),
+    **dict.fromkeys((*_PLACES, *_FLAGS, *_RANGES), int),
     **dict.fromkeys(("bands", "upper", "lower"), (int, 3)),
     limited=(LEG, 3),
-    offset=(float, WIDE),
-    **dict.fromkeys(("ratio", "back", "z", "shunt", "load_shunt"), (float, WIDE * WIDE)),
+    joined=(int, WIDE),  # by row, a bit for each column
 )
+MATRIX_CELLS = 5 * WIDE * WIDE + WIDE
+# One end of a tie. Its unknowns are the 2n cells from `first`, and it adds `map`·w to their
+# equations. Of its two ends, one `moves` them.
+TIE = record(first=int, n=int, moves=int, map=(float, WIDE * WIDE))
 _LAW = "exponent_p", "exponent_q", "outer_p", "outer_q", "nominal", "floor", "low", "high"
 LOAD = record(leg=LEG, **dict.fromkeys(_LAW, float))
 WIRING = record(count=int, legs=(LEG, 3))
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
-RATING = record(bus=int, limit=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
+# Where they vary, both lie among the `varying_ratings`.
+RATING = record(bus=int, limit=int, varying=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
 # The limit's gradient `a` in the current, then what its elimination keeps.
-RATING_CELLS = 3 * WIDE + 3
+RATING_CELLS = 3 * WIDE + 4
 POWER = record("p q slope_p slope_q")
 SCRATCH_CELLS = 3 * (2 * WIDE) ** 2
 
@@ -48,8 +56,15 @@ class Records(NamedTuple):
     inverters: In
     wirings: In
     scales: In
-    no_load: In  # laid out like a block's states
+    matrices: In
+    ties: In
+    on_loops: In  # the buses from the ties up to the roots, in order
+    to_batteries: In  # those, and the buses from the batteries up
     states: In  # these have a row for each block of periods
+    no_load: In  # laid out like the states
+    varying: In
+    varying_ratings: In
+    tie_states: In
     powers: In
     bands: In
     settings: In
@@ -59,7 +74,9 @@ class Records(NamedTuple):
     rating_works: In
     steps: In
     responses: In
-    scratch: In  # for each worker
+    tie_works: In
+    scratch: In  # these for each worker
+    trials: In
     loss: In
     elastic_count: int
     linear: bool
@@ -74,6 +91,18 @@ class Net(NamedTuple):
     limits_count: int
     elastic_count: int
     linear: bool
+    tie_unknowns: int
+    on_loops_count: int
+    to_batteries_count: int
+    on_loops: Rows
+    to_batteries: Rows
+    ties: Rows
+    tie_states: Rows
+    tie_works: Rows
+    trials: Rows
+    matrices: Rows
+    varying: Rows
+    varying_ratings: Rows
     buses: Rows
     loads: Rows
     ratings: Rows
@@ -97,6 +126,7 @@ class Net(NamedTuple):
 
 @inline
 def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
+    linearised_at = cells(records.no_load if records.linear else records.states, block)
     return Net(
         len(records.buses),
         len(records.inverters),
@@ -104,13 +134,25 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         len(records.scales),
         records.elastic_count,
         records.linear,
+        records.tie_states.shape[1],
+        len(records.on_loops),
+        len(records.to_batteries),
+        rows(records.on_loops, 0),
+        rows(records.to_batteries, 0),
+        rows(records.ties, 0),
+        cells(records.tie_states, block),
+        cells(records.tie_works, factors),
+        cells(records.trials, worker),
+        cells(records.matrices, 0),
+        cells(records.varying, block),
+        cells(records.varying_ratings, block),
         rows(records.buses, 0),
         rows(records.loads, 0),
         rows(records.ratings, 0),
         rows(records.inverters, 0),
         rows(records.wirings, 0),
         rows(records.scales, 0),
-        cells(records.no_load, 0) if records.linear else cells(records.states, block),
+        linearised_at,
         cells(records.states, block),
         rows(records.powers, block),
         rows(records.bands, block),
@@ -124,6 +166,38 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         cells(records.scratch, worker),
         load(records.loss, 0, LANES * block),
     )
+
+
+class Matrices(NamedTuple):
+    """V = ratio·V_parent − z·I, and the parent supplies back·I. The shunts draw shunt·V + offset,
+    of which `load_shunt` is not counted as losses."""
+
+    z: Rows
+    shunt: Rows
+    ratio: Rows
+    back: Rows
+    load_shunt: Rows
+    offset: Rows
+
+
+@inline
+def matrices_of(net: Net, bus: Record) -> Matrices:
+    size = WIDE * WIDE
+    z = skip(net.matrices, MATRIX_CELLS * bus.number)
+    if bus.varying >= 0:
+        z = skip(net.varying, MATRIX_CELLS * bus.varying)
+    rest = skip(z, size), skip(z, 2 * size), skip(z, 3 * size), skip(z, 4 * size)
+    return Matrices(z, *rest, skip(z, 5 * size))
+
+
+@inline
+def conductor_of(net: Net, rating: Record, phase: int) -> tuple[Pair, Pair]:
+    """An entry of its `by_current`, and of its `by_voltage`."""
+    if rating.varying >= 0:
+        row = skip(net.varying_ratings, 2 * WIDE * rating.varying)
+        return get(row, phase), get(skip(row, WIDE), phase)
+    one = spread(1.0)
+    return scale(one, get(rating.by_current, phase)), scale(one, get(rating.by_voltage, phase))
 
 
 class Work(NamedTuple):

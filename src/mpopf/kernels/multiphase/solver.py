@@ -8,7 +8,17 @@ from mpopf.kernels.ipm.source import measure_source, source_violation, start_sou
 from mpopf.kernels.multiphase import sweep
 from mpopf.kernels.multiphase.branch import from_parent, loading
 from mpopf.kernels.multiphase.bus import across, inverter_prices, load_power, squared_voltage
-from mpopf.kernels.multiphase.net import Net, Records, net_of, point_of, row_times, state_of
+from mpopf.kernels.multiphase.loops import close_loops
+from mpopf.kernels.multiphase.net import (
+    Net,
+    Records,
+    matrices_of,
+    net_of,
+    point_of,
+    row_times,
+    state_of,
+)
+from mpopf.kernels.multiphase.root import price_roots
 from mpopf.kernels.pairs import square
 from mpopf.kernels.runtime.jit import Part, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, spread
@@ -24,11 +34,13 @@ def _start(net: Net) -> None:
             rest_inverter(net.inverters[k], net.settings[k])
     for island in range(net.sources_count):
         start_source(net.sources[island])
-    sweep.price_roots(net)
+    for i in range(net.tie_unknowns):
+        net.tie_states[i] = 0.0
+    price_roots(net)
     for j in range(net.buses_count):
         bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
         if bus.parent >= 0:
-            from_parent(bus, above, state_of(net, above), state_of(net, bus))
+            from_parent(net, bus, above, state_of(net, above), state_of(net, bus))
 
 
 @routine
@@ -73,9 +85,10 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
         n, state, point = bus.n, state_of(net, bus), point_of(net, bus)
         if bus.parent < 0:
             losses += net.sources[bus.island].imported
-        for i in range(n):
-            losses -= point[i] * row_times(bus.load_shunt, i, state, n)
-            losses -= (state[i] - point[i]) * row_times(bus.load_shunt, i, point, n)
+        shunt = matrices_of(net, bus).load_shunt
+        for i in range(n if bus.has_load_shunt else 0):
+            losses -= point[i] * row_times(shunt, i, state, n)
+            losses -= (state[i] - point[i]) * row_times(shunt, i, point, n)
         for k in range(bus.first_load, bus.end_load):
             losses -= load_power(net.loads[k], net.powers[k], across(point, net.loads[k].leg))[0][0]
         for k in range(bus.first_inverter, bus.end_inverter):
@@ -97,6 +110,7 @@ PASSES = Passes(
     _evaluate,
     sweep.price_vector,
     sweep.carry_up,
+    close_loops,
 )
 _solve = block_solver(PASSES)
 

@@ -3,8 +3,10 @@
 from mpopf.kernels.ipm.inverter import step_freely
 from mpopf.kernels.ipm.limit import recover
 from mpopf.kernels.ipm.net import worse
-from mpopf.kernels.ipm.source import advance_source, clear_market, solve_source, source_curvature
+from mpopf.kernels.ipm.source import advance_source
 from mpopf.kernels.multiphase.branch import (
+    M0,
+    TRIAL,
     eliminate,
     from_parent,
     linearise_ratings,
@@ -13,70 +15,19 @@ from mpopf.kernels.multiphase.branch import (
     to_parent,
 )
 from mpopf.kernels.multiphase.bus import across, add_controls, add_demand, inverter_prices
+from mpopf.kernels.multiphase.loops import add_ties, advance_loops, factor_loops, solve_loops
 from mpopf.kernels.multiphase.net import (
     Net,
-    column_times,
     dot,
     point_of,
-    row_times,
     state_of,
     step_of,
     work_of,
 )
+from mpopf.kernels.multiphase.root import price_roots, root_response, solve_root
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, minimum, spread
 from mpopf.kernels.runtime.records import Record, Rows, skip
-
-
-@routine
-def _import_gradient(net: Net, j: int, gradient: Rows) -> Lanes:
-    """Write the import's gradient in the root's current. Returns what its own impedance loses."""
-    root, lost = net.buses[j], spread(0.0)
-    for i in range(root.n):
-        gradient[i] = point_of(net, root)[i]
-    if j + 1 < net.buses_count and net.buses[j + 1].metered:
-        meter = net.buses[j + 1]
-        current = skip(state_of(net, meter), 2 * root.n)
-        for i in range(root.n):
-            drop = row_times(meter.z, i, current, root.n)
-            gradient[i] -= drop + column_times(meter.z, i, current, root.n)
-            lost += current[i] * drop
-    return lost
-
-
-@routine
-def price_roots(net: Net) -> None:
-    """Set the price of each root's current from that of its source's power."""
-    for island in range(net.sources_count):
-        source = net.sources[island]
-        root = net.buses[source.bus]
-        y = skip(state_of(net, root), root.n)
-        _import_gradient(net, source.bus, y)
-        for i in range(root.n):
-            y[i] *= source.price + net.loss
-
-
-@inline
-def _root_response(net: Net, root: Record, gradient: Rows) -> Lanes:
-    """By how much the import falls with its price."""
-    n, S, response = root.n, work_of(net, root).S, spread(0.0)
-    for i in range(n):
-        response -= gradient[i] * dot(skip(S, 2 * n * (n + i) + n), gradient, n)
-    return response
-
-
-@inline
-def _solve_root(net: Net, j: int, interior: bool, first: bool) -> None:
-    root, gradient = net.buses[j], net.scratch
-    n, work, lost = root.n, work_of(net, root), _import_gradient(net, j, gradient)
-    demand = dot(gradient, skip(work.g, n), n) + (lost if first else 0.0)
-    response = _root_response(net, root, gradient)
-    if interior:
-        change = solve_source(net, root.island, demand, response, first)
-    else:
-        change = clear_market(net.sources[root.island], demand, response)
-    for i in range(n):
-        work.dw[i], work.dw[n + i] = 0.0, change * gradient[i]
 
 
 @inline
@@ -102,6 +53,7 @@ def _sweep_to_root(net: Net, following: float, interior: bool, first: bool) -> L
             _clear_sums(net, bus, first)
         if first:
             add_demand(net, bus, following)
+            add_ties(net, bus, net.tie_states, work.g)
         add_controls(net, bus, interior, first)
         if bus.parent < 0:
             continue
@@ -111,8 +63,8 @@ def _sweep_to_root(net: Net, following: float, interior: bool, first: bool) -> L
             if rated:
                 linearise_ratings(net, bus)
             sign = minimum(sign, eliminate(net, bus, rated))
-        pass_up(net, bus, work.g, work.dw, net.scratch, rated, first)
-        to_parent(bus, above, net.scratch, 1, work_of(net, above).g, 1)
+        pass_up(net, bus, work.g, work.dw, net.scratch, rated, first, M0)
+        to_parent(net, bus, above, net.scratch, 1, work_of(net, above).g, 1)
     return sign
 
 
@@ -122,11 +74,11 @@ def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
     n, m, state, step = bus.n, 2 * bus.n, state_of(net, bus), step_of(net, bus)
     S, g, dw = work_of(net, bus)[:3]
     if bus.parent < 0:
-        _solve_root(net, j, interior, first)
+        solve_root(net, bus, dw, interior, first, True)
     else:
         above = net.buses[bus.parent]
-        from_parent(bus, above, work_of(net, above).dw, net.scratch)
-        pass_down(net, bus, net.scratch, dw, _is_rated(bus, interior), True)
+        from_parent(net, bus, above, work_of(net, above).dw, net.scratch)
+        pass_down(net, bus, net.scratch, dw, _is_rated(bus, interior), True, M0)
     for i in range(m):
         step[i] = dw[i] if first else step[i] + dw[i]
     for i in range(n):
@@ -149,6 +101,10 @@ def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
 @routine
 def _solve(net: Net, following: float, interior: bool, first: bool) -> Lanes:
     sign = _sweep_to_root(net, following, interior, first)
+    if net.tie_unknowns:
+        if first:
+            factor_loops(net, interior)
+        solve_loops(net, interior, first)
     for j in range(net.buses_count):
         _substitute(net, j, interior, first)
     return sign
@@ -174,6 +130,7 @@ def _move_buses(net: Net, primal: Lanes, dual: Lanes) -> Lanes:
             state[i] += (dual if n <= i < 2 * n else primal) * step[i]
         current, size = skip(step, 2 * n), net.sources[bus.island].size
         error = worse(error, dot(step, step, n) + dot(current, current, n) * (1e-2 / size**2))
+    advance_loops(net, primal, dual)
     price_roots(net)
     return error * primal * primal
 
@@ -214,17 +171,13 @@ def carry_up(net: Net, j: int, count: int, stride: int, vectors: Rows, responses
     for place in range(0, stride * count, stride):
         g, dw = skip(vectors, place), skip(responses, place)
         if bus.parent < 0:
-            _import_gradient(net, j, top)
-            k = source_curvature(net, bus.island)
-            price = k / (1.0 + k * _root_response(net, bus, top)) * dot(top, skip(g, n), n)
-            for i in range(n):
-                dw[i], dw[n + i] = 0.0, price * top[i]
+            root_response(net, bus, g, dw, True)
             continue
-        pass_up(net, bus, g, dw, top, rated, False)
+        pass_up(net, bus, g, dw, top, rated, False, TRIAL)
         for i in range(2 * above.n):
             g[i] = 0.0
-        to_parent(bus, above, top, 1, g, 1)
+        to_parent(net, bus, above, top, 1, g, 1)
         if rated:
             for i in range(2 * n):
                 top[i] = 0.0
-            pass_down(net, bus, top, dw, rated, False)
+            pass_down(net, bus, top, dw, rated, False, TRIAL)

@@ -22,7 +22,12 @@ class Sparse(NamedTuple):
 
     starts: In
     columns: In
-    entries: In
+    entries: In  # lanes, in one row for all blocks of periods or in a row for each
+
+
+@inline
+def _entries(matrix: Sparse, block: int) -> Rows:
+    return cells(matrix.entries, min(block, len(matrix.entries) - 1))
 
 
 class Sets(NamedTuple):
@@ -38,10 +43,17 @@ class Sets(NamedTuple):
 
 @inline
 def _target(
-    own: Rows, residuals: Rows, duals: Rows, cost: Rows, rho: float, weight: In, transposed: Sparse
+    own: Rows,
+    residuals: Rows,
+    duals: Rows,
+    cost: Rows,
+    rho: float,
+    weight: In,
+    transposed: Sparse,
+    entries: Rows,
 ) -> None:
     """The mean of a variable's copies and duals, less its cost. `own` holds its temporal part."""
-    mean, (starts, rows, entries) = skip(own, MEAN * len(weight)), transposed
+    mean, (starts, rows, _) = skip(own, MEAN * len(weight)), transposed
     for i in range(len(weight)):
         total = own[i] + cost[i] * (1 / rho)
         for place in range(starts[i], starts[i + 1]):
@@ -78,10 +90,16 @@ def _clip(own: Rows, cones: In, vectors: Rows, scratch: Rows) -> None:
 
 @inline
 def _update_equations(
-    mean: Rows, residuals: Rows, duals: Rows, value: Rows, relaxation: float, matrix: Sparse
+    mean: Rows,
+    residuals: Rows,
+    duals: Rows,
+    value: Rows,
+    relaxation: float,
+    matrix: Sparse,
+    entries: Rows,
 ) -> None:
     """Each agent's equations are orthonormal, so projecting on them is one product."""
-    starts, columns, entries = matrix
+    starts, columns, _ = matrix
     for row in range(len(starts) - 1):
         residual = -value[row]
         for place in range(starts[row], starts[row + 1]):
@@ -112,13 +130,17 @@ def update_in_space(
             cells(sets.data, block),
         )
         mean, duals = skip(own, len(sets.weight)), skip(residuals, equations.shape[2])
-        _target(own, residuals, duals, data, rho, sets.weight, transposed)
+        _target(
+            own, residuals, duals, data, rho, sets.weight, transposed, _entries(transposed, block)
+        )
         _project(own, data, rho, sets)
         _clip(own, sets.cones, cells(vectors, block), cells(scratch, part.worker))
         for i in range(len(sets.weight)):
             mean[i] += relaxation * (own[i] - mean[i])
             own[i] = spread(0.0)
-        _update_equations(mean, residuals, duals, cells(value, block), relaxation, matrix)
+        _update_equations(
+            mean, residuals, duals, cells(value, block), relaxation, matrix, _entries(matrix, block)
+        )
 
 
 @kernel

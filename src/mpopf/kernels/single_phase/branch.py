@@ -11,7 +11,7 @@ from mpopf.kernels.ipm.limit import take_up
 from mpopf.kernels.runtime.jit import inline
 from mpopf.kernels.runtime.lanes import Lanes, maximum
 from mpopf.kernels.runtime.records import Record
-from mpopf.kernels.single_phase.net import Net
+from mpopf.kernels.single_phase.net import LineEnd, Net, end_of, line_of
 
 Triple = tuple[Lanes, Lanes, Lanes]  # for P, Q and a squared voltage
 
@@ -34,23 +34,29 @@ class Branch(NamedTuple):
 def marginal_cost_of_current(net: Net, j: int, interior: bool) -> Lanes:
     """Of ℓ. The relaxation is exact where this is not negative."""
     bus, state = net.buses[j], net.states[j]
-    cost = bus.r * (state.lam + net.loss) + bus.x * state.mu + (bus.r**2 + bus.x**2) * state.nu
+    line = line_of(net, j)
+    cost = (
+        line.r * (state.lam + net.loss)
+        + line.x * state.mu
+        + (line.r * line.r + line.x * line.x) * state.nu
+    )
     for i in range(bus.first_rating, bus.end_rating if interior else 0):
-        cost += net.ratings[i].ell * net.limits[net.ratings[i].limit].multiplier
+        cost += end_of(net, i).ell * net.limits[net.ratings[i].limit].multiplier
     return cost
 
 
 @inline
 def linearise(net: Net, j: int, interior: bool) -> Branch:
-    bus, state, work = net.buses[j], net.states[j], net.works[j]
-    P, Q, per_u, zz = state.P, state.Q, work.per_u, bus.r**2 + bus.x**2
+    state, work = net.states[j], net.works[j]
+    line = line_of(net, j)
+    P, Q, per_u, zz = state.P, state.Q, work.per_u, line.r * line.r + line.x * line.x
     ell = (P * P + Q * Q) * per_u
     lp, lq, lu = 2 * P * per_u, 2 * Q * per_u, -ell * per_u
-    ep, eq, eu = zz * lp - 2 * bus.R, zz * lq - 2 * bus.X, 1.0 + zz * lu
-    kappa = bus.r * (state.lam + net.loss) + bus.x * state.mu
+    ep, eq, eu = zz * lp - 2 * line.R, zz * lq - 2 * line.X, 1.0 + zz * lu
+    kappa = line.r * (state.lam + net.loss) + line.x * state.mu
     beta = 2 * maximum(marginal_cost_of_current(net, j, interior), 0.0) * per_u
-    Epp, Epq = 1.0 - bus.r * lp - work.bp * ep, -bus.r * lq - work.bp * eq
-    Eqp, Eqq = -bus.x * lp - work.bq * ep, 1.0 - bus.x * lq - work.bq * eq
+    Epp, Epq = 1.0 - line.r * lp - work.bp * ep, -line.r * lq - work.bp * eq
+    Eqp, Eqq = -line.x * lp - work.bq * ep, 1.0 - line.x * lq - work.bq * eq
     det = 1.0 / (Epp * Eqq - Epq * Eqp)
     N = Eqq * det, -Epq * det, -Eqp * det, Epp * det
     return Branch(ell, (lp, lq, lu), (ep, eq, eu), kappa, beta, *N)
@@ -62,7 +68,7 @@ def _times_n(branch: Branch, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _loading_gradient(end: Record, branch: Branch) -> Triple:
+def _loading_gradient(end: LineEnd, branch: Branch) -> Triple:
     lp, lq, lu = branch.l
     return end.P + end.ell * lp, end.Q + end.ell * lq, end.u + end.ell * lu
 
@@ -83,8 +89,9 @@ def _voltage_terms(work: Record, branch: Branch) -> tuple[Lanes, Lanes, Lanes, L
 def eliminate(net: Net, j: int, branch: Branch, interior: bool) -> None:
     """Fold the matrices of a subtree and its branch into the parent's."""
     bus, work, beta = net.buses[j], net.works[j], branch.beta
+    line = line_of(net, j)
     (lp, lq, lu), eu = branch.l, branch.e[2]
-    fup, fuq = _times_n(branch, bus.r * lu + work.bp * eu, bus.x * lu + work.bq * eu)
+    fup, fuq = _times_n(branch, line.r * lu + work.bp * eu, line.x * lu + work.bq * eu)
     NApp, NAqp = _times_n(branch, work.App, work.Apq)
     NApq, NAqq = _times_n(branch, work.Apq, work.Aqq)
     Afpp, Afpq = _times_n(branch, NApp, NApq)
@@ -106,7 +113,7 @@ def eliminate(net: Net, j: int, branch: Branch, interior: bool) -> None:
             wp, wq, r, flexibility = _along(branch.e, (App, Apq, Aqq), (sup, suq))
             work.k = k = work.c / (1.0 + work.c * flexibility)
         else:
-            a, kept = _loading_gradient(net.ratings[i], branch), net.rating_works[i]
+            a, kept = _loading_gradient(end_of(net, i), branch), net.rating_works[i]
             wp, wq, r, flexibility = _along(a, (App, Apq, Aqq), (sup, suq))
             k = net.limits[net.ratings[i].limit].curvature
             k = k / (1.0 + k * flexibility)
@@ -118,15 +125,16 @@ def eliminate(net: Net, j: int, branch: Branch, interior: bool) -> None:
     above.App += App
     above.Apq += Apq
     above.Aqq += Aqq
-    above.bp += bus.ratio2 * sup
-    above.bq += bus.ratio2 * suq
-    above.c += bus.ratio2**2 * c
+    above.bp += line.ratio2 * sup
+    above.bq += line.ratio2 * suq
+    above.c += line.ratio2 * line.ratio2 * c
 
 
 @inline
 def pass_up(net: Net, j: int, branch: Branch, g: Triple, h: Triple, interior: bool) -> Triple:
     """What the parent's (D, G) gain by g in the bus's own, and by a gradient h in (P, Q, u)."""
     bus, work, beta, e = net.buses[j], net.works[j], branch.beta, branch.e
+    line = line_of(net, j)
     f0p, f0q = _times_n(branch, g[0], g[1])
     tp, tq = h[0] + beta * f0p, h[1] + beta * f0q
     s0p, s0q = f0p - work.App * tp - work.Apq * tq, f0q - work.Apq * tp - work.Aqq * tq
@@ -136,11 +144,11 @@ def pass_up(net: Net, j: int, branch: Branch, g: Triple, h: Triple, interior: bo
     work.s0p, work.s0q, work.m0 = s0p, s0q, m0
     s0p, s0q, G = s0p - wp * m0, s0q - wq * m0, G + r * m0
     for i in range(bus.first_rating, bus.end_rating if interior else 0):
-        a, kept = _loading_gradient(net.ratings[i], branch), net.rating_works[i]
+        a, kept = _loading_gradient(end_of(net, i), branch), net.rating_works[i]
         m0 = net.limits[net.ratings[i].limit].gradient
         m0 += kept.k * (a[0] * (s0p - kept.wp * m0) + a[1] * (s0q - kept.wq * m0))
         kept.m0, s0p, s0q, G = m0, s0p - kept.wp * m0, s0q - kept.wq * m0, G + kept.r * m0
-    return s0p, s0q, bus.ratio2 * G
+    return s0p, s0q, line.ratio2 * G
 
 
 @inline
@@ -152,9 +160,10 @@ def pass_down(
     A pass that is not `final` leaves the ratings' multipliers alone.
     """
     bus, work, e = net.buses[j], net.works[j], branch.e
-    tp, tq, du = above[0], above[1], bus.ratio2 * above[2]
+    line = line_of(net, j)
+    tp, tq, du = above[0], above[1], line.ratio2 * above[2]
     for i in range(bus.end_rating - 1 if interior else -1, bus.first_rating - 1, -1):
-        a, kept = _loading_gradient(net.ratings[i], branch), net.rating_works[i]
+        a, kept = _loading_gradient(end_of(net, i), branch), net.rating_works[i]
         m = kept.m0 + kept.k * (kept.r * du - kept.wp * tp - kept.wq * tq)
         tp, tq = tp + m * a[0], tq + m * a[1]
         if final:

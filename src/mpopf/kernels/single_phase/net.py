@@ -3,19 +3,23 @@
 from typing import NamedTuple
 
 from mpopf.kernels.runtime.jit import In, inline
-from mpopf.kernels.runtime.lanes import LANES, Lanes
+from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
 from mpopf.kernels.runtime.records import Record, Rows, load, record, rows
 
 _RANGES = (f"{end}_{kind}" for kind in ("inverter", "rating") for end in ("first", "end"))
 # A bus and the branch above it. R + jX drops the voltage; r + jx loses power; g + jb is the shunt.
-# `upper` and `lower` are the places of its voltage limits, or −1.
+# `upper` and `lower` are the places of its voltage limits, or −1. If a tap or a capacitor changes
+# its coefficients from period to period, `varying` is their place among the `lines`, and else −1.
 BUS = record(
     last_child=int,  # −1 at a leaf
-    **dict.fromkeys(("parent", "island", "band", "upper", "lower", *_RANGES), int),
+    **dict.fromkeys(
+        ("parent", "island", "band", "upper", "lower", "varying", "lossy", *_RANGES), int
+    ),
     **dict.fromkeys(("ratio2", "R", "X", "r", "x", "g", "b", "lost_g", "weight"), float),
 )
 # The squared loading at one end of a branch, as coefficients, and the place of its limit.
-RATING = record(u=float, ell=float, P=float, Q=float, limit=int)
+RATING = record(u=float, ell=float, P=float, Q=float, limit=int, varying=int)
+LINE, LINE_END = record("ratio2 R X r x g b lost_g"), record("u ell P Q")
 # lam and mu price P and Q at the bus; `nu` is the marginal cost of its squared voltage v.
 STATE = record("P Q v lam mu nu demand_p demand_q")
 STEP = record("P Q lam mu nu")
@@ -38,6 +42,8 @@ class Records(NamedTuple):
     inverters: In
     scales: In
     states: In  # these have a row for each block of periods
+    lines: In
+    line_ends: In
     bands: In
     settings: In
     sources: In
@@ -63,6 +69,8 @@ class Net(NamedTuple):
     inverters: Rows
     scales: Rows
     states: Rows
+    lines: Rows
+    line_ends: Rows
     bands: Rows
     settings: Rows
     sources: Rows
@@ -87,6 +95,8 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         rows(records.inverters, 0),
         rows(records.scales, 0),
         rows(records.states, block),
+        rows(records.lines, block),
+        rows(records.line_ends, block),
         rows(records.bands, block),
         rows(records.settings, block),
         rows(records.sources, block),
@@ -99,8 +109,52 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
     )
 
 
+class Line(NamedTuple):
+    ratio2: Lanes
+    R: Lanes
+    X: Lanes
+    r: Lanes
+    x: Lanes
+    g: Lanes
+    b: Lanes
+    lost_g: Lanes
+
+
+class LineEnd(NamedTuple):
+    u: Lanes
+    ell: Lanes
+    P: Lanes
+    Q: Lanes
+
+
 @inline
-def loading(end: Record, state: Record, u: Lanes) -> Lanes:
+def line_of(net: Net, j: int) -> Line:
+    """The coefficients of bus j and its branch, in this block's periods."""
+    bus, one = net.buses[j], spread(1.0)
+    if bus.varying >= 0:
+        own = net.lines[bus.varying]
+        return Line(own.ratio2, own.R, own.X, own.r, own.x, own.g, own.b, own.lost_g)
+    impedances = one * bus.R, one * bus.X, one * bus.r, one * bus.x
+    return Line(one * bus.ratio2, *impedances, one * bus.g, one * bus.b, one * bus.lost_g)
+
+
+@inline
+def end_of(net: Net, i: int) -> LineEnd:
+    rating = net.ratings[i]
+    if rating.varying >= 0:
+        own = net.line_ends[rating.varying]
+        return LineEnd(own.u, own.ell, own.P, own.Q)
+    return LineEnd(spread(rating.u), spread(rating.ell), spread(rating.P), spread(rating.Q))
+
+
+@inline
+def inverter_prices(net: Net, k: int, lam: Lanes, mu: Lanes) -> tuple[Lanes, Lanes]:
+    """Of its p and q, from those of the bus."""
+    return lam + net.inverters[k].var_per_p * mu, mu
+
+
+@inline
+def loading(end: LineEnd, state: Record, u: Lanes) -> Lanes:
     """Squared, at one end of a branch."""
     ell = (state.P * state.P + state.Q * state.Q) / u
     return end.u * u + end.ell * ell + end.P * state.P + end.Q * state.Q

@@ -1,5 +1,7 @@
 """A single-phase feeder's passes, and its period solver: every period's network at its optimum."""
 
+from typing import Any
+
 from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
 from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Output, Passes, report_costs
@@ -11,17 +13,26 @@ from mpopf.kernels.runtime.records import store
 from mpopf.kernels.single_phase import sweep
 from mpopf.kernels.single_phase.branch import marginal_cost_of_current
 from mpopf.kernels.single_phase.concavity import concavity
-from mpopf.kernels.single_phase.net import Net, Records, loading, net_of
+from mpopf.kernels.single_phase.net import (
+    Net,
+    Records,
+    end_of,
+    inverter_prices,
+    line_of,
+    loading,
+    net_of,
+)
 
 
 @routine
 def _start(net: Net) -> None:
     for j in range(net.buses_count):
         bus, state = net.buses[j], net.states[j]
+        line = line_of(net, j)
         state.P = state.Q = state.mu = state.nu = 0.0
         state.lam = net.sources[bus.island].buy
         if bus.parent >= 0:
-            state.v = bus.ratio2 * net.states[bus.parent].v
+            state.v = line.ratio2 * net.states[bus.parent].v
         else:
             start_source(net.sources[bus.island])
         for k in range(bus.first_inverter, bus.end_inverter):
@@ -31,7 +42,8 @@ def _start(net: Net) -> None:
 @inline
 def _overload(net: Net, j: int, i: int) -> Lanes:
     bus = net.buses[j]
-    return loading(net.ratings[i], net.states[j], bus.ratio2 * net.states[bus.parent].v) - 1.0
+    line = line_of(net, j)
+    return loading(end_of(net, i), net.states[j], line.ratio2 * net.states[bus.parent].v) - 1.0
 
 
 @routine
@@ -47,7 +59,7 @@ def _measure(net: Net) -> None:
         for i in range(bus.first_rating, bus.end_rating):
             net.limits[net.ratings[i].limit].value = _overload(net, j, i)
         for k in range(bus.first_inverter, bus.end_inverter):
-            measure_inverter(net, k, (state.lam, state.mu))
+            measure_inverter(net, k, inverter_prices(net, k, state.lam, state.mu))
 
 
 @routine
@@ -68,14 +80,16 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
     losses, devices, convex = spread(0.0), spread(0.0), spread(1.0)
     for j in range(net.buses_count):
         bus, state = net.buses[j], net.states[j]
-        losses += bus.lost_g * state.v
+        line = line_of(net, j)
+        losses += line.lost_g * state.v
         if bus.parent >= 0:
-            u = bus.ratio2 * net.states[bus.parent].v
-            losses += bus.r * (state.P * state.P + state.Q * state.Q) / u
-            least = -1e-7 * (abs(bus.r) + abs(bus.x)) - 1e-14
+            u = line.ratio2 * net.states[bus.parent].v
+            losses += line.r * (state.P * state.P + state.Q * state.Q) / u
+            least = -1e-7 * (abs(line.r) + abs(line.x)) - 1e-14
             convex = where(marginal_cost_of_current(net, j, interior) < least, 0.0, convex)
         for k in range(bus.first_inverter, bus.end_inverter):
-            devices += evaluate_inverter(net, k, (state.lam, state.mu), interior, first, output)
+            prices = inverter_prices(net, k, state.lam, state.mu)
+            devices += evaluate_inverter(net, k, prices, interior, first, output)
     store(output.report, CONVEX, first, convex)
     concave = interior and not every(convex > 0.0)
     store(
@@ -85,6 +99,11 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
         where(convex > 0.0, 0.0, concavity(net) if concave else 0.0),
     )
     report_costs(net, losses, devices, interior, first, output)
+
+
+@inline
+def _no_loops(net: Net, hessian: Any, batteries: int, block: int) -> None:
+    """The branch flow model holds only on a tree."""
 
 
 PASSES = Passes(
@@ -99,6 +118,7 @@ PASSES = Passes(
     _evaluate,
     sweep.price_vector,
     sweep.carry_up,
+    _no_loops,
 )
 _solve = block_solver(PASSES)
 

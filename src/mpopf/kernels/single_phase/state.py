@@ -5,7 +5,13 @@ from typing import NamedTuple
 from mpopf.kernels.runtime.jit import In, Out, Part, kernel
 from mpopf.kernels.runtime.lanes import LANES, maximum, spread, sqrt
 from mpopf.kernels.runtime.records import load, rows, store
-from mpopf.kernels.single_phase.net import Records, loading
+from mpopf.kernels.single_phase.net import (
+    Records,
+    end_of,
+    line_of,
+    loading,
+    net_of,
+)
 
 
 class State(NamedTuple):
@@ -37,16 +43,16 @@ def read_state(
     part: Part, records: Records, y_parent: In, y_child: In, base: float, out: State
 ) -> None:
     """Powers are multiplied by `base`."""
-    buses, ratings = rows(records.buses, 0), rows(records.ratings, 0)
     for block in range(part.start, part.stop):
-        first, states = LANES * block, rows(records.states, block)
+        first, net = LANES * block, net_of(records, block, 0, 0)
         for j in range(len(records.buses)):
-            bus, state = buses[j], states[j]
-            above = states[max(bus.parent, 0)].v
-            u, worst = bus.ratio2 * above, spread(0.0)
+            bus, state = net.buses[j], net.states[j]
+            line = line_of(net, j)
+            above = net.states[max(bus.parent, 0)].v
+            u, worst = line.ratio2 * above, spread(0.0)
             for i in range(bus.first_rating, bus.end_rating):
-                worst = maximum(worst, loading(ratings[i], state, u))
-            series = bus.r * (state.P * state.P + state.Q * state.Q) / u
+                worst = maximum(worst, loading(end_of(net, i), state, u))
+            series = line.r * (state.P * state.P + state.Q * state.Q) / u
             shunts = y_parent[j].real * above + y_child[j].real * state.v
             store(out.v_pu, j, first, sqrt(maximum(state.v, 0.0)))
             store(out.sent_p, j, first, base * (state.P + y_parent[j].real * above))

@@ -3,7 +3,7 @@
 from mpopf.kernels.ipm.inverter import respond_freely, step_freely
 from mpopf.kernels.ipm.limit import recover
 from mpopf.kernels.ipm.net import worse
-from mpopf.kernels.ipm.source import advance_source, clear_market, solve_source, source_curvature
+from mpopf.kernels.ipm.source import advance_source, clear_market, price_response, solve_source
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread
 from mpopf.kernels.runtime.records import Record, Rows
@@ -15,7 +15,7 @@ from mpopf.kernels.single_phase.branch import (
     pass_down,
     pass_up,
 )
-from mpopf.kernels.single_phase.net import Net
+from mpopf.kernels.single_phase.net import Net, inverter_prices, line_of
 
 LOWEST_V = 1e-2
 
@@ -35,27 +35,29 @@ def _clear_sums(work: Record, first: bool) -> None:
 @inline
 def _add_bus(net: Net, j: int, interior: bool, first: bool) -> None:
     bus, state, work = net.buses[j], net.states[j], net.works[j]
+    line = line_of(net, j)
     if first:
-        work.Dp += state.demand_p + bus.g * state.v
-        work.Dq += state.demand_q - bus.b * state.v
-        work.G += bus.g * state.lam - bus.b * state.mu + bus.lost_g * net.loss
-        work.bp += bus.g
-        work.bq -= bus.b
+        work.Dp += state.demand_p + line.g * state.v
+        work.Dq += state.demand_q - line.b * state.v
+        work.G += line.g * state.lam - line.b * state.mu + line.lost_g * net.loss
+        work.bp += line.g
+        work.bq -= line.b
     for place, sign in ((bus.upper, 1.0), (bus.lower, -1.0)):
         if interior and place >= 0:
             work.G += sign * net.limits[place].gradient
             if first:
                 work.c += net.limits[place].curvature
     for k in range(bus.first_inverter, bus.end_inverter):
-        setting = net.settings[k]
+        setting, tied = net.settings[k], net.inverters[k].var_per_p
         if not interior:
-            respond_freely(net.inverters[k], setting, state.lam, state.mu)
-        work.Dp -= setting.p + setting.step_p if first else setting.step_p
-        work.Dq -= setting.q + setting.step_q if first else setting.step_q
+            respond_freely(net.inverters[k], setting, state.lam + tied * state.mu, state.mu)
+        p = setting.p + setting.step_p if first else setting.step_p
+        work.Dp -= p
+        work.Dq -= tied * p + (setting.q + setting.step_q if first else setting.step_q)
         if first:
             work.App += setting.pp
-            work.Apq += setting.pq
-            work.Aqq += setting.qq
+            work.Apq += setting.pq + tied * setting.pp
+            work.Aqq += setting.qq + tied * (2.0 * setting.pq + tied * setting.pp)
 
 
 @inline
@@ -71,6 +73,7 @@ def _sweep_to_root(net: Net, interior: bool, first: bool) -> None:
     """The `first` solve at a point also factors, and takes in the residuals."""
     for j in range(net.buses_count - 1, -1, -1):
         bus, state, work = net.buses[j], net.states[j], net.works[j]
+        line = line_of(net, j)
         if bus.last_child < 0:
             _clear_sums(work, first)
         _add_bus(net, j, interior, first)
@@ -80,16 +83,26 @@ def _sweep_to_root(net: Net, interior: bool, first: bool) -> None:
         if net.buses[bus.parent].last_child == j:
             _clear_sums(above, first)
         if first:
-            work.per_u = 1.0 / (bus.ratio2 * net.states[bus.parent].v)
+            work.per_u = 1.0 / (line.ratio2 * net.states[bus.parent].v)
         branch, g, h = linearise(net, j, interior), (work.Dp, work.Dq, work.G), _zeros()
         if first:
             eliminate(net, j, branch, interior)
-            g = g[0] + bus.r * branch.ell - state.P, g[1] + bus.x * branch.ell - state.Q, g[2]
+            g = g[0] + line.r * branch.ell - state.P, g[1] + line.x * branch.ell - state.Q, g[2]
             h = _stationarity(net, j, branch)
         Dp, Dq, G = pass_up(net, j, branch, g, h, interior)
         above.Dp += Dp + state.P if first else Dp
         above.Dq += Dq + state.Q if first else Dq
         above.G += G
+
+
+@inline
+def _response(work: Record) -> Triple:
+    return work.App, work.Apq, work.Aqq
+
+
+@inline
+def _root_flow(work: Record, dlam: Lanes, dmu: Lanes) -> tuple[Lanes, Lanes]:
+    return work.Dp - work.App * dlam - work.Apq * dmu, work.Dq - work.Apq * dlam - work.Aqq * dmu
 
 
 @inline
@@ -103,8 +116,8 @@ def _sweep_to_leaves(net: Net, first: bool) -> None:
                 net, j, branch, (above.dlam, above.dmu, above.dv), h, True, True
             )
         else:
-            dlam, (dmu, dv, nu) = solve_source(net, bus.island, work.Dp, work.App, first), _zeros()
-            dP, dQ = work.Dp - work.App * dlam, work.Dq - work.Apq * dlam
+            dlam, dmu = solve_source(net, bus.island, (work.Dp, work.Dq), _response(work), first)
+            (dP, dQ), (dv, nu, _) = _root_flow(work, dlam, dmu), _zeros()
             if first:
                 dP, dQ = dP - state.P, dQ - state.Q
         work.dlam, work.dmu, work.dv = dlam, dmu, dv
@@ -118,7 +131,8 @@ def _sweep_to_leaves(net: Net, first: bool) -> None:
         if bus.lower >= 0:
             recover(net.limits[bus.lower], -dv)
         for k in range(bus.first_inverter, bus.end_inverter):
-            net.responses[k].change_p, net.responses[k].change_q = dlam, dmu
+            response = net.responses[k]
+            response.change_p, response.change_q = inverter_prices(net, k, dlam, dmu)
 
 
 @routine
@@ -139,13 +153,18 @@ def resolve(net: Net) -> None:
 def _move_flow(net: Net, j: int, dP: Lanes, dQ: Lanes) -> Lanes:
     """The voltage follows exactly, from a parent that has moved. Returns the error left."""
     bus, state = net.buses[j], net.states[j]
+    line = line_of(net, j)
     P, Q, error = state.P + dP, state.Q + dQ, bus.weight * (dP * dP + dQ * dQ)
     state.P, state.Q = P, Q
     if bus.parent >= 0:
-        u, before = bus.ratio2 * net.states[bus.parent].v, state.v
-        v = u - 2 * (bus.R * P + bus.X * Q) + (bus.r**2 + bus.x**2) * (P * P + Q * Q) / u
+        u, before = line.ratio2 * net.states[bus.parent].v, state.v
+        v = (
+            u
+            - 2 * (line.R * P + line.X * Q)
+            + (line.r * line.r + line.x * line.x) * (P * P + Q * Q) / u
+        )
         # Without losses there is no collapse, and the verdict on one rests on that.
-        state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v)) if bus.r or bus.x else v
+        state.v = minimum(1 / LOWEST_V, maximum(LOWEST_V, v)) if bus.lossy else v
         error += abs(v - state.v) + (v - before) * (v - before)
     return error
 
@@ -178,21 +197,23 @@ def free_step(net: Net, following: float) -> Lanes:
                 net, j, branch, (above.dlam, above.dmu, above.dv), h, False, False
             )
         else:
-            dlam, (dmu, dv, _) = clear_market(net.sources[bus.island], work.Dp, work.App), _zeros()
-            dP, dQ = work.Dp - work.App * dlam - state.P, work.Dq - work.Apq * dlam - state.Q
+            dlam, dmu = clear_market(net.sources[bus.island], (work.Dp, work.Dq), _response(work))
+            (P, Q), dv = _root_flow(work, dlam, dmu), spread(0.0)
+            dP, dQ = P - state.P, Q - state.Q
         work.dlam, work.dmu, work.dv = dlam, dmu, dv
         state.lam, state.mu = state.lam + dlam, state.mu + dmu
         left = _move_flow(net, j, dP, dQ)
         for k in range(bus.first_inverter, bus.end_inverter):
-            prices = state.lam, state.mu
-            left += step_freely(net.inverters[k], net.settings[k], (dlam, dmu), prices)
+            change = inverter_prices(net, k, dlam, dmu)
+            prices = inverter_prices(net, k, state.lam, state.mu)
+            left += step_freely(net.inverters[k], net.settings[k], change, prices)
         error = worse(error, left)
     return error
 
 
 @inline
 def price_vector(net: Net, j: int, k: int, in_p: Lanes, in_q: Lanes, vector: Rows) -> None:
-    vector[0], vector[1], vector[2] = in_p, in_q, 0.0
+    vector[0], vector[1], vector[2] = in_p, in_q + net.inverters[k].var_per_p * in_p, 0.0
 
 
 @inline
@@ -200,10 +221,10 @@ def carry_up(net: Net, j: int, count: int, stride: int, vectors: Rows, responses
     """Both hold `count` triples, so the stride is 3."""
     work, zero = net.works[j], spread(0.0)
     if net.buses[j].parent < 0:
-        k = source_curvature(net, net.buses[j].island)
         for i in range(0, 3 * count, 3):
-            responses[i] = k / (1.0 + k * work.App) * vectors[i]
-            responses[i + 1] = responses[i + 2] = zero
+            demand = vectors[i], vectors[i + 1]
+            change = price_response(net, net.buses[j].island, demand, _response(work))
+            responses[i], responses[i + 1], responses[i + 2] = change[0], change[1], zero
         return
     branch = linearise(net, j, True)
     for i in range(0, 3 * count, 3):

@@ -170,9 +170,10 @@ class Batteries(NamedTuple):
     discharge_max: In
     low: In
     high: In
-    wear: float
+    price: In
+    wear: In
+    terminal_weight: In
     cycling: float
-    terminal_weight: float
 
 
 @inline
@@ -181,8 +182,8 @@ def _period(
 ) -> tuple[float, float, float, float, float, float]:
     """What `_add_period` and `_best_power` take."""
     return (
-        max(curvature[j, t] + 2 * batteries.wear, 1 / FAR),
-        slope[j, t] - batteries.cycling,
+        max(curvature[j, t] + 2 * batteries.wear[j], 1 / FAR),
+        slope[j, t] + batteries.price[j] - batteries.cycling,
         batteries.charge_efficiency[j],
         1 / batteries.discharge_efficiency[j],
         batteries.charge_max[j, t],
@@ -218,9 +219,9 @@ def _forward(
             else:
                 costates[t, 1] = costates[t, 0] if costates[t, 0] > -FAR else FAR
             highest = high
-    if not batteries.terminal_weight:
+    if not batteries.terminal_weight[j]:
         return batteries.cycling
-    compliance = 0.5 / batteries.terminal_weight
+    compliance = 0.5 / batteries.terminal_weight[j]
     shortfall = batteries.target[j] - lowest + compliance * batteries.cycling
     return _cut(knots, first, end - 1, 1, shortfall, compliance)[1]
 
@@ -238,10 +239,12 @@ def schedule(
     for j in range(part.start, part.stop):
         costate, value = _forward(batteries, curvature, slope, j, knots, costates), 0.0
         initial = batteries.initial[j]
-        if batteries.terminal_weight:
+        if batteries.terminal_weight[j]:
             terminal_costate = costate - batteries.cycling
             value = terminal_costate * (
-                batteries.target[j] - initial - terminal_costate / (4 * batteries.terminal_weight)
+                batteries.target[j]
+                - initial
+                - terminal_costate / (4 * batteries.terminal_weight[j])
             )
         for t in range(periods - 1, -1, -1):
             later, costate = costate, min(max(costate, costates[t, 0]), costates[t, 1])

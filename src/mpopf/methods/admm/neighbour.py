@@ -4,6 +4,8 @@ An agent talks to its parent, its children and, with a battery, its own earlier 
 solver takes no part in the iterations: it only recovers and certifies a schedule.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
@@ -23,6 +25,7 @@ from mpopf.kernels.runtime.lanes import LANES
 from mpopf.methods.admm.agents import Agents
 from mpopf.methods.admm.splitting import Residuals, Splitting
 from mpopf.methods.periods import SubproblemSolution
+from mpopf.methods.periods.base import in_order
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.methods.solution import Run
 from mpopf.methods.storage_step import nearest_schedule
@@ -44,23 +47,50 @@ class TemporalNeighbours(Splitting):
 
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
-        self._agents = agents = Agents(problem)
+        self._variants = [(own, Agents(problem.as_in(own[0]))) for own in problem.alike]
+        self._agents = agents = self._variants[0][1]
+        # The agents of all variants have the same variables, and so can share their weights.
+        agents.weight = np.max([one.weight for _, one in self._variants], axis=0)
         self.rho = problem.case.study.rho or FIRST_RHO
         self.steps_per_check = (
             2 if problem.feeder.phase_count == 1 else 200
         )  # Clarabel's checks are dear
-        self._value = np.ascontiguousarray(to_blocks(agents.value))
+        self._value = np.ascontiguousarray(
+            to_blocks(self._by_period(lambda one, own: one.value[:, own]))
+        )
         blocks, (rows, variables) = len(self._value), agents.matrix.shape
         self.values = np.zeros((blocks, 2, variables, LANES))
         self.equations = np.zeros((blocks, 2, rows, LANES))
         self.history = np.zeros((2, len(agents.power), problem.periods))
         cones, self.vectors = _cones(agents, blocks)
-        data = np.ascontiguousarray(np.stack([to_blocks(part) for part in agents.data], axis=1))
+        data = np.ascontiguousarray(
+            np.stack(
+                [to_blocks(part) for part in self._by_period(lambda one, own: one.data[..., own])],
+                axis=1,
+            )
+        )
         network = len(agents.program.equations.bus)
         self._sets = Sets(data, agents.weight, network, cones, agents.circles, agents.radii)
         self._scratch = np.zeros((self.threads, 4 * cones[:, 1].max(initial=0) ** 2, LANES))
-        self._matrices = _sparse(agents.matrix), _sparse(sp.csr_array(agents.matrix.T))
+        self._matrices = (
+            self._sparse(lambda one: one.matrix),
+            self._sparse(lambda one: one.matrix.T),
+        )
         self._start_at_energy_price()
+
+    def _by_period(self, values: Callable[[Agents, Array], Array]) -> Array:
+        """`values` takes the agents of one variant, and its periods."""
+        return in_order(self.problem.alike, [values(one, own) for own, one in self._variants])
+
+    def _sparse(self, matrix_of: Callable[[Agents], sp.csr_array]) -> Sparse:
+        """With the entries that any variant has."""
+        pattern = sp.csr_array(sum(abs(matrix_of(one)) for _, one in self._variants))
+        places, varies = pattern.tocoo().coords, len(self._variants) > 1
+        entries = self._by_period(
+            lambda one, own: np.outer(sp.csr_array(matrix_of(one))[places], np.ones(len(own)))
+        )
+        lanes = np.ascontiguousarray(to_blocks(entries if varies else entries[:, :1]))
+        return Sparse(pattern.indptr.astype(int), pattern.indices.astype(int), lanes)
 
     def _start_at_energy_price(self) -> None:
         agents, program = self._agents, self._agents.program
@@ -68,7 +98,9 @@ class TemporalNeighbours(Splitting):
         balances = program.active.shape[0]
         size = self.problem.power_scale[program.equal_bus[:balances], None]
         price[:balances] = -size * self.problem.tariff.buy / program.unit
-        duals = spsolve(sp.csc_array(agents.mix.T), price).reshape(price.shape)
+        duals = self._by_period(
+            lambda one, own: spsolve(sp.csc_array(one.mix.T), price[:, own]).reshape(-1, len(own))
+        )
         self.equations[:, DUAL] = to_blocks(duals) / self.rho
 
     def step(self) -> Residuals:
@@ -108,7 +140,8 @@ class TemporalNeighbours(Splitting):
     def priced(self) -> SubproblemSolution:
         """The agents' prices, made exact by one solve of each period's network near their power."""
         agents, program, problem = self._agents, self._agents.program, self.problem
-        duals = self.rho * agents.mix.T @ from_blocks(self.equations[:, DUAL], problem.periods)
+        duals = self.rho * from_blocks(self.equations[:, DUAL], problem.periods)
+        duals = self._by_period(lambda one, own: one.mix.T @ duals[:, own])
         marginal_value = -(program.equal.T @ duals[: len(program.value)])[agents.power]
         price = marginal_value * program.unit / problem.storage.rating[:, None]
         self.solved = self.solve_near(self._power(), price)
@@ -117,10 +150,6 @@ class TemporalNeighbours(Splitting):
     @property
     def dual_count(self) -> int:
         return len(self._agents.value) * self.problem.periods + self.history[DUAL].size
-
-
-def _sparse(matrix: sp.csr_array) -> Sparse:
-    return Sparse(matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data)
 
 
 def _cones(agents: Agents, blocks: int) -> tuple[Array, Array]:

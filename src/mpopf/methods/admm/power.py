@@ -36,8 +36,11 @@ class PowerConsensus(Splitting):
         self.networks.effort = Effort(limits=False)
         price = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus)).price
         self.networks.effort = Effort()
+        if run.start:  # from the window before, where the two overlap
+            shared = np.s_[:, : run.start[0].shape[1]]
+            self.consensus[shared], price[shared] = run.start
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
-        self.consensus = self.agree(self.duals)
+        self.consensus = self.agree(self.consensus + self.duals)
 
     @property
     def _curvature(self) -> Array:

@@ -86,6 +86,7 @@ class SocConsensus(Splitting):
         proximal, suboptimal = np.empty((4, *self.power.shape)), np.zeros(len(targets), int)
         windows = self.threads, len(targets), self._windows
         shape_windows(*windows, for_kernels(storage), self.rho * self._per_rho, targets, copies)
+        wear, price = 2 * storage.wear[:, None], storage.price[:, None]
         for turn in range(ROUNDS):
             cautious = turn > BOLD_ROUNDS
             choose_pieces(
@@ -94,10 +95,10 @@ class SocConsensus(Splitting):
             if turn and not suboptimal.any():
                 break
             self.solved = self.networks.solve(
-                ProximalTerm(proximal[0] + 2 * storage.wear, *proximal[1:])
+                ProximalTerm(proximal[0] + wear, proximal[1] + price, *proximal[2:])
             )
             self.power = self.solved.power
-            self.price = self.solved.price - 2 * storage.wear * self.power
+            self.price = self.solved.price - wear * self.power - price
         trace_copies(*windows, self.power, copies)
         return copies
 

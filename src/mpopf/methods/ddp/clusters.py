@@ -52,7 +52,7 @@ def _records(
     port, ports = members[clusters["first"][cluster] + column], allocate(units.shape, PORT)
     ports["row"][port] = (column + 1).cumsum() - (column + 1)
     ports["column"][port], ports["unit"] = column, units
-    stride = int(network.widths.max())
+    stride, batteries = int(network.widths.max()), len(network.problem.feeder.batteries)
     return Hessian(
         stride,
         ports,
@@ -61,5 +61,8 @@ def _records(
         members,
         matrices=allocate_unset((network.blocks, int((column + 1).sum())), LANE),
         forms=allocate((network.blocks, stride * len(ports)), LANE),
+        low_rank=allocate_unset((network.blocks, 2 * network.tie_unknowns * batteries), LANE),
+        rank=network.tie_unknowns,
+        batteries=batteries,
         scratch=allocate((network.workers, 2 * stride * most), LANE),
     )

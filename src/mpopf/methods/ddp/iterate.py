@@ -96,7 +96,8 @@ class Iterate:
         batteries["out"] = 1 / storage.discharge_efficiency
         batteries["retention"] = storage.retention
         batteries["cycling"], batteries["target"] = storage.cycling, storage.target
-        records.settings["curvature"][:, batteries["inverter"]] = 2 * storage.wear
+        records.settings["curvature"][:, batteries["inverter"]] = 2 * storage.wear[:, None]
+        records.settings["slope"][:, batteries["inverter"]] = storage.price[:, None]
         return batteries
 
     def arrays(self) -> dict[str, Array]:
@@ -124,7 +125,7 @@ class Iterate:
         That start takes a few more iterations, but it cannot jam where no schedule meets them.
         """
         records, horizon = self._network.records, self._horizon
-        columns = _first_states(self._problem.storage)
+        columns = _first_states(self._problem.storage, self._problem.feeder.batteries.are_batteries)
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0
@@ -245,17 +246,19 @@ def _beyond_ratings(storage: Storage, power: Array, soc_decrease: Array) -> floa
     return float((np.maximum(beyond, lost) / storage.rating[:, None]).max(initial=0))
 
 
-def _first_states(storage: Storage) -> dict[str, Array]:
-    """Each state of charge goes straight to where it must end."""
+def _first_states(storage: Storage, is_battery: Array) -> dict[str, Array]:
+    """A battery's state of charge goes straight to where it must end."""
     periods, initial = storage.low.shape[1], storage.initial[:, None]
     last = np.clip(initial, storage.low[:, -1:], storage.high[:, -1:])
     e = initial + (last - initial) * np.arange(1, periods + 1) / periods
     e = np.clip(e, storage.low, storage.high)
+    if not is_battery.all():  # a straight line would charge a vehicle that is away
+        e[~is_battery] = np.mean(storage.take(~is_battery).with_reachable_limits().reachable(), 0)
     x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(storage.charge_max, storage.discharge_max)
     c = np.where(storage.discharge_max > 0, FIRST_CHARGING * both, -x / into)
-    terminal_weight = np.zeros((1, periods))
-    terminal_weight[0, -1] = storage.terminal_weight
+    terminal_weight = np.zeros(e.shape)
+    terminal_weight[:, -1] = storage.terminal_weight
     return {
         "c": c,
         "d": (x + into * c) * storage.discharge_efficiency[:, None] * (storage.discharge_max > 0),

@@ -12,6 +12,8 @@ def fits(problem: Problem) -> bool:
     feeder = problem.feeder
     each = BYTES_PER_BUS * len(feeder.buses)
     each += BYTES_PER_DEVICE * (len(feeder.batteries) + len(feeder.pv))
+    tied = 4 * feeder.buses.phases[feeder.buses.twin >= 0].sum()  # the loops' unknowns
+    each += 8 * tied * (tied + 2 * len(feeder.batteries))
     if feeder.phase_count > 1 or not problem.model.convex:
         each += BYTES_PER_SQUARED_PHASES * (feeder.buses.phases.sum(axis=1) ** 2).sum()
     return each * problem.periods <= min(MOST_BYTES, free_bytes())

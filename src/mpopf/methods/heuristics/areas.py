@@ -96,15 +96,24 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         voltage = problem.no_load_voltage[members[0]]
         sources = Sources.of(1, feeder.phase_count, name=buses.name[0], bus=0, voltage=voltage)
         unlimited = np.full((1, 1), np.inf)
-        tariff = replace(tariff, import_limit=unlimited, export_limit=unlimited)
+        tariff = replace(tariff, import_limit=unlimited, export_limit=unlimited, peak=unlimited)
+        tariff = replace(tariff, var_limits=np.array([unlimited] * 2), own_prices=None)
         limits = _freed(limits, ~fed)
     rows, tables = {}, {}
     for kind in ("loads", "pv", "batteries"):
         table = getattr(feeder, kind)
         rows[kind] = np.flatnonzero(np.isin(table.bus, own))
         tables[kind] = table.take(rows[kind]).update(bus=place[table.bus[rows[kind]]])
+    steps = feeder.steps.take(np.isin(feeder.steps.bus, own))
+    tables["steps"] = steps.update(bus=place[steps.bus])
+    flexible, chosen = (
+        problem.case.flexibility,
+        rows["batteries"] - feeder.batteries.are_batteries.sum(),
+    )
     case = replace(
         problem.case,
+        flexibility=flexible
+        and type(flexible)(*(values[chosen[chosen >= 0]] for values in flexible)),
         feeder=replace(feeder, buses=buses, branches=branches, sources=sources, **tables),
         profiles=replace(
             profiles,

@@ -13,7 +13,6 @@ import numpy as np
 from mpopf.case.table import Array, Row
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.heuristics.fixed_schedule import judge
-from mpopf.methods.heuristics.greedy import with_reachable_limits
 from mpopf.methods.periods import PeriodSolver, ProximalTerm, SubproblemSolution, period_solver
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
@@ -27,7 +26,7 @@ DEAREST = 100.0  # times the mean price: a limit that is missed has a far higher
 def first_order_ddp(problem: Problem, run: Run) -> Solution:
     start, storage, periods = (
         time.perf_counter(),
-        with_reachable_limits(problem.storage),
+        problem.storage.with_reachable_limits(),
         problem.periods,
     )
     networks = [period_solver(problem.during(slice(t, t + 1)), Run()) for t in range(periods)]
@@ -80,9 +79,13 @@ def _period(
             np.where(storage.lossy & gives, idle, low),
             np.where(storage.lossy & ~gives, idle, high),
         )
-        terms = 2 * storage.wear + weight * rate**2, value * rate - storage.cycling, *ends
+        terms = (
+            2 * storage.wear + weight * rate**2,
+            value * rate - storage.cycling + storage.price,
+            *ends,
+        )
         solved = network.solve(ProximalTerm(*(term[:, None] for term in terms)))
-        p, price = solved.power[:, 0], solved.price[:, 0]
+        p, price = solved.power[:, 0], solved.price[:, 0] - storage.price
         other_side = np.where(
             gives, price + storage.cycling < value * into, price + storage.cycling > value * out
         )

@@ -11,12 +11,11 @@ from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
-from mpopf.models.storage import Storage
 
 
 def greedy(problem: Problem, run: Run) -> Solution:
     storage, method, last = problem.storage, method_named(ADMM), problem.periods - 1
-    whole = replace(problem, storage=with_reachable_limits(storage))
+    whole = replace(problem, storage=storage.with_reachable_limits())
     soc, columns = storage.initial, []
     for t in range(problem.periods):
         one = whole.during(slice(t, t + 1))
@@ -36,20 +35,3 @@ def greedy(problem: Problem, run: Run) -> Solution:
         columns.append(found.operation.power)
     dispatch = problem.inverters.dispatch(problem.case, np.hstack(columns))
     return replace(judge(problem, dispatch, run), iterations=problem.periods)
-
-
-def with_reachable_limits(storage: Storage) -> Storage:
-    """With limits that keep the terminal state of charge within reach."""
-    last = storage.low.shape[1] - 1
-    low, high = storage.low.copy(), storage.high.copy()
-    rise, fall = storage.rise, storage.fall
-    if storage.terminal_weight:
-        low[:, last] = high[:, last] = np.clip(storage.target, low[:, last], high[:, last])
-    for t in range(last - 1, -1, -1):
-        low[:, t] = np.maximum(low[:, t], (low[:, t + 1] - rise[:, t + 1]) / storage.retention)
-        high[:, t] = np.minimum(high[:, t], (high[:, t + 1] + fall[:, t + 1]) / storage.retention)
-    if storage.terminal_weight:  # a soft target may be out of reach, and is then approached
-        low = np.minimum(low, storage.soc(-rise))
-        high = np.maximum(high, storage.soc(fall))
-        low[:, last], high[:, last] = storage.low[:, last], storage.high[:, last]
-    return replace(storage, low=low, high=high)

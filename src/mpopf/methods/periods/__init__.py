@@ -2,7 +2,7 @@
 
 from mpopf.methods.periods.base import Effort, PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.methods.periods.compiled import CompiledPeriods
-from mpopf.methods.periods.conic import ConicPeriods
+from mpopf.methods.periods.conic import conic_periods
 from mpopf.methods.periods.distributed import DistributedPeriods
 from mpopf.methods.periods.multiphase import MultiphaseNetwork
 from mpopf.methods.periods.network import Network
@@ -36,7 +36,7 @@ def period_solver(problem: Problem, run: Run) -> PeriodSolver:
 def _local(problem: Problem, threads: int) -> PeriodSolver:
     if problem.model.convex:
         if problem.semidefinite or problem.case.study.subproblem_solver == "clarabel":
-            return ConicPeriods(problem, threads)
+            return conic_periods(problem, threads)
         if problem.feeder.phase_count == 1:
             return SinglePhasePeriods(problem, threads)
     return CompiledPeriods(network_of(problem, threads))

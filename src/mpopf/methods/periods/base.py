@@ -81,3 +81,9 @@ def map_arrays(function: Any, *parts: Any) -> Any:
         return function(*parts)
     fields = zip(*(vars(part).values() for part in parts), strict=True)
     return type(parts[0])(*(map_arrays(function, *values) for values in fields))
+
+
+def in_order(periods: list[Array], parts: list[Any]) -> Any:
+    """Join like dataclasses that each hold some of the periods."""
+    order = np.argsort(np.concatenate(periods))
+    return map_arrays(lambda *pieces: np.concatenate(pieces, axis=-1)[..., order], *parts)

@@ -1,5 +1,7 @@
 """Lay a problem out for the compiled solvers: records that hold four periods each."""
 
+from typing import Any
+
 import numpy as np
 
 from mpopf.case.table import Array
@@ -8,6 +10,7 @@ from mpopf.kernels.ipm.limit import BAND
 from mpopf.kernels.ipm.source import SOURCE
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.lanes import LANES
+from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
@@ -36,6 +39,29 @@ def from_blocks(values: Array, periods: int) -> Array:
     return values.transpose(1, 0, 2).reshape(rows, blocks * LANES)[:, :periods]
 
 
+def lane_records(values: Array, dtype: Any) -> Array:
+    """From [periods, rows, cells], for records that hold only lanes, or for plain cells."""
+    periods, rows, cells = values.shape
+    blocks = to_blocks(values.reshape(periods, rows * cells).T)
+    records = allocate((len(blocks), rows * cells * LANE.itemsize // dtype.itemsize), dtype)
+    if records.size:
+        records.view(float).reshape(blocks.shape)[:] = blocks
+    return records
+
+
+def varying_buses(problem: Problem) -> Array:
+    """Whether a control changes each. A parent holds the shunt at the top of its child's branch."""
+    varying, parent = np.zeros(len(problem.feeder.buses), bool), problem.feeder.buses.parent
+    if varied := problem.varied:
+        varying[varied.buses] = varying[np.maximum(parent[varied.buses], 0)] = True
+    return varying
+
+
+def places_among(chosen: Array) -> Array:
+    """−1 for those that are not."""
+    return np.where(chosen, chosen.cumsum() - 1, -1)
+
+
 def band_records(problem: Problem) -> Array:
     bands = allocate((block_count(problem), len(problem.limits.low)), BAND)
     bands["low"] = to_blocks(problem.limits.low**2)
@@ -46,10 +72,12 @@ def band_records(problem: Problem) -> Array:
 def source_records(problem: Problem) -> Array:
     tariff = problem.tariff
     sources = allocate((block_count(problem), len(problem.source)), SOURCE)
-    sources["buy"], sources["sell"] = to_blocks(tariff.buy[None]), to_blocks(tariff.sell[None])
+    sources["buy"], sources["sell"] = map(to_blocks, tariff.prices)
     far = NO_LIMIT * problem.source_scale[:, None]
     sources["import_limit"] = np.minimum(tariff.import_limit, far)
     sources["export_limit"] = np.minimum(tariff.export_limit, far)
+    sources["var_import_limit"], sources["var_export_limit"] = np.minimum(tariff.var_limits, far)
+    sources["peak"], sources["peak_price"] = np.minimum(tariff.peak, far), tariff.peak_price
     sources["size"], sources["bus"] = problem.source_scale, problem.feeder.sources.bus
     return sources
 
@@ -76,6 +104,7 @@ def inverter_records(
     set_ranges(buses, "inverter", inverters.connection.bus)
     records, rating = allocate(order.shape, INVERTER), inverters.rating[order]
     records["row"], records["rating"], records["circle"] = order, rating, inverters.circle[order]
+    records["var_per_p"] = inverters.var_per_p[order]
     if damped:
         records["damping"] = 2 * loss_curvature(problem)[order]
     free_p = (inverters.p_low < inverters.p_high).any(axis=1)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from mpopf.case.table import Array
 from mpopf.cores import map_in_threads
-from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution
+from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution, in_order
 from mpopf.models.equations import scaled, selector, spans
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.program import Program
@@ -121,6 +121,37 @@ class ConicPeriods(PeriodSolver):
 
     def operation(self, periods: Array | slice = slice(None)) -> Operation:
         return self.program.operation(self._x[:-1, periods], self._duals[:, periods], periods)
+
+
+class VariedConicPeriods(PeriodSolver):
+    """The same where taps or capacitors move, with a program for each network that occurs."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        super().__init__(problem)
+        self._parts = [(own, ConicPeriods(one, threads)) for own, one in problem.variants()]
+
+    def _among(self, chosen: Array | slice) -> list[tuple[Array, Array, ConicPeriods]]:
+        """Each part's periods, and the places among them of those that are chosen."""
+        chosen = np.arange(self._problem.periods)[chosen]
+        parts = ((own, np.flatnonzero(np.isin(own, chosen)), one) for own, one in self._parts)
+        return [part for part in parts if len(part[1])]
+
+    def _solve(self, proximal: ProximalTerm, trial: bool) -> SubproblemSolution:
+        return self.solve_only(np.arange(self._problem.periods), proximal)
+
+    def solve_only(self, chosen: Array, proximal: ProximalTerm) -> SubproblemSolution:
+        parts = self._among(chosen)
+        solved = [one.solve_only(places, proximal.during(own)) for own, places, one in parts]
+        return in_order([own[places] for own, places, _ in parts], solved)
+
+    def operation(self, periods: Array | slice = slice(None)) -> Operation:
+        parts = self._among(periods)
+        found = [one.operation(places) for _, places, one in parts]
+        return in_order([own[places] for own, places, _ in parts], found)
+
+
+def conic_periods(problem: Problem, threads: int) -> ConicPeriods | VariedConicPeriods:
+    return (VariedConicPeriods if problem.varied else ConicPeriods)(problem, threads)
 
 
 def _cones(program: Program) -> tuple[sp.csr_array, list[Any]]:

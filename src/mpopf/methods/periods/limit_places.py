@@ -6,7 +6,7 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.limit import SCALE
-from mpopf.kernels.ipm.source import KINK, SOURCE_LIMITS
+from mpopf.kernels.ipm.source import KINK, PEAK, SOURCE_LIMITS, VAR_IMPORT
 from mpopf.models.problem import Problem
 from mpopf.models.voltage_limits import NO_CEILING
 
@@ -25,7 +25,13 @@ class LimitPlaces:
         self._groups: list[tuple[int, tuple[Any, ...]]] = []
         self.count = self.elastic_count = 0
         size = problem.source_scale.repeat(SOURCE_LIMITS)
-        self._elastic(size, size, room=0.1, per_pu=1.0, margin=1.0)
+        # Those that few studies have weigh next to nothing in the barrier, unless they are there.
+        used = np.ones((len(problem.source), SOURCE_LIMITS), bool)
+        used[:, PEAK] = problem.tariff.peak_price > 0
+        used[:, VAR_IMPORT:] = np.isfinite(problem.tariff.var_limits[..., 0].T)
+        self._elastic(
+            size, size * np.where(used.ravel(), 1, 1e-6), room=0.1, per_pu=1.0, margin=1.0
+        )
 
     def _add(self, count: int, *columns: Any) -> Array:
         """The columns are those of `SCALE`."""
@@ -79,7 +85,8 @@ class LimitPlaces:
                 table[start : start + count, place] = values
             start += count
         scales = table.view(SCALE)[:, 0]
-        scales["margin"][KINK : SOURCE_LIMITS * len(self._problem.source) : SOURCE_LIMITS] = 0
+        for kink in (KINK, PEAK):
+            scales["margin"][kink : SOURCE_LIMITS * len(self._problem.source) : SOURCE_LIMITS] = 0
         return scales
 
 

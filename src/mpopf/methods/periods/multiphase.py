@@ -1,45 +1,65 @@
-"""Any radial feeder for the compiled solvers, in phasors: model `ac`, and the linear models."""
+"""Any feeder for the compiled solvers, in phasors: model `ac`, and the linear models."""
 
 import numpy as np
 
+from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
 from mpopf.kernels.multiphase import ddp, solver
-from mpopf.kernels.multiphase.net import RATING_CELLS, SCRATCH_CELLS, Records, work_cells
+from mpopf.kernels.multiphase.loops import trial_cells
+from mpopf.kernels.multiphase.net import (
+    MATRIX_CELLS,
+    RATING_CELLS,
+    SCRATCH_CELLS,
+    WIDE,
+    Records,
+    work_cells,
+)
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.records import LANE
-from mpopf.methods.periods import blocks, phase_records
+from mpopf.methods.periods import blocks, phase_records, ties
+from mpopf.methods.periods.base import in_order
 from mpopf.methods.periods.network import Network
 from mpopf.models.linear_phases import linear_flow, linear_wires
 from mpopf.models.power_flow import Phasors, flow_of
-from mpopf.models.problem import Operation
+from mpopf.models.problem import Operation, Problem
 
 
 class MultiphaseNetwork(Network):
     solve_blocks, run_stage = staticmethod(solver.solve_blocks), staticmethod(ddp.run_stage)
-    changing = (*Network.changing, "powers")
+    changing = (*Network.changing, "powers", "tie_states")
 
     def _lay_out(self) -> None:
         problem, phases = self.problem, self.problem.feeder.buses.phases
-        feeder = linear_wires(problem) if problem.approximate else problem.feeder
-        buses = phase_records.bus_records(problem, feeder, self._places)
+        feeder, varying = _wires(problem), blocks.varying_buses(problem)
+        if problem.approximate and varying.any():  # shunts are linearised at voltages that vary
+            varying[:] = True
+        buses = phase_records.bus_records(problem, feeder, self._places, varying)
+        tie_ends, self.tie_unknowns = ties.tie_records(problem, buses)
+        on_loops, to_batteries = ties.loop_paths(problem)
         loads, powers = phase_records.load_records(problem, buses)
-        ratings = phase_records.rating_records(feeder, buses, self._places)
+        ratings, rated = phase_records.rating_records(feeder, buses, self._places)
         shared = self._shared_records(buses, not problem.approximate)
         bus, self.widths = np.nonzero(phases)[0], 2 * buses["n"]
         # Of each node: where its voltage lies among the states, and how far on its y and I do.
         self._cell = 6 * buses["first_node"][bus] + 2 * phase_records.slots(phases)[phases]
         self._stride, cells = buses["n"][bus], 6 * len(bus)
-        states, no_load = allocate((self.blocks, cells), LANE), allocate((1, cells), LANE)
+        states, unknowns = allocate((self.blocks, cells), LANE), self.tie_unknowns
+        matrices = phase_records.matrix_cells(problem, feeder, slice(None))
         source = problem.source[phases[feeder.sources.bus]]
         _write_phasors(states, self._cell[feeder.buses.parent[bus] < 0], source)
-        if problem.approximate:
-            _write_phasors(no_load, self._cell, problem.no_load_voltage[phases][:, None])
         self.records = Records(
             **shared,
             loads=loads,
             ratings=ratings,
             wirings=phase_records.wiring_records(problem, shared["inverters"]["row"]),
-            no_load=no_load,
+            matrices=blocks.lane_records(matrices[None], LANE),
+            ties=tie_ends,
+            on_loops=on_loops,
+            to_batteries=to_batteries,
+            **self._by_period(varying, rated[varying], cells),
+            tie_states=allocate((self.blocks, unknowns), LANE),
+            tie_works=allocate_unset((self._factors, unknowns * (unknowns + 1)), LANE),
+            trials=allocate((self.workers, trial_cells(len(bus), unknowns)), LANE),
             states=states,
             powers=powers,
             works=allocate_unset((self._factors, work_cells(buses["n"]).sum()), LANE),
@@ -49,6 +69,34 @@ class MultiphaseNetwork(Network):
             linear=problem.approximate,
         )
 
+    def _by_period(self, varying: Array, rated: Array, cells: int) -> dict[str, Array]:
+        """What the positions of taps and capacitors change."""
+        problem, periods, phases = (
+            self.problem,
+            self.problem.periods,
+            self.problem.feeder.buses.phases,
+        )
+        matrices = np.empty((periods, varying.sum(), MATRIX_CELLS))
+        conductors = np.empty((periods, rated.sum(), 2 * WIDE))
+        voltage = np.empty((phases.sum() * problem.approximate, periods), complex)
+        for group in problem.alike:
+            own = problem.as_in(group[0])
+            if varying.any():
+                feeder = _wires(own)
+                matrices[group] = phase_records.matrix_cells(own, feeder, varying)
+                rows = phase_records.conductor_rows(feeder, varying)[:, rated]
+                conductors[group] = np.ascontiguousarray(np.hstack(rows)).view(float)
+            if problem.approximate:
+                voltage[:, group] = own.no_load_voltage[phases][:, None]
+        no_load = allocate((self.blocks, cells * problem.approximate), LANE)
+        if problem.approximate:
+            _write_phasors(no_load, self._cell, voltage)
+        return {
+            "no_load": no_load,
+            "varying": blocks.lane_records(matrices, LANE),
+            "varying_ratings": blocks.lane_records(conductors, LANE),
+        }
+
     def operation(self, records: Records, converged: Array) -> Operation:
         problem, phases = self.problem, self.problem.feeder.buses.phases
         voltage, y, current = values = np.zeros((3, *phases.shape, problem.periods), complex)
@@ -56,14 +104,23 @@ class MultiphaseNetwork(Network):
             cells = self._cell + part * self._stride
             phasors = records.states[:, cells] + 1j * records.states[:, cells + 1]
             values[part, phases] = blocks.from_blocks(phasors, problem.periods)
-        found = Phasors(voltage, current, converged)
         if problem.approximate:
-            flow, voltage = linear_flow(problem, found), problem.no_load_voltage[:, :, None]
+            flows = []
+            for group, own in problem.variants():
+                flows.append(
+                    linear_flow(own, Phasors(voltage[..., group], current[..., group], None))
+                )
+                voltage[..., group] = own.no_load_voltage[:, :, None]  # which the prices refer to
+            flow = in_order(problem.alike, flows)
         else:
-            flow = flow_of(problem.feeder, found)
+            flow = flow_of(problem.feeder, Phasors(voltage, current, converged, problem.varied))
         with np.errstate(invalid="ignore"):
             price = np.nan_to_num((y / voltage).real - problem.tariff.loss)
         return Operation(flow, self._inverter_power(records), price, np.zeros(problem.periods))
+
+
+def _wires(problem: Problem) -> Feeder:
+    return linear_wires(problem) if problem.approximate else problem.feeder
 
 
 def _write_phasors(states: Array, cells: Array, phasors: Array) -> None:

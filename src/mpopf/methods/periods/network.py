@@ -22,6 +22,7 @@ class Network(ABC):
     records: Any
     changing: tuple[str, ...] = ("states", "settings", "sources")  # those that hold a solution
     widths: Array  # how many unknowns each bus has
+    tie_unknowns = 0  # and how many the loops have together
     solve_blocks: Callable[..., None]
     run_stage: Callable[..., None]
 

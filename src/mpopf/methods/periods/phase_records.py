@@ -6,7 +6,7 @@ from mpopf.case.feeder import BASE_KVA, Feeder, Loads
 from mpopf.case.table import Array
 from mpopf.kernels.multiphase.net import BUS, LEG, LOAD, POWER, RATING, WIDE, WIRING, work_cells
 from mpopf.kernels.runtime.allocation import allocate
-from mpopf.methods.periods.blocks import set_ranges, set_tree, to_blocks
+from mpopf.methods.periods.blocks import places_among, set_ranges, set_tree, to_blocks
 from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.legs import Legs
 from mpopf.models.problem import Problem
@@ -55,7 +55,7 @@ def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
 def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     """The loads, the PV that is not scheduled and the problem's extra power, per unit."""
     feeder, phase_count = problem.feeder, problem.feeder.phase_count
-    plants, output = problem.uncontrolled_pv()
+    plants, output = problem.fixed_injections()
     loads = feeder.loads
     if problem.approximate:  # constant power
         loads = loads.update(exponent_p=0, exponent_q=0, v_low=0, v_high=np.inf)
@@ -72,7 +72,7 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     return tables[0].concat(*tables[1:]), np.vstack(power)
 
 
-def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
+def packed(matrices: Array, rows: Array, columns: Array) -> Array:
     """[n, 3, 3], with the rows and columns of the phases in use first and the rest zero."""
     count, phase_count = rows.shape
     packed = np.zeros((count, 3, 3), complex)
@@ -84,22 +84,22 @@ def _packed(matrices: Array, rows: Array, columns: Array) -> Array:
     return packed
 
 
-def _real(matrices: Array) -> Array:
+def real_cells(matrices: Array) -> Array:
     parts = [[matrices.real, -matrices.imag], [matrices.imag, matrices.real]]
     return np.transpose(parts, (2, 3, 0, 4, 1)).reshape(-1, WIDE * WIDE)
 
 
-def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
+def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces, varying: Array) -> Array:
     """`feeder` is the problem's, as its model sees it."""
     table, branches = feeder.buses, feeder.branches
-    own, above, fed = table.phases, table.phases[table.parent], table.parent >= 0
-    shunt = table.shunt + branches.y_child
-    np.add.at(shunt, table.parent[fed], branches.y_parent[fed])
-    buses, count = allocate(fed.shape, BUS), own.sum(axis=1)
+    own, above = table.phases, table.phases[table.parent]
+    buses, count = allocate(varying.shape, BUS), own.sum(axis=1)
     set_tree(buses, problem)
+    buses["number"], buses["varying"] = np.arange(len(buses)), places_among(varying)
     buses["n"], buses["metered"] = 2 * count, branches.source_impedance
     buses["first_node"] = np.cumsum(count) - count
     buses["first_cell"] = np.cumsum(work_cells(2 * count)) - work_cells(2 * count)
+    buses["has_load_shunt"] = table.shunt.any(axis=(1, 2)) | varying
     order = np.argsort(~own, axis=1, kind="stable")
     by_node = problem.limits.row, *places.voltages()
     for name, values in zip(("bands", "upper", "lower"), by_node, strict=True):
@@ -107,49 +107,62 @@ def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces) -> Array:
     limited, between = buses["limited"], table.ungrounded[:, None]
     limited["phase"], limited["share"] = np.arange(3), np.where(between, 1 / 3, 1.0)
     limited["back"] = np.where(between, (np.arange(3) + 1) % count[:, None], -1)
-    ratio = _packed(branches.ratio, own, above)
-    buses["ratio"], buses["back"] = _real(ratio), _real(ratio.transpose(0, 2, 1))
+    ratio = packed(branches.ratio, own, above)
     identity = np.eye(3) * (np.arange(3) < count[:, None, None])
-    buses["plain"] = (own == above).all(axis=1) & (ratio == identity).all(axis=(1, 2))
-    for name, matrices in (("z", branches.z), ("shunt", shunt), ("load_shunt", table.shunt)):
-        buses[name] = _real(_packed(matrices, own, own))
-    if problem.approximate:
-        voltage = np.zeros((len(buses), 3), complex)
-        voltage[:, : feeder.phase_count] = np.take_along_axis(
-            problem.no_load_voltage, order, axis=1
-        )
-        _linearise_shunts(buses, _packed(shunt, own, own), voltage)
+    buses["plain"] = (own == above).all(axis=1) & (ratio == identity).all(axis=(1, 2)) & ~varying
+    joined = (real_cells(ratio) != 0) | varying[:, None]
+    buses["joined"] = joined.reshape(-1, WIDE, WIDE) @ (1 << np.arange(WIDE))
     return buses
 
 
-def _linearise_shunts(buses: Array, admittance: Array, no_load: Array) -> None:
-    """To first order in power, a shunt draws Y·V + Y·V₀·conj(V − V₀) / conj(V₀)."""
-    current = (admittance @ no_load[:, :, None])[:, :, 0]
-    factor = current / np.where(no_load != 0, no_load.conj(), 1)
-    conjugating = np.tile([1, -1], WIDE * WIDE // 2)  # the columns of imaginary parts
-    buses["shunt"] += _real(factor[:, :, None] * np.eye(3)) * conjugating
-    buses["offset"] = -current.view(float)
-
-
-def rating_records(feeder: Feeder, buses: Array, places: LimitPlaces) -> Array:
-    """One for each rated conductor at each end, but only one where both carry the same current."""
+def matrix_cells(problem: Problem, feeder: Feeder, rows: Array | slice) -> Array:
+    """The `Matrices` of these buses, [buses, cells]."""
     table, branches = feeder.buses, feeder.branches
-    own, above = table.phases, table.phases[table.parent]
+    own, above, fed = table.phases[rows], table.phases[table.parent[rows]], table.parent >= 0
+    total = table.shunt + branches.y_child
+    np.add.at(total, table.parent[fed], branches.y_parent[fed])
+    z, shunt, load_shunt = (packed(one[rows], own, own) for one in (branches.z, total, table.shunt))
+    ratio = packed(branches.ratio[rows], own, above)
+    cells = [real_cells(one) for one in (z, shunt, ratio, ratio.transpose(0, 2, 1), load_shunt)]
+    current = np.zeros((len(own), 3), complex)
+    if problem.approximate:
+        # To first order in power, a shunt draws Y·V + Y·V₀·conj(V − V₀) / conj(V₀).
+        no_load, order = current.copy(), np.argsort(~own, axis=1, kind="stable")
+        no_load[:, : own.shape[1]] = np.take_along_axis(
+            problem.no_load_voltage[rows], order, axis=1
+        )
+        current = (shunt @ no_load[:, :, None])[:, :, 0]
+        factor = current / np.where(no_load != 0, no_load.conj(), 1)
+        conjugating = np.tile([1, -1], WIDE * WIDE // 2)  # the columns of imaginary parts
+        cells[1] = cells[1] + real_cells(factor[:, :, None] * np.eye(3)) * conjugating
+    return np.hstack([*cells, -current.view(float)])
+
+
+def conductor_rows(feeder: Feeder, buses: Array | slice) -> Array:
+    """`by_current` and `by_voltage` of each conductor, [2, buses, ends, phases, 3]."""
+    table, branches = feeder.buses, feeder.branches.take(buses)
+    own, above = table.phases[buses], table.phases[table.parent[buses]]
     identity = np.broadcast_to(np.eye(own.shape[1]), branches.z.shape)
-    by_current = [
-        _packed(branches.ratio.transpose(0, 2, 1), above, own),
-        _packed(identity, own, own),
-    ]
-    by_voltage = [_packed(branches.y_parent, above, above), _packed(-branches.y_child, own, own)]
+    by_current = [packed(branches.ratio.transpose(0, 2, 1), above, own), packed(identity, own, own)]
+    by_voltage = [packed(branches.y_parent, above, above), packed(-branches.y_child, own, own)]
     rows = np.stack([np.stack(by_current, axis=1), np.stack(by_voltage, axis=1)])
-    rows = rows / branches.rating[:, :, None, None]
+    return rows / branches.rating[:, :, None, None]
+
+
+def rating_records(feeder: Feeder, buses: Array, places: LimitPlaces) -> tuple[Array, Array]:
+    """One for each rated conductor at each end, but only one where both carry the same current.
+
+    Also which conductors those are, [buses, ends, phases].
+    """
+    rows, varying = conductor_rows(feeder, slice(None)), buses["varying"] >= 0
     rated = rows[0].any(axis=3)
     same = (rows[0, :, 1, :, None] == rows[0, :, 0, None]).all(axis=3).any(axis=2)
-    rated[:, 1] &= ~same | rows[1].any(axis=(1, 2, 3))[:, None]
+    rated[:, 1] &= ~same | (rows[1].any(axis=(1, 2, 3)) | varying)[:, None]
     bus, end, phase = np.nonzero(rated)
     ratings = allocate(bus.shape, RATING)
-    ratings["bus"], ratings["limit"] = np.where(end, bus, table.parent[bus]), places.ratings(bus)
+    ratings["bus"] = np.where(end, bus, feeder.buses.parent[bus])
+    ratings["limit"], ratings["varying"] = places.ratings(bus), places_among(varying[bus])
     conductors = np.ascontiguousarray(rows[:, bus, end, phase])
     ratings["by_current"], ratings["by_voltage"] = conductors.view(float)
     set_ranges(buses, "rating", bus)
-    return ratings
+    return ratings, rated

@@ -25,12 +25,13 @@ def one_phase(matrix: Array, pattern: Array) -> Array:
 
 def scalar_branch(bus: Bus, above: Bus, pattern: Array) -> Row:
     (parent, forth), (back, child) = one_phase(bus.admittance, pattern)
-    transfer = np.sqrt(forth * back)  # without the phase shift, which changes no radial flow
+    transfer = np.sqrt(forth * back)  # without the phase shift, which only loops feel
     transfer *= np.sign((transfer / child).real)
     ratio = above.base_kv / bus.base_kv if _is_line(bus) else abs(transfer / child)
     series = transfer / ratio
     return {
         "ratio": ratio,
+        "shift": np.angle(-back / transfer),
         "z": 1 / series,
         "y_parent": _clean(parent - ratio * transfer, parent),
         "y_child": _clean(child - series, child),

@@ -20,7 +20,7 @@ _PASSIVE = {"line", "reactor", "capacitor", *_WINDINGS}
 INJECTIONS = {"load", "generator", "pvsystem", "storage"}
 _READ_ELSEWHERE = {"vsource", *INJECTIONS}
 _METERS = {"monitor", "energymeter", "sensor"}
-_CONTROLS = {
+CONTROLS = {
     *("regcontrol", "capcontrol", "swtcontrol", "fuse", "relay", "recloser"),
     *("invcontrol", "expcontrol", "storagecontroller", "gendispatcher"),
 }
@@ -78,14 +78,12 @@ def enabled(engine: Engine, kinds: set[str]) -> Iterator[tuple[str, str]]:
 
 def passive_elements(engine: Engine) -> list[Element]:
     present = {name.lower().partition(".")[0] for name in engine.dss.Circuit.AllElementNames()}
-    unknown = present - _PASSIVE - _READ_ELSEWHERE - _METERS - _CONTROLS
+    unknown = present - _PASSIVE - _READ_ELSEWHERE - _METERS - CONTROLS
     if found := [".".join(pair) for pair in enabled(engine, unknown)]:
         raise InputError(f"{listed(found)}: this kind of element is not supported; disable it")
-    for pair in enabled(engine, _CONTROLS):
+    for pair in enabled(engine, CONTROLS - {"regcontrol", "capcontrol"}):
         engine.notes.add(
-            "Taps, capacitor and switch states are held at OpenDSS's solved positions; these "
-            "controls do not act",
-            ".".join(pair),
+            "These controls are not supported, so what they switch is held", ".".join(pair)
         )
     elements, ratings = [], Ratings(engine)
     for kind, name in enabled(engine, _PASSIVE):
@@ -96,6 +94,14 @@ def passive_elements(engine: Engine) -> list[Element]:
             amps = ratings.amps(kind, name)
             elements.append(replace(element, amps={bus: amps for bus, _ in element.nodes}))
     return elements
+
+
+def elements_named(engine: Engine, name: str) -> list[Element]:
+    """As it stands now, and without its ratings."""
+    engine.dss.Circuit.SetActiveElement(name)
+    element = Element(name, conductors(engine), admittance(engine))
+    is_winding = name.partition(".")[0] in _WINDINGS
+    return _transformer(engine, element, np.inf) if is_winding else [element]
 
 
 def _transformer(engine: Engine, element: Element, stated_kva: float) -> list[Element]:

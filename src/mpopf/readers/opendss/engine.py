@@ -22,6 +22,8 @@ from mpopf.readers.notes import Notes
 TOLERANCES = (1e-9, 1e-7, 1e-5, 1e-4)
 
 _ONE_AT_A_TIME = threading.RLock()  # engines share some state, and crash if they run at once
+CONTROLS_UNSETTLED = 485  # the number of OpenDSS's error "Max Control Iterations Exceeded"
+HUNTING_ROUNDS = 8  # of controls, in which those that hunt show themselves
 
 
 class Engine:
@@ -32,6 +34,7 @@ class Engine:
         self.rated: set[str] = set()  # objects that a line of the script gives `normamps`
         self.options: set[str] = set()  # that the script sets, as it spells them
         self.mode, self.hour = "snap", 0.0  # as the script leaves them
+        self.controls_act = True
         self.scratch = scratch
         self._tolerances: tuple[float, ...] = TOLERANCES
         basic = self.dss.Basic
@@ -66,14 +69,37 @@ class Engine:
         if not self.dss.Basic.NumCircuits():
             raise InputError("the script defines no circuit; give the master file")
         self.mode, self.hour = self.dss.Solution.ModeID().lower(), self.dss.Solution.DblHour()
+        self.controls_act = self.dss.Solution.ControlMode() >= 0
         try:
             self("set mode=snapshot")
             self("solve")
             self("set controlmode=off maxiterations=100")
         except DSSException as error:
+            if error.args[0] == CONTROLS_UNSETTLED and (names := self._hunting()):
+                raise InputError(
+                    f"in the circuit as saved, the controls of {', '.join(names)} hunt; widen "
+                    "their band, or raise maxcontroliter if they only need more steps"
+                ) from error
             raise InputError(f"OpenDSS cannot solve the circuit: {error.args[-1]}") from error
         if not self.solve():
             raise InputError("the power flow of OpenDSS does not converge on the circuit as saved")
+
+    def control_round(self) -> None:
+        self("get hour")  # any command lifts the abort that follows too many rounds
+        self.dss.Solution.SolveNoControl()
+        self.dss.Solution.SampleControlDevices()
+        self.dss.Solution.DoControlActions()
+
+    def _hunting(self) -> list[str]:
+        """The regulators and capacitors that go on moving."""
+        seen: dict[str, set[Any]] = {}
+        for _ in range(HUNTING_ROUNDS):
+            self.control_round()
+            for one in self.dss.RegControls:
+                seen.setdefault(f"transformer.{one.Transformer()}", set()).add(one.TapNumber())
+            for one in self.dss.Capacitors:
+                seen.setdefault(f"capacitor.{one.Name()}", set()).add(tuple(one.States()))
+        return [name for name, positions in seen.items() if len(positions) > 1]
 
     def solve(self) -> bool:
         solution = self.dss.Solution

@@ -24,6 +24,8 @@ from mpopf.readers.opendss.elements import passive_elements
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.injections import read_injections
 from mpopf.readers.opendss.network import Bus, read_network
+from mpopf.readers.opendss.steps import controls_of
+from mpopf.readers.tree import rotations
 
 NEGLIGIBLE_DROP = 1e-7  # p.u., of the whole load across the source's impedance
 UNGROUNDED = 1e4  # the ratio of an impedance's largest singular value to its smallest
@@ -42,10 +44,17 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     place = {row["bus"]["name"]: index for index, row in enumerate(rows)}
     phase_count = 3 if pattern is None else 1
     for row in rows:
-        row["bus"]["parent"] = place.get(row["bus"]["parent"], -1)
+        row["bus"] |= {key: place.get(row["bus"].get(key), -1) for key in ("parent", "twin")}
     table = Buses.from_rows((row["bus"] for row in rows), phase_count)
     joins = Branches.from_rows((row["branch"] for row in rows), phase_count)
-    table = table.update(ungrounded=_ungrounded(table, joins))
+    shifts = [
+        row["branch"].get("shift", np.radians(row.get("source", {}).get("angle_deg", 0)))
+        for row in rows
+    ]
+    table = table.update(
+        ungrounded=_ungrounded(table, joins), rotation=rotations(table.parent, table.twin, shifts)
+    )
+    _check_tied_phases(table, joins)
     joins = _without_service_ratings(engine, table, joins)
     for row in devices:
         row["bus"] = place[row["bus"]]
@@ -63,7 +72,18 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         shapes=found.shapes,
         start_hour=engine.hour,
     )
-    return replace(feeder, notes=tuple(engine.notes.sentences()))
+    controls, steps = controls_of(engine, buses, feeder, pattern)
+    return replace(feeder, controls=controls, steps=steps, notes=tuple(engine.notes.sentences()))
+
+
+def _check_tied_phases(buses: Buses, joins: Branches) -> None:
+    for bus in np.flatnonzero(
+        (buses.twin >= 0) & (buses.phases > buses.phases[buses.twin]).any(axis=1)
+    ):
+        raise InputError(
+            f"bus '{buses.name[buses.twin[bus]]}' gets some of its phases only by "
+            f"{joins.name[bus]}, from another bus than the rest; that is not supported"
+        )
 
 
 def _refuse_unfed(buses: list[Bus], devices: list[Row]) -> None:
@@ -100,6 +120,8 @@ def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) 
         engine.dss.Circuit.SetActiveBus(bus.name)
         row: Row = {"name": bus.name, "parent": None, "base_kv": bus.base_kv}
         row |= {"internal": bus.made, "neutral": bus.neutral}
+        if bus.twin >= 0:
+            row |= {"name": bus.row_name, "twin": bus.name, "internal": True}
         if not bus.made and engine.dss.Bus.Coorddefined():
             row |= {"x": engine.dss.Bus.X(), "y": engine.dss.Bus.Y()}
         if bus.source:
@@ -137,7 +159,8 @@ def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterat
     if pattern is not None:
         voltage, ratio = abs(voltage).max(keepdims=True), np.ones((1, 1))
         z = branches.one_phase(z, pattern) / np.count_nonzero(pattern) ** 2
-    source = {"name": bus.source.name, "voltage": voltage}
+    source = {"name": bus.source.name, "voltage": voltage, "angle_deg": bus.source.angle_deg}
+    source["conductors"] = 1 if pattern is None else np.count_nonzero(pattern)
     if abs(z).max() * size < NEGLIGIBLE_DROP:
         yield {"bus": row, "branch": {}, "source": source}
         return

@@ -23,6 +23,7 @@ class Source:
     bus: str
     voltage_kv: Array  # of each phase, behind the impedance
     z_ohm: Array
+    angle_deg: float
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Bus:
     name: str
     parent: int
     elements: list[Element]  # between it and its parent
+    twin: int = -1  # the bus of this name that it is a copy of, at the end of a loop
     base_kv: float = 0.0
     source: Source | None = None
     neutral: int = 0  # the node that its voltages refer to, if devices return their current by it
@@ -40,6 +42,10 @@ class Bus:
     @property
     def made(self) -> bool:
         return self.name.endswith(STAR) and "." in self.name  # no bus of a script has a dot
+
+    @property
+    def row_name(self) -> str:
+        return f"{self.name} via {self.elements[0].name}" if self.twin >= 0 else self.name
 
     @property
     def amps_per_unit(self) -> float:
@@ -60,13 +66,15 @@ def read_network(engine: Engine, elements: list[Element], neutrals: set[Node]) -
     _check_neutrals(edges, neutral_of, engine.notes)
     for bus in buses:
         bus.base_kv, bus.neutral = _base_kv(engine, bus, buses), neutral_of.get(bus.name, 0)
+    for bus in (one for one in buses if one.twin >= 0):
+        bus.base_kv = buses[bus.twin].base_kv
     shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
     for bus in buses:
         if bus.parent >= 0:
-            bus.elements = [*bus.elements, *_take_earthing(bus, shunts)]
+            bus.elements = [*bus.elements, *_take_earthing(bus, shunts if bus.twin < 0 else {})]
             bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
     for bus in buses:
-        if bus.name in shunts:
+        if bus.name in shunts and bus.twin < 0:
             bus.shunt = per_unit(shunts[bus.name], [bus])
     return buses
 
@@ -78,18 +86,26 @@ def _oriented(engine: Engine, edges: list[list[Element]], sources: list[Source])
     tree = orient(
         names,
         [(number[edge[0].buses[0]], number[edge[0].buses[1]]) for edge in edges],
-        [edge[0].name for edge in edges],
         [number[source.bus] for source in sources],
+        [_ranks(edge) for edge in edges],
     )
     for given in np.flatnonzero(tree.place < 0):
         engine.notes.add("Buses that no source reaches are left out", names[given])
     buses = [
-        Bus(names[given], parent, edges[edge] if parent >= 0 else [])
-        for given, parent, edge in zip(tree.order, tree.parent, tree.edge, strict=True)
+        Bus(names[given], parent, edges[edge] if parent >= 0 else [], twin)
+        for given, parent, edge, twin in zip(
+            tree.order, tree.parent, tree.edge, tree.twin, strict=True
+        )
     ]
     for source in sources:
         buses[tree.place[number[source.bus]]].source = source
     return buses
+
+
+def _ranks(edge: list[Element]) -> tuple[int, int]:
+    """A bus should be reached by all its phases, and a transformer from its first winding."""
+    phases = len({node for one in edge for node in one.live if node[1] <= 3})
+    return -2 * phases, -2 * phases + any(one.winding_kv for one in edge)
 
 
 def _joined_to(neutrals: set[Node], edges: list[list[Element]]) -> set[Node]:
@@ -156,7 +172,7 @@ def _source(engine: Engine, name: str) -> Source:
     voltage, z = np.zeros(3, complex), np.zeros((3, 3), complex)
     voltage[slots] = kv * POSITIVE[:phases]
     z[np.ix_(slots, slots)] = np.linalg.inv(matrix[:phases, :phases])
-    return Source(name, nodes[0][0], voltage, z)
+    return Source(name, nodes[0][0], voltage, z, engine.number("angle"))
 
 
 def _check_neutrals(edges: list[list[Element]], neutral_of: dict[str, int], notes: Notes) -> None:

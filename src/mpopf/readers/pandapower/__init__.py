@@ -9,6 +9,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Origin
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import check
+from mpopf.readers.pandapower.controls import TABLE, keep_tap_controllers
 from mpopf.readers.pandapower.feeder import feeder_of
 from mpopf.readers.pandapower.net import Net, content_of, dump, net_of, quiet
 from mpopf.readers.pandapower.series import read_series
@@ -32,8 +33,12 @@ def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
         notes, digest, source = Notes(), hashlib.sha256(content), content_of(content, label)
         net = net_of(source, label, notes)
         check(net, notes)
-        series = read_series(net_or_path if isinstance(net_or_path, dict) else source, net, notes)
+        objects = net_or_path if isinstance(net_or_path, dict) else source
+        series = read_series(objects, net, notes)
+        keep_tap_controllers(objects, net, notes)
         feeder = feeder_of(net, name, series, notes)
         for shape in feeder.shapes.values() if isinstance(net_or_path, dict) else ():
             digest.update(shape.p.tobytes() + shape.q.tobytes())  # which its JSON leaves out
+        if isinstance(net_or_path, dict) and TABLE in net:
+            digest.update(net[TABLE].to_csv().encode())
         return replace(feeder, origin=Origin("pandapower", dump(net), {label: digest.hexdigest()}))

@@ -23,7 +23,7 @@ _BUS_COLUMNS = {
 }
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = {
-    "gen": "model it as an sgen, or mark it slack if it is the source",
+    "gen": "model it as an sgen, give it min_p_mw and max_p_mw, or slack if it is the source",
     "xward": "model it as a ward",
     **dict.fromkeys(
         ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
@@ -50,7 +50,7 @@ _ZERO_SEQUENCE = {
 }
 
 
-def width_of(net: Net) -> int:
+def phase_count_of(net: Net) -> int:
     return 3 if any(any(in_service(net, table)) for table in ASYMMETRIC) else 1
 
 
@@ -66,13 +66,12 @@ def check(net: Net, notes: Notes) -> None:
     for trafo in in_service(net, "trafo"):
         _check_transformer(trafo, notes)
     for trafo in in_service(net, "trafo3w"):
-        if width_of(net) == 3 or trafo.text("loss_side") == "star":
+        if phase_count_of(net) == 3 or trafo.text("loss_side") == "star":
             raise InputError(
                 f"{trafo}: a trafo3w is read only in a balanced net, with its losses on a winding"
             )
-    if width_of(net) == 3:
+    if phase_count_of(net) == 3:
         _check_zero_sequence(net)
-    _note_opf_data(net, notes)
 
 
 def _check_tables(net: Net) -> None:
@@ -117,15 +116,6 @@ def _check_numbers(net: Net) -> None:
                 element.positive(column)
             for column in _NEEDED.get(table, ()):
                 element.number(column)
-
-
-def _note_opf_data(net: Net, notes: Notes) -> None:
-    for table in ("poly_cost", "pwl_cost"):
-        if len(net[table]):
-            notes.add("Prices come from the study's profiles, so this is ignored", table)
-    for load in in_service(net, "load"):
-        if load.flag("controllable"):
-            notes.add("A controllable load follows its profile, and is not scheduled", load)
 
 
 def _check_transformer(trafo: Element, notes: Notes) -> None:

@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from mpopf.case.feeder import (
 )
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
-from mpopf.readers.pandapower.checks import width_of
+from mpopf.readers.pandapower.checks import phase_count_of
+from mpopf.readers.pandapower.controls import controls_of
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.injections import KILO, Injections, read_injections
 from mpopf.readers.pandapower.layout import Layout, lay_out
@@ -31,11 +33,12 @@ from mpopf.readers.pandapower.opf_limits import grid_limits
 from mpopf.readers.pandapower.series import Curve, Place
 from mpopf.readers.pandapower.shapes import shapes_of
 from mpopf.readers.pandapower.two_port import to_phases
+from mpopf.readers.tree import rotations
 
 
 def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> Feeder:
     """Of a net that is checked."""
-    phase_count = width_of(net)
+    phase_count = phase_count_of(net)
     layout = lay_out(net, phase_count, notes)
     shapes, shape_of = shapes_of(net, series, notes)
     found = read_injections(net, phase_count, notes, shape_of)
@@ -50,9 +53,15 @@ def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> 
     def placed(rows: list[Row]) -> Iterator[Row]:
         return (row | {"bus": layout.place[str(row["element"].bus())]} for row in rows)
 
+    buses = Buses.from_rows(_bus_rows(net, layout, phase_count), phase_count)
+    if layout.meshed:
+        buses = buses.update(rotation=rotations(buses.parent, buses.twin, layout.shifts()))
+    controls, steps = controls_of(net, layout)
     return Feeder(
         name=name,
-        buses=Buses.from_rows(_bus_rows(net, layout, phase_count), phase_count),
+        buses=buses,
+        controls=controls,
+        steps=replace(steps, shunt=buses.shunt[steps.bus]),
         branches=Branches.from_rows(_branch_rows(layout, phase_count, notes), phase_count),
         sources=Sources.from_rows(_source_rows(layout, phase_count, notes), phase_count),
         loads=Loads.from_rows(placed(found.loads), phase_count),
@@ -79,7 +88,7 @@ def _check_supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -
 def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
     neighbours = Counter(layout.joined[str(element.bus())] for element in found.elements)
     for row in found.loads:
-        if row["exponent_p"] and neighbours[layout.joined[str(row["element"].bus())]] > 1:
+        if row.get("exponent_p") and neighbours[layout.joined[str(row["element"].bus())]] > 1:
             notes.add(
                 "Voltage dependence applies to its own load, though runpp would spread it over "
                 "everything at the bus",
@@ -99,7 +108,9 @@ def _bus_rows(net: Net, layout: Layout, phase_count: int) -> Iterator[Row]:
             row |= _limits(bus) | _coordinates(bus)
             row["shunt"] = to_phases(shunts.get(bus.index, 0j) * sequences)
         else:  # a made node has the base of the nearest bus above it, or below it at a root
+            row["twin"] = node.twin
             near = node if node.parent >= 0 else layout.nodes[place + 1]
+            near = layout.nodes[node.twin] if node.twin >= 0 else near
             while near.name not in buses:
                 near = layout.nodes[near.parent]
             bus = buses[near.name]
@@ -148,12 +159,13 @@ def _shunt_power(net: Net, shunt: Element) -> complex:
 
 
 def _branch_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row]:
+    radial = not layout.meshed
     for node in layout.nodes:
         if not node.links:
             yield {}
             continue
         first, port = node.links[0].element, node.port
-        if phase_count == 1 and abs(np.angle(port.ratio[0])) > 1e-9:
+        if radial and phase_count == 1 and abs(np.angle(port.ratio[0])) > 1e-9:
             notes.add("A phase shift changes nothing in a radial net, and is dropped", first)
         name = "+".join(link.element.key for link in node.links)
         yield port.columns() | {"name": name, "source_impedance": first.table == "ext_grid"}
@@ -164,4 +176,5 @@ def _source_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row
     rotation: Array = POSITIVE[:phase_count]
     for grid, root in zip(layout.grids, roots, strict=True):
         row = {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}
+        row |= {"angle_deg": grid.number("va_degree", 0), "conductors": 3 // phase_count}
         yield row | grid_limits(grid, notes)

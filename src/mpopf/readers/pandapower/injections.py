@@ -17,7 +17,13 @@ from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
-from mpopf.readers.pandapower.opf_limits import KILO, plant_limits, storage_limits
+from mpopf.readers.pandapower.opf_limits import (
+    KILO,
+    linear_costs,
+    load_range,
+    plant_limits,
+    storage_limits,
+)
 
 
 @dataclass(frozen=True)
@@ -38,13 +44,14 @@ def read_injections(
 ) -> Injections:
     """`shape_of` holds the keys of the elements' own shapes."""
     found = Injections([], [], [])
-    names = _names(net)
+    names, costs = _names(net), linear_costs(net, notes)
     dependent = phase_count == 1 and net.user_pf_options.get("voltage_depend_loads", True)
     for table in INJECTIONS:
         for element in in_service(net, table):
             delta = phase_count == 3 and element.text("type") == "delta"
             row = {"element": element, "name": names[element.key], "delta": delta}
             row["shape"] = shape_of.get(element.key, "")
+            row["cost"] = costs.get(element.key, 0.0)
             if phase_count == 3 and element.text("type") not in ("wye", "delta"):
                 notes.add("Counted in wye, though runpp_3ph would leave it out", element)
             if table == "storage" and not element.text("max_e_mwh"):
@@ -54,7 +61,13 @@ def read_injections(
                 found.batteries.append(row | _battery(element, notes) | {"delta": False})
                 continue
             parts = list(_parts(element, row))
-            if not table.endswith("sgen"):
+            if ranges := load_range(element, notes):  # at constant power, as in pandapower's OPF
+                found.loads.append(
+                    parts[0]
+                    | ranges
+                    | {"p_kw": parts[0]["power"].real, "q_kvar": parts[0]["power"].imag}
+                )
+            elif not table.endswith("sgen"):
                 found.loads.extend(
                     load for part in parts for load in _loads(part, dependent, notes)
                 )
@@ -150,9 +163,17 @@ def _plants(parts: list[Row], notes: Notes) -> Iterator[Row]:
             notes.add("Output exceeds sn_mva, so it is taken as the inverter's rating", element)
         if element.text("type").lower() not in ("", "pv", "wye", "delta"):
             notes.add("Every sgen follows a PV profile, if the study has one, also", element)
+        limits = plant_limits(element, share, kva, bool(part["cost"]))
+        if part["shape"] or not limits.get("dispatchable"):
+            limits["dispatchable"] = False
+            if part["cost"] or power.real < limits.get("p_max_kw", 0) < np.inf:
+                notes.add(
+                    "Output follows the profile at no cost, and is not raised towards max_p_mw, at",
+                    element,
+                )
         yield (
             part
-            | plant_limits(element, share, kva, notes)
+            | limits
             | {
                 "name": f"{part['name']}.{part['leg']}" if parts[1:] else part["name"],
                 "p_kw": power.real,
@@ -175,8 +196,8 @@ def _battery(storage: Element, notes: Notes) -> Row:
         notes.add("The schedule replaces the set point p_mw and q_mvar of", storage)
     if not storage.flag("controllable", True):
         notes.add("Storage is scheduled even where controllable is false", storage)
-    if storage.number("self-discharge_percent_per_day", 0):
-        notes.add("Self-discharge is ignored", storage)
+    if not 0 <= (lost_daily := storage.number("self-discharge_percent_per_day", 0) / 100) < 1:
+        raise InputError(f"{storage}: self-discharge_percent_per_day must be from 0 to below 100")
     efficiency = storage.number("efficiency_percent", 1)
     if not 0 < efficiency <= 100:
         raise InputError(f"{storage}: efficiency_percent must be above 0, and at most 100")
@@ -185,6 +206,7 @@ def _battery(storage: Element, notes: Notes) -> Row:
     efficiency /= 100 if efficiency > 1 else 1  # SimBench writes 0.95
     return storage_limits(storage, notes) | {
         "kwh": KILO * capacity,
+        "self_discharge": 1 - (1 - lost_daily) ** (1 / 24),
         "soc_min": soc_min,
         "soc_initial": soc_initial,
         "charge_efficiency": efficiency,

@@ -40,6 +40,7 @@ class Node:
     name: str
     parent: int
     links: list[Link] = field(default_factory=list)  # all from the parent to this node
+    twin: int = -1  # the node that it is a copy of, at the end of a loop
 
     @property
     def port(self) -> TwoPort:
@@ -52,6 +53,20 @@ class Layout:
     place: dict[str, int]  # in `nodes`
     grids: list[Element]  # in the order of their roots
     joined: DisjointSet  # buses that closed switches make one
+
+    @property
+    def meshed(self) -> bool:
+        return any(node.twin >= 0 for node in self.nodes)
+
+    def shifts(self) -> list[float]:
+        """The angle by which each node leads its parent, as far as `Branches` leaves that out."""
+        grids = iter(self.grids)
+        return [
+            np.radians(next(grids).number("va_degree", 0))
+            if node.parent < 0
+            else np.angle(node.port.ratio[0]) * (len(node.port.ratio) == 1)
+            for node in self.nodes
+        ]
 
 
 def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
@@ -72,13 +87,16 @@ def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
     tree = orient(
         names,
         [(number[edge[0].ends[0]], number[edge[0].ends[1]]) for edge in edges],
-        [str(edge[0].element) for edge in edges],
         [number[root] for root in roots],
+        [(0, edge[0].element.table.startswith("trafo")) for edge in edges],
     )
     nodes = []
-    for given, parent, edge in zip(tree.order, tree.parent, tree.edge, strict=True):
+    for given, parent, edge, twin in zip(
+        tree.order, tree.parent, tree.edge, tree.twin, strict=True
+    ):
         links = _towards(names[given], edges[edge], joined, notes) if parent >= 0 else []
-        nodes.append(Node(names[given], parent, links))
+        name = f"{names[given]} via {links[0].element.key}" if twin >= 0 else names[given]
+        nodes.append(Node(name, parent, links, twin))
     return Layout(nodes, {node.name: place for place, node in enumerate(nodes)}, grids, joined)
 
 
@@ -167,7 +185,7 @@ def _bypassed(link: Link, notes: Notes) -> Link:
     """With both ends at one voltage, a branch is only its shunts."""
     port = link.port
     if not np.allclose(port.ratio, 1):
-        raise InputError(f"the feeder is not radial: closed switches bypass {link.element}")
+        raise InputError(f"closed switches bypass {link.element}, which shorts its ratio")
     notes.add("Both ends are joined, so only charging current flows in", link.element)
     shunts = replace(port, z=0 * port.z)
     return Link(link.element, (link.ends[0], f"{link.element.key} bypassed end"), shunts)

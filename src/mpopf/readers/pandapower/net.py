@@ -96,6 +96,7 @@ def net_of(content: dict[str, Any], label: str, notes: Notes) -> Net:
         net = pp.from_json_string(json.dumps(wrapped), convert=True)
         _parse_numbers(net)
         _slack_gens_as_grids(net, notes)
+        _controllable_gens_as_sgens(net, notes)
         return net
 
 
@@ -107,6 +108,27 @@ def _slack_gens_as_grids(net: Net, notes: Notes) -> None:
         limits = gen.filter(regex="^(min|max)_(p_mw|q_mvar)$").dropna()
         pp.create_ext_grid(net, gen.bus, gen.vm_pu, name=gen.get("name"), **limits)
         net.gen.at[index, "in_service"] = False
+
+
+def _controllable_gens_as_sgens(net: Net, notes: Notes) -> None:
+    """In an optimal power flow neither holds its voltage.
+
+    pandapower marks every new gen controllable, so only its range shows that it is meant to be.
+    """
+    stated = net.gen.reindex(columns=["in_service", "controllable", "min_p_mw", "max_p_mw"])
+    chosen = stated.iloc[:, :2].isin([True]).all(axis=1) & stated.notna().all(axis=1)
+    for index, gen in net.gen[chosen].iterrows():
+        notes.add("A controllable gen is taken as an sgen", f"gen {index}")
+        limits = gen.filter(regex="^(min|max)_(p_mw|q_mvar)$").dropna()
+        new = pp.create_sgen(
+            net, gen.bus, gen.p_mw, name=gen.get("name"), controllable=True, **limits
+        )
+        net.gen.at[index, "in_service"] = False
+        for costs in (net.poly_cost, net.pwl_cost):
+            costs.loc[(costs.et == "gen") & (costs.element == index), ["et", "element"]] = (
+                "sgen",
+                new,
+            )
 
 
 def _positive(value: Any, key: str, label: str) -> float:

@@ -1,13 +1,15 @@
 """The limits on sgens, storage and grids that pandapower's own optimal power flow holds."""
 
 import math
+import re
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.table import Row
 from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.elements import Element
+from mpopf.readers.pandapower.elements import Element, every
+from mpopf.readers.pandapower.net import Net
 
 KILO = 1000.0
 NO_LIMIT_MW = 1e6  # pandapower and its converters write 1e9 and the like
@@ -28,12 +30,50 @@ def grid_limits(grid: Element, notes: Notes) -> Row:
     low, high = stated_range(grid, "p_mw")
     if np.isfinite([low, high]).any():
         notes.add("Unless `substation` states limits, min_p_mw and max_p_mw are held at", grid)
-    if np.isfinite(stated_range(grid, "q_mvar")).any():
-        notes.add("The var limits are not held at", grid)
-    return {"import_limit_kw": high, "export_limit_kw": 0.0 - low}
+    q_low, q_high = stated_range(grid, "q_mvar")
+    limits = {"import_limit_kw": high, "export_limit_kw": 0.0 - low}
+    return limits | {"import_limit_kvar": q_high, "export_limit_kvar": 0.0 - q_low}
 
 
-def plant_limits(sgen: Element, share: float, kva: float, notes: Notes) -> Row:
+def linear_costs(net: Net, notes: Notes) -> dict[str, float]:
+    """Per kWh, by the key of a controllable load or sgen."""
+    costs = {}
+    for table in ("poly_cost", "pwl_cost"):
+        for row in every(net, table):
+            kind, index = row.text("et"), row.bus("element")
+            own = net[kind].get("controllable", {}) if kind in ("load", "sgen") else {}
+            if table == "pwl_cost" or own.get(index) not in (True,):
+                notes.add(
+                    "Prices come from the study's profiles, so this is ignored",
+                    f"{table} of {kind} {index}",
+                )
+                continue
+            costs[f"{kind}.{index}"] = row.number("cp1_eur_per_mw", 0) / KILO
+            others = (
+                "cp0_eur",
+                "cp2_eur_per_mw2",
+                "cq0_eur",
+                "cq1_eur_per_mvar",
+                "cq2_eur_per_mvar2",
+            )
+            if any(row.number(column, 0) for column in others):
+                notes.add("Only the linear cost of active power counts, at", f"{kind} {index}")
+    return costs
+
+
+def load_range(load: Element, notes: Notes) -> Row:
+    """Of a load that is controllable, and else nothing."""
+    if load.table != "load" or not load.flag("controllable"):
+        return {}
+    (low, high), (q_low, q_high) = (stated_range(load, power) for power in ("p_mw", "q_mvar"))
+    if high == math.inf:
+        notes.add("Without max_p_mw, a controllable load follows its profile", load)
+        return {}
+    low = low if low > -math.inf else min(high, 0.0)
+    return {"p_min_kw": low, "p_max_kw": high, "q_min_kvar": q_low, "q_max_kvar": q_high}
+
+
+def plant_limits(sgen: Element, share: float, kva: float, has_cost: bool) -> Row:
     """Of a plant that has this `share` of the sgen. `kva` is zero if it has no rating."""
     # Old nets have no column `controllable` unless a user set it.
     free = sgen.flag("controllable", True) and sgen.number("scaling") != 0
@@ -44,9 +84,10 @@ def plant_limits(sgen: Element, share: float, kva: float, notes: Notes) -> Row:
     )
     if p_high < 0:
         raise InputError(f"{sgen}: max_p_mw is below 0, but its p_mw is not")
-    if share * KILO * sgen.number("p_mw", 0) < p_high < math.inf:
-        notes.add("Output follows the profile, and is not raised towards max_p_mw, at", sgen)
+    weather = re.search("pv|solar|photo|wind|^w[pt]", sgen.text("type").lower())
+    has_choice = has_cost or share * KILO * sgen.number("p_mw", 0) < p_high
     return {
+        "dispatchable": has_choice and p_high < math.inf and not weather,
         "reactive": kva > 0 or bool(np.isfinite([q_low, q_high]).all()),
         "p_min_kw": max(p_low, 0.0),
         "p_max_kw": p_high,

@@ -24,6 +24,7 @@ _SIMBENCH = (
     ("load", "q_mvar", ("load",), "_qload"),
     ("sgen", "p_mw", ("renewables", "powerplants"), ""),
 )
+TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 _FOLLOWED = {
     *(("load", column) for column in ("p_mw", "q_mvar", "scaling")),
     *(("sgen", column) for column in ("p_mw", "scaling")),
@@ -48,7 +49,7 @@ def read_series(source: Mapping[str, Any], net: Net, notes: Notes) -> dict[Place
         raise InputError(f"the net's profiles or controllers are damaged: {error!r}") from error
 
 
-def _opened(value: Any) -> Any:
+def opened(value: Any) -> Any:
     """A saved DataFrame or array as one, and any other object as a dictionary with its `_class`."""
     if isinstance(value, dict) and "_class" in value and "_object" in value:
         inner = value["_object"]
@@ -93,7 +94,7 @@ def _simbench(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[tup
     profiles = source.get("profiles")
     if not isinstance(profiles, dict):
         return
-    tables = {key: _opened(value) for key, value in profiles.items()}
+    tables = {key: opened(value) for key, value in profiles.items()}
     curves: dict[tuple[str, str], Curve] = {}
     for kind, column, keys, suffix in _SIMBENCH:
         for element in in_service(net, kind):
@@ -118,15 +119,20 @@ def _simbench_step(table: pd.DataFrame) -> float:
     return _step_hours(pd.DatetimeIndex(pd.to_datetime(times, dayfirst=True))) or 0.25
 
 
+def controllers(source: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    """Each that is in service: its label, its row in the table, and its attributes."""
+    table = opened(source.get("controller"))
+    for number, row in table.iterrows() if isinstance(table, pd.DataFrame) else ():
+        control = opened(row.get("object"))
+        if row.get("in_service", True) and isinstance(control, dict):
+            yield f"controller {number}", row, control
+
+
 def _controlled(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[tuple[Place, Curve]]:
-    table = _opened(source.get("controller"))
-    if not isinstance(table, pd.DataFrame):
-        return
-    for number, row in table.iterrows():
-        control = _opened(row.get("object"))
-        if not row.get("in_service", True) or not isinstance(control, dict):
+    for label, _, control in controllers(source):
+        if control["_class"] in TAP_CONTROLLERS:
             continue
-        label, data = f"controller {number}", _opened(control.get("data_source"))
+        data = opened(control.get("data_source"))
         target = str(control.get("element", "")), str(control.get("variable", ""))
         is_table = isinstance(data, dict) and data.get("_class") == "DFData"
         if not (control["_class"] == "ConstControl" and is_table and target in _FOLLOWED):
@@ -136,8 +142,8 @@ def _controlled(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[t
                 f"{label} ({control['_class']}{what})",
             )
             continue
-        frame, scale = _opened(data["df"]).sort_index(), float(_opened(control["scale_factor"]))
-        indices, names = (_listed(control[key]) for key in ("element_index", "profile_name"))
+        frame, scale = opened(data["df"]).sort_index(), float(opened(control["scale_factor"]))
+        indices, names = (as_list(control[key]) for key in ("element_index", "profile_name"))
         step_hours = _step_hours(frame.index)
         if not step_hours:
             notes.add("Each time step is one period, an hour long by default, in", label)
@@ -150,6 +156,6 @@ def _controlled(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[t
             yield (target[0], int(index), target[1]), curve
 
 
-def _listed(value: Any) -> list[Any]:
-    value = _opened(value)
-    return [_opened(one) for one in value] if pd.api.types.is_list_like(value) else [value]
+def as_list(value: Any) -> list[Any]:
+    value = opened(value)
+    return [opened(one) for one in value] if pd.api.types.is_list_like(value) else [value]

@@ -12,7 +12,7 @@ from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.resample import even_edges, resample
 from mpopf.readers.profiles.units import Meaning, UnknownUnit, power_meaning, price_meaning
 from mpopf.readers.profiles.window import Window, repeats_daily
-from mpopf.readers.profiles.words import words_of
+from mpopf.readers.profiles.words import is_price, words_of
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import decimal_mark, numbers, numbers_or_nan
 
@@ -137,7 +137,7 @@ def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, M
     for cell in dict.fromkeys(cells):
         text = f"{unit.text} ({cell})" if cell else unit.text
         try:
-            if key in ("price", "export_price"):
+            if is_price(key):
                 meanings[cell] = price_meaning(text, unit.stated)
             else:
                 meanings[cell] = power_meaning(text, unit.stated, key.startswith("load_q"))
@@ -169,7 +169,7 @@ def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, M
 
 
 def _advice(key: str) -> str:
-    example = "EUR/MWh" if key in ("price", "export_price") else "kW"
+    example = "EUR/MWh" if is_price(key) else "kW"
     return f"state its unit in the header, or as in profiles.units: {{{key}: {example}}}"
 
 

@@ -16,6 +16,7 @@ from mpopf.readers.profiles.curves import Curves
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
 from mpopf.readers.profiles.profile_table import Table, open_table
 from mpopf.readers.profiles.window import Window, is_utc, window_of
+from mpopf.readers.profiles.words import is_price
 
 FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve
 
@@ -35,7 +36,7 @@ def read_tables(
                     "name it with profiles.columns in just one"
                 )
         for key in table.keys.scale:
-            if key.casefold() not in map(str.casefold, table.values) or key.endswith("price"):
+            if key.casefold() not in map(str.casefold, table.values) or is_price(key):
                 raise InputError(f"profiles.scale: {table.file} has no load or pv column `{key}`")
     window = window_of(tables, horizon)
     check_size(len(feeder.buses) if feeder else 1, window.periods)
@@ -51,16 +52,17 @@ def notes_on(tables: list[Table], window: Window, curves: dict[str, Curve]) -> l
 def table_curves(study: Study, feeder: Feeder) -> Curves:
     priced = study.objective != "losses"
     tables, window, curves = read_tables(study.tables, study.horizon, feeder, priced)
-    if priced and "price" not in curves:
+    own = [curves[key].values for name in feeder.sources.name if (key := f"price:{name}") in curves]
+    if priced and "price" not in curves and len(own) < len(feeder.sources):
         files = " and ".join(str(table.file) for table in tables)
         have = "has" if len(tables) == 1 else "have"
         raise InputError(f"{files} {have} no price column; name it with profiles.columns")
     sizes: dict[str, float] = {}
-    values = {"price": np.full(window.periods, FLAT_PRICE)}
+    values = {"price": np.mean(own, axis=0) if own else np.full(window.periods, FLAT_PRICE)}
     values |= {key: _on_feeder(key, curves, feeder, sizes) for key in curves}
     notes, wanted = notes_on(tables, window, curves), study.horizon.start
     dated, timed = is_dated(window.start), any(table.time.column for table in tables)
-    shapes = builtin_shapes(study) if timed and curves.keys() <= {"price", "export_price"} else {}
+    shapes = builtin_shapes(study) if timed and all(map(is_price, curves)) else {}
     if shapes:
         notes.append(f"Load and PV follow the daily curves of {study.feeder}, as no table has any.")
     follows_shapes = shapes or any(

@@ -49,7 +49,9 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
     notes = curves.notes + (curves.warning,) * bool(curves.warning)
     bare = [
         name
-        for name, shape, p_kw in zip(feeder.pv.name, feeder.pv.shape, feeder.pv.p_kw, strict=True)
+        for name, shape, p_kw in zip(
+            feeder.pv.name, feeder.pv.shape, feeder.pv.p_kw * ~feeder.pv.dispatchable, strict=True
+        )
         if p_kw and not shape and not {"pv", f"pv:{name}"} & curves.values.keys()
     ]
     if bare:
@@ -71,6 +73,10 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         times=curves.times,
         notes=notes,
         sizes=sizes,
+        source_prices={
+            key[6:]: one for key, one in curves.values.items() if key.startswith("price:")
+        },
+        first_hour=_first_hour(curves, feeder, 24),
         series=curves.series,
         warning=curves.warning,
     )

@@ -61,6 +61,8 @@ def _with_device(key: str, column: Column, feeder: Feeder | None) -> str:
     kind = found[1].lower()
     if feeder is None:
         return f"{kind}:{BRACKETED.sub('', found[2])}"
+    if kind == "price":
+        return f"price:{_source_named(found[2], column, feeder)}"
     names = list(dict.fromkeys((feeder.pv if kind == "pv" else feeder.loads).name))
     for name in (found[2], BRACKETED.sub("", found[2])):
         if fits := [own for own in names if own == name] or [
@@ -70,6 +72,19 @@ def _with_device(key: str, column: Column, feeder: Feeder | None) -> str:
     raise InputError(
         f"{column.file}, column '{column.header}': the feeder has no {kind} '{found[2]}'"
         + nearest(found[2], names)
+    )
+
+
+def _source_named(header: str, column: Column, feeder: Feeder) -> str:
+    """By its own name, or by its bus."""
+    sources, name = feeder.sources.name, BRACKETED.sub("", header)
+    for names in (sources, feeder.shown_names[feeder.meters]):
+        for place, own in enumerate(names):
+            if name.casefold() in (own.casefold(), f"vsource.{own}".casefold()):
+                return str(sources[place])
+    raise InputError(
+        f"{column.file}, column '{column.header}': the feeder has no source '{name}'"
+        + nearest(name, sources)
     )
 
 
@@ -114,7 +129,7 @@ def units_of(layout: Layout, table: ProfileTable, values: dict[str, Column]) -> 
         text = (BRACKETED.findall(column.header) or [""])[0] if ":" in key else column.header
         if below := layout.unit_row.get(column.header):
             text = f"{text} ({below.strip('()[]')})"
-        is_price, has_unit = key.endswith("price") and ":" not in key, POWER.search(text.casefold())
+        is_price, has_unit = key.partition(":")[0].endswith("price"), POWER.search(text.casefold())
         beside = [one for one in texts if places[id(one)] == places[id(column)] + 1]
         alike = [one for one in texts if _is_priced(one) == is_price and not has_unit]
         cells = (beside or alike if len(values) == 1 else _agreeing(beside, is_price) or alike)[:1]

@@ -5,7 +5,7 @@ import re
 from mpopf.readers.profiles.units import BRACKETED, REACTIVE
 
 KEYS = ("time", "price", "export_price", "load", "load_q", "pv")
-DEVICE = re.compile(r"(load_q|load|pv)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
+DEVICE = re.compile(r"(load_q|load|pv|price)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
 _VALUES = {
     "price": r"prices?|lmp|lbmp|\w*preis|prix|precio|prezzo|prijs|tariff|rrp",
     "load": "loads?|demand",
@@ -30,6 +30,10 @@ _ENDING = re.compile(
 _BEGINNING = re.compile(r"start|begin|\b(hb|from|von|ab|début|inicio)\b")
 
 
+def is_price(key: str) -> bool:
+    return key.partition(":")[0] in ("price", "export_price")
+
+
 def words_of(header: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2}|UTC|GMT)", " ", header)
     return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
@@ -43,7 +47,8 @@ def name_of(header: str) -> str:
 def role_of(header: str) -> str | None:
     """The key of a column of values."""
     words = words_of(header)
-    if found := DEVICE.fullmatch(header):
+    # 'Price: day-ahead' is a title, and not that of a source.
+    if (found := DEVICE.fullmatch(header)) and not re.match(r"price\s*:\s", header, re.IGNORECASE):
         kind, unit = found[1].lower(), "".join(BRACKETED.findall(header)).casefold()
         return f"{'load_q' if kind == 'load' and REACTIVE.search(unit) else kind}:{found[2]}"
     if name_of(header) == "load q":

@@ -42,7 +42,8 @@ def generated_script(feeder: Feeder) -> Iterator[str]:
         "r1=0 x1=1e-8 r0=0 x0=1e-8"
     )
     ohms = feeder.branches.z[:, 0, 0] * 1000 * kv**2 / BASE_KVA
-    for name, parent, z in zip(buses.name[1:], buses.parent[1:], ohms[1:], strict=True):
+    lines = (buses.parent >= 0) & ~buses.internal
+    for name, parent, z in zip(buses.name[lines], buses.parent[lines], ohms[lines], strict=True):
         yield (
             f"New Line.{name} phases=1 bus1={buses.name[parent]}.1 bus2={name}.1 "
             f"rmatrix=[{z.real}] xmatrix=[{z.imag}] cmatrix=[0]"

@@ -7,6 +7,7 @@ from mpopf.case.table import Array
 from mpopf.models.legs import limited_voltages
 from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
+from mpopf.results.opendss.set_points import source_name
 from mpopf.results.opendss.source_meter import SourceMeter
 from mpopf.results.replay import Replay
 
@@ -33,8 +34,8 @@ class Meters:
         self.to_limited = limited_voltages(feeder.buses)
         self.volts = 1000 * feeder.buses.base_kv[self.bus]
         self.sources = [
-            SourceMeter(running, name, self._slot, feeder.phase_count)
-            for name in feeder.sources.name
+            SourceMeter(running, source_name(feeder, row), self._slot, feeder.phase_count)
+            for row in range(len(feeder.sources))
         ]
         self._find_rated(running, place)
 
@@ -57,9 +58,10 @@ class Meters:
                 for offset, (bus, node) in enumerate(conductors(running)):
                     # The second terminal of an autotransformer reports its series winding too.
                     twice = name.startswith("autotrans.") and size // 4 <= offset < size // 2
-                    at_an_end = place.get(bus, -2) in (child, buses.parent[child])
+                    far = child if buses.twin[child] < 0 else buses.twin[child]
+                    at_an_end = place.get(bus, -2) in (far, buses.parent[child])
                     if 1 <= node <= 3 and at_an_end and not twice:
-                        key = child, int(place[bus] == child), node
+                        key = child, int(place[bus] == far), node
                         terms.append((first + offset, ends.setdefault(key, len(ends))))
             first += size
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T

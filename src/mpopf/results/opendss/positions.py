@@ -1,10 +1,17 @@
-"""Commands that put taps, capacitors and switches where the feeder was read with them."""
+"""Commands that put taps, capacitors and switches where they were read or scheduled."""
 
 from collections.abc import Iterator
 
-from mpopf.readers.opendss.elements import enabled
+import numpy as np
+
+from mpopf.case.controls import CAPACITOR
+from mpopf.case.feeder import Feeder
+from mpopf.case.table import Array
+from mpopf.readers.opendss.controls import controlled_devices, move_commands, steps_on
+from mpopf.readers.opendss.elements import CONTROLS, enabled
 from mpopf.readers.opendss.engine import Engine, quoted
 
+CONTROL_ROUNDS = 100
 _SWITCHING = {"swtcontrol", "fuse", "relay", "recloser"}
 
 
@@ -37,3 +44,50 @@ def _position(running: Engine, name: str) -> Iterator[str]:
         for phase in range(1, element.NumPhases() + 1):
             if element.IsOpen(terminal, phase):
                 yield f"Open {quoted(name)} {terminal} {phase}"
+
+
+class Mover:
+    """Sets and reads the positions of a feeder's controls."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        steps, self._controls = feeder.steps, feeder.controls
+        self._settings = dict(
+            zip(zip(steps.control, steps.position, strict=True), steps.setting, strict=True)
+        )
+        self._last = feeder.controls.held
+
+    def commands(self, control: int, position: float) -> list[str]:
+        name = self._controls.name[control]
+        return move_commands(name, round(position), self._settings[control, round(position)])
+
+    def to(self, positions: Array) -> list[str]:
+        """The commands for those that have moved since the last call."""
+        moved, self._last = np.flatnonzero(positions != self._last).tolist(), positions
+        return [one for control in moved for one in self.commands(control, positions[control])]
+
+    def read(self, running: Engine) -> Array:
+        controls, found = self._controls, []
+        for control, name in enumerate(controls.name):
+            running.dss.Circuit.SetActiveElement(name)
+            if controls.kind[control] == CAPACITOR:
+                found.append(steps_on(running))
+                continue
+            ends = controls.low[control], controls.high[control]
+            taps = [float(self._settings[control, end].rpartition("=")[2]) for end in ends]
+            found.append(
+                round(np.interp(running.numbers("taps")[controls.winding[control] - 1], taps, ends))
+            )
+        return np.array(found, float)
+
+
+def acting_commands(running: Engine, feeder: Feeder) -> list[str]:
+    """Let the controllers of the feeder's controls act, and no others."""
+    own = {
+        one.controller
+        for one in controlled_devices(running)
+        if one.row["name"] in feeder.controls.name
+    }
+    others = [name for pair in enabled(running, CONTROLS) if (name := ".".join(pair)) not in own]
+    rounds = max(running.dss.Solution.MaxControlIterations(), CONTROL_ROUNDS)
+    commands = [f"Edit {quoted(name)} enabled=no" for name in others]
+    return [*commands, f"Set controlmode=static maxcontroliter={rounds}"]

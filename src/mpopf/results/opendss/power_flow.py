@@ -5,14 +5,29 @@ import numpy as np
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.table import Array
 from mpopf.readers.opendss.elements import enabled
+from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.shapes import run_mode
 from mpopf.results.opendss.circuit import original_circuit
 from mpopf.results.opendss.meters import Meters
-from mpopf.results.opendss.positions import position_commands
+from mpopf.results.opendss.positions import Mover, position_commands
 from mpopf.results.opendss.set_points import set_points
 from mpopf.results.replay import OwnRun, Replay
 
 SAME = 1e-5  # p.u., by which two voltages differ in one and the same power flow
+
+
+def load_dispatch(running: Engine, case: Case, dispatch: Dispatch) -> None:
+    points, shape, profiles = (
+        set_points(running, case, dispatch),
+        running.dss.LoadShape,
+        case.profiles,
+    )
+    for name, factor in points.shapes.items():
+        running(f"New Loadshape.{name} npts={profiles.periods} interval={profiles.step_hours}")
+        shape.Name(name)
+        shape.PMult(np.nan_to_num(factor.real))
+        shape.QMult(np.nan_to_num(factor.imag))
+    running.dss.Text.Commands("\n".join(points.commands))
 
 
 def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
@@ -21,16 +36,11 @@ def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
     periods, step_hours = case.profiles.periods, case.profiles.step_hours
     found = Replay.blank("OpenDSS", case.feeder, periods)
     with original_circuit(case.feeder) as running:
-        points = set_points(running, case, dispatch)
-        shape = running.dss.LoadShape
-        for name, factor in points.shapes.items():
-            running(f"New Loadshape.{name} npts={periods} interval={step_hours}")
-            shape.Name(name)
-            shape.PMult(np.nan_to_num(factor.real))
-            shape.QMult(np.nan_to_num(factor.imag))
-        running.dss.Text.Commands("\n".join(points.commands))
-        meters = Meters(running, case.feeder)
+        load_dispatch(running, case, dispatch)
+        meters, mover = Meters(running, case.feeder), Mover(case.feeder)
         for period in range(periods):
+            for command in () if case.positions is None else mover.to(case.positions[:, period]):
+                running(command)
             running.dss.Solution.DblHour((period + 1) * step_hours)
             if running.solve():
                 meters.read(found, period)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import Connected, Feeder
+from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.table import Array
+from mpopf.models.topology import island_of
 from mpopf.readers.opendss.elements import conductors, enabled
 from mpopf.readers.opendss.engine import Engine, quoted
 from mpopf.readers.opendss.loads import GENERATOR
@@ -37,7 +38,8 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         ("battery", feeder.batteries, dispatch.batteries),
     ):
         for row in range(len(devices)):
-            _add_load(found, feeder, devices, row, kind, -power[row], nodes)
+            own = kind if kind == "pv" else feeder.batteries.kind[row]
+            _add_load(found, feeder, devices, row, own, -power[row], nodes)
     step = f"stepsize={profiles.step_hours * 3600}s"
     found.commands.append(f"Set mode=yearly {step} number=1 loadmult=1 year=0 controlmode=off")
     found.commands.extend(position_commands(running))
@@ -48,11 +50,41 @@ def _set_sources(found: SetPoints, running: Engine, case: Case) -> None:
     feeder, profiles = case.feeder, case.profiles
     for row, name in enumerate(feeder.sources.name):
         source, shape = running.dss.Vsources, f"mpopf_source_{row + 1}"
+        if feeder.sources.added[row]:
+            found.commands.append(_new_source(running, feeder, row))
+            continue
         source.Name(name)
         kv = abs(feeder.sources.voltage[row]).max() * feeder.buses.base_kv[feeder.sources.bus[row]]
         pu = kv * np.sqrt(source.Phases()) / source.BasekV()
         found.shapes[shape] = np.full(profiles.periods, pu + 0j)  # a source's shape is its p.u.
         found.commands.append(f"Edit {quoted(f'vsource.{name}')} pu={pu} yearly={shape}")
+
+
+def source_name(feeder: Feeder, row: int) -> str:
+    return f"mpopf_source_{row + 1}" if feeder.sources.added[row] else feeder.sources.name[row]
+
+
+def _new_source(running: Engine, feeder: Feeder, row: int) -> str:
+    """Transformers shift the phase by multiples of 30°, which the solved circuit shows."""
+    sources, meter = feeder.sources, feeder.meters[row]
+    bus = feeder.buses.twin[meter]
+    nodes = _source_nodes(running)[: max(feeder.phase_count, sources.conductors[row])]
+    running.dss.Circuit.SetActiveBus(feeder.buses.name[bus])
+    angles = dict(zip(running.dss.Bus.Nodes(), running.dss.Bus.VMagAngle()[1::2], strict=True))
+    shift = 30 * round(
+        (angles[nodes[0]] - sources.angle_deg[island_of(feeder.buses.parent)[bus]]) / 30
+    )
+    kv = feeder.buses.base_kv[bus]
+    z = (
+        feeder.branches.z[meter, 0, 0] * sources.conductors[row] * kv**2 * 1000 / BASE_KVA
+        or 1e-8j * kv**2
+    )
+    place = quoted(".".join(map(str, [feeder.buses.name[bus], *nodes])))
+    return (
+        f"New Vsource.{source_name(feeder, row)} phases={len(nodes)} bus1={place} "
+        f"basekv={kv * np.sqrt(len(nodes))} pu={abs(sources.voltage[row]).max()} "
+        f"angle={sources.angle_deg[row] + shift} r1={z.real} x1={z.imag} r0={z.real} x0={z.imag}"
+    )
 
 
 def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) -> None:
@@ -69,7 +101,7 @@ def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) 
             continue
         running.dss.Loads.Name(name)
         scale = multiplier if running.value("status").lower() == "variable" else 1.0
-        power = ""
+        scale, power = scale * (not feeder.loads.replaced[row]), ""
         if any(name in profiles.sizes.get(key, ()) for key in ("load_p", "load_q")):
             scale, power = 1.0, f" kw={feeder.loads.p_kw[row]} kvar={feeder.loads.q_kvar[row]}"
         shape = shape_of.setdefault((*curves, scale), f"mpopf_load_{len(shape_of) + 1}")

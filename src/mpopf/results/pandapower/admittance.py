@@ -28,7 +28,7 @@ ROUNDING_ALLOWANCE = 100  # times that, after all steps
 class Admittance:
     """Of a net on which `runpp` has been called. Arrays are [pandapower's buses, periods]."""
 
-    def __init__(self, net: Net, case: Case, layout: Layout) -> None:
+    def __init__(self, net: Net, case: Case, layout: Layout, grids: list[int]) -> None:
         self._net, self._feeder = net, case.feeder
         ppc, lookups = net._ppc, net._pd2ppc_lookups
         self.of_bus, self.base_mva = lookups["bus"], ppc["baseMVA"]
@@ -36,11 +36,12 @@ class Admittance:
         self._ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(int).T
         branch[:, idx_brch.BR_STATUS] *= live[self._ends].all(axis=0)
         self._y, *self._into = map(sp.csr_array, makeYbus(self.base_mva, ppc["bus"], branch))
-        self._sources = self.of_bus[[grid.bus() for grid in layout.grids]]
+        self._sources = self.of_bus[net.ext_grid.bus[grids].to_numpy(int)]
         live[self._sources] = False
         self._free = np.flatnonzero(live)
         self.rest = np.zeros((len(live), 1), complex)  # the voltages without load
-        self.rest[self._sources, 0] = net.ext_grid.vm_pu[[grid.index for grid in layout.grids]]
+        angles = np.radians(net.ext_grid.va_degree[grids].fillna(0)) * case.feeder.meshed
+        self.rest[self._sources, 0] = net.ext_grid.vm_pu[grids] * np.exp(1j * angles)
         if len(self._free):
             self._factors = splu(sp.csc_array(self._y[self._free][:, self._free]))
             self.rest[self._free] = -self._factors.solve(self._y[self._free] @ self.rest)

@@ -21,7 +21,7 @@ def rated_links(case: Case, layout: Layout) -> Iterator[tuple[int, Link, Array]]
     """Each element that the study rates: its bus, and the p.u. current at its own two ends."""
     held = case.study.line_ratings, case.study.transformer_ratings == "nameplate"
     for bus, name in enumerate(case.feeder.buses.name):
-        for link in layout.nodes[layout.place[name]].links:
+        for link in layout.nodes[layout.place[name]].links if name in layout.place else ():
             limit = np.where(held, link.port.rating, np.inf).min(axis=1)
             if np.isfinite(limit).any():
                 yield bus, link, limit[::-1] if link.flipped else limit

@@ -7,8 +7,9 @@ import pandapower as pp
 import scipy.sparse as sp
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import BASE_KVA
+from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
+from mpopf.models.variants import periods_alike
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.injections import KILO
 from mpopf.readers.pandapower.layout import lay_out
@@ -18,7 +19,7 @@ from mpopf.readers.pandapower.series import read_series
 from mpopf.readers.text import read_bytes
 from mpopf.results.pandapower.admittance import Admittance
 from mpopf.results.pandapower.meters import ThreePhaseMeters
-from mpopf.results.pandapower.set_points import drawn_power, prepare
+from mpopf.results.pandapower.set_points import drawn_power, grids_of, prepare, tap_of
 from mpopf.results.replay import OwnRun, Replay
 
 TOLERANCE_MVA = 1e-10
@@ -32,18 +33,33 @@ THREE_PHASE_BASE_MVA = 0.01
 def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
     found = Replay.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
-        flow, periods = _PowerFlow(case), np.arange(case.profiles.periods)
-        if case.feeder.phase_count == 1:
-            periods = flow.read_all_at_once(found, dispatch)
-        for period in periods.tolist():
-            flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
+        flow, positions = PowerFlow(case), case.positions
+        for periods in (
+            [np.arange(case.profiles.periods)] if positions is None else periods_alike(positions)
+        ):
+            if positions is not None:
+                flow.move_taps(positions[:, periods[0]])
+            if case.feeder.phase_count == 1:
+                periods = flow.read_all_at_once(found, dispatch, periods)
+            for period in periods.tolist():
+                flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
+    _meter_added_sources(found, case.feeder)
     return found
+
+
+def _meter_added_sources(found: Replay, feeder: Feeder) -> None:
+    """Their own impedance is a branch to pandapower, and lies before the meter to us."""
+    for row in np.flatnonzero(feeder.sources.added):
+        current = abs(found.import_kva[row, 0] / BASE_KVA / feeder.sources.voltage[row, 0])
+        lost_kva = BASE_KVA * feeder.branches.z[feeder.meters[row], 0, 0] * current**2
+        found.import_kva[row, 0] -= lost_kva
+        found.loss_kw[:] -= lost_kva.real
 
 
 def snapshot(case: Case) -> Replay:
     found = Replay.blank("pandapower", case.feeder, 1)
     with quiet():
-        _PowerFlow(case, as_saved=True).read_one(found, 0, drawn_power(case, Dispatch.idle(case)))
+        PowerFlow(case, as_saved=True).read_one(found, 0, drawn_power(case, Dispatch.idle(case)))
     return found
 
 
@@ -54,7 +70,7 @@ def own_run(case: Case) -> OwnRun | None:
         return None
     found = OwnRun.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
-        flow = _PowerFlow(case, as_saved=True)
+        flow = PowerFlow(case, as_saved=True)
         net = flow.net
         series = read_series(content_of(read_bytes(Path(file)), file), net, Notes())
         saved = {place: net[place[0]].at[place[1:]] for place in series}
@@ -74,7 +90,7 @@ def own_run(case: Case) -> OwnRun | None:
     return found
 
 
-class _PowerFlow:
+class PowerFlow:
     """The user's net with the study's devices."""
 
     def __init__(self, case: Case, as_saved: bool = False) -> None:
@@ -83,6 +99,7 @@ class _PowerFlow:
         self.plants = net.sgen.index[net.sgen.p_mw >= 0]  # the others are loads to us
         self._layout = lay_out(net, feeder.phase_count, Notes())
         self._targets = [] if as_saved else prepare(net, feeder)
+        self._grids = grids_of(net, feeder)
         drop_idle_branches(net)
         if as_saved:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
@@ -102,31 +119,48 @@ class _PowerFlow:
         if self._three_phase:
             self._meters = ThreePhaseMeters(net, case, self._layout)
         else:
-            self._run()  # builds the matrices, whether or not it converges
-            self._admittance = Admittance(net, case, self._layout)
+            self._build_admittance()
             self._load_buses = self._admittance.of_bus[feeder.buses.name[loads.bus].astype(int)]
 
-    def read_all_at_once(self, found: Replay, dispatch: Dispatch) -> Array:
+    def _build_admittance(self) -> None:
+        self._run()  # builds the matrices, whether or not it converges
+        self._admittance = Admittance(self.net, self._case, self._layout, self._grids)
+
+    def move_taps(self, positions: Array) -> None:
+        for (table, index), position in zip(
+            map(tap_of, self._feeder.controls.name), positions, strict=True
+        ):
+            self.net[table]["tap_pos"] = self.net[table].tap_pos.astype(float)
+            self.net[table].at[index, "tap_pos"] = position
+        self._build_admittance()
+
+    def read_all_at_once(self, found: Replay, dispatch: Dispatch, periods: Array) -> Array:
         """Returns the periods that are left to `runpp`, which has confirmed the worst few."""
-        case, periods = self._case, np.arange(self._case.profiles.periods)
+        case = self._case
         most, to_buses = max(1, MOST_BUS_PERIODS // len(self._admittance.rest)), self._to_buses()
-        for first in periods[::most]:
+        for first in range(0, len(periods), most):
             part = slice(first, first + most)
-            nominal = drawn_power(case, dispatch, part)
+            nominal = drawn_power(case, dispatch, periods[part])
 
             def drawn_mva(voltage: Array, nominal: Array = nominal) -> Array:
                 return to_buses @ self._at_voltage(nominal, voltage)
 
             voltage = self._admittance.solve(drawn_mva, nominal.shape[1])
             self._admittance.read(found, periods[part], voltage, drawn_mva(voltage))
-        failed = np.isnan(found.loss_kw)
-        for period in _worst_periods(found) if not failed.all() else ():
+        failed = np.isnan(found.loss_kw[periods])
+        for period in _worst_periods(found, periods) if not failed.all() else ():
             before = found.v_pu[..., period].copy()
             drawn_kva = drawn_power(case, dispatch, slice(period, period + 1))
             solved = self.read_one(found, period, drawn_kva)
             if not solved or (abs(found.v_pu[..., period] - before) > AGREEMENT).any():
-                found.v_pu[:] = found.v_limited[:] = found.import_kva[:] = np.nan
-                found.loss_kw[:] = found.loading[:] = np.nan
+                for values in (
+                    found.v_pu,
+                    found.v_limited,
+                    found.import_kva,
+                    found.loss_kw,
+                    found.loading,
+                ):
+                    values[..., periods] = np.nan
                 return periods
         return periods[failed]
 
@@ -161,17 +195,23 @@ class _PowerFlow:
             if solved := self._run(drawn_kva):
                 self._meters.read(found, period, drawn_kva)
             return solved
+        if (voltage := self.solve_one(drawn_kva)) is None:
+            return False
+        self._admittance.read(found, np.array([period]), voltage, 0 * voltage)
+        grids = self.net.res_ext_grid.loc[self._grids]
+        found.import_kva[:, 0, period] = KILO * (grids.p_mw + 1j * grids.q_mvar)
+        return True
+
+    def solve_one(self, drawn_kva: Array) -> Array | None:
+        """The voltages of a balanced net, if `runpp` converges."""
         voltage = np.ones_like(self._admittance.rest)
         for _ in range(MAX_PASSES):
             if not self._run(self._at_voltage(drawn_kva, voltage)):
-                return False
+                return None
             before, voltage = voltage, self._admittance.last_solved()[:, None]
             if not self._dependent or abs(voltage - before).max() < VOLTAGE_TOLERANCE:
-                self._admittance.read(found, np.array([period]), voltage, 0 * voltage)
-                grids = self.net.res_ext_grid.loc[[grid.index for grid in self._layout.grids]]
-                found.import_kva[:, 0, period] = KILO * (grids.p_mw + 1j * grids.q_mvar)
-                return True
-        return False
+                return voltage
+        return None
 
     def _run(self, drawn_kva: Array | None = None) -> bool:
         net = self.net
@@ -185,15 +225,15 @@ class _PowerFlow:
                 pp.runpp_3ph(net, **options)
                 return self._meters.solved
             # Phase shifts change nothing in a radial net, and a flat start needs none.
-            pp.runpp(net, calculate_voltage_angles=False, **options)
+            pp.runpp(net, calculate_voltage_angles=self._feeder.meshed, **options)
         except (pp.LoadflowNotConverged, FloatingPointError):
             return False
         return True
 
 
-def _worst_periods(found: Replay) -> list[int]:
+def _worst_periods(found: Replay, periods: Array) -> list[int]:
     """Those of the lowest and the highest voltage, the highest loading and the highest losses."""
-    periods = len(found.loss_kw)
-    figures = -found.v_pu, found.v_pu, found.loading, found.loss_kw
-    worst = [np.fmax.reduce(one.reshape(-1, periods)) for one in figures]
-    return sorted({int(np.nanargmax(one)) for one in worst})
+    v_pu = found.v_pu[..., periods]
+    figures = -v_pu, v_pu, found.loading[:, periods], found.loss_kw[periods]
+    worst = [np.fmax.reduce(one.reshape(-1, len(periods))) for one in figures]
+    return sorted({int(periods[np.nanargmax(one)]) for one in worst})

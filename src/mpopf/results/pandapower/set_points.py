@@ -7,14 +7,16 @@ import pandapower as pp
 import pandas as pd
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder, Loads
+from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, PV, Batteries, Feeder, Loads
 from mpopf.case.table import Array, Row
 from mpopf.models.legs import Legs
+from mpopf.models.topology import sum_above
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
 from mpopf.readers.pandapower.elements import Element
 from mpopf.readers.pandapower.injections import KILO, read_injections
-from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.layout import lay_out
+from mpopf.readers.pandapower.net import Net, load
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Target:
         return total
 
 
-def drawn_power(case: Case, dispatch: Dispatch, periods: slice = slice(None)) -> Array:
+def drawn_power(case: Case, dispatch: Dispatch, periods: Array | slice = slice(None)) -> Array:
     """kW + j·kvar that the loads, then the PV plants, then the batteries draw."""
     devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
     return np.vstack([case.load_power(periods), *devices])
@@ -43,8 +45,9 @@ def drawn_power(case: Case, dispatch: Dispatch, periods: slice = slice(None)) ->
 
 def prepare(net: Net, feeder: Feeder) -> list[Target]:
     """Give the net the feeder's devices and source voltages, and say where set points go."""
-    for name, voltage in zip(feeder.sources.name, feeder.sources.voltage, strict=True):
-        net.ext_grid.at[int(name.rpartition(".")[2]), "vm_pu"] = abs(voltage[0])
+    for row in np.flatnonzero(feeder.sources.added).tolist():
+        _add_grid(net, feeder, row)
+    net.ext_grid.loc[grids_of(net, feeder), "vm_pu"] = abs(feeder.sources.voltage[:, 0])
     own = read_injections(net, feeder.phase_count, Notes(), {})
     for one in (*own.pv, *own.batteries):  # those that the study keeps come back below
         net[one["element"].table].at[one["element"].index, "in_service"] = False
@@ -68,6 +71,32 @@ def prepare(net: Net, feeder: Feeder) -> list[Target]:
                 terms.append((table, "s" * (table == "ward"), index, first + row, weight))
         first += len(devices)
     return _targets(net, pd.DataFrame(terms, columns=["table", "infix", "at", "row", "weight"]))
+
+
+def tap_of(name: str) -> tuple[str, int]:
+    """The table and the index of a control."""
+    table, _, index = name.partition(".")
+    return table, int(index)
+
+
+def grids_of(net: Net, feeder: Feeder) -> list[int]:
+    """Each source's index. Those that the study adds are the last rows."""
+    added = feeder.sources.added
+    own = [int(name.rpartition(".")[2]) for name in feeder.sources.name[~added]]
+    return [*own, *net.ext_grid.index[len(net.ext_grid) - added.sum() :]]
+
+
+def _add_grid(net: Net, feeder: Feeder, row: int) -> None:
+    meter, layout = feeder.meters[row], lay_out(load(feeder.origin.model), 1, Notes())
+    name, z = feeder.shown_names[meter], feeder.branches.z[meter, 0, 0]
+    parent = np.array([node.parent for node in layout.nodes])
+    shift = sum_above(parent, np.array(layout.shifts()) * (parent >= 0))[layout.place[name]]
+    bus = int(name)
+    if z:
+        bus = pp.create_bus(net, net.bus.vn_kv.at[bus], name=feeder.sources.name[row])
+        pp.create_impedance(net, bus, int(name), z.real, z.imag, BASE_KVA / KILO)
+    angle = feeder.sources.angle_deg[row] + np.degrees(shift)
+    pp.create_ext_grid(net, bus, va_degree=angle, name=feeder.sources.name[row])
 
 
 def _targets(net: Net, terms: pd.DataFrame) -> list[Target]:
@@ -108,7 +137,10 @@ def _holder(
     new = {"net": net, "bus": int(feeder.buses.name[devices.bus[row]]), "name": devices.name[row]}
     if isinstance(devices, Loads):
         return "load", pp.create_load(**new, p_mw=0.0, type=connection)
-    new["sn_mva"] = devices.kva[row] / KILO
+    is_flexible = isinstance(devices, Batteries) and not devices.are_batteries[row]
+    if is_flexible and not three_phase:
+        return "load", pp.create_load(**new, p_mw=0.0)
+    new["sn_mva"] = np.nan if is_flexible else devices.kva[row] / KILO
     if three_phase:
         return "asymmetric_sgen", pp.create_asymmetric_sgen(**new, type=connection)
     if isinstance(devices, PV):

@@ -1,0 +1,141 @@
+"""`controls: follow`: solve, let the tool's controllers act on the schedule, and repeat.
+
+Dead bands can keep the positions from settling. So every schedule is also judged at the positions
+that it causes, and the best of those is kept. If none is within the limits, they are tightened.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.case import Dispatch
+from mpopf.methods.evaluation import evaluated
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.solve import run_stages
+from mpopf.methods.status import Status
+from mpopf.models.problem import Problem
+from mpopf.models.violation import KINDS
+from mpopf.operating.candidate import Candidate
+from mpopf.results.tools import tool_of
+
+ROUNDS, MOST_ROUNDS = 3, 10  # the second while no schedule is within the limits
+SAME = 1e-3  # of a step, for a continuous tap
+EXTRA_MARGIN = 2e-4  # p.u., beyond what was missed
+
+
+def follow(problem: Problem, method: str, run: Run) -> Candidate:
+    tool, idle = tool_of(problem.feeder), Dispatch.idle(problem.case)
+    positions, hunting = uncontrolled, _ = tool.follow(problem.case, idle)
+    caused: list[Candidate] = []  # schedules at the positions that they cause
+    solved: list[Candidate] = []  # the optima for some positions, within the study's own limits
+    margins = np.zeros(len(KINDS))
+    for count in range(1, MOST_ROUNDS + 1):
+        fixed = problem.with_positions(positions)
+        found = Candidate(fixed, run_stages(_tightened(fixed, margins), method, run))
+        solved += [found] * (not margins.any())
+        if not found.solution.operation:
+            break
+        positions, hunters = tool.follow(problem.case, found.dispatch)
+        hunting += hunters
+        settled = _same(positions, found.positions)
+        if settled and not margins.any():
+            caused.append(found)
+            break
+        caused.append(_judged(problem.with_positions(positions), found.dispatch, found.solution))
+        if any(one.usable for one in caused):
+            if count >= ROUNDS or any(_same(positions, one.positions) for one in solved):
+                break
+        elif count >= ROUNDS and not found.usable:
+            break
+        elif count > 1 and (operation := caused[-1].solution.operation):
+            excess = caused[-1].problem.violation_of(operation.flow).excess
+            missed = np.array([np.nanmax(excess[kind], initial=0) for kind in KINDS])
+            margins += np.where(missed > 0, missed + EXTRA_MARGIN, 0)
+    if caused and _keeps_storage_limits(problem, idle):
+        caused.append(_judged(problem.with_positions(uncontrolled), idle, solved[0].solution))
+    best = _best(caused, solved)
+    names = ", ".join(dict.fromkeys(hunting))
+    notes = (f"These controls hunt, and are left where their tool gives up: {names}.",) * bool(
+        names
+    )
+    return Candidate(
+        best.problem, replace(best.solution, uncontrolled_positions=uncontrolled, notes=notes)
+    )
+
+
+def _same(positions: np.ndarray, others: np.ndarray) -> bool:
+    return bool((abs(positions - others) < SAME).all())
+
+
+def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
+    """`margins` are by kind of violation."""
+    if not margins.any():
+        return problem
+    limits, tariff, scale = problem.limits, problem.tariff, problem.source_scale[:, None]
+    low = np.where(limits.low > 0, limits.low + margins[0], 0)
+    branches = problem.feeder.branches
+    feeder = replace(
+        problem.feeder, branches=branches.update(rating=branches.rating / (1 + margins[2]))
+    )
+    return replace(
+        problem,
+        case=replace(problem.case, feeder=feeder),
+        limits=replace(limits, low=low, high=np.maximum(limits.high - margins[1], low)),
+        tariff=replace(
+            tariff,
+            import_limit=tariff.import_limit - margins[3] * scale,
+            export_limit=tariff.export_limit - margins[4] * scale,
+            var_limits=tariff.var_limits - margins[5:, None, None] * scale,
+        ),
+    )
+
+
+def _judged(problem: Problem, dispatch: Dispatch, like: Solution) -> Candidate:
+    """It borrows its nodal prices and its method's name from a solve at positions nearby."""
+    found = evaluated(problem, dispatch)
+    if found.operation and like.operation:
+        found = replace(found, operation=replace(found.operation, price=like.operation.price))
+    return Candidate(
+        problem, replace(found, method=like.method, model=like.model, details=like.details)
+    )
+
+
+def _keeps_storage_limits(problem: Problem, dispatch: Dispatch) -> bool:
+    storage = problem.storage
+    power = problem.inverters.power(dispatch)[: len(storage.rating)].real
+    soc, slack = storage.soc(storage.soc_decrease(power)), 1e-9 * storage.rating[:, None]
+    beyond = (
+        storage.low - soc,
+        soc - storage.high,
+        power - storage.discharge_max,
+        -power - storage.charge_max,
+    )
+    return all((one <= slack).all() for one in beyond)
+
+
+def _best(caused: list[Candidate], solved: list[Candidate]) -> Candidate:
+    if not caused:
+        return solved[0]
+    best = min(caused, key=lambda one: one.rank)
+    if any(best is one for one in solved):
+        return best
+    problem, solution = best
+    if best.usable:
+        bounds = [
+            one.solution.bound
+            for one in solved
+            if one.usable and _same(one.positions, best.positions)
+        ]
+        message = (
+            "The controllers did not settle, so this is the best schedule that they were tried on."
+        )
+        return Candidate(
+            problem, replace(solution, message=message).against([*bounds, None][0], problem)
+        )
+    if not any(one.usable for one in solved) or not solution.operation:
+        return best if solution.operation else solved[-1]
+    message = (
+        "The controllers answer every schedule that was tried by missing a limit, at best "
+        f"{problem.violation_of(solution.operation.flow).description}. Try `controls: schedule`."
+    )
+    return Candidate(problem, replace(solution, status=Status.NOT_CONVERGED, message=message))

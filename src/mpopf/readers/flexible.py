@@ -1,0 +1,141 @@
+"""Vehicles, flexible loads, controllable loads and generators, as data for the storage model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpopf.case.case import Case, Flexibility
+from mpopf.case.errors import InputError, nearest
+from mpopf.case.feeder import PV, Batteries, Loads
+from mpopf.case.sizes import check_size
+from mpopf.case.study import FlexibleLoad
+from mpopf.case.table import Array, Row
+from mpopf.readers.devices import listed_devices
+from mpopf.readers.notes import Notes
+from mpopf.readers.vehicles import vehicle_rows
+
+
+def with_flexibility(case: Case) -> Case:
+    """A load or plant that becomes such a device stays in its table, without power."""
+    feeder, notes = case.feeder, Notes()
+    loads, pv, factors = feeder.loads, feeder.pv, case.profiles.pv
+    stores = listed_devices(case.study.flexible_loads, FlexibleLoad, loads.name, notes)
+    names = [_load_named(store.load, loads) for store in stores]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"flexible_loads: the load '{twice[0]}' appears twice")
+    served = np.isin(loads.name, names)
+    controllable = np.isfinite(loads.p_max_kw) & ~served
+    # A plant that has a profile and no cost is PV, however much more its range allows.
+    unshaped = (factors.curves == 1).all(axis=1)[factors.curve_of]
+    generators = pv.dispatchable & (unshaped | (pv.p_kw == 0) | (pv.cost != 0))
+    rows = [
+        *vehicle_rows(case, notes),
+        *(_store_row(case, name, store) for name, store in zip(names, stores, strict=True)),
+        *_ranged_rows(case, loads.take(controllable), "controllable_load"),
+        *_ranged_rows(case, pv.take(generators), "generator"),
+    ]
+    feeder = replace(feeder, notes=(*feeder.notes, *notes.sentences()))
+    if not rows:
+        return replace(case, feeder=feeder)
+    check_size(periods=case.profiles.periods, devices=len(rows))
+    _make_names_unique(rows, feeder.batteries.name)
+    shape = (case.profiles.periods,)
+    tables = (
+        [np.broadcast_to(row["over_time"].get(key, 0.0), shape) for row in rows]
+        for key in Flexibility._fields
+    )
+    added = Batteries.from_rows(
+        (row | {"added": True, "kva": np.inf} for row in rows), feeder.phase_count
+    )
+    kept, running = ~(served | controllable), ~generators
+    feeder = replace(
+        feeder,
+        loads=loads.update(p_kw=loads.p_kw * kept, q_kvar=loads.q_kvar * kept, replaced=~kept),
+        pv=pv.update(
+            p_kw=pv.p_kw * running, q_kvar=pv.q_kvar * running, reactive=pv.reactive & running
+        ),
+        batteries=feeder.batteries.concat(added),
+    )
+    return replace(case, feeder=feeder, flexibility=Flexibility(*map(np.array, tables)))
+
+
+def _load_named(name: str, loads: Loads) -> str:
+    """OpenDSS holds names in lower case, however the user spelt them."""
+    for spelling in (name, name.lower()):
+        if spelling in loads.name:
+            return spelling
+    hint = nearest(name, dict.fromkeys(loads.name))
+    raise InputError(f"flexible_loads: the feeder has no load '{name}'{hint}")
+
+
+def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:
+    parts, profiles = case.feeder.loads.name == name, case.profiles
+    own = case.feeder.loads.take(parts)
+    p_kw = own.p_kw @ profiles.load_p.take(parts).dense()
+    q_kvar = own.q_kvar @ profiles.load_q.take(parts).dense()
+    var_per_kw = q_kvar.sum() / p_kw.sum() if p_kw.sum() else 0.0
+    low, high = np.zeros(profiles.periods), np.full(profiles.periods, store.kwh)
+    low[-1] = high[-1] = store.kwh / 2
+    # Left to itself, it also makes up what the half-full store loses.
+    standing_kw = (
+        store.kwh
+        / 2
+        * (1 - (1 - store.self_discharge) ** profiles.step_hours)
+        / profiles.step_hours
+    )
+    return {
+        **{"name": name, "kind": "flexible_load", "bus": own.bus[0], "delta": own.delta[0]},
+        **{"phases": own.phases.any(axis=0), "p_kw": store.kw, "discharge_kw": 0.0},
+        **{"kwh": store.kwh, "soc_initial": 0.5, "self_discharge": store.self_discharge},
+        **{"var_per_kw": var_per_kw, "q_min_kvar": 0.0, "q_max_kvar": 0.0},
+        "over_time": {
+            "charge_kw": store.kw,
+            "low_kwh": low,
+            "high_kwh": high,
+            "withdrawal_kw": p_kw,
+            "uncontrolled_kva": -(p_kw + standing_kw) * (1 + 1j * var_per_kw),
+        },
+    }
+
+
+def _ranged_rows(case: Case, elements: Loads | PV, kind: str) -> Iterator[Row]:
+    """Each gives the power in its range that is nearest to zero, and may move from there.
+
+    Its store is so large that it never binds.
+    """
+    sign, hours = (
+        -1 if isinstance(elements, Loads) else 1,
+        case.profiles.periods * case.profiles.step_hours,
+    )
+    for row, name in enumerate(elements.name):
+        low, high = sorted((sign * elements.p_min_kw[row], sign * elements.p_max_kw[row]))
+        q_range = np.array([elements.q_min_kvar[row], elements.q_max_kvar[row]])
+        q_range = np.sort(
+            sign * np.where(np.isfinite(q_range).all(), q_range, elements.q_kvar[row])
+        )
+        base, rating = np.clip(0, low, high), max(high - low, 1e-3 * abs(high), 1e-6)
+        saved = (
+            np.clip(sign * elements.p_kw[row], low, high),
+            np.clip(sign * elements.q_kvar[row], *q_range),
+        )
+        box = {"charge_kw": base - low, "discharge_kw": high - base}
+        room = {"low_kwh": -2 * rating * hours, "high_kwh": 2 * rating * hours}
+        yield {
+            **{"name": name, "kind": kind, "bus": elements.bus[row], "delta": elements.delta[row]},
+            **{"phases": elements.phases[row], "p_kw": rating, "base_kw": base, **box},
+            **{"kwh": 0.0, "soc_initial": 0.0, "cost": sign * elements.cost[row]},
+            **{"q_min_kvar": q_range[0], "q_max_kvar": q_range[1]},
+            "over_time": box | room | {"uncontrolled_kva": complex(*saved)},
+        }
+
+
+def _make_names_unique(rows: list[Row], taken: Array) -> None:
+    """A vehicle's second stop is `name#2`."""
+    used = set(taken)
+    for row in rows:
+        stem, count = row["name"], 1
+        while row["name"] in used:
+            count += 1
+            row["name"] = f"{stem}#{count}"
+        used.add(row["name"])

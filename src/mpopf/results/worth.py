@@ -1,0 +1,34 @@
+"""What a schedule is worth, beside idle batteries and charging on arrival."""
+
+from typing import Any
+
+from mpopf.case.case import Dispatch
+from mpopf.methods.evaluation import evaluated
+from mpopf.methods.solution import Solution
+from mpopf.models.problem import Problem
+
+TOLERANCE = 1e-7  # p.u., of the power flow
+
+
+def worth_of(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
+    """Left alone, taps and capacitors are where the solution says their controllers put them."""
+    idle = Dispatch.idle(problem.case)
+    alone = problem.with_positions(solution.uncontrolled_positions)
+    uncontrolled = evaluated(alone, idle, TOLERANCE)
+    return {
+        "schedule": _figures(problem, solution, dispatch),
+        "uncontrolled": _figures(alone, uncontrolled, idle) if uncontrolled.operation else None,
+    }
+
+
+def _figures(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
+    assert solution.operation
+    flow, case = solution.operation.flow, problem.case
+    missed, hours = problem.violation_of(flow), case.profiles.step_hours
+    return {
+        "cost": solution.cost * problem.tariff.scale,
+        "peak_kw": problem.import_kw(flow).sum(axis=0).max(),
+        "losses_kwh": hours * flow.loss_kw.sum(),
+        "curtailed_kwh": hours * (case.pv_output() - dispatch.pv).real.sum(),
+        "missed_limit": missed.description if missed.amount > case.study.ac_tolerance else "",
+    }
