@@ -4,6 +4,7 @@ A power flow with each device moved by one step linearises the cost and the limi
 linear program then chooses whole steps for all periods, with elastic limits and counted moves.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,9 @@ def best_positions(problem: Problem, dispatch: Dispatch, moves: Moves) -> Array:
     """From the problem's own."""
     first = moves.groups.argmax(axis=0)
     steps = np.round(np.asarray(problem.case.positions))[first]
+    choose = _chosen_by_period if moves.most is None else _chosen
     for _ in range(LINEARISATIONS):
-        before, steps = steps, _chosen(_linearised(problem, dispatch, moves, steps), steps, moves)
+        before, steps = steps, choose(_linearised(problem, dispatch, moves, steps), steps, moves)
         if abs(steps - before).max() <= 1:  # which the power flows have already tried
             break
     return moves.groups @ steps
@@ -76,6 +78,16 @@ def _linearised(problem: Problem, dispatch: Dispatch, moves: Moves, steps: Array
     return _Linear(costs, np.vstack(rows), np.vstack(by_group))
 
 
+def _chosen_by_period(linear: _Linear, steps: Array, moves: Moves) -> Array:
+    """If moves are not limited, many small programs give the answer of one large one, sooner."""
+    chosen, moves = steps.copy(), copy(moves)
+    for period in range(steps.shape[1]):
+        now = np.s_[..., period : period + 1]
+        chosen[now] = _chosen(_Linear(*(one[now] for one in linear)), steps[now], moves)
+        moves.earlier = moves.groups @ chosen[now]
+    return chosen
+
+
 def _chosen(linear: _Linear, steps: Array, moves: Moves) -> Array:
     """The variables are the changes of the steps, the moves, and each period's violation."""
     (groups, periods), size, first = steps.shape, steps.size, moves.groups.argmax(axis=0)
@@ -84,9 +96,8 @@ def _chosen(linear: _Linear, steps: Array, moves: Moves) -> Array:
     places = row * periods + period, group * periods + period
     slopes = sp.coo_array((linear.slopes[row, group, period], places), (limits * periods, size))
     known = moves.earlier.shape[1] > 0
-    difference = sp.diags_array(
-        [np.r_[float(known), np.ones(periods - 1)], -np.ones(periods - 1)], offsets=[0, -1]
-    )
+    difference = sp.diags_array(np.r_[float(known), np.ones(periods - 1)])
+    difference = difference - sp.eye_array(periods, k=-1)
     difference = sp.kron(sp.eye_array(groups), difference)
     moved = np.diff(steps, prepend=moves.earlier[first, -1:] if known else steps[:, :1]).ravel()
     blocks = [
