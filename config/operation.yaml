@@ -6,6 +6,7 @@ studies:
   # Charged on arrival, these pull the voltage below its limit; see the result's `worth`.
   lv33_vehicles:
     feeder: lv33
+    model: ac   # where limits bind, its default sdp takes minutes
     evs:
       - {bus: "17", arrive: 0, depart: 8, kwh: 25, kw: 22}
       - {bus: "18", arrive: 0, depart: 8, kwh: 25, kw: 22}
@@ -15,12 +16,12 @@ studies:
     feeder: ieee123
     horizon: {periods: 24}
     source_voltage_pu: 1.05
-    voltage_limits_pu: [0.95, 1.07]
+    voltage_limits_pu: [0.90, 1.10]
     sources:
       add: [{bus: 116, pu: 1.05, r_ohm: 0.034611, x_ohm: 0.27689}]
     sweep:
       batteries.existing: [true, false]
-      sources.add.0.angle_deg: [-2, -1, -0.5, 0, 0.5, 1, 2]
+      sources.add.0.angle_deg: [-6, -3, 0, 4, 8, 12, 15]
 
 figures:
   lv33_vehicles:
@@ -32,4 +33,5 @@ figures:
     studies: [angle]
     caption: >-
       Answers the tADMM authors' question on two substations in kind only: their loads were not
-      available, and our first source has no impedance.
+      available, and our first source has no impedance. Batteries serve the cost, and do not try
+      to avoid export.

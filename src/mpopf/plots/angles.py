@@ -39,7 +39,8 @@ def against_angle(series: Sequence[Series]) -> Figure:
         title = f"{label}: one always exports"
         if span := importing_range(table):
             axis.plot(span, (0, 0), color="black", marker="|", linewidth=1.5)
-            title = f"{label}: neither exports from {span[0]:.2f}° to {span[1]:.2f}°"
+            title = f"{label}: no export from {span[0]:.1f}° to {span[1]:.1f}°"
+            title += " at least" * bool({table.angle.min(), table.angle.max()} & set(span))
         axis.set_title(title, loc="right")
         axis.set_ylabel("Import (kW)")
         cost = table.groupby("angle").cost.first()
