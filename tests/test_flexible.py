@@ -89,6 +89,22 @@ def test_a_table_of_stops_against_a_hand_calculation(tmp_path, method):
     assert by_period(result.flexible, "uncontrolled_kw") == pytest.approx([11, 1.5, 0, 0])
 
 
+@pytest.mark.parametrize("stay", ["45458,45458.1041666667", "06/15/2024 00:00,06/15/2024 02:30"])
+def test_dates_as_spreadsheets_save_them(tmp_path, stay):
+    (stops := tmp_path / "stops.csv").write_text(f"bus,arrive,depart,kwh,kw\n1,{stay},12.5,11\n")
+    profiles = hourly(tmp_path, price=[0.3, 0.2, 0.1, 0.05], load=[1, 1, 1, 1])
+    result = solve(feeder=house(km=1e-4), profiles=profiles, evs=str(stops))
+    assert by_period(result.flexible) == pytest.approx([0, 7, 5.5, 0], abs=0.05)
+
+
+def test_a_vehicle_on_three_phases_centrally():
+    van = {"bus": "23", "arrive": 0, "depart": 2.5, "kwh": 8, "kw": 4}
+    central = solve("centralized", feeder="lv33", evs=[van])
+    assert confirmed(central), central.summary["message"]
+    exact = solve("ddp", feeder="lv33", evs=[van], model="ac")
+    assert central.objective == pytest.approx(exact.objective, rel=1e-4)
+
+
 def test_a_vehicle_that_cannot_get_its_energy_is_named():
     van = {"name": "van", "bus": 67, "arrive": 1, "depart": 3, "kwh": 30, "kw": 11}
     with pytest.raises(mpopf.InputError, match="van"):

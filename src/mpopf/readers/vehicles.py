@@ -16,6 +16,8 @@ from mpopf.readers.notes import Notes
 from mpopf.readers.tables.dates import NO_DAY, moment, order_matters
 
 _HOUR = timedelta(hours=1)
+# A spreadsheet saves a date as days since its epoch. As hours, these lie far beyond the horizon.
+SERIAL_EPOCH, FIRST_SERIAL, LAST_SERIAL = datetime(1899, 12, 30), 30_000, 80_000
 
 
 def vehicle_rows(case: Case, notes: Notes) -> Iterator[Row]:
@@ -104,7 +106,9 @@ class _Clock:
     def _hours_to(self, given: float | str, stop: Stop, order: str, earliest: float) -> float:
         """A time of day is the next one from `earliest` on."""
         if not isinstance(given, str):
-            return given
+            if not (self._times and max(FIRST_SERIAL, 2 * self._hours[-1]) < given < LAST_SERIAL):
+                return given
+            given = str(SERIAL_EPOCH + timedelta(seconds=round(86400 * given)))
         if not (time := moment(given, order)):
             raise InputError(f"evs: {_name(stop)}: '{given}' is no hour, date or time")
         if time.year == NO_DAY.year:
