@@ -1,6 +1,6 @@
 """Small OpenDSS circuits of our own, one for each kind of element, and OpenDSS's word on them."""
 
-import opendssdirect
+from mpopf.readers.opendss.library import opendssdirect
 
 HEAD = """
 New Circuit.small bus1=s basekv=12.47 pu=1.02 mvasc3=200 mvasc1=180

@@ -68,3 +68,19 @@ def test_the_tasks_of_one_srun_are_separate_solves(monkeypatch, more):
 def test_a_task_of_a_farm_solves(tmp_path):
     study, farm = write_study(tmp_path, feeder="copperplate"), {"SLURM_STEP_NUM_TASKS": "4"}
     assert command("mpopf", "solve", study, cwd=tmp_path, env=os.environ | farm).returncode == 0
+
+
+def test_opendss_runs_in_a_new_thread_after_the_environment_has_grown():
+    script = """
+import os, threading
+os.environ["BEFORE"] = "1"
+from mpopf.readers.opendss.engine import engine
+os.environ.update({f"AFTER_{number}": "1" for number in range(500)})
+def run():
+    with engine() as running:
+        running("new circuit.c")
+        print(running.dss.Circuit.Name())
+threading.Thread(target=run).start()
+"""
+    poisoned = os.environ | {"MALLOC_PERTURB_": "165"}  # so that freed memory cannot look valid
+    assert check_output([sys.executable, "-c", script], env=poisoned, text=True) == "c\n"

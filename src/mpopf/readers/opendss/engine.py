@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import opendssdirect
-from opendssdirect import DSSException
 
 from mpopf.case.errors import InputError
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
+from mpopf.readers.opendss.library import DSSException, opendssdirect
 
 # The p.u. change of a voltage in the engine's last iteration. Rounding keeps it from the first on
 # some circuits, such as those with an ungrounded section. The last is the engine's default.

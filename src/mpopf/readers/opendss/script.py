@@ -9,10 +9,9 @@ import os
 import re
 from pathlib import Path
 
-from opendssdirect import DSSException
-
 from mpopf.case.errors import InputError
 from mpopf.readers.opendss.engine import Engine
+from mpopf.readers.opendss.library import DSSException
 from mpopf.readers.opendss.paths import find
 from mpopf.readers.text import decode, read_bytes
 

@@ -1,10 +1,10 @@
 """Let OpenDSS's own controllers act on a dispatch."""
 
 import numpy as np
-from opendssdirect import DSSException
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.readers.opendss.engine import HUNTING_ROUNDS
+from mpopf.readers.opendss.library import DSSException
 from mpopf.results.opendss.circuit import original_circuit
 from mpopf.results.opendss.positions import Mover, acting_commands
 from mpopf.results.opendss.power_flow import load_dispatch
