@@ -147,3 +147,15 @@ def test_a_control_that_hunts_under_load_is_named(tmp_path):
     profiles = hourly(tmp_path, price=[1, 1], load=[1, 1.4])
     result = solve(feeder=with_a_bank(tmp_path, 110, 111), profiles=profiles, **WIDE)
     assert any("hunt" in note and "bank" in note for note in result.summary["notes"])
+
+
+@pytest.mark.parametrize("controls", ["follow", {"mode": "schedule", "max_moves": 12}])
+def test_a_receding_horizon_carries_the_taps(controls):
+    keys = {"feeder": REGULATED, "profiles": str(DAY), "voltage_limits_pu": [0.9, 1.05]}
+    windows = {"receding": {"lookahead_hours": 12, "commit_hours": 6}}
+    result = solve(controls=controls, horizon=windows, **keys)
+    assert confirmed(result), result.summary["message"]
+    if controls == "follow":
+        assert result.controls.position.tolist() == solve(**keys).controls.position.tolist()
+    else:
+        assert result.controls.position.diff().abs().sum() <= 12
