@@ -28,11 +28,11 @@ def _with_source(feeder: Feeder, new: NewSource, bus: int) -> Feeder:
         raise InputError(
             f"sources.add: bus '{new.bus}' must have three phases, in an OpenDSS circuit"
         )
-    path, turns = [bus], np.eye(count)
-    while buses.parent[path[-1]] >= 0:
-        turns = turns @ feeder.branches.ratio[path[-1]]
-        path.append(buses.parent[path[-1]])
-    island = int(np.flatnonzero(sources.bus == path[-1])[0])
+    root, turns = bus, np.eye(count)
+    while buses.parent[root] >= 0:
+        turns = turns @ feeder.branches.ratio[root]
+        root = buses.parent[root]
+    island = int(np.flatnonzero(sources.bus == root)[0])
     ideal = [
         buses.twin[one] for one in feeder.meters[sources.added] if not feeder.branches.z[one].any()
     ]

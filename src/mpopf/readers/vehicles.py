@@ -13,11 +13,11 @@ from mpopf.case.study import Stop
 from mpopf.case.table import Array, Row
 from mpopf.readers.devices import connection_rows, listed_devices
 from mpopf.readers.notes import Notes
-from mpopf.readers.tables.dates import NO_DAY, moment, order_matters
+from mpopf.readers.tables.dates import EXCEL_EPOCH, NO_DAY, moment, order_matters
 
 _HOUR = timedelta(hours=1)
-# A spreadsheet saves a date as days since its epoch. As hours, these lie far beyond the horizon.
-SERIAL_EPOCH, FIRST_SERIAL, LAST_SERIAL = datetime(1899, 12, 30), 30_000, 80_000
+# A spreadsheet's dates, as days since its epoch. As hours, these lie far beyond the horizon.
+FIRST_SERIAL, LAST_SERIAL = 30_000, 80_000
 
 
 def vehicle_rows(case: Case, notes: Notes) -> Iterator[Row]:
@@ -108,7 +108,7 @@ class _Clock:
         if not isinstance(given, str):
             if not (self._times and max(FIRST_SERIAL, 2 * self._hours[-1]) < given < LAST_SERIAL):
                 return given
-            given = str(SERIAL_EPOCH + timedelta(seconds=round(86400 * given)))
+            given = str(EXCEL_EPOCH + timedelta(seconds=round(86400 * given)))
         if not (time := moment(given, order)):
             raise InputError(f"evs: {_name(stop)}: '{given}' is no hour, date or time")
         if time.year == NO_DAY.year:

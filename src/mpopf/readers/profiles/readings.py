@@ -20,11 +20,11 @@ from mpopf.readers.profiles.row_lengths import usual_step
 from mpopf.readers.profiles.time_columns import Parts, epoch_of
 from mpopf.readers.profiles.words import marked_end, time_word, words_of
 from mpopf.readers.profiles.zones import Readings, label_of, newest_first
-from mpopf.readers.tables.dates import NO_DAY, is_range, moment, zone_of
+from mpopf.readers.tables.dates import EXCEL_EPOCH, NO_DAY, is_range, moment, zone_of
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import numbers_or_nan
 
-_EXCEL_EPOCH = wall_of(datetime(1899, 12, 30))
+_EXCEL_EPOCH = wall_of(EXCEL_EPOCH)
 _DASHED = re.compile(r"(.*[ T]\d\d?(?::\d\d){0,2})-(\d\d?(?::\d\d){0,2})")
 _FINEST_FIRST = ("interval", "hour", "clock", "stamp", "date", "minute", "day")
 

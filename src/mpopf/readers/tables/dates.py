@@ -10,6 +10,7 @@ from dateutil import parser
 from mpopf.guest import no_library_warnings
 
 NO_DAY = datetime(1900, 1, 1)  # the date of a time that has none
+EXCEL_EPOCH = datetime(1899, 12, 30)  # a spreadsheet saves a date as the days since
 _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2, "SGT": 8, "HKT": 8, "JST": 9, "KST": 9},
