@@ -71,15 +71,16 @@ def clocked() -> Iterator[None]:
 def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """For this signature alone, and free of the GIL. The caller keeps other threads out."""
     config: Any = numba.config
+    options: Any = {"nogil": True, "error_model": "numpy", "pipeline_class": _KernelCompiler}
     before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        dispatcher = numba.njit(function, cache=True, **options)
     finally:
         config.CACHE_DIR = before
     try:
         dispatcher.compile(signature)
     except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache
-        dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+        dispatcher = numba.njit(function, **options)
         dispatcher.compile(signature)
     if dispatcher.stats.cache_misses:
         _compiled_anew.set()
@@ -108,6 +109,23 @@ class _LinkedOnly(JITCodeLibrary):
 class _RoutineCompiler(Compiler):
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _WholeKernel(JITCodeLibrary):
+    """Its routines are private to it, so the optimiser may drop the arguments that they ignore."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr and "mpopf" in function.name:
+                function.linkage = llvm.Linkage.internal
+        super()._optimize_final_module()
+
+
+class _KernelCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _WholeKernel(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
 

@@ -45,13 +45,14 @@ def record(lane_fields: str = "", /, **others: Any) -> np.dtype:
 
 
 class _Pointer(types.Type):
-    def __init__(self, layout: types.Type) -> None:
-        self.layout = layout
-        super().__init__(f"{type(self).__name__}({layout})")
+    def __init__(self, layout: types.Type, known: dict[str, int] | None = None) -> None:
+        self.layout, self.known = layout, known or {}
+        self._kind = type(self).__name__ + "".join(f"_{a}{b}" for a, b in self.known.items())
+        super().__init__(f"{self._kind}({layout})")
 
     @property
     def mangling_args(self) -> tuple[str, tuple[types.Type]]:
-        return type(self).__name__, (self.layout,)
+        return self._kind, (self.layout,)
 
 
 class _Record(_Pointer):
@@ -112,6 +113,8 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_Record)
 def _get_field(context: Any, builder: Any, owner: Any, address: Any, name: str) -> Any:
+    if name in owner.known:
+        return context.get_constant(types.int64, owner.known[name])
     return _read(context, builder, *_field(builder, owner, address, name))
 
 
@@ -177,6 +180,32 @@ def skip(context: Any, owner: Any, count: Any) -> Any:
         return _row(builder, signature.args[0], *values)[1]
 
     return owner(owner, types.intp), emit
+
+
+@intrinsic
+def prefetch(context: Any, owner: Any) -> Any:
+    """Start to fetch the cache line at which these rows begin. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, keep_in_all_levels, as_data = map(_INDEX, (0, 3, 1))
+        builder.call(function, [values[0], for_reading, keep_in_all_levels, as_data])
+        return context.get_dummy_value()
+
+    return types.none(owner), emit
+
+
+def knowing(**fields: int) -> Any:
+    """A function that tells the compiler these whole numbers of a record.
+
+    Each routine that is handed its result is compiled once more, with them as constants.
+    """
+
+    def typed(context: Any, owner: Any) -> Any:
+        return _Record(owner.layout, fields)(owner), lambda *arguments: arguments[-1][0]
+
+    return intrinsic(typed)
 
 
 def _by_lane(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
