@@ -83,6 +83,26 @@ def test_an_unbalanced_ring_is_opendsss(tmp_path):
     )
 
 
+def test_an_unbalanced_ring_with_two_grids_is_pandapowers():
+    net = pp.create_empty_network()
+    buses = [pp.create_bus(net, 20) for _ in range(4)]
+    grid = {"s_sc_max_mva": 500, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
+    pp.create_ext_grid(net, buses[0], 1.02, **grid)
+    pp.create_ext_grid(net, buses[2], 1.02, -0.1, **grid)
+    zero = {"r0_ohm_per_km": 0.9, "x0_ohm_per_km": 1.2, "c0_nf_per_km": 100}
+    for one, other, km in ((0, 1, 2), (1, 2, 3), (1, 3, 1), (3, 0, 4)):
+        pp.create_line_from_parameters(net, one, other, km, 0.3, 0.4, 200, 1, **zero)
+    pp.create_asymmetric_load(net, 1, 0.9, 0.3, 0.5, 0.2, 0.1, 0.1)
+    pp.create_asymmetric_load(net, 3, 0.2, 0.8, 0.1, 0.1, 0.2, 0.0)
+    result = solve(feeder=net, horizon=HOUR, voltage_limits_pu=[0.8, 1.2])
+    assert confirmed(result), result.summary["message"]
+    net.sn_mva = 0.01  # at which its fixed tolerance is tight
+    pp.runpp_3ph(net, numba=False, max_iteration=100)
+    expected = net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy()
+    ours = result.buses.pivot(index="bus", columns="phase", values="v_pu").to_numpy()
+    assert ours == pytest.approx(expected, abs=1e-5)
+
+
 def day(folder):
     return hourly(folder, price=[0.1, 0.1, 0.3, 0.3], load=[0.5, 0.6, 1, 0.9])
 
@@ -147,14 +167,17 @@ def test_a_meshed_result_is_saved_drawn_and_exported(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["ddp", "tadmm-power"])
-@pytest.mark.parametrize(("seed", "phases"), [(0, 1), (2, 3), (1, 1)])
-def test_congested_schedules_are_ipopts(tmp_path, seed, phases, method):
-    case = congested("voltage", seed, 15, phases, 12).with_loops(3, second_source=True)
+@pytest.mark.parametrize(
+    ("kind", "seed", "phases"),
+    [("voltage", 0, 1), ("voltage", 2, 3), ("voltage", 1, 1), ("ratings", 2, 1), ("ratings", 1, 3)],
+)
+def test_congested_schedules_are_ipopts(tmp_path, kind, seed, phases, method):
+    case = congested(kind, seed, 15, phases, 12).with_loops(3, second_source=True)
     peer, result = solve_with_ipopt(case), mpopf.solve(case.write(tmp_path), method, threads=1)
     assert peer.solved and confirmed(result), result.summary["message"]
     assert result.objective == pytest.approx(peer.objective, rel=1e-4)
     room = result.buses.v_pu.min() - case.study["voltage_limits_pu"][0]
-    assert room < 1e-3
+    assert room < 1e-3 or result.lines.loading.max() > 0.999  # so a limit binds
 
 
 def test_too_many_loops_are_refused():

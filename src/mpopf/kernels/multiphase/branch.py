@@ -8,6 +8,7 @@ by a term of rank one. docs/period-solver.md derives it.
 from typing import NamedTuple
 
 from mpopf.kernels.ipm.limit import take_up
+from mpopf.kernels.multiphase.dense import PIVOT_RATIO
 from mpopf.kernels.multiphase.net import (
     RATING_CELLS,
     WIDE,
@@ -42,11 +43,16 @@ def rating_work(net: Net, i: int) -> _RatingWork:
 
 
 @inline
+def is_rated(bus: Record, interior: bool) -> bool:
+    return interior and bus.end_rating > bus.first_rating
+
+
+@inline
 def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> Lanes:
     """Each lane swaps rows for itself, and rarely needs to. Returns the sign of the swaps."""
     sign = spread(1.0)
     for i in range(p + 1, m):
-        larger = abs(matrix[m * i + p]) > 16.0 * abs(matrix[m * p + p])
+        larger = abs(matrix[m * i + p]) > PIVOT_RATIO * abs(matrix[m * p + p])
         if not every(~larger):
             sign = where(larger, -sign, sign)
             for values in (matrix, result):
@@ -58,7 +64,7 @@ def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> Lanes:
 
 
 @inline
-def invert(m: int, matrix: Rows, result: Rows) -> Lanes:
+def _invert(m: int, matrix: Rows, result: Rows) -> Lanes:
     """Gauss-Jordan. Returns the sign of the determinant."""
     sign = spread(1.0)
     for i in range(m * m):
@@ -165,7 +171,7 @@ def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) 
             for k in range(n if rated else 0):
                 rise -= B[n * i + k] * S[m * (n + k) + j]
             through[m * i + j], through[m * (n + i) + j] = drop, rise
-    sign = invert(m, through, R)
+    sign = _invert(m, through, R)
     for i in range(m):
         for j in range(i + 1):
             total = S[m * i] * R[j]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from mpopf.kernels.pairs import Pair, get, scale
 from mpopf.kernels.runtime.jit import In, inline
 from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
-from mpopf.kernels.runtime.records import Record, Rows, cells, load, record, rows, skip
+from mpopf.kernels.runtime.records import Record, Rows, cells, knowing, load, record, rows, skip
 
 WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
 _KINDS = "load", "inverter", "rating", "tie"
@@ -31,10 +31,16 @@ BUS = record(
     limited=(LEG, 3),
     joined=(int, WIDE),  # by row, a bit for each column
 )
+# Most buses of a real circuit have one phase. Their loops are so short that unrolling them pays.
+of_one_phase = knowing(n=2)
 MATRIX_CELLS = 5 * WIDE * WIDE + WIDE
 # One end of a tie. Its unknowns are the 2n cells from `first`, and it adds `map`·w to their
-# equations. Of its two ends, one `moves` them.
-TIE = record(first=int, n=int, moves=int, map=(float, WIDE * WIDE))
+# equations. Of its two ends, one `moves` them. `place` is that of its bus among the `loop_buses`.
+TIE = record(first=int, n=int, moves=int, place=int, map=(float, WIDE * WIDE))
+# `parent` is a place among these too. The widths count the unknowns of both buses, `stride` is the
+# larger one, `first_row` counts those of earlier buses, and `first_cell` lies in the `transfers`.
+_LOOP_FIELDS = "bus", "parent", "width", "width_above", "stride", "first_row", "first_cell"
+LOOP_BUS = record(**dict.fromkeys(_LOOP_FIELDS, int))
 _LAW = "exponent_p", "exponent_q", "outer_p", "outer_q", "nominal", "floor", "low", "high"
 LOAD = record(leg=LEG, **dict.fromkeys(_LAW, float))
 WIRING = record(count=int, legs=(LEG, 3))
@@ -58,8 +64,7 @@ class Records(NamedTuple):
     scales: In
     matrices: In
     ties: In
-    on_loops: In  # the buses from the ties up to the roots, in order
-    to_batteries: In  # those, and the buses from the batteries up
+    loop_buses: In  # those from the ties up to the roots, then the others from the batteries up
     states: In  # these have a row for each block of periods
     no_load: In  # laid out like the states
     varying: In
@@ -77,8 +82,10 @@ class Records(NamedTuple):
     tie_works: In
     scratch: In  # these for each worker
     trials: In
+    transfers: In
     loss: In
     elastic_count: int
+    on_loops_count: int
     linear: bool
 
 
@@ -93,13 +100,14 @@ class Net(NamedTuple):
     linear: bool
     tie_unknowns: int
     on_loops_count: int
-    to_batteries_count: int
-    on_loops: Rows
-    to_batteries: Rows
+    loop_buses_count: int
+    ties_count: int
+    loop_buses: Rows
     ties: Rows
     tie_states: Rows
     tie_works: Rows
     trials: Rows
+    transfers: Rows
     matrices: Rows
     varying: Rows
     varying_ratings: Rows
@@ -135,14 +143,15 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         records.elastic_count,
         records.linear,
         records.tie_states.shape[1],
-        len(records.on_loops),
-        len(records.to_batteries),
-        rows(records.on_loops, 0),
-        rows(records.to_batteries, 0),
+        records.on_loops_count,
+        len(records.loop_buses),
+        len(records.ties),
+        rows(records.loop_buses, 0),
         rows(records.ties, 0),
         cells(records.tie_states, block),
         cells(records.tie_works, factors),
         cells(records.trials, worker),
+        cells(records.transfers, worker),
         cells(records.matrices, 0),
         cells(records.varying, block),
         cells(records.varying_ratings, block),

@@ -8,7 +8,7 @@ from mpopf.kernels.ipm.source import measure_source, source_violation, start_sou
 from mpopf.kernels.multiphase import sweep
 from mpopf.kernels.multiphase.branch import from_parent, loading
 from mpopf.kernels.multiphase.bus import across, inverter_prices, load_power, squared_voltage
-from mpopf.kernels.multiphase.loops import close_loops
+from mpopf.kernels.multiphase.loop_matrix import close_loops
 from mpopf.kernels.multiphase.net import (
     Net,
     Records,
@@ -18,6 +18,7 @@ from mpopf.kernels.multiphase.net import (
     row_times,
     state_of,
 )
+from mpopf.kernels.multiphase.response import carry_up
 from mpopf.kernels.multiphase.root import price_roots
 from mpopf.kernels.pairs import square
 from mpopf.kernels.runtime.jit import Part, kernel, routine
@@ -109,7 +110,7 @@ PASSES = Passes(
     _violation,
     _evaluate,
     sweep.price_vector,
-    sweep.carry_up,
+    carry_up,
     close_loops,
 )
 _solve = block_solver(PASSES)

@@ -6,33 +6,30 @@ from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source
 from mpopf.kernels.multiphase.branch import (
     M0,
-    TRIAL,
     eliminate,
     from_parent,
+    is_rated,
     linearise_ratings,
     pass_down,
     pass_up,
     to_parent,
 )
 from mpopf.kernels.multiphase.bus import across, add_controls, add_demand, inverter_prices
-from mpopf.kernels.multiphase.loops import add_ties, advance_loops, factor_loops, solve_loops
+from mpopf.kernels.multiphase.loop_matrix import factor_loops
+from mpopf.kernels.multiphase.loops import add_ties, advance_loops, solve_loops
 from mpopf.kernels.multiphase.net import (
     Net,
     dot,
+    of_one_phase,
     point_of,
     state_of,
     step_of,
     work_of,
 )
-from mpopf.kernels.multiphase.root import price_roots, root_response, solve_root
+from mpopf.kernels.multiphase.root import price_roots, solve_root
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, minimum, spread
-from mpopf.kernels.runtime.records import Record, Rows, skip
-
-
-@inline
-def _is_rated(bus: Record, interior: bool) -> bool:
-    return interior and bus.end_rating > bus.first_rating
+from mpopf.kernels.runtime.records import Record, Rows, prefetch, skip
 
 
 @inline
@@ -43,34 +40,41 @@ def _clear_sums(net: Net, bus: Record, first: bool) -> None:
 
 
 @inline
-def _sweep_to_root(net: Net, following: float, interior: bool, first: bool) -> Lanes:
-    """The `first` solve at a point also factors. Returns the least sign of the pivots."""
-    sign = spread(1.0)
-    for j in range(net.buses_count - 1, -1, -1):
-        bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
-        work, rated = work_of(net, bus), _is_rated(bus, interior)
-        if bus.last_child < 0:
-            _clear_sums(net, bus, first)
-        if first:
-            add_demand(net, bus, following)
-            add_ties(net, bus, net.tie_states, work.g)
-        add_controls(net, bus, interior, first)
-        if bus.parent < 0:
-            continue
-        if above.last_child == j:
-            _clear_sums(net, above, first)
-        if first:
-            if rated:
-                linearise_ratings(net, bus)
-            sign = minimum(sign, eliminate(net, bus, rated))
-        pass_up(net, bus, work.g, work.dw, net.scratch, rated, first, M0)
-        to_parent(net, bus, above, net.scratch, 1, work_of(net, above).g, 1)
+def _fetch_ahead(net: Net, j: int) -> None:
+    """The processor cannot foresee a sweep's path through the factors, and would wait for them."""
+    if 0 <= j < net.buses_count:
+        bus = net.buses[j]
+        work = work_of(net, bus).S
+        for cell in range(0, 8 * bus.n * bus.n + 4 * bus.n, 2):  # up to B, two to a cache line
+            prefetch(skip(work, cell))
+
+
+@inline
+def _fold(net: Net, bus: Record, following: float, interior: bool, first: bool) -> Lanes:
+    """Add a bus to its subtree, and that to the parent's. Returns the sign of the pivot."""
+    work, rated, sign = work_of(net, bus), is_rated(bus, interior), spread(1.0)
+    if bus.last_child < 0:
+        _clear_sums(net, bus, first)
+    if first:
+        add_demand(net, bus, following)
+        add_ties(net, bus, net.tie_states, work.g)
+    add_controls(net, bus, interior, first)
+    if bus.parent < 0:
+        return sign
+    above = net.buses[bus.parent]
+    if above.last_child == bus.number:
+        _clear_sums(net, above, first)
+    if first:
+        if rated:
+            linearise_ratings(net, bus)
+        sign = eliminate(net, bus, rated)
+    pass_up(net, bus, work.g, work.dw, net.scratch, rated, first, M0)
+    to_parent(net, bus, above, net.scratch, 1, work_of(net, above).g, 1)
     return sign
 
 
 @inline
-def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
-    bus = net.buses[j]
+def _substitute(net: Net, bus: Record, interior: bool, first: bool) -> None:
     n, m, state, step = bus.n, 2 * bus.n, state_of(net, bus), step_of(net, bus)
     S, g, dw = work_of(net, bus)[:3]
     if bus.parent < 0:
@@ -78,7 +82,7 @@ def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
     else:
         above = net.buses[bus.parent]
         from_parent(net, bus, above, work_of(net, above).dw, net.scratch)
-        pass_down(net, bus, net.scratch, dw, _is_rated(bus, interior), True, M0)
+        pass_down(net, bus, net.scratch, dw, is_rated(bus, interior), True, M0)
     for i in range(m):
         step[i] = dw[i] if first else step[i] + dw[i]
     for i in range(n):
@@ -100,13 +104,26 @@ def _substitute(net: Net, j: int, interior: bool, first: bool) -> None:
 
 @routine
 def _solve(net: Net, following: float, interior: bool, first: bool) -> Lanes:
-    sign = _sweep_to_root(net, following, interior, first)
+    """The `first` solve at a point also factors. Returns the least sign of the pivots."""
+    sign = spread(1.0)
+    for j in range(net.buses_count - 1, -1, -1):
+        _fetch_ahead(net, j - 2)
+        bus = net.buses[j]
+        if bus.n == 2:
+            sign = minimum(sign, _fold(net, of_one_phase(bus), following, interior, first))
+        else:
+            sign = minimum(sign, _fold(net, bus, following, interior, first))
     if net.tie_unknowns:
         if first:
             factor_loops(net, interior)
         solve_loops(net, interior, first)
     for j in range(net.buses_count):
-        _substitute(net, j, interior, first)
+        _fetch_ahead(net, j + 2)
+        bus = net.buses[j]
+        if bus.n == 2:
+            _substitute(net, of_one_phase(bus), interior, first)
+        else:
+            _substitute(net, bus, interior, first)
     return sign
 
 
@@ -161,23 +178,3 @@ def price_vector(net: Net, j: int, k: int, in_p: Lanes, in_q: Lanes, vector: Row
     inverter_prices(net, net.buses[j], k)
     for i in range(m):
         vector[i] = in_p * net.scratch[i] + in_q * net.scratch[m + i]
-
-
-@routine
-def carry_up(net: Net, j: int, count: int, stride: int, vectors: Rows, responses: Rows) -> None:
-    """Both hold `count` vectors, `stride` cells apart."""
-    bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
-    n, rated, top = bus.n, _is_rated(bus, True), net.scratch
-    for place in range(0, stride * count, stride):
-        g, dw = skip(vectors, place), skip(responses, place)
-        if bus.parent < 0:
-            root_response(net, bus, g, dw, True)
-            continue
-        pass_up(net, bus, g, dw, top, rated, False, TRIAL)
-        for i in range(2 * above.n):
-            g[i] = 0.0
-        to_parent(net, bus, above, top, 1, g, 1)
-        if rated:
-            for i in range(2 * n):
-                top[i] = 0.0
-            pass_down(net, bus, top, dw, rated, False, TRIAL)

@@ -35,7 +35,7 @@ class MultiphaseNetwork(Network):
             varying[:] = True
         buses = phase_records.bus_records(problem, feeder, self._places, varying)
         tie_ends, self.tie_unknowns = ties.tie_records(problem, buses)
-        on_loops, to_batteries = ties.loop_paths(problem)
+        loop_buses, transfer_cells = ties.loop_bus_records(problem, buses)
         loads, powers = phase_records.load_records(problem, buses)
         ratings, rated = phase_records.rating_records(feeder, buses, self._places)
         shared = self._shared_records(buses, not problem.approximate)
@@ -54,12 +54,13 @@ class MultiphaseNetwork(Network):
             wirings=phase_records.wiring_records(problem, shared["inverters"]["row"]),
             matrices=blocks.lane_records(matrices[None], LANE),
             ties=tie_ends,
-            on_loops=on_loops,
-            to_batteries=to_batteries,
+            loop_buses=loop_buses,
+            on_loops_count=int(problem.on_loops.sum()),
             **self._by_period(varying, rated[varying], cells),
             tie_states=allocate((self.blocks, unknowns), LANE),
-            tie_works=allocate_unset((self._factors, unknowns * (unknowns + 1)), LANE),
+            tie_works=allocate_unset((self._factors, unknowns * (unknowns + 2)), LANE),
             trials=allocate((self.workers, trial_cells(len(bus), unknowns)), LANE),
+            transfers=allocate_unset((self.workers, transfer_cells), LANE),
             states=states,
             powers=powers,
             works=allocate_unset((self._factors, work_cells(buses["n"]).sum()), LANE),

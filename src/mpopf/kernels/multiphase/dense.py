@@ -1,0 +1,77 @@
+"""Dense linear algebra on lanes. Vectors come in groups of four, laid out as [rows, GROUP]."""
+
+from mpopf.kernels.runtime.jit import inline, routine
+from mpopf.kernels.runtime.lanes import Lanes, every, spread, where
+from mpopf.kernels.runtime.records import Rows, skip
+
+GROUP = 4
+PIVOT_RATIO = 16.0  # by which another row must be larger to be swapped in
+
+
+@inline
+def clear(values: Rows, count: int) -> None:
+    for i in range(count):
+        values[i] = 0.0
+
+
+@inline
+def add_product(
+    matrix: Rows, shape: tuple[int, int], steps: tuple[int, int], x: Rows, out: Rows
+) -> None:
+    """out += matrix·x, where the matrix's entries lie `steps` apart in its rows and columns."""
+    for i in range(shape[0]):
+        row, own = skip(matrix, steps[0] * i), skip(out, GROUP * i)
+        a, b, c, d = own[0], own[1], own[2], own[3]
+        for k in range(shape[1]):
+            entry, given = row[steps[1] * k], skip(x, GROUP * k)
+            a, b = a + entry * given[0], b + entry * given[1]
+            c, d = c + entry * given[2], d + entry * given[3]
+        own[0], own[1], own[2], own[3] = a, b, c, d
+
+
+@inline
+def _swap_rows(values: Rows, size: int, width: int, p: int, other: Lanes) -> None:
+    """Each lane swaps row p with its own `other` row, which is rarely another one."""
+    if every(other < p + 0.5):
+        return
+    for i in range(p + 1, size):
+        chosen = abs(other - i) < 0.5
+        for j in range(0 if every(~chosen) else width):
+            a, b = values[width * p + j], values[width * i + j]
+            values[width * p + j], values[width * i + j] = where(chosen, b, a), where(chosen, a, b)
+
+
+@routine
+def factor_lu(size: int, matrix: Rows, pivots: Rows) -> None:
+    """In place. The diagonal holds the pivots' reciprocals, and the rest is −L and −U."""
+    for p in range(size):
+        row = skip(matrix, size * p)
+        largest, other = PIVOT_RATIO * abs(row[p]), spread(1.0 * p)
+        for i in range(p + 1, size):
+            entry = abs(matrix[size * i + p])
+            larger = entry > largest
+            largest, other = where(larger, entry, largest), where(larger, 1.0 * i, other)
+        pivots[p] = other
+        _swap_rows(matrix, size, size, p, other)
+        row[p] = per_pivot = 1.0 / row[p]
+        for i in range(p + 1, size):
+            below = skip(matrix, size * i)
+            below[p] = factor = -below[p] * per_pivot
+            for j in range(p + 1, size):
+                below[j] += factor * row[j]
+        for j in range(p + 1, size):
+            row[j] = -row[j]
+
+
+@routine
+def solve_lu(size: int, matrix: Rows, pivots: Rows, x: Rows) -> None:
+    """Turn a group of right-hand sides into their solutions."""
+    for p in range(size):
+        _swap_rows(x, size, GROUP, p, pivots[p])
+    for i in range(size):
+        add_product(skip(matrix, size * i), (1, i), (0, 1), x, skip(x, GROUP * i))
+    for i in range(size - 1, -1, -1):
+        diagonal, own = skip(matrix, size * i + i), skip(x, GROUP * i)
+        add_product(skip(diagonal, 1), (1, size - 1 - i), (0, 1), skip(own, GROUP), own)
+        for column in range(GROUP):
+            own[column] *= diagonal[0]
