@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mpopf.cores import mpi_ranks
 from mpopf.kernels.runtime import cache
+from mpopf.readers.opendss.engine import engine
 
 
 def test_solves_in_several_threads_restore_the_settings():
@@ -84,3 +85,12 @@ threading.Thread(target=run).start()
 """
     poisoned = os.environ | {"MALLOC_PERTURB_": "165"}  # so that freed memory cannot look valid
     assert check_output([sys.executable, "-c", script], env=poisoned, text=True) == "c\n"
+
+
+def test_a_circuit_leaves_no_option_to_the_next():
+    with engine() as first:
+        first("set defaultbasefrequency=50")
+        first("new circuit.european")
+    with engine() as second:
+        second("new circuit.american")
+        assert second.dss is first.dss and second.dss.Solution.Frequency() == 60

@@ -1,9 +1,7 @@
 """A private OpenDSS engine, which writes to a scratch folder and nowhere else."""
 
 import json
-import os
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,26 +12,26 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
-from mpopf.readers.opendss.library import DSSException, opendssdirect
+from mpopf.readers.opendss.contexts import blank_context
+from mpopf.readers.opendss.library import DSSException
 
 # The p.u. change of a voltage in the engine's last iteration. Rounding keeps it from the first on
 # some circuits, such as those with an ungrounded section. The last is the engine's default.
 TOLERANCES = (1e-9, 1e-7, 1e-5, 1e-4)
 
-_ONE_AT_A_TIME = threading.RLock()  # engines share some state, and crash if they run at once
 CONTROLS_UNSETTLED = 485  # the number of OpenDSS's error "Max Control Iterations Exceeded"
 HUNTING_ROUNDS = 8  # of controls, in which those that hunt show themselves
 
 
 class Engine:
-    def __init__(self, scratch: Path) -> None:
-        self.dss: Any = opendssdirect.NewContext()
+    def __init__(self, dss: Any, scratch: Path) -> None:
+        self.dss = dss
         self.notes = Notes()
         self.hashes: dict[str, str] = {}
         self.rated: set[str] = set()  # objects that a line of the script gives `normamps`
         self.options: set[str] = set()  # that the script sets, as it spells them
         self.mode, self.hour = "snap", 0.0  # as the script leaves them
-        self.controls_act = True
+        self.controls_act, self.tolerance = True, TOLERANCES[-1]  # likewise
         self.scratch = scratch
         self._tolerances: tuple[float, ...] = TOLERANCES
         basic = self.dss.Basic
@@ -69,6 +67,7 @@ class Engine:
             raise InputError("the script defines no circuit; give the master file")
         self.mode, self.hour = self.dss.Solution.ModeID().lower(), self.dss.Solution.DblHour()
         self.controls_act = self.dss.Solution.ControlMode() >= 0
+        self.tolerance = self.dss.Solution.Convergence()
         try:
             self("set mode=snapshot")
             self("solve")
@@ -116,13 +115,8 @@ class Engine:
 
 @contextmanager
 def engine() -> Iterator[Engine]:
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="mpopf-") as scratch:
-        before, running = os.getcwd(), Engine(Path(scratch))
-        os.chdir(before)  # a new engine moves to the folder in which the first one started
-        try:
-            yield running
-        finally:
-            running("clear")
+    with tempfile.TemporaryDirectory(prefix="mpopf-") as scratch, blank_context() as dss:
+        yield Engine(dss, Path(scratch))
 
 
 def numbers_in(array: str) -> list[float]:

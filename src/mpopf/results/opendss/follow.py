@@ -21,10 +21,11 @@ def follow(case: Case, dispatch: Dispatch) -> Followed:
             mover.to(case.earlier_positions[:, -1]) if case.earlier_positions is not None else []
         )
         running.dss.Text.Commands("\n".join([*first, *acting_commands(running, case.feeder)]))
+        # At the edge of its band, a controller acts as in the user's own run only at its tolerance.
+        solution.Convergence(running.tolerance)
         for period in range(case.profiles.periods):
             solution.DblHour((period + 1) * case.profiles.step_hours)
             try:
-                solution.Convergence(1e-6)
                 solution.SolveSnap()
             except DSSException:  # it gives up after so many rounds
                 seen = []

@@ -1,6 +1,7 @@
 """Commands that put taps, capacitors and switches where they were read or scheduled."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -65,19 +66,26 @@ class Mover:
         moved, self._last = np.flatnonzero(positions != self._last).tolist(), positions
         return [one for control in moved for one in self.commands(control, positions[control])]
 
-    def read(self, running: Engine) -> Array:
-        controls, found = self._controls, []
-        for control, name in enumerate(controls.name):
-            running.dss.Circuit.SetActiveElement(name)
-            if controls.kind[control] == CAPACITOR:
-                found.append(steps_on(running))
-                continue
-            ends = controls.low[control], controls.high[control]
+    @cached_property
+    def _tap_ranges(self) -> dict[int, tuple[list[float], list[int]]]:
+        """The lowest and the highest tap of each regulator, and their positions."""
+        controls, ranges = self._controls, {}
+        for control in np.flatnonzero(controls.kind != CAPACITOR).tolist():
+            ends = [controls.low[control], controls.high[control]]
             taps = [float(self._settings[control, end].rpartition("=")[2]) for end in ends]
-            found.append(
-                round(np.interp(running.numbers("taps")[controls.winding[control] - 1], taps, ends))
-            )
-        return np.array(found, float)
+            ranges[control] = taps, ends
+        return ranges
+
+    def read(self, running: Engine) -> Array:
+        found = np.empty(len(self._controls))
+        for control, name in enumerate(self._controls.name.tolist()):
+            running.dss.Circuit.SetActiveElement(name)
+            if control in self._tap_ranges:
+                tap = running.numbers("taps")[self._controls.winding[control] - 1]
+                found[control] = np.interp(tap, *self._tap_ranges[control])
+            else:
+                found[control] = steps_on(running)
+        return np.round(found) + 0.0  # which turns −0 into 0
 
 
 def acting_commands(running: Engine, feeder: Feeder) -> list[str]:
