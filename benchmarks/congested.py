@@ -51,6 +51,11 @@ class Congested:
         (folder / "study.yaml").write_text(json.dumps(self.study, indent=1))
         return folder / "study.yaml"
 
+    def keys_in(self, folder: Path) -> dict[str, Any]:
+        """Write it, and return the study's keys with whole paths."""
+        self.write(folder)
+        return self.study | {key: str(folder / self.study[key]) for key in ("feeder", "profiles")}
+
 
 def mutual(phases: int) -> Array:
     """A line's impedance matrix over its self impedance."""

@@ -44,10 +44,7 @@ def build(entry: dict[str, Any], method: str, folder: Path) -> Case:
         return random_case(**entry["random"], plain=True, **keys)
     study = keys | entry.get("study", {})
     if "congested" in entry:
-        made = congested(**entry["congested"])
-        made.write(folder)
-        files = {key: str(folder / made.study[key]) for key in ("feeder", "profiles")}
-        study = made.study | files | study
+        study = congested(**entry["congested"]).keys_in(folder) | study
     if study.get("profiles") == "year":
         study["profiles"] = year_of_hours(folder / "year.csv")
     return case_of(study)

@@ -1,6 +1,7 @@
 """Time taps that move, vehicles, receding horizons and loops: operation.py FEEDERS [NAME...]
 
-FEEDERS is the folder of the public circuits. Each case has its own process, for its memory.
+FEEDERS is the folder of the public circuits. Each case has its own process, for its memory. The
+ratios in brackets are to the first case of its name.
 """
 
 import resource
@@ -10,7 +11,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from congested import congested
@@ -18,24 +19,39 @@ from congested import congested
 import mpopf
 
 DAY = str(Path(__file__).parents[1] / "tests" / "field" / "load-swing.csv")
+SECONDS = 10
 Study = dict[str, Any]
 Case = tuple[str, Study, str]  # a label, and the method
 
 
-def _written(made: Any, folder: Path) -> Study:
-    made.write(folder)
-    return made.study | {key: str(folder / made.study[key]) for key in ("feeder", "profiles")}
+MODES = {
+    "hold": "hold",
+    "follow": "follow",
+    "schedule": "schedule",
+    "schedule within 20 moves": {"mode": "schedule", "max_moves": 20},
+}
 
 
-def controls(feeders: Path, _: Path) -> Iterator[Case]:
-    study = {
-        "feeder": feeders / "123Bus/IEEE123Master.dss",
-        "profiles": DAY,
-        "batteries": {"penetration": {"share": 0.3, "size": 1.5}},
-        "voltage_limits_pu": [0.9, 1.1],
-    }
-    for mode in ("hold", "follow", "schedule"):
-        yield mode, study | {"controls": mode}, "auto"
+def _in_each_mode(feeder: Path, share: float, **keys: Any) -> Iterator[Case]:
+    batteries = {"penetration": {"share": share, "size": 1.5}}
+    study = {"feeder": feeder, "profiles": DAY, "batteries": batteries, **keys}
+    for label, mode in MODES.items():
+        yield label, study | {"controls": mode}, "auto"
+
+
+def ieee123(feeders: Path, _: Path) -> Iterator[Case]:
+    return _in_each_mode(feeders / "123Bus/IEEE123Master.dss", 0.3, voltage_limits_pu=[0.9, 1.1])
+
+
+def oberrhein(_: Path, folder: Path) -> Iterator[Case]:
+    import pandapower as pp
+    import pandapower.networks
+
+    net = pandapower.networks.mv_oberrhein()
+    for trafo in net.trafo.index:
+        pp.control.DiscreteTapControl(net, trafo, 1.01, 1.035)
+    pp.to_json(net, file := folder.with_suffix(".json"))
+    return _in_each_mode(file, 0.2, voltage_limits_pu=[0.95, 1.06], line_ratings=False)
 
 
 def ieee8500(feeders: Path, _: Path) -> Iterator[Case]:
@@ -50,7 +66,7 @@ def vehicles(_: Path, folder: Path) -> Iterator[Case]:
         {"bus": str(bus), "arrive": arrive, "depart": arrive + 8, "kwh": 2 * kw, "kw": kw}
         for bus, arrive in zip(made.buses.bus, rng.uniform(0, 14, 1000).tolist(), strict=True)
     ]
-    study = _written(made, folder) | {"evs": stops}
+    study = made.keys_in(folder) | {"evs": stops}
     yield "auto", study, "auto"
     yield "Clarabel", study, "centralized"
 
@@ -61,33 +77,59 @@ def receding(_: Path, __: Path) -> Iterator[Case]:
     yield "daily", {"feeder": "ieee123", "horizon": year | {"receding": daily}}, "auto"
 
 
-def loops(_: Path, folder: Path) -> Iterator[Case]:
-    for phases in (1, 3):
-        made = congested("voltage", 0, 300, phases)
+def _with_loops(phases: int, folder: Path) -> Iterator[Case]:
+    made = congested("voltage", 0, 300, phases)
+    for method in ("ddp", "auto"):
         for count in (0, 10):
-            study = _written(made.with_loops(count), folder / f"{phases}.{count}")
-            yield f"{phases} phases, {count} loops", study, "ddp"
+            study = made.with_loops(count).keys_in(folder / str(count))
+            yield f"{method}, {count} loops", study, method
 
 
-def measured(study: Study, method: str) -> str:
-    """The best of three solves, or one if it is long; then the whole call."""
-    began = time.perf_counter()
-    result = mpopf.solve(study, method)
-    whole, seconds = time.perf_counter() - began, [result.summary["solve_seconds"]]
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-    while len(seconds) < 3 and whole < 15:
-        seconds.append(mpopf.solve(study, method).summary["solve_seconds"])
-    own = result.summary["details"].get("solver_seconds")
-    return (
-        f"{result.status} {result.objective}, solve {own or min(seconds):.3g} s, "
-        f"whole call {whole:.3g} s, {megabytes:.0f} MB"
-    )
+def loops(_: Path, folder: Path) -> Iterator[Case]:
+    return _with_loops(1, folder)
+
+
+def unbalanced_loops(_: Path, folder: Path) -> Iterator[Case]:
+    return _with_loops(3, folder)
+
+
+class Measured(NamedTuple):
+    outcome: str
+    solve: float  # seconds
+    call: float  # with reading and the AC check
+    megabytes: float
+
+
+def measured(study: Study, method: str) -> Measured:
+    """The best of the calls that fit in `SECONDS`. A short case thus leaves its imports out."""
+    solves, calls, megabytes = [], [], 0.0
+    while sum(calls) < SECONDS:
+        began = time.perf_counter()
+        result = mpopf.solve(study, method)
+        calls.append(time.perf_counter() - began)
+        summary = result.summary
+        solves.append(summary["details"].get("solver_seconds") or summary["solve_seconds"])
+        megabytes = megabytes or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return Measured(f"{result.status} {result.objective}", min(solves), min(calls), megabytes)
+
+
+def report(name: str, cases: Iterator[Case]) -> None:
+    first = None
+    for label, *case in cases:
+        with ProcessPoolExecutor(1) as pool:
+            own = pool.submit(measured, *case).result()
+        first = first or own
+        print(
+            f"{name}, {label}: {own.outcome}, solve {own.solve:.3g} s "
+            f"({own.solve / first.solve:.1f}), whole call {own.call:.3g} s "
+            f"({own.call / first.call:.1f}), {own.megabytes:.0f} MB",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    groups = {one.__name__: one for one in (controls, ieee8500, vehicles, receding, loops)}
+    every = ieee123, oberrhein, ieee8500, receding, loops, unbalanced_loops, vehicles
+    groups = {one.__name__: one for one in every}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[2:] or groups:
-            for label, *case in groups[name](Path(sys.argv[1]), Path(scratch, name)):
-                with ProcessPoolExecutor(1) as pool:
-                    print(f"{name}, {label}: {pool.submit(measured, *case).result()}", flush=True)
+            report(name, groups[name](Path(sys.argv[1]), Path(scratch, name)))

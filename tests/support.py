@@ -1,5 +1,6 @@
 """What several test files use."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -73,7 +74,5 @@ def congested_study(folder, kind, seed, buses=100, phases=1, periods=48, shrink=
     """`shrink` scales the batteries after the limits have been set for them."""
     made = congested(kind, seed, buses, phases, periods)
     made.buses[["battery_kw", "battery_kwh"]] *= shrink
-    made.write(folder)
-    files = {key: str(folder / made.study[key]) for key in ("feeder", "profiles")}
-    study = yaml.safe_load((folder / "study.yaml").read_text()) | files | keys
+    study = json.loads(json.dumps(made.keys_in(folder))) | keys  # without NumPy's numbers
     return {key: value for key, value in study.items() if value is not None}

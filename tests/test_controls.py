@@ -7,7 +7,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import DiscreteTapControl
+from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from support import ROOT, by_period, confirmed, hourly, public_copy, solve
 
 import mpopf
@@ -31,22 +32,33 @@ def test_a_regulator_follows_unless_it_is_held():
 
 
 @pytest.mark.parametrize(
-    "script", ["13Bus/IEEE13Nodeckt.dss", "34Bus/ieee34Mod1.dss", "123Bus/IEEE123Master.dss"]
+    "script",
+    [
+        "13Bus/IEEE13Nodeckt.dss",
+        "34Bus/ieee34Mod1.dss",
+        "123Bus/IEEE123Master.dss",
+        pytest.param("8500-Node/Master.dss", marks=pytest.mark.slow),
+    ],
 )
 def test_follow_gives_opendsss_own_day(tmp_path, script):
     script = public_copy("feeders", tmp_path) / script
     result = solve(feeder=script, profiles=str(DAY), **WIDE)
     assert confirmed(result), result.summary["message"]
-    engine, power, highest = circuits.engine_for(script), [], []
-    for load in pd.read_csv(DAY).load:
-        engine.Text.Command(f"Set loadmult={load} maxcontroliter=100")
+    engine, power = circuits.engine_for(script), []
+    engine.Text.Commands(
+        f"New Loadshape.swing npts=24 interval=1 mult={pd.read_csv(DAY).load.tolist()}\n"
+        "Set maxcontroliter=100 maxiterations=100\n"
+        "Solve\n"
+        "BatchEdit Load..* daily=swing\n"
+        "Set mode=daily stepsize=1h number=1"
+    )
+    for _, ours in result.buses.groupby("period"):
         engine.Solution.Solve()
         power.append(-engine.Circuit.TotalPower()[0])
-        highest.append(max(engine.Circuit.AllBusMagPu()))
+        theirs = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+        nodes = ours.bus + "." + ours.phase.map({"a": "1", "b": "2", "c": "3"})
+        assert abs(ours.v_pu - nodes.map(theirs)).max(skipna=False) < TAP_STEP
     assert result.substation.p_kw.sum() == pytest.approx(sum(power), rel=1e-3)
-    assert result.buses.groupby("period").v_pu.max().tolist() == pytest.approx(
-        highest, abs=TAP_STEP
-    )
 
 
 def tapped_net():
@@ -63,14 +75,16 @@ def tapped_net():
 def test_follow_gives_pandapowers_own_day(tmp_path):
     result = solve(feeder=tapped_net(), profiles=str(DAY), **WIDE)
     assert confirmed(result), result.summary["message"]
-    net, power, taps = tapped_net(), [], []
-    for load in pd.read_csv(DAY).load:
-        net.load.scaling = load
-        pp.runpp(net, run_control=True, numba=False)
-        power.append(1000 * net.res_ext_grid.p_mw[0])
-        taps.append(net.trafo.tap_pos[0])
-    assert len(set(taps)) > 1 and result.controls.position.tolist() == taps
-    assert by_period(result.substation) == pytest.approx(power, rel=1e-3)
+    net, load = tapped_net(), pd.read_csv(DAY)[["load"]]
+    ConstControl(net, "load", "scaling", 0, profile_name="load", data_source=DFData(load))
+    logged = [("res_ext_grid", "p_mw"), ("res_bus", "vm_pu"), ("trafo", "tap_pos")]
+    day = OutputWriter(net, output_path=None, log_variables=logged)
+    run_timeseries(net, range(24), verbose=False, numba=False)
+    taps, power = day.output["trafo.tap_pos"][0], 1000 * day.output["res_ext_grid.p_mw"][0]
+    assert taps.nunique() > 1 and result.controls.position.tolist() == taps.tolist()
+    assert by_period(result.substation) == pytest.approx(power.to_numpy(), rel=1e-3)
+    voltages = result.buses.pivot(index="period", columns="bus", values="v_pu").to_numpy()
+    assert voltages == pytest.approx(day.output["res_bus.vm_pu"].to_numpy(), abs=1e-4)
     assert "trafo.tap_pos.csv" in [path.name for path in result.export(tmp_path)]
 
 
@@ -99,6 +113,57 @@ def test_schedule_is_as_good_as_trying_all_positions(tmp_path):
     assert confirmed(result), result.summary["message"]
     assert result.objective == pytest.approx(best, rel=1e-3)
     assert result.controls.position.diff().abs().sum() <= 2
+
+
+def two_regulators_and_a_bank(folder, seed):
+    """In series, with loads whose power depends on the voltage."""
+    rng = np.random.default_rng(seed)
+    line = "r1=0.3 x1=0.6 r0=0.7 x0=1.8 c1=0 c0=0 units=km"
+    lines = ["New Circuit.c basekv=12.47 bus1=n0 pu=1.0 mvasc3=500 mvasc1=500"]
+    for k in (1, 2):
+        lines += [
+            f"New Transformer.t{k} buses=[n{k - 1} r{k}] kvs=[12.47 12.47] kvas=[9000 9000] "
+            "xhl=0.1 %loadloss=0.01 numtaps=8 mintap=0.95 maxtap=1.05",
+            f"New RegControl.t{k} transformer=t{k} winding=2 vreg=123 band=3 ptratio=60",
+            f"New Line.l{k} bus1=r{k} bus2=n{k} {line} length={rng.uniform(3, 6)}",
+            f"New Load.d{k} bus1=n{k} kv=12.47 kw={rng.uniform(1000, 2000)} pf=0.9 vminpu=0.8 "
+            f"model={rng.choice([1, 2, 5])}",
+        ]
+    lines += [
+        "New Capacitor.bank bus1=n2 kv=12.47 kvar=600",
+        "New CapControl.c capacitor=bank element=Line.l2 terminal=2 type=voltage ptratio=60 "
+        "on=110 off=130",
+        "Set voltagebases=[12.47]",
+        "Calcvoltagebases",
+    ]
+    (folder / "series.dss").write_text("\n".join(lines))
+    return folder / "series.dss"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_devices_in_series_are_scheduled_as_well_as_by_trying_all(tmp_path, seed):
+    script, loads, best = two_regulators_and_a_bank(tmp_path, seed), [0.3, 1.0, 0.6], 0
+    engine = circuits.engine_for(script)
+    engine.Text.Command("Set controlmode=off tolerance=1e-9 maxiterations=100")
+    for load in loads:
+        within = []
+        for first, second, on in itertools.product(range(-4, 5), range(-4, 5), (0, 1)):
+            engine.Text.Commands(
+                f"Transformer.t1.taps=[1 {1 + first / 80}]\n"
+                f"Transformer.t2.taps=[1 {1 + second / 80}]\n"
+                f"Capacitor.bank.states=[{on}]\nSet loadmult={load}\nSolve"
+            )
+            if all(0.96 <= v <= 1.05 for v in engine.Circuit.AllBusMagPu()):
+                within.append(-engine.Circuit.TotalPower()[0])
+        best += 0.1 * min(within)
+    result = solve(
+        feeder=script,
+        profiles=hourly(tmp_path, price=[0.1] * 3, load=loads),
+        voltage_limits_pu=[0.96, 1.05],
+        controls="schedule",
+    )
+    assert confirmed(result), result.summary["message"]
+    assert result.objective == pytest.approx(best, rel=1e-3)
 
 
 def test_schedule_meets_the_limits_of_ieee123(tmp_path):
@@ -141,6 +206,20 @@ def with_a_bank(folder, on, off):
 def test_a_control_that_hunts_as_saved_is_refused_by_name(tmp_path):
     with pytest.raises(mpopf.InputError, match=r"capacitor\.bank hunt"):
         solve(feeder=with_a_bank(tmp_path, 114, 115), **WIDE)
+
+
+def test_a_control_that_is_not_supported_is_named(tmp_path):
+    body = (
+        "New PVSystem.roof bus1=a kv=12.47 pmpp=400 kva=450\n"
+        "New XYCurve.vv npts=2 xarray=[0.9 1.1] yarray=[0.1 -0.1]\n"
+        "New InvControl.volt_var mode=voltvar vvc_curve1=vv\n"
+        "Set maxcontroliter=100"
+    )
+    result = solve(feeder=circuits.write(tmp_path, body), periods=4, profiles="paper", **WIDE)
+    assert any(
+        "not supported" in note and "invcontrol.volt_var" in note
+        for note in result.summary["notes"]
+    )
 
 
 def test_a_control_that_hunts_under_load_is_named(tmp_path):

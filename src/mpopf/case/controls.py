@@ -1,6 +1,7 @@
 """Regulators and switched capacitors, and what their positions make of the network."""
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -53,45 +54,60 @@ class Varied(NamedTuple):
 MATRICES = Varied._fields[1:]
 
 
-def moved_together(held: Array, alone: list[Array]) -> Array:
-    """The matrices of a bus with several controls moved, from those with each moved alone.
+def moved_together(held: Array, alone: Array) -> Array:
+    """A bus's matrices with several controls moved, from those with each moved alone.
 
-    Their elements are in parallel, so the changes of the admittance matrix add up.
+    `held` is [matrices, K, K], and `alone` [matrices, controls, periods, K, K]. The controls'
+    elements are in parallel, so the changes of the admittance matrix add up.
     """
-    both = held + sum(one - held for one in alone)
-    taps = [one for one in alone if (one[:4] != held[:4]).any()]
-    if len(taps) > 1:
+    changes = alone - held[:, None, None]
+    both = held[:, None] + changes.sum(axis=1)
+    several = changes[:4].any(axis=(0, 3, 4)).sum(axis=0) > 1  # periods in which taps have moved
+    if several.any():
         own = held[1].any(axis=1)
-        base = _admittance(held, own)
-        parent, transfer, child = base + sum(_admittance(one, own) - base for one in taps)
-        if len(own) == 1:  # whose ratio is real
-            ratio = abs(transfer / child)
-            both[:4] = ratio, -ratio / transfer, parent + ratio * transfer, child + transfer / ratio
-        else:
-            z = _inverse(child, own)
-            both[:4] = -z @ transfer, z, parent - transfer.T @ z @ transfer, 0 * z
-            both[0] = np.where(abs(both[0]) > 1e-13, both[0], 0)
+        base = _admittance(held[:, None, None], own)
+        total = base[:, 0] + (_admittance(alone[:, :, several], own) - base).sum(axis=1)
+        both[:4, several] = _branch_with(total, own)
     return both
 
 
 def _admittance(matrices: Array, own: Array) -> Array:
+    """At the parent, between both ends, and at the child."""
     ratio, z, y_parent, y_child, _ = matrices
     series = _inverse(z, own)
-    return np.array([y_parent + ratio.T @ series @ ratio, -series @ ratio, y_child + series])
+    at_parent = y_parent + ratio.swapaxes(-1, -2) @ series @ ratio
+    return np.array([at_parent, -series @ ratio, y_child + series])
 
 
-def _inverse(matrix: Array, own: Array) -> Array:
-    inverse = np.zeros_like(matrix)
-    inverse[np.ix_(own, own)] = np.linalg.inv(matrix[np.ix_(own, own)])
+def _branch_with(admittance: Array, own: Array) -> Array:
+    """The inverse of `_admittance`."""
+    parent, transfer, child = admittance
+    if len(own) == 1:  # whose ratio is real
+        ratio = abs(transfer / child)
+        return np.array(
+            [ratio, -ratio / transfer, parent + ratio * transfer, child + transfer / ratio]
+        )
+    z = _inverse(child, own)
+    ratio = -z @ transfer
+    y_parent = parent + transfer.swapaxes(-1, -2) @ ratio
+    return np.array([np.where(abs(ratio) > 1e-13, ratio, 0), z, y_parent, 0 * z])
+
+
+def _inverse(matrices: Array, own: Array) -> Array:
+    inverse, used = np.zeros_like(matrices), (..., *np.ix_(own, own))
+    inverse[used] = np.linalg.inv(matrices[used])
     return inverse
 
 
-def at_position(steps: Steps, rows: Array, position: float) -> Array:
-    """Of one control's `rows` for one bus. A continuous tap lies on a parabola through three."""
-    near = rows[np.argsort(abs(steps.position[rows] - position), kind="stable")[:3]]
-    matrices = np.array([getattr(steps, name)[near] for name in MATRICES]).swapaxes(0, 1)
-    places = steps.position[near]
-    if places[0] == position:
-        return matrices[0]
-    weights = [np.prod([(position - b) / (a - b) for b in places if b != a]) for a in places]
-    return np.tensordot(weights, matrices, 1)
+def at_positions(steps: Steps, rows: Array, positions: Array) -> Array:
+    """[matrices, positions, K, K], of one control's `rows` for one bus.
+
+    A continuous tap lies on the parabola through the three nearest steps.
+    """
+    distances = abs(steps.position[rows] - positions[:, None])
+    near = rows[np.argsort(distances, axis=1, kind="stable")[:, :3]]
+    places, weights = steps.position[near], np.ones(near.shape)
+    for a, b in permutations(range(near.shape[1]), 2):
+        weights[:, a] *= (positions - places[:, b]) / (places[:, a] - places[:, b])
+    matrices = np.array([getattr(steps, name)[near] for name in MATRICES])
+    return (weights[:, :, None, None] * matrices).sum(axis=2)

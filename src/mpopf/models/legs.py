@@ -1,6 +1,7 @@
 """The legs by which loads and devices connect to nodes. Node K·j + k is phase k of bus j."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,9 +57,13 @@ class Legs:
         )
         return cls(owner, 1 / starts.sum(axis=1)[owner], node, back, across)
 
+    @cached_property
+    def _to_nodes(self) -> sp.csc_array:
+        return self.across.T
+
     def current(self, power: Array, voltage: Array) -> Array:
         """Node currents, given each leg's power and the node voltages."""
-        return self.across.T @ np.conj(power / (self.across @ voltage))
+        return self._to_nodes @ np.conj(power / (self.across @ voltage))
 
     def split(self, power: Array) -> Array:
         """Each leg's part of its owner's power."""

@@ -1,10 +1,11 @@
 """The exact power flow of a feeder, for all periods at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from mpopf.case.controls import Varied
 from mpopf.case.feeder import BASE_KVA, Feeder
@@ -70,13 +71,24 @@ class Circuit:
         ties -= block_matrix(
             tied * buses.rotation[copies, None, None], copies, buses.twin[copies], count
         )
-        self.ties = ties[
-            np.flatnonzero(abs(ties).sum(axis=1))
-        ]  # each row must be zero at the voltages
+        # Each row must be zero at the voltages.
+        self.ties = ties[np.flatnonzero(abs(ties).sum(axis=1))]
+        self._loads_by_leg = feeder.loads.take(self.loads.owner)
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        """Unknowns are voltages and series currents, not voltages alone, so z may be zero."""
+        drop = sp.eye_array(len(self.source)) - self.ratio
+        rows = [
+            [drop, self.z, None],
+            [-self.shunt, drop.T, -self.ties.conj().T],
+            [self.ties, None, None],
+        ]
+        return splu(sp.block_array(rows, format="csc"))
 
     def drawn_by_loads(self, load_kva: Array, voltage: Array) -> Array:
         """Per-unit node currents of the loads, at node voltages [nodes, periods]."""
-        loads = self.feeder.loads.take(self.loads.owner)
+        loads = self._loads_by_leg
         u = abs(self.loads.across @ voltage) / loads.v_nominal[:, None]
         power = self.loads.split(load_kva) / BASE_KVA
         p, q = (load_factor(u, *(one[:, None] for one in loads.law(part))) for part in "pq")
@@ -89,22 +101,17 @@ class Circuit:
         battery_kva: Array,
         tolerance: float = TOLERANCE,
         varied: Varied | None = None,
+        start: Phasors | None = None,
     ) -> Phasors:
-        """Backward-forward sweeps, with shunts and ties inside the factorised matrix.
-
-        Unknowns are voltages and series currents, not voltages alone, so z may be zero.
-        """
-        nodes, periods = len(self.source), load_kva.shape[1]
-        drop, shape = sp.eye_array(nodes) - self.ratio, (2, -1, self.feeder.phase_count, periods)
-        rows = [
-            [drop, self.z, None],
-            [-self.shunt, drop.T, -self.ties.conj().T],
-            [self.ties, None, None],
-        ]
-        factors = splu(sp.block_array(rows, format="csc"))
+        """Backward-forward sweeps, with shunts and ties inside the factorised matrix."""
+        nodes, periods, factors = len(self.source), load_kva.shape[1], self._factors
+        shape = 2, -1, self.feeder.phase_count, periods
         right = np.zeros((factors.shape[0], periods), complex, order="F")
         right[:nodes] = self.source
-        state = np.repeat(factors.solve(right[:, :1]), periods, axis=1)
+        if start:
+            state = np.vstack([start.voltage, start.current]).reshape(-1, periods)
+        else:
+            state = np.repeat(factors.solve(right[:, :1]), periods, axis=1)
         devices = [(self.pv, pv_kva), (self.batteries, battery_kva)]
         change = np.zeros(periods)
         with np.errstate(all="ignore"):  # a collapse shows as `converged`

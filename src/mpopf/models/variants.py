@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpopf.case.controls import MATRICES, Varied, at_position, moved_together
+from mpopf.case.controls import MATRICES, Varied, at_positions, moved_together
 from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
 
@@ -17,17 +17,19 @@ def held_matrices(feeder: Feeder, buses: Array) -> Array:
 
 def varied_by(feeder: Feeder, positions: Array) -> Varied:
     """`positions` is [controls, periods]."""
-    steps, held = feeder.steps, feeder.controls.held
+    steps, controls = feeder.steps, feeder.controls
     buses = np.unique(steps.bus)
-    found = np.repeat(held_matrices(feeder, buses)[:, None], positions.shape[1], axis=1)
+    held = held_matrices(feeder, buses)
+    found = np.empty((len(held), positions.shape[1], *held.shape[1:]), complex)
     for place, bus in enumerate(buses):
-        controls, base = np.unique(steps.control[steps.bus == bus]), found[:, 0, place].copy()
-        rows = [np.flatnonzero((steps.bus == bus) & (steps.control == one)) for one in controls]
-        distinct, which = np.unique(positions[controls].T, axis=0, return_inverse=True)
-        for number, own in enumerate(distinct):
-            moved = np.flatnonzero(own != held[controls])
-            alone = [at_position(steps, rows[k], own[k]) for k in moved]
-            found[:, which.ravel() == number, place] = moved_together(base, alone)[:, None]
+        own, alone = held[:, place], []
+        for control in np.unique(steps.control[steps.bus == bus]):
+            rows = np.flatnonzero((steps.bus == bus) & (steps.control == control))
+            moved = (positions[control] != controls.held[control])[:, None, None]
+            alone.append(
+                np.where(moved, at_positions(steps, rows, positions[control]), own[:, None])
+            )
+        found[:, :, place] = moved_together(own, np.stack(alone, axis=1))
     return Varied(buses, *found)
 
 

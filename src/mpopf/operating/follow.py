@@ -33,34 +33,43 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
         fixed = problem.with_positions(positions)
         found = Candidate(fixed, run_stages(_tightened(fixed, margins), method, run))
         solved += [found] * (not margins.any())
+        if found.solution.operation:
+            positions, hunters = tool.follow(problem.case, found.dispatch)
+            hunting += hunters
+            if _same(positions, found.positions) and not margins.any():
+                caused.append(found)
+                break
+        if count == 2:  # only now, since a second schedule that settles is the better one there
+            caused.append(_judged(fixed, solved[0].dispatch, solved[0].solution))
         if not found.solution.operation:
             break
-        positions, hunters = tool.follow(problem.case, found.dispatch)
-        hunting += hunters
-        settled = _same(positions, found.positions)
-        if settled and not margins.any():
-            caused.append(found)
-            break
+        if count == 1:
+            continue
         caused.append(_judged(problem.with_positions(positions), found.dispatch, found.solution))
         if any(one.usable for one in caused):
             if count >= ROUNDS or any(_same(positions, one.positions) for one in solved):
                 break
         elif count >= ROUNDS and not found.usable:
             break
-        elif count > 1 and (operation := caused[-1].solution.operation):
-            excess = caused[-1].problem.violation_of(operation.flow).excess
-            missed = np.array([np.nanmax(excess[kind], initial=0) for kind in KINDS])
-            margins += np.where(missed > 0, missed + EXTRA_MARGIN, 0)
+        else:
+            margins += _missed(caused[-1])
     if caused and _keeps_storage_limits(problem, idle):
         caused.append(_judged(problem.with_positions(uncontrolled), idle, solved[0].solution))
-    best = _best(caused, solved)
-    names = ", ".join(dict.fromkeys(hunting))
-    notes = (f"These controls hunt, and are left where their tool gives up: {names}.",) * bool(
-        names
-    )
+    best, names = _best(caused, solved), ", ".join(dict.fromkeys(hunting))
+    note = f"These controls hunt, and are left where their tool gives up: {names}."
+    notes = (note,) if names else ()
     return Candidate(
         best.problem, replace(best.solution, uncontrolled_positions=uncontrolled, notes=notes)
     )
+
+
+def _missed(found: Candidate) -> np.ndarray:
+    """By how much to tighten each kind of limit."""
+    if not found.solution.operation:
+        return np.zeros(len(KINDS))
+    excess = found.problem.violation_of(found.solution.operation.flow).excess
+    missed = np.array([np.nanmax(excess[kind], initial=0) for kind in KINDS])
+    return np.where(missed > 0, missed + EXTRA_MARGIN, 0)
 
 
 def _same(positions: np.ndarray, others: np.ndarray) -> bool:

@@ -19,6 +19,7 @@ class Moves:
         own = np.unique(together, axis=0, return_inverse=True)[1].ravel()
         own = own if case.feeder.phase_count == 1 else np.arange(len(controls))
         self.groups = np.eye(own.max() + 1)[own]  # [controls, groups]
+        self.first = self.groups.argmax(axis=0)  # the control that stands for each group
         self.most = getattr(case.study.controls, "max_moves", None)
         earlier = case.earlier_positions
         self.earlier = np.zeros((len(controls), 0)) if earlier is None else earlier

@@ -37,7 +37,7 @@ def follow(case: Case, dispatch: Dispatch) -> Followed:
                 seen.append(
                     [net[table].at[index, "tap_pos"] for table, index in map(tap_of, controls.name)]
                 )
-                if flow.solve_one(drawn_kva) is None:
+                if not flow.write_voltages(drawn_kva, tuple(seen[-1])):
                     raise LoadflowNotConverged
 
             try:

@@ -26,6 +26,7 @@ TOLERANCE_MVA = 1e-10
 VOLTAGE_TOLERANCE = 1e-10  # between two passes over voltage-dependent loads
 AGREEMENT = 1e-7  # p.u., between `runpp` and the solve of all periods at once
 MAX_PASSES, MOST_BUS_PERIODS = 100, 1_000_000  # the second at a time
+MOST_KEPT_TAPS = 100  # sets of positions whose factorised matrix is kept
 # runpp_3ph stops at a fixed per-unit mismatch, so a small base makes it precise.
 THREE_PHASE_BASE_MVA = 0.01
 
@@ -105,6 +106,7 @@ class PowerFlow:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
         else:  # pandapower would apply a load's voltage dependence to the devices beside it too
             net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
+        self._by_taps: dict[tuple[float, ...], tuple[Admittance, sp.csr_array]] = {}
         self._three_phase = feeder.phase_count == 3
         # pandapower's zero-sequence impedance of a Yzn transformer changes with the base.
         if self._three_phase and not any(
@@ -125,6 +127,26 @@ class PowerFlow:
     def _build_admittance(self) -> None:
         self._run()  # builds the matrices, whether or not it converges
         self._admittance = Admittance(self.net, self._case, self._layout, self._grids)
+
+    def write_voltages(self, drawn_kva: Array, taps: tuple[float, ...]) -> bool:
+        """All that a tap controller reads of a power flow. Returns whether that converged.
+
+        `taps` are the net's present ones. Only new ones need `runpp`, which takes far longer.
+        """
+        if taps not in self._by_taps:
+            self._build_admittance()
+            if len(self._by_taps) >= MOST_KEPT_TAPS:
+                self._by_taps.clear()
+            self._by_taps[taps] = self._admittance, self._to_buses()
+        admittance, to_buses = self._by_taps[taps]
+        voltage = admittance.solve(lambda near: to_buses @ self._at_voltage(drawn_kva, near), 1)
+        if np.isnan(voltage).any():  # Newton's method may still find one
+            return self.solve_one(drawn_kva) is not None
+        net = self.net
+        magnitude = abs(voltage[admittance.of_bus[net.bus.index], 0])
+        net.res_bus = net.res_bus.reindex(net.bus.index)
+        net.res_bus["vm_pu"], net.converged = np.where(magnitude > 0, magnitude, np.nan), True
+        return True
 
     def move_taps(self, positions: Array) -> None:
         for (table, index), position in zip(
