@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from mpopf.models.problem import Problem
 MARGIN_SHARE, WIDEST_MARGIN = 0.6, 1e-3  # of the gap; in p.u.
 BARRIER_SHARE = 1e-3  # of the gap that is left, to which subproblems are solved
 DEGENERATE = 5e-3  # a fixed schedule's prices are this far from the duals only where limits bind
+FIRST_CHECKS = 8  # after which every second step is checked, as that costs nearly as much as one
 REST_CHECKS = 10
 REST_RESIDUAL = 1e-3  # of the paper's tolerances
 REST_GAP = 0.99  # of the gap, REST_CHECKS earlier
@@ -63,16 +65,17 @@ class Loop:
     def _iterations(self) -> int:
         return len(self.log.history) * self.splitting.iterations_per_step
 
-    def _saved(self) -> list[tuple[str, object, str]]:
-        own = [("splitting", self.splitting, name) for name in ("rho", *self.splitting.saved)]
-        return own + [("best", self.certificate, name) for name in _CERTIFICATE]
+    def _saved(self) -> list[str]:
+        own = [f"splitting.{name}" for name in ("rho", *self.splitting.saved)]
+        return own + [f"certificate.{name}" for name in _CERTIFICATE]
 
     def arrays(self) -> dict[str, Array]:
-        return {f"{key}.{name}": getattr(owner, name) for key, owner, name in self._saved()}
+        return {path: attrgetter(path)(self) for path in self._saved()}
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        for key, owner, name in self._saved():
-            setattr(owner, name, arrays[f"{key}.{name}"][()])
+        for path in self._saved():
+            owner, _, name = path.rpartition(".")
+            setattr(attrgetter(owner)(self), name, arrays[path][()])
 
     def solve(self) -> Solution:
         name = f"{type(self).__name__} {type(self.splitting).__qualname__}"
@@ -107,9 +110,9 @@ class Loop:
             self.log.paper_test_met_at = iteration
         by_paper, last = paper_test and self.study.stop == "paper", step >= self._last_step
         checks, since = divmod(step, splitting.steps_per_check)
-        objective = (
-            np.nan if since and not (by_paper or last) else self._check(checks, by_paper, last)
-        )
+        skipped = since or (splitting.steps_per_check == 1 and step > FIRST_CHECKS and step % 2)
+        due = by_paper or last or not skipped
+        objective = self._check(checks, by_paper, last) if due else np.nan
         rho = self.rule(Progress(step, splitting.rho, residuals, primal_tolerance))
         self._record(iteration, objective, residuals)
         if rho != splitting.rho:

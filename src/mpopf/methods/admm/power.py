@@ -4,7 +4,9 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
+from mpopf.methods.admm.local_penalty import LocalPenalty
 from mpopf.methods.admm.splitting import Residuals, Splitting, rms
+from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.periods import Effort, ProximalTerm
 from mpopf.methods.periods.base import FIRST_PROXIMAL_WEIGHT, POWER_BOUND
 from mpopf.methods.solution import Run
@@ -12,12 +14,17 @@ from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Problem
 
 DEAREST = 10.0  # times the mean price; Clarabel holds the limits, and a missed one inflates prices
+WITH_LIMITS = 2.0  # times the first ρ, if idle batteries miss a limit
 
 
 class PowerConsensus(Splitting):
-    """Battery j's penalty is ρ·Δt·(mean rating / its rating), on power in MW."""
+    """Battery j's penalty is ρ·Δt·(mean rating / its rating), on power in MW.
+
+    With `penalty: adaptive`, each battery and period has a further factor of its own.
+    """
 
     relaxation = 1.6
+    saved = (*Splitting.saved, "local_penalty.state", "local_penalty.clock")
 
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
@@ -25,7 +32,7 @@ class PowerConsensus(Splitting):
         rating = storage.rating[:, None]
         mean = storage.rating.mean() if len(storage.rating) else 1.0
         per_rho = mean / rating / (tariff.per_kwh * BASE_KVA)
-        self._per_rho = per_rho.repeat(problem.periods, axis=1)
+        self._by_battery, self.local_penalty = per_rho, LocalPenalty(storage.low.shape)
         self.rho = (
             problem.case.study.rho or FIRST_PROXIMAL_WEIGHT * tariff.per_kwh * BASE_KVA / mean
         )
@@ -34,8 +41,10 @@ class PowerConsensus(Splitting):
         # The duals start at the nodal prices of idle batteries, whatever limit those miss.
         self.consensus = np.zeros(storage.low.shape)
         self.networks.effort = Effort(limits=False)
-        price = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus)).price
-        self.networks.effort = Effort()
+        idle = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus))
+        price, self.networks.effort = idle.price, Effort()
+        if not problem.case.study.rho and idle.violation.max() > FEASIBLE:
+            self.rho *= WITH_LIMITS
         if run.start:  # from the window before, where the two overlap
             shared = np.s_[:, : run.start[0].shape[1]]
             self.consensus[shared], price[shared] = run.start
@@ -43,8 +52,20 @@ class PowerConsensus(Splitting):
         self.consensus = self.agree(self.consensus + self.duals)
 
     @property
+    def _per_rho(self) -> Array:
+        return self._by_battery * self.local_penalty.factors
+
+    @property
     def _curvature(self) -> Array:
         return self.rho * self._per_rho
+
+    def step(self) -> Residuals:
+        before, residuals = self.consensus, super().step()
+        if self.problem.case.study.penalty == "adaptive":
+            both = np.array([self.solved.power, before]) - self.consensus
+            if (change := self.local_penalty.update(self._per_rho * both**2)) is not None:
+                self.duals /= change  # so that the multipliers stay as they are
+        return residuals
 
     def local(self, targets: Array) -> Array:
         curvature = self._curvature
@@ -61,6 +82,7 @@ class PowerConsensus(Splitting):
         return self.consensus
 
     def residuals(self, mismatch: Array, movement: Array) -> Residuals:
-        primal, dual = (np.vdot(values * self._per_rho, values) for values in (mismatch, movement))
+        per_rho = self._per_rho
+        primal, dual = (np.vdot(values * per_rho, values) for values in (mismatch, movement))
         imbalance = float(primal**0.5 / max(dual**0.5, 1e-300))
         return Residuals(rms(mismatch), self.rho * rms(movement), imbalance)
