@@ -5,6 +5,7 @@ whatever binds. The choice counts iterations, not seconds, so a study always get
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 from mpopf.methods.admm.loop import Loop, admm
 from mpopf.methods.admm.power import PowerConsensus
@@ -15,12 +16,16 @@ from mpopf.methods.names import ADMM
 from mpopf.methods.periods import Effort, SubproblemSolution
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
+from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.problem import Problem
 
 FIRST_ITERATIONS = 8
 EXPECTED_GAIN = 3.0  # by which an iteration must be able to divide the gap
 # From so many on, and on one phase, DDP costs enough to let tADMM try its luck with limits too.
 MANY_BATTERIES = 100
+# From so many on, DDP's factors outgrow the cache, and it costs as much as some 50 iterations of
+# tADMM. Those are cheap and enough while limits bind in no more than this share of the periods.
+VERY_MANY_BATTERIES, LONG_ITERATIONS, FEW_PERIODS = 500, 60, 0.25
 ADMM_KEYS = ("rho", "penalty", "stop")
 
 
@@ -45,6 +50,10 @@ def _needs_admm(problem: Problem, run: Run) -> bool:
     return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
 
 
+def _very_large(problem: Problem) -> bool:
+    return len(problem.storage.rating) >= VERY_MANY_BATTERIES and in_branch_flow(problem)
+
+
 def _never_easy(problem: Problem) -> bool:
     """Negative prices are not convex, and tADMM is slow at the kinks of a tariff."""
     tariff, case = problem.tariff, problem.case
@@ -52,7 +61,7 @@ def _never_easy(problem: Problem) -> bool:
         return True
     if tariff.peak_price:
         return True
-    if not (kinked := tariff.sell < tariff.buy).any():
+    if _very_large(problem) or not (kinked := tariff.sell < tariff.buy).any():
         return False
     net_load = case.load_power().real.sum(axis=0) - case.pv_output().real.sum(axis=0)
     return bool((net_load[kinked] < 0).any())
@@ -62,6 +71,10 @@ class _WhilePromising(Loop):
     """Gives up as soon as a period misses a limit, or the gap falls too slowly."""
 
     given_up = False
+
+    @cached_property
+    def _patient(self) -> bool:
+        return _very_large(self.problem)
 
     def _effort(self) -> Effort:
         if (
@@ -78,13 +91,14 @@ class _WhilePromising(Loop):
         return self._promising(solved) and super()._worth_offering(solved, checks)
 
     def _promising(self, solved: SubproblemSolution) -> bool:
-        left = FIRST_ITERATIONS - len(self.log.history) - 1
-        with_reachable_limits = self.study.gap * EXPECTED_GAIN**left
-        return bool(
-            left >= 0
-            and self._estimated_gap <= with_reachable_limits
-            and solved.violation.max() <= FEASIBLE
-        )
+        done = len(self.log.history) + 1
+        if solved.violation.max() > FEASIBLE:
+            return False
+        few = (solved.margin_price > 0).mean() <= FEW_PERIODS
+        if self._patient and few and done <= LONG_ITERATIONS:
+            return True
+        left = FIRST_ITERATIONS - done
+        return left >= 0 and self._estimated_gap <= self.study.gap * EXPECTED_GAIN**left
 
     def _status(self, by_paper: bool, last: bool) -> Status | None:
         status = super()._status(by_paper, last)
