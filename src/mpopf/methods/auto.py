@@ -26,6 +26,7 @@ MANY_BATTERIES = 100
 # From so many on, DDP's factors outgrow the cache, and it costs as much as some 50 iterations of
 # tADMM. Those are cheap and enough while limits bind in no more than this share of the periods.
 VERY_MANY_BATTERIES, LONG_ITERATIONS, FEW_PERIODS = 500, 60, 0.25
+LITTLE_STORAGE = 0.1  # of the feeder's power
 ADMM_KEYS = ("rho", "penalty", "stop")
 
 
@@ -37,17 +38,24 @@ def auto(problem: Problem, run: Run) -> Solution:
     limit = problem.case.study.max_iterations
     loop = _WhilePromising(PowerConsensus, problem, run)
     first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
+    doubtful = loop.splitting.solved.violation.max() > FEASIBLE and _few_remedies(problem)
     del loop  # whose memory `ddp` can use
     if not given_up:
         return first
     rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
-    return ddp(rest, run).after(first)
+    return ddp(rest, run, doubtful).after(first)
 
 
 def _needs_admm(problem: Problem, run: Run) -> bool:
     study = problem.case.study
     conic = problem.semidefinite or (study.subproblem_solver == "clarabel" and problem.model.convex)
     return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
+
+
+def _few_remedies(problem: Problem) -> bool:
+    """With little storage and no curtailment, a limit that is missed is mostly out of reach."""
+    little = problem.storage.rating.sum() < LITTLE_STORAGE * problem.source_scale.sum()
+    return bool(little) and not problem.case.study.pv.curtail
 
 
 def _very_large(problem: Problem) -> bool:

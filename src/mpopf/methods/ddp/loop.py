@@ -48,21 +48,25 @@ class _Log:
     verdict_at: int = 0  # the step of this attempt that showed the limits to be out of reach
 
 
-def ddp(problem: Problem, run: Run) -> Solution:
-    """`infeasible` comes with the schedule that misses the limits least."""
+def ddp(problem: Problem, run: Run, doubtful: bool = False) -> Solution:
+    """`infeasible` comes with the schedule that misses the limits least.
+
+    If the limits are `doubtful`, it leaves out the first attempt, which jams where they are missed.
+    """
     if problem.semidefinite:
         raise InputError(
             f"ddp does not solve model sdp on an unbalanced feeder such as {problem.feeder.name}; "
             "use model ac or lindistflow, or another method"
         )
-    return _Loop(problem, run).solve()
+    return _Loop(problem, run, doubtful).solve()
 
 
 class _Loop:
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Problem, run: Run, doubtful: bool) -> None:
         self._start = time.perf_counter()
         self.problem, self.run, self.study = problem, run, problem.case.study
-        self.iterate, self.log = Iterate(problem, run.threads), _Log(cost=0.3 * problem.cost_level)
+        self.iterate = Iterate(problem, run.threads)
+        self.log = _Log(violation_price=VIOLATION_PRICE * doubtful, cost=0.3 * problem.cost_level)
         # Only the single-phase kernel measures how far the exact equations are from convex.
         self._proves = problem.approximate or in_branch_flow(problem)
         self._ceiling = cost_ceiling(problem)
@@ -77,7 +81,7 @@ class _Loop:
             if resumed := len(log.history):
                 self._start -= log.history[-1]["seconds"]
             else:
-                log.complementarity = self.iterate.start()
+                log.complementarity = self.iterate.start(log.violation_price)
             while not (status := self._step(final=len(log.history) + 1 >= limit)):
                 checkpoint.keep()
         details = {
