@@ -3,13 +3,16 @@ CORES ?= all
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all test lint benchmark test-mpi test-slurm test-lowest lock
+.PHONY: all test test-slow lint benchmark test-mpi test-slurm test-lowest lock
 
 all: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 -m "not mpi"
+	$(BIN)/pytest -n 2 -m "not mpi and not slow"
+
+test-slow: .venv/installed
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -8,9 +8,8 @@ cases:
   congested_1000:
     congested: {<<: *small, buses: 1000}
     methods: [clarabel, auto, tadmm-power]
-  congested_10000:
-    congested: {kinds: [all], seeds: [0, 1], buses: 10000}
-    methods: [auto]
+  all_1000: {congested: &all {kinds: [all], seeds: [0, 1, 2, 3], buses: 1000}, methods: [auto]}
+  all_10000: {congested: {<<: *all, buses: 10000}, methods: [auto]}
   congested_unbalanced:
     congested:
       kinds: [voltage, ratings, import, feed-in, all, overvoltage]
@@ -146,12 +145,12 @@ targets:
     worst: 40
     status: [optimal]
   - name: Time for ten times the buses, congested
-    of: congested_10000/auto/2/seconds
-    over: congested_1000/auto/2/seconds
+    of: all_10000/auto/2/seconds
+    over: all_1000/auto/2/seconds
     at_most: 15
   - name: Memory for ten times the buses, congested
-    of: congested_10000/auto/2/peak_mb
-    over: congested_1000/auto/2/peak_mb
+    of: all_10000/auto/2/peak_mb
+    over: all_1000/auto/2/peak_mb
     at_most: 15
   - name: Negative prices over one convex solve by Clarabel
     of: negative/auto/2/seconds

@@ -21,7 +21,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.results.assemble import assemble
 
 SOLVERS = ("clarabel", "scs")
-REPEAT_SECONDS, MOST_REPEATS = 5.0, 50
+REPEAT_SECONDS, MOST_REPEATS = 2.0, 50
 PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
 
 

@@ -16,6 +16,7 @@ from mpopf.methods.solution import Run
 STUDY = {"feeder": "ieee123", "horizon": {"periods": 48}, "source_voltage_pu": 1.009, "gap": 1e-6}
 
 
+@pytest.mark.slow
 def test_solves_killed_at_ten_moments_resume_to_the_same_objective(tmp_path):
     whole, rng, out = solve("tadmm-local", **STUDY), random.Random(7), tmp_path / "out"
     words = [

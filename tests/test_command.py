@@ -22,6 +22,7 @@ COLUMNS = {
 }
 
 
+@pytest.mark.slow
 def test_solve_then_plot_compare_and_export(tmp_path):
     study = write_study(tmp_path, feeder="ieee123", horizon={"periods": 6})
     done = command(

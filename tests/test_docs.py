@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         *(f"{RELEASE}/readme.md", f"{RELEASE}/getting-started.md"),
     ],
 )
+@pytest.mark.slow
 def test_examples_run_in_order(tmp_path, page):
     """`make` is what runs these tests, so its lines are only planned."""
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
@@ -46,6 +47,7 @@ def test_extensions_from_outside_reach_the_optimum(name, folder):
     assert len(script.read_text().splitlines()) < 60
 
 
+@pytest.mark.slow
 def test_a_released_copy_of_the_workflow_runs(tmp_path):
     subprocess.run(["tar", "xf", ROOT / RELEASE / "workflow.tar.gz"], cwd=tmp_path, check=True)
     figure = "results/tiny/figures/too_low.png"

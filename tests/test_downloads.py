@@ -302,6 +302,7 @@ def test_a_study_beyond_the_memory_granted_is_refused_with_an_estimate(tmp_path)
     assert (done.returncode, "need about 12 GB" in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_braces_in_a_title_or_caption_stay_text(tmp_path):
     command("mpopf", "init", tmp_path)
     (tmp_path / "c.yaml").write_text((FIELD / "caption-braces.yaml").read_text() + "title: '{a}'")

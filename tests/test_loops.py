@@ -63,6 +63,7 @@ def test_flows_are_pandapowers(make, imports, lowest):
     assert result.buses.v_pu.min() == pytest.approx(lowest, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_real_grid_with_a_ring():
     keys = {"horizon": HOUR, "voltage_limits_pu": [0.8, 1.2], "line_ratings": False}
     result = solve(feeder=networks.lv_schutterwald(), **keys)

@@ -221,7 +221,7 @@ def test_export_replays_as_load_shapes(tmp_path, kind):
         ("13Bus/IEEE13Nodeckt.dss", 3567.02),
         ("123Bus/IEEE123Master.dss", 3615.24),
         ("LVTestCase/Master.dss", 58.99),
-        ("ieee9500/Master-unbal-initial-config.dss", 9070.58),
+        pytest.param("ieee9500/Master-unbal-initial-config.dss", 9070.58, marks=pytest.mark.slow),
     ],
 )
 def test_public_circuits_when_idle(tmp_path, master, import_kw):

@@ -32,6 +32,7 @@ SOURCES = (
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_package_solves_and_runs_its_workflow(tmp_path, way):
     source = tmp_path / "source"
     source.mkdir()

@@ -42,7 +42,9 @@ def confirm(result, net, ceiling):
         assert rows.soc_kwh.between(0, 12).all()
 
 
-@pytest.mark.parametrize("method", ["centralized", *ADMM, "temporal-neighbour"])
+@pytest.mark.parametrize(
+    "method", ["centralized", *ADMM, pytest.param("temporal-neighbour", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("day", ["sunny", "negative"])
 def test_ac_gives_a_real_schedule_where_the_relaxation_does_not(tmp_path, method, day):
     net = village(0.06 if day == "sunny" else 0.03)

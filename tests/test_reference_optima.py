@@ -46,6 +46,7 @@ def test_centralized_is_optimal_only_within_the_gap(tmp_path):
     assert "gap" in tight.summary["message"]
 
 
+@pytest.mark.slow
 def test_enapp_on_lv33_where_an_area_costs_too_little_to_prove_its_gap():
     assert solve("enapp", feeder="lv33", threads=2).objective == pytest.approx(17.9286, rel=1e-4)
 
@@ -115,7 +116,7 @@ def test_the_scaling_family():
     ("method", "model", "tolerance"),
     [
         ("centralized", "sdp", 1e-4),
-        ("temporal-neighbour", "sdp", 1e-4),
+        pytest.param("temporal-neighbour", "sdp", 1e-4, marks=pytest.mark.slow),
         ("tadmm-power", "ac", 1e-4),
     ],
 )
@@ -139,6 +140,7 @@ def test_a_source_that_is_too_low_is_infeasible(method):
     assert "lower voltage limit 0.95 p.u. at bus 96 in period" in result.summary["message"]
 
 
+@pytest.mark.slow
 def test_a_floor_out_of_reach_is_inexact():
     result = solve("centralized", feeder="lv33", voltage_overrides=floor_at_23(1.0))
     assert result.status == "inexact"

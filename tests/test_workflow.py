@@ -40,6 +40,7 @@ def without_timings(out):
     return methods.to_csv(), (out / "tables" / "problem_sizes.tex").read_text(), schedules
 
 
+@pytest.mark.slow
 def test_the_tiny_config(tmp_path):
     out = run_tiny(tmp_path / "one")
     methods = pd.read_csv(out / "tables" / "methods.csv")
