@@ -1,78 +1,57 @@
-"""What each part of `kernels/runtime/` buys over Numba's public interface: python runtime.py
+"""What `kernels/runtime/` buys over Numba's public interface: python runtime.py
 
-Each variant solves the congested studies in a process of its own. A ratio is its time over ours.
+Both solve the congested studies by turns. A ratio is the time by the public interface over ours.
+On one thread it shows the calling convention alone, and on two the polling pool that rests on it.
 """
 
-import json
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from congested import CONVEX_KINDS, congested
 
-from mpopf.kernels.runtime import allocation, jit
+from mpopf.kernels.runtime import jit
 
-KINDS, SIZES, REPEATS = ("voltage", "ratings", "import", "feed-in", "all"), (100, 1000), 7
-COMPARISONS = {
-    "Numba's dispatcher, one thread": ("public", 1),
-    "Numba's dispatcher and a sleeping pool, two threads": ("public", 2),
-    "small pages, two threads": ("small pages", 2),
-}
-POOL = ThreadPoolExecutor(1)
+SIZES, REPEATS, PAUSE_SECONDS = (100, 1000), 9, 0.03
+POOL, OUR_KERNEL = ThreadPoolExecutor(1), jit.kernel
+in_use = {"public": False}
 
 
-def public_kernel(function: Callable[..., None]) -> Callable[..., None]:
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+def either_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    ours, compiled = OUR_KERNEL(function), numba.njit(function, nogil=True, error_model="numpy")
 
-    def call(threads: int, items: int, *arguments: Any) -> None:
+    def public(threads: int, items: int, *arguments: Any) -> None:
         half = items // 2 if threads > 1 else 0
         other = POOL.submit(compiled, jit.Part(1, 0, half), *arguments) if half else None
         compiled(jit.Part(0, half, items), *arguments)
         if other:
             other.result()
 
-    return call
+    return lambda *arguments: (public if in_use["public"] else ours)(*arguments)
 
 
-def seconds(variant: str) -> dict[str, float]:
-    """The geometric mean over the kinds, by size and threads."""
-    if variant == "public":
-        jit.kernel = public_kernel  # before the kernels are imported
-    elif variant == "small pages":
-        allocation._mapped_length = lambda size: 0
-    from measure import build
-
-    from mpopf.api import timed_solution
+def ratio(kind: str, buses: int, threads: int) -> float:
+    from mpopf.api import case_of, timed_solution  # whose kernels must find `either_kernel`
     from mpopf.methods.solution import Run
 
-    found: dict[str, list[float]] = {}
-    for buses in SIZES:
-        for kind in KINDS:
-            with tempfile.TemporaryDirectory() as folder:
-                entry = {"congested": {"kind": kind, "seed": 0, "buses": buses}}
-                case = build(entry, "auto", Path(folder))
-            for threads in (1, 2):
-                times = []
-                for _ in range(REPEATS):
-                    time.sleep(0.03)
-                    times.append(timed_solution(case, "auto", Run(threads))[2]["solve_seconds"])
-                found.setdefault(f"{buses} {threads}", []).append(np.median(times))
-    return {key: float(np.exp(np.log(times).mean())) for key, times in found.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        case = case_of(congested(kind, 0, buses).keys_in(Path(folder)))
+    seconds: dict[bool, list[float]] = {True: [], False: []}
+    for public in (True, False) * REPEATS:
+        in_use["public"] = public
+        time.sleep(PAUSE_SECONDS)
+        seconds[public].append(timed_solution(case, "auto", Run(threads))[2]["solve_seconds"])
+    return float(np.median(seconds[True]) / np.median(seconds[False]))
 
 
-if __name__ == "__main__" and sys.argv[1:]:
-    print(json.dumps(seconds(sys.argv[1])))
-elif __name__ == "__main__":
-    measured = {
-        variant: json.loads(subprocess.check_output([sys.executable, __file__, variant]))
-        for variant in ("ours", "public", "small pages")
-    }
-    for name, (variant, threads) in COMPARISONS.items():
-        keys = [f"{buses} {threads}" for buses in SIZES]
-        print(name, *(f"{measured[variant][key] / measured['ours'][key]:.2f}" for key in keys))
+if __name__ == "__main__":
+    jit.kernel = either_kernel
+    for threads, buses in product((1, 2), SIZES):
+        ratios = [ratio(kind, buses, threads) for kind in CONVEX_KINDS]
+        print(f"{threads} threads, {buses} buses: {np.exp(np.log(ratios).mean()):.2f}", flush=True)

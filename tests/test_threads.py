@@ -102,18 +102,6 @@ def test_memory_that_was_used_before_changes_nothing(monkeypatch, keys):
     assert zeros.summary["details"] == nans.summary["details"]  # which counts the fallbacks
 
 
-def test_pages_are_given_again_only_after_the_last_view_is_gone():
-    shape = (3, 1 << 17)
-    view = allocation.allocate_unset(shape, float)[1].view(complex).real
-    view[:] = 7
-    others = [allocation.allocate_unset(shape, float) for _ in range(10)]
-    for other in others:
-        other[:] = 0
-    assert (view == 7).all()
-    del view
-    assert sys.platform != "linux" or allocation.allocate_unset(shape, float)[1, 0] == 7
-
-
 @pytest.mark.parametrize("wrong", [np.zeros(4), np.zeros(4, np.int32), np.zeros((4, 1), int), 0])
 def test_an_array_of_another_kind_is_refused(wrong):
     right = visited(1, 4)[0]

@@ -119,6 +119,8 @@ class _WholeKernel(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and "mpopf" in function.name:
                 function.linkage = llvm.Linkage.internal
+                # The JIT linker would hand it to other code that calls a routine of this name.
+                function.name += ".private"
         super()._optimize_final_module()
 
 
