@@ -29,7 +29,11 @@ SOFT_HINT = "`limits: soft` returns the schedule of least violation."
 
 def unreachable_soc(problem: Problem) -> str:
     """Names a device that cannot keep to its own limits, whatever the network does."""
-    storage = problem.storage
+    storage, initial = problem.storage, problem.storage.initial[:, None]
+    if (storage.retention == 1).all() and (
+        (storage.low <= initial) & (initial <= storage.high)
+    ).all():
+        return ""  # all may stay idle
     lowest, highest = storage.reachable()
     stuck = lowest > highest + 1e-9 * storage.rating[:, None]
     if not len(devices := np.flatnonzero(stuck.any(axis=1))):

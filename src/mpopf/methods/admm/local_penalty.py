@@ -24,11 +24,15 @@ class LocalPenalty:
     def factors(self) -> Array:
         return self.state[0]
 
+    def counts_step(self) -> bool:
+        """The first is left out, since an easy study ends with it."""
+        self.clock[0] += 1
+        return bool(self.clock[0] > 1 or self.clock[1] > FIRST_INTERVAL)
+
     def update(self, squares: Array) -> Array | None:
-        """Takes the primal and the dual residuals. Returns the factors' change, if one is due."""
+        """Takes both residuals of a step that counts. Returns the factors' change, if it is due."""
         factors, primal_sum, dual_sum = self.state
         self.state[1:] += squares
-        self.clock[0] += 1
         if self.clock[0] < self.clock[1] or not self.state[1:].sum() > 0:
             return None
         floor = QUIET * self.state[1:].mean()

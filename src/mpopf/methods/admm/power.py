@@ -61,7 +61,7 @@ class PowerConsensus(Splitting):
 
     def step(self) -> Residuals:
         before, residuals = self.consensus, super().step()
-        if self.problem.case.study.penalty == "adaptive":
+        if self.problem.case.study.penalty == "adaptive" and self.local_penalty.counts_step():
             both = np.array([self.solved.power, before]) - self.consensus
             if (change := self.local_penalty.update(self._per_rho * both**2)) is not None:
                 self.duals /= change  # so that the multipliers stay as they are

@@ -6,6 +6,7 @@ from mpopf.models.problem import Problem
 # In a period, measured on the benchmark's cases and rounded up.
 BYTES_PER_BUS, BYTES_PER_SQUARED_PHASES, BYTES_PER_DEVICE = 600, 450, 1500
 MOST_BYTES = 8e9  # that it may take unasked
+FEW_BYTES = 2e8  # less than the imports take; asking what is free would slow a small solve
 
 
 def fits(problem: Problem) -> bool:
@@ -16,4 +17,5 @@ def fits(problem: Problem) -> bool:
     each += 8 * tied * (tied + 2 * len(feeder.batteries))
     if feeder.phase_count > 1 or not problem.model.convex:
         each += BYTES_PER_SQUARED_PHASES * (feeder.buses.phases.sum(axis=1) ** 2).sum()
-    return each * problem.periods <= min(MOST_BYTES, free_bytes())
+    needed = each * problem.periods
+    return needed <= FEW_BYTES or needed <= min(MOST_BYTES, free_bytes())
