@@ -84,6 +84,25 @@ def test_an_unbalanced_ring_is_opendsss(tmp_path):
     )
 
 
+@pytest.mark.parametrize("method", ["ddp", "tadmm-power"])
+def test_loops_of_one_and_two_phases_beside_one_of_three(tmp_path, method):
+    """The batteries lie on a loop and beyond one, and OpenDSS replays their schedule."""
+    laterals = """
+New Line.d phases=1 bus1=a.2 bus2=d.2 rmatrix=[1.3] xmatrix=[1.3] length=1
+New Line.dc phases=1 bus1=d.2 bus2=c.2 rmatrix=[1.9] xmatrix=[1.5] length=1 normamps=14
+New Line.e phases=2 bus1=b.1.3 bus2=e.1.3 rmatrix=[0.8|0.2 0.8] xmatrix=[0.9|0.4 0.9] length=1
+New Line.es phases=2 bus1=e.1.3 bus2=s.1.3 rmatrix=[2|0.3 2] xmatrix=[2|0.5 2] length=2
+New Line.f phases=1 bus1=e.3 bus2=f.3 rmatrix=[1.3] xmatrix=[1.3] length=1
+New Load.d bus1=d.2 phases=1 kv=7.2 kw=250 pf=0.9
+New Load.f bus1=f.3 phases=1 kv=7.2 kw=200 pf=0.9
+"""
+    (script := tmp_path / "ring.dss").write_text(RING.replace("Set v", laterals + "Set v"))
+    batteries = {"add": [{"bus": bus, "kw": 150, "kwh": 400} for bus in "df"]}
+    result = solve(method, feeder=script, profiles=day(tmp_path), batteries=batteries)
+    assert confirmed(result), result.summary["message"]
+    assert result.lines.loading.max() == pytest.approx(1, abs=5e-3)
+
+
 def test_an_unbalanced_ring_with_two_grids_is_pandapowers():
     net = pp.create_empty_network()
     buses = [pp.create_bus(net, 20) for _ in range(4)]
