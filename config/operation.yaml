@@ -17,11 +17,14 @@ studies:
     horizon: {periods: 24}
     source_voltage_pu: 1.05
     voltage_limits_pu: [0.90, 1.10]
+    # Batteries and inverters keep both from exporting, and where they cannot, export least.
+    substation: {export_limit_kw: 0}
+    limits: soft
     sources:
       add: [{bus: 116, pu: 1.05, r_ohm: 0.034611, x_ohm: 0.27689}]
     sweep:
       batteries.existing: [true, false]
-      sources.add.0.angle_deg: [-6, -3, 0, 4, 8, 12, 15]
+      sources.add.0.angle_deg: [-7, -6, -5, -4, -3, 0, 4, 8, 11, 12, 13, 14, 15, 16]
 
 figures:
   lv33_vehicles:
@@ -33,5 +36,5 @@ figures:
     studies: [angle]
     caption: >-
       Answers the tADMM authors' question on two substations in kind only: their loads were not
-      available, and our first source has no impedance. Batteries serve the cost, and do not try
-      to avoid export.
+      available, and our first source has no impedance. The range ends at the last angle solved
+      at which neither exports.

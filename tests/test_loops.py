@@ -89,7 +89,7 @@ def test_loops_of_one_and_two_phases_beside_one_of_three(tmp_path, method):
     """The batteries lie on a loop and beyond one, and OpenDSS replays their schedule."""
     laterals = """
 New Line.d phases=1 bus1=a.2 bus2=d.2 rmatrix=[1.3] xmatrix=[1.3] length=1
-New Line.dc phases=1 bus1=d.2 bus2=c.2 rmatrix=[1.9] xmatrix=[1.5] length=1 normamps=14
+New Line.dc phases=1 bus1=d.2 bus2=c.2 rmatrix=[1.9] xmatrix=[1.5] length=1 normamps=11
 New Line.e phases=2 bus1=b.1.3 bus2=e.1.3 rmatrix=[0.8|0.2 0.8] xmatrix=[0.9|0.4 0.9] length=1
 New Line.es phases=2 bus1=e.1.3 bus2=s.1.3 rmatrix=[2|0.3 2] xmatrix=[2|0.5 2] length=2
 New Line.f phases=1 bus1=e.3 bus2=f.3 rmatrix=[1.3] xmatrix=[1.3] length=1

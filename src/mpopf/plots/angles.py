@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from mpopf.plots.series import Series
 from mpopf.plots.style import legend, look_of, notice, panels, plain
+
+ROUNDING = 1e-4  # of the highest import: an export limit of zero holds only so closely
 
 
 def against_angle(series: Sequence[Series]) -> Figure:
@@ -39,7 +40,7 @@ def against_angle(series: Sequence[Series]) -> Figure:
         title = f"{label}: one always exports"
         if span := importing_range(table):
             axis.plot(span, (0, 0), color="black", marker="|", linewidth=1.5)
-            title = f"{label}: no export from {span[0]:.1f}° to {span[1]:.1f}°"
+            title = f"{label}: no export from {span[0]:g}° to {span[1]:g}°"
             title += " at least" * bool({table.angle.min(), table.angle.max()} & set(span))
         axis.set_title(title, loc="right")
         axis.set_ylabel("Import (kW)")
@@ -51,8 +52,7 @@ def against_angle(series: Sequence[Series]) -> Figure:
 
 
 def importing_range(table: pd.DataFrame) -> tuple[float, float] | None:
-    """Where each source's lowest import is not negative, interpolated between the angles solved."""
-    angles = np.linspace(table.angle.min(), table.angle.max(), 4001)
-    lowest = [np.interp(angles, own.angle, own["min"]) for _, own in table.groupby("bus")]
-    inside = angles[np.min(lowest, axis=0) >= 0]
-    return (inside[0], inside[-1]) if len(inside) else None
+    """The outermost angles solved at which no source exports."""
+    lowest = table.groupby("angle")["min"].min()
+    inside = lowest.index[lowest >= -ROUNDING * table["max"].max()]
+    return (inside.min(), inside.max()) if len(inside) else None
