@@ -37,4 +37,4 @@ figures:
     caption: >-
       Answers the tADMM authors' question on two substations in kind only: their loads were not
       available, and our first source has no impedance. The range ends at the last angle solved
-      at which neither exports.
+      at which neither exports. Beyond it, batteries reduce the export whatever that costs.

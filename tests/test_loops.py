@@ -6,6 +6,7 @@ import circuits
 import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
+import pandas as pd
 import pytest
 from congested import congested
 from ipopt_peer import solve_with_ipopt
@@ -162,6 +163,19 @@ def test_a_source_is_added_to_a_built_in_feeder():
         assert confirmed(result), result.summary["message"]
         shares.append(result.substation.groupby("bus").p_kw.sum()["116"])
     assert shares[0] < shares[1]
+
+
+def test_the_range_of_angles_ends_where_a_source_exports():
+    from mpopf.plots.angles import importing_range
+
+    lowest = {"1": [900, 600, 300, -0.001, -80], "116": [-5, 20, 300, 600, 900]}
+    table = pd.DataFrame(
+        {"bus": bus, "angle": angle, "min": kw, "max": kw + 100}
+        for bus, own in lowest.items()
+        for angle, kw in zip((-4, -3, 4, 13, 14), own, strict=True)
+    )
+    assert importing_range(table) == (-3, 13)
+    assert importing_range(table[table.angle > 13]) is None
 
 
 @pytest.mark.parametrize("keys", [{"model": "socp"}, {"method": "centralized"}])
