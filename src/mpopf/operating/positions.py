@@ -22,7 +22,7 @@ FAR = 2  # steps, beyond which the network is linearised once more
 # Whole steps may lie this far beyond the two around a fraction. With none, devices in series often
 # cannot meet a limit. With all, the solver takes ten times as long and ends with worse ones.
 WINDOW = 1
-MILP_OPTIONS = {"node_limit": 1, "mip_rel_gap": 0.02}
+MILP_OPTIONS = {"node_limit": 1, "mip_rel_gap": 0.02, "time_limit": 60}
 
 
 def best_positions(problem: Problem, dispatch: Dispatch, moves: Moves) -> Array:

@@ -31,13 +31,13 @@ class Sensitivity:
         self._powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
 
     def at(self, steps: Array) -> Linear:
-        groups, highest = self._moves.groups, self._moves.high
+        groups, highest = self._moves.groups, self._moves.high[self._moves.first]
         flow, phasors = self._flow(groups @ steps, TOLERANCE)
         cost, excess = self._figures(flow)
         costs = np.zeros(steps.shape)
         slopes = [np.zeros((len(steps), *one.shape), np.float32) for one in excess]
         for group, own in enumerate(groups.T if flow else ()):
-            way = np.where(steps[group] < highest[own.argmax()], 1, -1)
+            way = np.where(steps[group] < highest[group], 1, -1)
             positions = groups @ steps + np.outer(own, way)
             moved_cost, moved = self._figures(self._flow(positions, STEP_TOLERANCE, phasors)[0])
             costs[group] = np.nan_to_num(way * (moved_cost - cost))
