@@ -17,6 +17,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -68,16 +69,37 @@ def clocked() -> Iterator[None]:
     CLOCK["compile" if _compiled_anew.is_set() else "load"] += time.perf_counter() - start
 
 
+class _Locator(caching._CacheLocator):
+    """By the source's content. Numba goes by its path and date, which every install changes."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._function, self._py_file = function, file
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / self._function.__module__)
+
+    def get_source_stamp(self) -> str:
+        return source_digest()
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)  # type: ignore[assignment]
+
+
 def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """For this signature alone, and free of the GIL. The caller keeps other threads out."""
-    config: Any = numba.config
     options: Any = {"nogil": True, "error_model": "numpy", "pipeline_class": _KernelCompiler}
-    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    dispatcher: Any = numba.njit(function, **options)
     try:
-        dispatcher = numba.njit(function, cache=True, **options)
-    finally:
-        config.CACHE_DIR = before
-    try:
+        dispatcher._cache = _Cache(function)
         dispatcher.compile(signature)
     except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a damaged cache
         dispatcher = numba.njit(function, **options)
