@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from mpopf.case.study import Section, Study
+from mpopf.case.keys.section import Section
+from mpopf.case.study import Study
 
 HEAD = """# Study reference
 

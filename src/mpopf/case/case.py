@@ -8,6 +8,7 @@ import numpy as np
 
 from mpopf.case.feeder import Feeder
 from mpopf.case.model import Model
+from mpopf.case.plants import plant_output, plant_rating
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.case.table import Array
@@ -62,23 +63,11 @@ class Case:
 
     def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
-        pv, factor = self.feeder.pv, self.profiles.pv.take(plants).dense()
-        most = np.minimum(np.where(pv.kva_caps, pv.kva, np.inf), pv.p_max_kw)[plants, None]
-        p_kw = pv.p_kw[plants, None]
-        output = np.empty(factor.shape, complex)
-        output.real, at_one = np.minimum(p_kw * factor, most), np.minimum(p_kw, most)
-        np.divide(output.real, at_one, out=factor, where=at_one != 0)  # a cap lowers the var too
-        factor[pv.fixed_q[plants]] = 1
-        output.imag = pv.q_kvar[plants, None] * factor
-        return output
+        return plant_output(self.feeder.pv, self.profiles.pv, plants)
 
     def pv_rating(self) -> Array:
         """The most kVA that each plant handles."""
-        pv, factors = self.feeder.pv, self.profiles.pv
-        peak_kw = pv.p_kw * abs(factors.curves).max(axis=1)[factors.curve_of]
-        ranged = np.hypot(peak_kw, np.maximum(-pv.q_min_kvar, pv.q_max_kvar))
-        kva = np.where(pv.kva_caps, pv.kva, np.maximum(pv.kva, peak_kw))
-        return np.where(pv.reactive, np.minimum(kva, ranged), peak_kw)
+        return plant_rating(self.feeder.pv, self.profiles.pv)
 
     def load_power(self, periods: Array | slice = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""

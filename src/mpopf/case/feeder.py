@@ -182,6 +182,7 @@ class Batteries(Connected):
     var_per_kw: Array = column(float, 0.0)  # var that goes with its power
     base_kw: Array = column(float, 0.0)  # that it always gives, beside what is scheduled
     cost: Array = column(float, 0.0)  # per kWh that it gives
+    quadratic_cost: Array = column(float, 0.0)  # per kW²·h of what is scheduled, beside `base_kw`
 
     @property
     def are_batteries(self) -> Array:

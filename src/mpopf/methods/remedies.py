@@ -82,7 +82,7 @@ def _remedies(problem: Problem, kind: str, price: Array, period: int) -> list[st
         found.append("`line_ratings: false`, which ignores ratings")
     elif kind.startswith("var"):
         found += ["`batteries.reactive: true`"] * (not study.batteries.reactive)
-        found.append("a wider var range at the source")
+        found.append(f"a higher `substation.{kind.removeprefix('var_')}_limit_kvar`")
     else:
         found.append(f"a higher `substation.{kind}_limit_kw`")
     return found

@@ -90,6 +90,10 @@ def tariff_of(case: Case) -> Tariff:
         kept = (sources.added & np.isfinite(own)) | (stated is None)
         return np.where(kept, own, stated or 0.0)[:, None] / BASE_KVA
 
+    var_limits = (
+        limit(sources.import_limit_kvar, substation.import_limit_kvar),
+        limit(sources.export_limit_kvar, substation.export_limit_kvar),
+    )
     scale = per_kwh * BASE_KVA * profiles.step_hours
     return Tariff(
         buy,
@@ -99,7 +103,7 @@ def tariff_of(case: Case) -> Tariff:
         limit(sources.export_limit_kw, substation.export_limit_kw),
         per_kwh,
         scale,
-        np.array([sources.import_limit_kvar, sources.export_limit_kvar])[..., None] / BASE_KVA,
+        np.array(var_limits),
         np.full((len(sources), 1), np.inf),
         substation.demand_charge * BASE_KVA / scale,
         substation.peak_so_far_kw / BASE_KVA,

@@ -263,7 +263,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         withdrawn,
         base=devices.base_kw / BASE_KVA,
         price=devices.cost / tariff.per_kwh * for_cost,
-        wear=is_battery * (float(wear) * BASE_KVA / tariff.per_kwh),
+        wear=(is_battery * wear + for_cost * devices.quadratic_cost) * BASE_KVA / tariff.per_kwh,
         terminal_weight=is_battery * ((settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale),
         cycling=settings.cycling / tariff.per_kwh,
     )

@@ -10,7 +10,8 @@ import yaml
 from pydantic import Field, ValidationError, create_model
 
 from mpopf.case.errors import InputError
-from mpopf.case.study import Count, Section, Study
+from mpopf.case.keys.section import Count, Section
+from mpopf.case.study import Study
 from mpopf.plots.kinds import KINDS
 from mpopf.readers.explain import explain
 from mpopf.readers.text import read_bytes

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError
-from mpopf.case.study import Section
+from mpopf.case.keys.section import Section
 from mpopf.readers.explain import explain
 from mpopf.readers.notes import Notes
 from mpopf.readers.tables.grid import TOTALS, Column, Grid, read_grid

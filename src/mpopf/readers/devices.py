@@ -8,7 +8,7 @@ import numpy as np
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder
-from mpopf.case.study import (
+from mpopf.case.keys.devices import (
     BatteryPenetration,
     BatterySettings,
     NewBattery,
@@ -16,9 +16,9 @@ from mpopf.case.study import (
     NewPV,
     PVPenetration,
     PVSettings,
-    Section,
-    Study,
 )
+from mpopf.case.keys.section import Section
+from mpopf.case.study import Study
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 

@@ -1,39 +1,37 @@
 """Vehicles, flexible loads, controllable loads and generators, as data for the storage model."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mpopf.case.case import Case, Flexibility
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import PV, Batteries, Loads
+from mpopf.case.feeder import Batteries, Loads
+from mpopf.case.keys.devices import FlexibleLoad
 from mpopf.case.sizes import check_size
-from mpopf.case.study import FlexibleLoad
 from mpopf.case.table import Array, Row
 from mpopf.readers.devices import listed_devices
 from mpopf.readers.notes import Notes
+from mpopf.readers.ranged import ranged_elements, ranged_rows
 from mpopf.readers.vehicles import vehicle_rows
 
 
 def with_flexibility(case: Case) -> Case:
     """A load or plant that becomes such a device stays in its table, without power."""
     feeder, notes = case.feeder, Notes()
-    loads, pv, factors = feeder.loads, feeder.pv, case.profiles.pv
+    loads, pv = feeder.loads, feeder.pv
     stores = listed_devices(case.study.flexible_loads, FlexibleLoad, loads.name, notes)
     names = [_load_named(store.load, loads) for store in stores]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"flexible_loads: the load '{twice[0]}' appears twice")
     served = np.isin(loads.name, names)
-    controllable = np.isfinite(loads.p_max_kw) & ~served
-    # A plant that has a profile and no cost is PV, however much more its range allows.
-    unshaped = (factors.curves == 1).all(axis=1)[factors.curve_of]
-    generators = pv.dispatchable & (unshaped | (pv.p_kw == 0) | (pv.cost != 0))
+    controllable, generators = ranged_elements(case)
+    controllable = controllable & ~served
     rows = [
         *vehicle_rows(case, notes),
         *(_store_row(case, name, store) for name, store in zip(names, stores, strict=True)),
-        *_ranged_rows(case, loads.take(controllable), "controllable_load"),
-        *_ranged_rows(case, pv.take(generators), "generator"),
+        *ranged_rows(case, loads.take(controllable), "controllable_load"),
+        *ranged_rows(case, pv.take(generators), "generator"),
     ]
     feeder = replace(feeder, notes=(*feeder.notes, *notes.sentences()))
     if not rows:
@@ -97,37 +95,6 @@ def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:
             "uncontrolled_kva": -(p_kw + standing_kw) * (1 + 1j * var_per_kw),
         },
     }
-
-
-def _ranged_rows(case: Case, elements: Loads | PV, kind: str) -> Iterator[Row]:
-    """Each gives the power in its range that is nearest to zero, and may move from there.
-
-    Its store is so large that it never binds.
-    """
-    sign, hours = (
-        -1 if isinstance(elements, Loads) else 1,
-        case.profiles.periods * case.profiles.step_hours,
-    )
-    for row, name in enumerate(elements.name):
-        low, high = sorted((sign * elements.p_min_kw[row], sign * elements.p_max_kw[row]))
-        q_range = np.array([elements.q_min_kvar[row], elements.q_max_kvar[row]])
-        q_range = np.sort(
-            sign * np.where(np.isfinite(q_range).all(), q_range, elements.q_kvar[row])
-        )
-        base, rating = np.clip(0, low, high), max(high - low, 1e-3 * abs(high), 1e-6)
-        saved = (
-            np.clip(sign * elements.p_kw[row], low, high),
-            np.clip(sign * elements.q_kvar[row], *q_range),
-        )
-        box = {"charge_kw": base - low, "discharge_kw": high - base}
-        room = {"low_kwh": -2 * rating * hours, "high_kwh": 2 * rating * hours}
-        yield {
-            **{"name": name, "kind": kind, "bus": elements.bus[row], "delta": elements.delta[row]},
-            **{"phases": elements.phases[row], "p_kw": rating, "base_kw": base, **box},
-            **{"kwh": 0.0, "soc_initial": 0.0, "cost": sign * elements.cost[row]},
-            **{"q_min_kvar": q_range[0], "q_max_kvar": q_range[1]},
-            "over_time": box | room | {"uncontrolled_kva": complex(*saved)},
-        }
 
 
 def _make_names_unique(rows: list[Row], taken: Array) -> None:

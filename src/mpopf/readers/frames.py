@@ -10,7 +10,7 @@ import pandas as pd
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
-from mpopf.case.study import Section
+from mpopf.case.keys.section import Section
 from mpopf.readers.profiles.words import role_of, time_word
 from mpopf.readers.tables.dates import moment
 

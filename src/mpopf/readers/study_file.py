@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.study import NAMED_PROFILES, ProfileTable, Study
+from mpopf.case.keys.tables import ProfileTable
+from mpopf.case.study import NAMED_PROFILES, Study
 from mpopf.readers.builtin import NAMES, is_builtin, paper_settings
 from mpopf.readers.explain import explain
 from mpopf.readers.yaml_file import merged, read_yaml

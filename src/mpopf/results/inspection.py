@@ -10,8 +10,9 @@ import numpy as np
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import Feeder
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.profiles import Factors, Profiles
-from mpopf.case.study import Horizon, ProfileTable, Study
+from mpopf.case.study import Horizon, Study
 from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import Circuit, flow_of
 from mpopf.readers.case import make_case, read_feeder

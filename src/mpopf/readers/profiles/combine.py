@@ -7,8 +7,9 @@ import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.sizes import check_size
-from mpopf.case.study import Horizon, ProfileTable, Study
+from mpopf.case.study import Horizon, Study
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import UNDATED, is_dated
 from mpopf.readers.profiles.column_values import Curve, curves_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, HOUR, MINUTE
 from mpopf.readers.profiles.words import marked_end, words_of

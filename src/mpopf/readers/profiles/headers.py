@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.layout import Layout, column_named, spelling
 from mpopf.readers.profiles.units import BRACKETED, POWER, Unit
 from mpopf.readers.profiles.words import DEVICE, KEYS, has_word, name_of, role_of, words_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.counts import count_of
 from mpopf.readers.profiles.words import role_of, time_word

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpopf.case.feeder import Feeder
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.headers import units_of, value_columns

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.clock import DAY, HOUR, MINUTE, UNDATED, wall_of
 from mpopf.readers.profiles.counts import (
     Counted,

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.clock import is_dated, wall_of
 from mpopf.readers.profiles.counts import count_of, counts, is_hour_spelling
 from mpopf.readers.profiles.layout import column_named

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, HOUR, MINUTE, UNDATED, Clock, is_dated
 from mpopf.readers.profiles.counts import counts, stated_length

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpopf.case.study import ProfileTable
+from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, Clock, is_dated, zone_named
 from mpopf.readers.profiles.row_lengths import count_faults, usual_step

@@ -1,0 +1,113 @@
+"""The keys of batteries, PV plants, vehicles and flexible loads."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpopf.case.keys.section import (
+    Efficiency,
+    Fraction,
+    Loss,
+    Moment,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    key,
+)
+
+
+class NewDevice(Section):
+    bus: Name = key(..., "The bus's name.")
+    kw: Positive = key(..., "Rated power.")
+    phases: Annotated[str, Field(pattern="^(a|b|c|ab|ac|bc|abc)$")] | None = key(
+        None, "Such as `b` or `abc`. Left out: every phase of the bus."
+    )
+    name: Name | None = key(None, "Left out: made from the bus's name.")
+
+
+class NewPV(NewDevice):
+    kva: Positive | None = key(None, "The inverter's rating. Left out: `kw`.")
+
+
+class NewBattery(NewPV):
+    kwh: Positive = key(..., "Capacity.")
+
+
+class Stop(NewDevice):
+    arrive: Moment = key(..., "Hours from the start, a time of day, or a date and time.")
+    depart: Moment = key(..., "Likewise.")
+    kwh: NonNegative = key(..., "The energy that it must get, metered at the plug.")
+    discharge_kw: NonNegative = key(0.0, "What it may give back to the grid meanwhile.")
+
+
+class FlexibleLoad(Section):
+    load: Name = key(..., "The load's name. Its profile is then drawn from the store.")
+    kw: Positive = key(..., "The most that it takes from the feeder, at its own power factor.")
+    kwh: Positive = key(..., "The store, which starts and ends half full.")
+    self_discharge: Loss = key(0.0, "The share of the stored energy that is lost in an hour.")
+
+
+class PVPenetration(Section):
+    share: Fraction = key(..., "The share of load buses that get one, spread evenly.")
+    size: Positive = key(0.35, "Rated power, as a multiple of the bus's peak load.")
+    kva_ratio: Annotated[Number, Field(ge=1)] = key(1.2, "Inverter kVA per rated kW.")
+
+
+class BatteryPenetration(PVPenetration):
+    hours: Positive = key(4.0, "Capacity in kWh per rated kW.")
+
+
+class PVSettings(Section):
+    existing: bool = key(True, "Keep the feeder's own PV.")
+    reactive: bool = key(
+        True,
+        "Schedule the var of inverters that have a kVA rating. That of a pandapower sgen which is "
+        "not controllable is scheduled only if the study states this key.",
+    )
+    curtail: bool = key(False, "Let the schedule curtail output.")
+    add: tuple[NewPV, ...] | str = key((), "Plants to add: a list, or the path of a table.")
+    penetration: PVPenetration | None = key(None, "Plants to add by rule.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_unstated(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("reactive", True) is None:
+            return {name: value for name, value in given.items() if name != "reactive"}
+        return given
+
+
+class BatterySettings(Section):
+    existing: bool = key(True, "Keep the feeder's own batteries.")
+    soc_min: Fraction | None = key(None, "Lowest charge. Left out: the feeder's, else 0.")
+    soc_max: Fraction | None = key(None, "Highest charge. Left out: the feeder's, else 1.")
+    soc_initial: Fraction | None = key(None, "First charge. Left out: the feeder's, else midway.")
+    efficiency: Efficiency | None = key(None, "Each way. Left out: the feeder's, else 1.")
+    charge_efficiency: Efficiency | None = key(None, "Replaces `efficiency` when charging.")
+    discharge_efficiency: Efficiency | None = key(None, "Replaces `efficiency` when discharging.")
+    self_discharge: Loss | None = key(
+        None,
+        "The share of the stored energy that is lost in an hour. Left out: the feeder's, else 0.",
+    )
+    terminal: Literal["free", "initial"] | Fraction = key("free", "Charge at the horizon's end.")
+    terminal_weight: Positive | None = key(
+        None, "γ, per kWh²: makes `terminal` a soft term instead of a constraint."
+    )
+    reactive: bool = key(False, "Schedule var inside each inverter's kVA circle.")
+    cycling: NonNegative = key(0.0, "α, per kWh lost in charging and discharging.")
+    wear: NonNegative | None = key(
+        None, "C_B, per kW²·h. Left out: 1e-6 times the lowest price under `cost`, else 0."
+    )
+    add: tuple[NewBattery, ...] | str = key((), "Batteries to add: a list, or a table's path.")
+    penetration: BatteryPenetration | None = key(None, "Batteries to add by rule.")
+
+    @model_validator(mode="after")
+    def _weight_has_a_target(self) -> Self:
+        if self.terminal_weight is not None and self.terminal == "free":
+            raise ValueError("terminal_weight needs a terminal charge: `initial` or a fraction")
+        return self
+
+
+Stops = tuple[Stop, ...] | str
+FlexibleLoads = tuple[FlexibleLoad, ...] | str
