@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mpopf.results.result import Result
 
 __all__ = ["InputError", "Result", "Study", "load", "solve"]
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 _HOMES = {
     "InputError": "case.errors",
     "Result": "results.result",
