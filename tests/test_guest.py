@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 import sys
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from subprocess import check_output
@@ -12,7 +13,9 @@ import pytest
 from support import ROOT, command, solve, write_study
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from mpopf import guest
 from mpopf.cores import mpi_ranks
+from mpopf.guest import one_blas_thread
 from mpopf.kernels.runtime import cache
 from mpopf.readers.opendss.engine import engine
 
@@ -30,6 +33,52 @@ def test_solves_in_several_threads_restore_the_settings():
             "optimal"
         }
         assert settings() == before
+
+
+def blas_threads():
+    return [one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"]
+
+
+def test_the_last_thread_to_leave_restores_what_the_first_limited():
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last, threadpool_limits(2):
+        before = blas_threads()
+        first.submit(one_blas_thread.__enter__).result()
+        last.submit(one_blas_thread.__enter__).result()
+        first.submit(one_blas_thread.__exit__).result()
+        assert set(last.submit(blas_threads).result()) == {1}
+        last.submit(one_blas_thread.__exit__).result()
+        assert blas_threads() == before and 2 in before
+
+
+def test_libraries_are_searched_for_only_after_an_import(monkeypatch):
+    class ByThread(threading.local):
+        filepath, threads = "late.so", 4
+
+        def get_num_threads(self):
+            return self.threads
+
+        def set_num_threads(self, threads):
+            self.threads = threads
+
+    class Search:
+        lib_controllers, count = [], 0
+
+        def select(self, user_api):
+            Search.count += 1
+            return self
+
+    monkeypatch.setattr(guest, "ThreadpoolController", Search)
+    limit, late = type(one_blas_thread)(), ByThread()
+    with limit, limit, ThreadPoolExecutor(1) as other:
+        assert Search.count == 1
+        Search.lib_controllers.append(late)
+        monkeypatch.setitem(sys.modules, "late", sys)
+        with limit:
+            assert late.threads == 1
+            other.submit(limit.__enter__).result()
+            assert other.submit(late.get_num_threads).result() == 1
+        other.submit(limit.__exit__).result()
+        assert late.threads == other.submit(late.get_num_threads).result() == 4
 
 
 def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
