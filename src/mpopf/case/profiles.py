@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import PurePath
 
 import numpy as np
@@ -78,9 +79,19 @@ class Profiles:
     def periods(self) -> int:
         return len(self.price)
 
+    @property
+    def clock_hours(self) -> Array:
+        """The hour of the day that the local clock shows at each period's start."""
+        if not self.times:
+            return (self.first_hour + self.step_hours * np.arange(self.periods)).round(9) % 24
+        shown = map(datetime.fromisoformat, self.times)
+        return np.array([one.hour + one.minute / 60 + one.second / 3600 for one in shown])
+
     def during(self, periods: Array | slice) -> "Profiles":
+        skipped = np.arange(self.periods)[periods][:1].sum()
         return replace(
             self,
+            first_hour=self.first_hour + self.step_hours * float(skipped),
             price=self.price[periods],
             load_p=self.load_p.during(periods),
             load_q=self.load_q.during(periods),

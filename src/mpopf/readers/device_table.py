@@ -18,7 +18,16 @@ from mpopf.readers.tables.grid import TOTALS, Column, Grid, read_grid
 from mpopf.readers.tables.numbers import decimal_mark, looks_numeric, numbers, numbers_or_nan
 
 Entry = TypeVar("Entry", bound=Section)
-_NUMBERS = ("kw", "kva", "kwh", "discharge_kw", "self_discharge")
+_NUMBERS: tuple[str, ...] = (
+    "kw",
+    "kva",
+    "kwh",
+    "discharge_kw",
+    "self_discharge",
+    "soc_min",
+    "soc_max",
+)
+_NUMBERS += ("soc_initial", "efficiency", "charge_efficiency", "discharge_efficiency")
 _MOMENTS = ("arrive", "depart")
 # Each key's other names, in lower case and without spaces or signs.
 _SPELLINGS = {
@@ -28,6 +37,11 @@ _SPELLINGS = {
     "|energy|kwh(delivered|requested|needed)",
     "discharge_kw": "(max)?(discharge|v2g)(power)?(kw)?",
     "self_discharge": "selfdischarge",
+    "soc_min": "socmin|minsoc",
+    "soc_max": "socmax|maxsoc",
+    "soc_initial": "soc(initial|init|start|0)?|(initial|start)soc",
+    "charge_efficiency": "charg(e|ing)efficiency",
+    "discharge_efficiency": "discharg(e|ing)efficiency",
     "arrive": "(arrive|arrival|start|plugin|connect|connection|from)(date|time|datetime|h|hour)?",
     "depart": "(depart|departure|end|plugout|unplug|disconnect|to)(date|time|datetime|h|hour)?",
     "name": "(vehicle|ev|car)(id|name)?",

@@ -34,7 +34,7 @@ def equip(feeder: Feeder, study: Study) -> Feeder:
     elif "reactive" in study.pv.model_fields_set:
         pv = pv.update(reactive=pv.reactive | np.isfinite(pv.kva))
     batteries = _with_added(feeder, feeder.batteries, study.batteries, notes)
-    batteries = _with_settings(batteries, study.batteries)
+    batteries = _with_first_charge(batteries)
     return replace(feeder, pv=pv, batteries=batteries, notes=(*feeder.notes, *notes.sentences()))
 
 
@@ -48,6 +48,8 @@ def _with_added(
     if settings.penetration:
         rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")
     kept = own if settings.existing else own.take(slice(0))
+    if isinstance(settings, BatterySettings):
+        kept, rows = kept.update(**_stated(settings)), [_stated(settings) | row for row in rows]
     _name(rows, kept.name, "pv" if is_pv else "battery", feeder)
     added = ({**row, "added": True, "reactive": True} for row in rows)
     return kept.concat(own.from_rows(added, feeder.phase_count))
@@ -97,7 +99,7 @@ def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[
                 raise InputError(
                     f"{key}: the battery at bus '{new.bus}' has kva {new.kva:g} below kw {new.kw:g}"
                 )
-            row["kwh"] = new.kwh
+            row |= {"kwh": new.kwh, **_stated(new)}
         yield row
 
 
@@ -169,24 +171,31 @@ def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder) -> None:
         taken.add(row["name"].lower())
 
 
-def _with_settings(batteries: Batteries, settings: BatterySettings) -> Batteries:
+def _stated(keys: BatterySettings | NewBattery) -> Row:
     stated = {
-        "soc_min": settings.soc_min,
-        "soc_max": settings.soc_max,
-        "self_discharge": settings.self_discharge,
-        "soc_initial": settings.soc_initial,
-        "charge_efficiency": settings.charge_efficiency or settings.efficiency,
-        "discharge_efficiency": settings.discharge_efficiency or settings.efficiency,
+        "soc_min": keys.soc_min,
+        "soc_max": keys.soc_max,
+        "self_discharge": keys.self_discharge,
+        "soc_initial": keys.soc_initial,
+        "charge_efficiency": keys.charge_efficiency or keys.efficiency,
+        "discharge_efficiency": keys.discharge_efficiency or keys.efficiency,
     }
-    batteries = batteries.update(**{k: value for k, value in stated.items() if value is not None})
+    return {column: value for column, value in stated.items() if value is not None}
+
+
+def _with_first_charge(batteries: Batteries) -> Batteries:
+    """It may lie outside the band, to which the battery then returns."""
     low, high = batteries.soc_min, batteries.soc_max
     initial = np.where(np.isnan(batteries.soc_initial), (low + high) / 2, batteries.soc_initial)
     for name, lowest, highest, first in zip(batteries.name, low, high, initial, strict=True):
         if lowest > highest:
             raise InputError(f"battery '{name}': soc_min {lowest:g} is above soc_max {highest:g}")
-        if not lowest - 1e-9 <= first <= highest + 1e-9:
+        if not -1e-9 <= first <= 1 + 1e-9:
             raise InputError(
-                f"battery '{name}' starts at a charge of {first:g}, outside soc_min {lowest:g} to "
-                f"soc_max {highest:g}; set batteries.soc_initial or widen the limits"
+                f"battery '{name}' starts at a charge of {first:g}, outside 0 to 1; "
+                "set batteries.soc_initial"
             )
-    return batteries.update(soc_initial=np.clip(initial, low, high))
+    inside = np.clip(initial, low, high)  # a file's rounding is no start outside the band
+    return batteries.update(
+        soc_initial=np.where(abs(inside - initial) <= 1e-9, inside, np.clip(initial, 0, 1))
+    )

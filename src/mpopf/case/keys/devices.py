@@ -33,6 +33,13 @@ class NewPV(NewDevice):
 
 class NewBattery(NewPV):
     kwh: Positive = key(..., "Capacity.")
+    soc_min: Fraction | None = key(None, "Left out: that of `batteries`.")
+    soc_max: Fraction | None = key(None, "Likewise.")
+    soc_initial: Fraction | None = key(None, "Likewise.")
+    efficiency: Efficiency | None = key(None, "Each way. Left out: that of `batteries`.")
+    charge_efficiency: Efficiency | None = key(None, "Replaces `efficiency` when charging.")
+    discharge_efficiency: Efficiency | None = key(None, "Replaces `efficiency` when discharging.")
+    self_discharge: Loss | None = key(None, "Left out: that of `batteries`.")
 
 
 class Stop(NewDevice):
