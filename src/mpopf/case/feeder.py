@@ -196,11 +196,19 @@ class Batteries(Connected):
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Factors on p and q that the feeder's file states, from hour 0, repeating."""
+    """Factors on p and q that the feeder's file states, from its hour 0, repeating."""
 
     step_hours: float  # 0 if its steps have no length: each is then one period
     p: Array
     q: Array
+    hours: tuple[float, ...] = ()  # of each point, if they are uneven
+    # How uneven points are read. `hold`: each holds until the next, and the last for `step_hours`.
+    # `linear` and `edge`: as OpenDSS does, at the end of each step of a run in `step_hours`.
+    between: Literal["hold", "linear", "edge"] = "hold"
+    lead_hours: float = 0.0  # by which it is ahead of the feeder's clock
+    start: str = ""  # the date and time of hour 0 in ISO 8601, if the file states one
+    # Its hours at which the clocks change, each with the hours by which they are put forward.
+    clock_changes: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Ori
 from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array, Table
 
-# Version 2 has more columns and facts, which a reader of version 1 would pass over in silence.
-FORMAT_VERSION = 2
+# Each version has more columns and facts, which a reader of an earlier one would pass over.
+FORMAT_VERSION = 3
 _TABLES: dict[str, type[Table]] = {
     "buses": Buses,
     "branches": Branches,
@@ -27,6 +27,7 @@ _TABLES: dict[str, type[Table]] = {
     "controls": Controls,
     "steps": Steps,
 }
+_SHAPE_TIMES = ("hours", "between", "lead_hours", "start", "clock_changes")
 _FACTORS = ("load_p", "load_q", "pv")
 
 
@@ -62,6 +63,7 @@ def save_feeder(feeder: Feeder, folder: Path) -> None:
     shapes = feeder.shapes.values()
     columns = {"name": list(feeder.shapes), "step_hours": [shape.step_hours for shape in shapes]}
     columns |= {part: [getattr(shape, part).tolist() for shape in shapes] for part in "pq"}
+    columns |= {key: [getattr(shape, key) for shape in shapes] for key in _SHAPE_TIMES}
     facts = {"name": feeder.name, "width": feeder.phase_count, "notes": feeder.notes}
     facts["start_hour"] = feeder.start_hour
     _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
@@ -82,17 +84,24 @@ def _load_table(kind: type[Table], path: Path, phase_count: int) -> Table:
     return kind.of(count, phase_count, **columns)
 
 
+def _load_shape(stored: dict[str, list[Any]], row: int) -> Shape:
+    given = {key: values[row] for key, values in stored.items() if key != "name"}
+    given |= {part: np.array(given[part]) for part in "pq"}
+    given["hours"] = tuple(given.get("hours", ()))
+    given["clock_changes"] = tuple(map(tuple, given.get("clock_changes", ())))
+    return Shape(**given)
+
+
 def load_feeder(folder: Path) -> Feeder:
     shapes, facts = _read(folder / "shapes.parquet")
     tables: dict[str, Any] = {
         name: _load_table(kind, folder / f"{name}.parquet", facts["width"])
         for name, kind in _TABLES.items()
     }
-    rows = zip(*(shapes[key] for key in ("name", "step_hours", "p", "q")), strict=True)
     return Feeder(
         facts["name"],
         **tables,
-        shapes={name: Shape(step, np.array(p), np.array(q)) for name, step, p, q in rows},
+        shapes={name: _load_shape(shapes, row) for row, name in enumerate(shapes["name"])},
         start_hour=facts.get("start_hour", 0.0),
         origin=Origin(**facts["origin"]),
         notes=tuple(facts["notes"]),
