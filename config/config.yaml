@@ -40,6 +40,11 @@ studies:
     model: lindistflow
     sweep: {horizon.periods: [6, 24, 48, 96, 144, 480]}
     methods: [centralized]
+  ieee123c:
+    feeder: ieee123c
+    gap: 1.0e-8   # to show the published digits
+    sweep: {horizon.periods: [6, 12, 24, 48, 96, 144]}
+    methods: [tadmm-power]
   copperplate:
     feeder: copperplate
     methods: [centralized, tadmm-power]

@@ -50,7 +50,49 @@ published:
     method: centralized
     value: objective
     format: ".4f"
-    reason: The authors label their costs SOCP, but their power balance has no loss term.
+    reason: The authors label these earlier costs SOCP, but their power balance has no loss term. Their later model has it.
+  - figure: Cost on ieee123c, T = 6, against socp
+    source: tADMM authors' later results
+    published: "2973.55334"
+    study: ieee123c.6
+    method: tadmm-power
+    value: objective
+    format: ".5f"
+  - figure: Cost on ieee123c, T = 12, against socp
+    source: tADMM authors' later results
+    published: "2781.53195"
+    study: ieee123c.12
+    method: tadmm-power
+    value: objective
+    format: ".5f"
+  - figure: Cost on ieee123c, T = 24, against socp
+    source: tADMM authors' later results
+    published: "2821.36125"
+    study: ieee123c.24
+    method: tadmm-power
+    value: objective
+    format: ".5f"
+  - figure: Cost on ieee123c, T = 48, against socp
+    source: tADMM authors' later results
+    published: "2844.65680"
+    study: ieee123c.48
+    method: tadmm-power
+    value: objective
+    format: ".5f"
+  - figure: Cost on ieee123c, T = 96, against socp
+    source: tADMM authors' later results
+    published: "2857.16211"
+    study: ieee123c.96
+    method: tadmm-power
+    value: objective
+    format: ".5f"
+  - figure: Cost on ieee123c, T = 144, against socp
+    source: tADMM authors' later results
+    published: "2861.42875"
+    study: ieee123c.144
+    method: tadmm-power
+    value: objective
+    format: ".5f"
   - figure: Iterations on the copper plate, fixed ρ = 10
     source: localized tADMM paper
     published: "200–300"

@@ -9,8 +9,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.methods.names import CONVEX_ONLY
-from mpopf.readers.builtin import is_builtin
-from mpopf.readers.shipped import shipped
+from mpopf.readers.builtin import builtin_scripts, is_builtin
 
 Size = dict[str, Any]
 MOST_THREADS = 16
@@ -30,8 +29,7 @@ _COMPILED, _PHASORS, _CONIC, _SEMIDEFINITE = (2, 1), (5, 5), (30, 10), (600, 300
 def feeder_files(feeder: str) -> list[str]:
     """An OpenDSS script is run to learn them."""
     if is_builtin(feeder):
-        script = shipped(f"resources/{feeder.partition('x')[0]}.dss")
-        return [str(script)] if script.exists() else []
+        return list(map(str, builtin_scripts(feeder)))
     if feeder.lower().endswith(".json"):
         return [feeder]
     from mpopf.readers.opendss import files_of

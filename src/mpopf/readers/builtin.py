@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from mpopf.case.feeder import BASE_KVA, Feeder, Origin
 from mpopf.case.sizes import check_size
 from mpopf.readers.shipped import shipped
 
-NAMES = ("ieee123", "lv33", "copperplate", "case33bw")
+NAMES = ("ieee123", "ieee123c", "lv33", "copperplate", "case33bw")
 TRUNK_OHM = 0.02  # r and x of the trunk of `ieee123x1`
 _FAMILY = re.compile(r"ieee123x([1-9][0-9]{0,11})")
 _TADMM: dict[str, Any] = {"profiles": "paper", "batteries": {"efficiency": 1.0}}
+_IEEE123 = _TADMM | {"model": "socp", "voltage_limits_pu": (0.95, 1.05)}
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "ieee123": _TADMM | {"model": "socp", "voltage_limits_pu": (0.95, 1.05)},
+    "ieee123": _IEEE123,
+    "ieee123c": _IEEE123,
     "copperplate": _TADMM | {"model": "copperplate"},
     "lv33": {
         "model": "sdp",
@@ -37,6 +40,14 @@ def paper_settings(name: str) -> dict[str, Any]:
     return _SETTINGS.get("ieee123" if _FAMILY.fullmatch(name) else name, {})
 
 
+def builtin_scripts(name: str) -> list[Path]:
+    """The files in `resources/` that a feeder is read from."""
+    if _FAMILY.fullmatch(name):
+        name = "ieee123"
+    names = {"case33bw": [], "ieee123c": [name, "ieee123"]}.get(name, [name])
+    return [shipped(f"resources/{one}.dss") for one in names]
+
+
 def builtin_feeder(name: str) -> Feeder:
     if name == "case33bw":
         from pandapower.networks import case33bw
@@ -53,7 +64,7 @@ def builtin_feeder(name: str) -> Feeder:
     feeder = read_opendss(shipped(f"resources/{name}.dss"))
     if name != "lv33":  # OpenDSS has no property for the highest charge
         feeder = replace(feeder, batteries=feeder.batteries.update(soc_max=0.95))
-    hashes = {f"{name}.dss": digest for digest in feeder.origin.hashes.values()}
+    hashes = {Path(file).name: digest for file, digest in feeder.origin.hashes.items()}
     return replace(feeder, origin=Origin("opendss", f"resources/{name}.dss", hashes), notes=())
 
 
