@@ -9,7 +9,8 @@ import sys
 import pytest
 from support import BIN, ROOT, command
 
-RELEASE = "tests/stored/release-384eacc"  # its examples, commands and workflow, unchanged
+# The releases' examples, commands and workflows, unchanged. The second holds what the first lacks.
+FIRST, SECOND = "tests/stored/release-384eacc", "tests/stored/release-e7d8126"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -18,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     "page",
     [
         *("README.md", "docs/getting-started.md", "docs/tables.md"),
-        *(f"{RELEASE}/readme.md", f"{RELEASE}/getting-started.md"),
+        *(f"{FIRST}/readme.md", f"{FIRST}/getting-started.md", f"{SECOND}/tables.md"),
     ],
 )
 @pytest.mark.slow
@@ -37,10 +38,15 @@ def test_examples_run_in_order(tmp_path, page):
         assert done.returncode == 0, f"{code}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("name", ["penalty_rule", "splitting"])
-@pytest.mark.parametrize("folder", ["examples", RELEASE])
-def test_extensions_from_outside_reach_the_optimum(name, folder):
-    script = ROOT / folder / f"{name}.py"
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("examples/penalty_rule", "examples/splitting"),
+        *(f"{FIRST}/penalty_rule", f"{FIRST}/splitting", f"{SECOND}/splitting"),
+    ],
+)
+def test_extensions_from_outside_reach_the_optimum(name):
+    script = ROOT / f"{name}.py"
     status, objective, count = subprocess.check_output([sys.executable, script], text=True).split()
     assert (status, float(objective)) == ("optimal", pytest.approx(3503.623, rel=1e-4))
     assert int(count) > 0
@@ -48,12 +54,16 @@ def test_extensions_from_outside_reach_the_optimum(name, folder):
 
 
 @pytest.mark.slow
-def test_a_released_copy_of_the_workflow_runs(tmp_path):
-    subprocess.run(["tar", "xf", ROOT / RELEASE / "workflow.tar.gz"], cwd=tmp_path, check=True)
-    figure = "results/tiny/figures/too_low.png"
-    done = command("snakemake", figure, "-c2", "--configfile", "config/tiny.yaml", cwd=tmp_path)
+@pytest.mark.parametrize("release", [FIRST, SECOND])
+def test_a_released_copy_of_the_workflow_runs(tmp_path, release):
+    """One job of each rule. A sweep that lists no figures gets the one that is standard today."""
+    subprocess.run(["tar", "xf", ROOT / release / "workflow.tar.gz"], cwd=tmp_path, check=True)
+    (tmp_path / "c.yaml").write_text("studies: {a: {feeder: copperplate, sweep: {gap: [0.00001]}}}")
+    done = command("snakemake", "-c2", "--configfile", "c.yaml", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert (tmp_path / figure).exists()
+    assert "<td>a.1e-05</td><td>tadmm-power</td><td>optimal</td>" in (
+        (tmp_path / "results/report.html").read_text()
+    )
 
 
 def test_the_workflows_schema_and_environment_are_current():
