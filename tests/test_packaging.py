@@ -93,11 +93,7 @@ def test_the_lock_files_pin_every_dependency_and_hold_no_address():
         Requirement, sum(project["optional-dependencies"].values(), project["dependencies"])
     ):
         assert str(locked[canonicalize_name(wanted.name)].specifier)[2:] in wanted.specifier
-    assert (
-        mpopf.__version__
-        == project["version"]
-        == yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
-    )
+    assert mpopf.__version__ == yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
 
 
 def test_the_conda_environment_takes_the_lock_files_pins():

@@ -13,7 +13,7 @@ rule convert:
         "../envs/mpopf.yaml"
     params:
         feeder=lambda wildcards: PLAN.feeders[wildcards.feeder],
-        version=mpopf.__version__,
+        code=SOLVING_CODE,
     script:
         "../scripts/convert.py"
 
@@ -36,6 +36,6 @@ rule profiles:
         "../envs/mpopf.yaml"
     params:
         study=lambda wildcards: PLAN.studies[wildcards.study].model_dump_json(),
-        version=mpopf.__version__,
+        code=SOLVING_CODE,
     script:
         "../scripts/profiles.py"

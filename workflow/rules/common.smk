@@ -3,9 +3,9 @@
 import os
 import sys
 
-import mpopf
 from mpopf.case.errors import InputError
 from mpopf.pipeline import needs
+from mpopf.pipeline.code import code_digest
 from mpopf.pipeline.plan import read_plan
 from mpopf.pipeline.settings import NAME
 from mpopf.pipeline.steps import TABLES
@@ -21,6 +21,9 @@ except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)
 OUT = PLAN.results
+# A rule's jobs run again when one of its `params` changes.
+SOLVING_CODE = code_digest(plots=False)
+ALL_CODE = code_digest(plots=True)
 RESULT = f"{OUT}/studies/{{study}}/{{method}}"
 RESULT_FILES = ["summary.json", *(f"{table}.parquet" for table in ALL_TABLES)]
 

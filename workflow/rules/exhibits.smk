@@ -11,6 +11,7 @@ rule figure:
     params:
         kind=lambda wildcards: PLAN.figures[wildcards.name].kind,
         labels=lambda wildcards: PLAN.figures[wildcards.name].labels,
+        code=ALL_CODE,
     script:
         "../scripts/figure.py"
 
@@ -27,6 +28,8 @@ rule tables:
     localrule: True
     conda:
         "../envs/mpopf.yaml"
+    params:
+        code=ALL_CODE,
     script:
         "../scripts/tables.py"
 
@@ -46,5 +49,6 @@ rule html_report:
         # Snakemake takes braces in plain text for wildcards, but not in what a function returns.
         title=lambda wildcards: PLAN.title,
         captions=lambda wildcards: [figure.caption for figure in PLAN.figures.values()],
+        code=ALL_CODE,
     script:
         "../scripts/report.py"

@@ -22,7 +22,7 @@ rule solve:
     params:
         method=method_of,
         study=stated_keys,
-        version=mpopf.__version__,
+        code=SOLVING_CODE,
     script:
         "../scripts/solve.py"
 
@@ -52,7 +52,7 @@ rule solve_over_mpi:
         method=method_of,
         study=stated_keys,
         out=lambda wildcards, output: os.path.dirname(output[0]),
-        version=mpopf.__version__,
+        code=SOLVING_CODE,
     shell:
         "printf %s {params.study:q} > {output.stated:q}; "
         "{resources.mpi} -n {resources.tasks} {params.python:q} -m mpopf solve {output.stated:q} "
