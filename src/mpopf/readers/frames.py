@@ -1,18 +1,20 @@
 """DataFrames in place of a study's tables. Each is read as its own CSV file would be."""
 
+import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.keys.section import Section
 from mpopf.readers.profiles.words import role_of, time_word
 from mpopf.readers.tables.dates import moment
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FRAME_OBJECT = "<DataFrame>"  # starts the name that a result keeps for one
 
@@ -44,7 +46,7 @@ def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
     hours = (
         horizon.get("hours") if isinstance(horizon, Mapping) else getattr(horizon, "hours", None)
     )
-    if not isinstance(frame, pd.DataFrame) or _is_labelled(frame) or hours:
+    if not _is_frame(frame) or _is_labelled(frame) or hours:
         return None
     for header, cells in frame.items():
         if time_word(str(header)) and not role_of(str(header)):
@@ -54,9 +56,14 @@ def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
     return {**keys, "profiles": frame.assign(hour=range(len(frame)))}
 
 
-def _is_labelled(frame: pd.DataFrame) -> bool:
+def _is_frame(value: Any) -> "TypeGuard[pd.DataFrame]":
+    """Whoever has one has imported pandas, so that a study without any need not."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
+def _is_labelled(frame: "pd.DataFrame") -> bool:
     """An index of mere row numbers is no column."""
-    return bool(frame.index.name) or not pd.api.types.is_numeric_dtype(frame.index)
+    return bool(frame.index.name) or frame.index.dtype.kind not in "biufc"
 
 
 def _holds_frame(value: Any) -> bool:
@@ -64,7 +71,7 @@ def _holds_frame(value: Any) -> bool:
         return any(map(_holds_frame, value.values()))
     if isinstance(value, list | tuple):
         return any(map(_holds_frame, value))
-    return isinstance(value, pd.DataFrame)
+    return _is_frame(value)
 
 
 def _as_files(value: Any, folder: Path, key: str) -> Any:
@@ -72,7 +79,7 @@ def _as_files(value: Any, folder: Path, key: str) -> Any:
         return {name: _as_files(one, folder, f"{key}.{name}") for name, one in value.items()}
     if isinstance(value, list | tuple):
         return [_as_files(one, folder, f"{key}[{place}]") for place, one in enumerate(value, 1)]
-    if not isinstance(value, pd.DataFrame):
+    if not _is_frame(value):
         return value
     file = folder / key.lstrip(".").replace("/", "_")
     label = value.index.name or ("time" if key.startswith(".profiles") else "name")

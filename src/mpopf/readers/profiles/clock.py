@@ -18,6 +18,11 @@ from mpopf.readers.tables.dates import NO_DAY, zone_of
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 EPOCH = datetime(1970, 1, 1)
+# One zone for each rule by which clocks change. An hour may be missing or repeated only by these.
+CLOCK_RULES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("Australia/Sydney", "Pacific/Auckland", "America/Santiago", "Asia/Jerusalem", "Africa/Cairo"),
+)
 
 
 def wall_of(moment: datetime) -> float:

@@ -11,9 +11,9 @@ from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.sizes import check_size
 from mpopf.case.study import Horizon, Study
 from mpopf.case.table import Array
-from mpopf.readers.profiles.clock import UNDATED, is_dated
+from mpopf.readers.profiles.clock import UNDATED
 from mpopf.readers.profiles.column_values import Curve, curves_of
-from mpopf.readers.profiles.curves import Curves
+from mpopf.readers.profiles.curves import ADDED_PV, Curves, followed_columns
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
 from mpopf.readers.profiles.profile_table import Table, open_table
 from mpopf.readers.profiles.window import Window, is_utc, window_of
@@ -62,7 +62,7 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
     values = {"price": np.mean(own, axis=0) if own else np.full(window.periods, FLAT_PRICE)}
     values |= {key: _on_feeder(key, curves, feeder, sizes) for key in curves}
     notes, wanted = notes_on(tables, window, curves), study.horizon.start
-    dated, timed = is_dated(window.start), any(table.time.column for table in tables)
+    dated, timed = window.dated, any(table.time.column for table in tables)
     shapes = builtin_shapes(study) if timed and all(map(is_price, curves)) else {}
     if shapes:
         notes.append(f"Load and PV follow the daily curves of {study.feeder}, as no table has any.")
@@ -78,20 +78,18 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
             "The tables are in UTC, and so horizon.start and daily shapes are too; set "
             "profiles.timezone for local time."
         )
-    start = window.clock.moment(window.start)
     return Curves(
         window.step_hours,
         values,
-        tuple(window.clock.moment(instant).isoformat() for instant in window.instants) * dated,
-        tuple(notes),
         # Hours that are counted from 0 begin where the feeder's own run does.
-        None if window.start == UNDATED and not _has_clock_times(tables) else start,
+        None if window.start == UNDATED and not _has_clock_times(tables) else window,
         None if isinstance(wanted, datetime) else wanted,
+        tuple(notes),
         sizes,
-        window.clock_shifts,
         shapes,
         tuple(curve.series for curve in curves.values()),
         _far_beyond(values, curves, feeder),
+        has_dated_table=any(table.time.dated for table in tables),
     )
 
 
@@ -106,14 +104,11 @@ def _on_feeder(
     values, series = curves[key].values, curves[key].series
     if series.used_unit not in ("kW", "kvar"):
         return values
-    # A system-wide power is that of the devices which follow it.
     kind, _, name = key.partition(":")
     devices = feeder.pv if kind == "pv" else feeder.loads
-    kinds = ("load_q", "load") if kind == "load_q" else (kind,)
-    own = np.array([any(f"{k}:{one}" in curves for k in kinds) for one in devices.name], bool)
-    follows = devices.name == name if name else ~own & ~getattr(devices, "fixed", own)
+    follows = _followers(key, curves, feeder)
     nominal = (devices.q_kvar if kind == "load_q" else devices.p_kw)[follows].sum()
-    if not nominal and name and follows.sum() == 1:
+    if not nominal and follows.sum() == 1 and name in devices.name:
         nominal = sizes[key] = float(abs(values).max()) or 1.0
     if not nominal:
         raise InputError(
@@ -121,6 +116,15 @@ def _on_feeder(
             "power to scale"
         )
     return values / nominal
+
+
+def _followers(key: str, curves: dict[str, Curve], feeder: Feeder) -> Array:
+    """A column's power is that of all the devices which follow it."""
+    kind, _, name = key.partition(":")
+    if name and key != ADDED_PV:
+        return (feeder.pv if kind == "pv" else feeder.loads).name == name
+    followed = followed_columns(feeder, "load_p" if kind == "load" else kind, curves, ())
+    return np.array([one == key for one in followed], bool)
 
 
 def _far_beyond(values: dict[str, Array], curves: dict[str, Curve], feeder: Feeder) -> str:
@@ -131,7 +135,7 @@ def _far_beyond(values: dict[str, Array], curves: dict[str, Curve], feeder: Feed
             continue
         devices, times = feeder.pv if kind == "pv" else feeder.loads, values[key].max()
         if name and devices.p_kw.sum():
-            times *= devices.p_kw[devices.name == name].sum() / devices.p_kw.sum()
+            times *= devices.p_kw[_followers(key, curves, feeder)].sum() / devices.p_kw.sum()
         if times > FAR_BEYOND:
             return (
                 f"The {'PV' if kind == 'pv' else 'load'} of column '{curve.series.column}' is "

@@ -1,16 +1,20 @@
 """Curves over the periods, before they are handed out to loads and plants."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from mpopf.case.feeder import PV, Feeder, Loads, Shape
 from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array
-from mpopf.readers.profiles.resample import even_edges, resample
-from mpopf.readers.tables.dates import NO_DAY
+from mpopf.readers.profiles.calendar import Calendar
+from mpopf.readers.profiles.dated_shapes import on_own_clock, own_calendar
+from mpopf.readers.profiles.own_shapes import Placer
+
+ADDED_PV = "pv:added"  # the column of the plants that the study adds
+_FACTORS = ("load_p", "load_q", "pv")
+_Source = tuple[str, str]  # `flat`, `column` or `shape`, and its key
 
 
 @dataclass(frozen=True)
@@ -19,46 +23,25 @@ class Curves:
     # Prices by `price` or `export_price`. Factors by `load`, `load_q` or `pv`, and for one device
     # by a key such as `load:<name>`.
     values: Mapping[str, Array] = field(default_factory=dict)
-    times: tuple[str, ...] = ()
+    calendar: Calendar | None = None  # None if nothing says what the clock shows
+    first_hour: float | None = None  # in the feeder's shapes, if not that of `calendar`
     notes: tuple[str, ...] = ()
-    start: datetime | None = None  # of the first period
-    first_hour: float | None = None  # in the feeder's shapes, if not that of `start`
     sizes: Mapping[str, float] = field(default_factory=dict)  # as `Profiles.sizes`, by key
-    clock_shifts: Array | float = 0.0  # hours by which the clock is put forward after the start
     shapes: Mapping[str, Shape] = field(default_factory=dict)  # daily, for keys that have no values
     series: tuple[Series, ...] = ()
     warning: str = ""
-
-
-def times_of(start: datetime | None, hours: Array) -> tuple[str, ...]:
-    """In ISO 8601. There are none for a time of day without a date."""
-    if start is None or start.year <= NO_DAY.year:
-        return ()
-    if start.tzinfo is None:  # without a zone, times go on as if the clocks never changed
-        return tuple((start + timedelta(hours=hour)).isoformat() for hour in hours)
-    first = start.astimezone(UTC)
-    return tuple(
-        (first + timedelta(hours=hour)).astimezone(start.tzinfo).isoformat() for hour in hours
-    )
+    has_dated_table: bool = False
 
 
 def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
-    for key, shape in curves.shapes.items():
-        over = _over_periods(shape, "p", curves, feeder)
-        curves = replace(curves, values={**curves.values, key: over})
-    notes = curves.notes + (curves.warning,) * bool(curves.warning)
-    bare = [
-        name
-        for name, shape, p_kw in zip(
-            feeder.pv.name, feeder.pv.shape, feeder.pv.p_kw * ~feeder.pv.dispatchable, strict=True
-        )
-        if p_kw and not shape and not {"pv", f"pv:{name}"} & curves.values.keys()
-    ]
-    if bare:
-        notes += (
-            f"PV plants without a profile ({len(bare)}) give full output in every period, at night "
-            "too. Give them a shape with a column `pv`, in any table of `profiles`.",
-        )
+    keys = {*curves.values, *curves.shapes}
+    sources = {name: _sources(feeder, name, keys, curves.sizes) for name in _FACTORS}
+    followed = {key for found in sources.values() for origin, key in found if origin == "shape"}
+    placer = _placer(curves, feeder, [feeder.shapes[key] for key in sorted(followed)])
+    daily = {key: placer.factors(shape, "p") for key, shape in curves.shapes.items()}
+    curves = replace(curves, values={**curves.values, **daily})
+    factors = {name: _factors(sources[name], curves, feeder, placer, name) for name in _FACTORS}
+    warnings = tuple(filter(None, (curves.warning, _unshaped_pv(feeder.pv, sources["pv"]))))
     sizes: dict[str, dict[str, float]] = {}
     for key, size in curves.sizes.items():
         kind, _, name = key.partition(":")
@@ -66,67 +49,96 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
     return Profiles(
         step_hours=curves.step_hours,
         price=curves.values["price"],
-        load_p=_factors(curves, feeder, "load", "p"),
-        load_q=_factors(curves, feeder, "load", "q"),
-        pv=_factors(curves, feeder, "pv", "p"),
+        load_p=factors["load_p"],
+        load_q=factors["load_q"],
+        pv=factors["pv"],
         export_price=curves.values.get("export_price"),
-        times=curves.times,
-        notes=notes,
+        times=placer.calendar.times if placer.calendar else (),
+        notes=curves.notes + placer.notes() + warnings,
         sizes=sizes,
         source_prices={
             key[6:]: one for key, one in curves.values.items() if key.startswith("price:")
         },
-        first_hour=_first_hour(curves, feeder, 24),
+        first_hour=placer.hour_at_start(24),
         series=curves.series,
-        warning=curves.warning,
+        warning=" ".join(warnings),
     )
 
 
-def _first_hour(curves: Curves, feeder: Feeder, shape_hours: float) -> float:
-    """A shape starts at midnight, or on 1 January if it covers a year."""
-    if curves.first_hour is not None:
-        return curves.first_hour
-    if (start := curves.start) is None:
-        return feeder.start_hour
-    days = start.timetuple().tm_yday - 1 if shape_hours >= 8760 else 0
-    return 24 * days + start.hour + start.minute / 60 + start.second / 3600
+def _placer(curves: Curves, feeder: Feeder, followed: list[Shape]) -> Placer:
+    """Where no table has dates, the feeder's own series may give them."""
+    calendar, first_hour = curves.calendar, curves.first_hour
+    size = curves.step_hours, len(curves.values["price"])
+    strict = bool(calendar and calendar.dated and not curves.has_dated_table)
+    if dated := [shape for shape in followed if shape.start]:
+        if calendar and not curves.series:  # no table was placed on its clock
+            calendar = on_own_clock(dated, calendar)
+        calendar = own_calendar(dated, calendar, first_hour, *size)
+    on_calendar = bool(dated) and curves.calendar is None
+    return Placer(*size, calendar, first_hour, feeder.start_hour, strict, on_calendar)
 
 
-def _over_periods(shape: Shape, part: str, curves: Curves, feeder: Feeder) -> Array:
-    points, periods = getattr(shape, part), len(curves.values["price"])
-    edges = even_edges(len(points), shape.step_hours or curves.step_hours)
-    first = _first_hour(curves, feeder, edges[-1]) if shape.step_hours else curves.first_hour or 0
-    shifts = curves.clock_shifts if shape.step_hours else 0.0
-    return resample(points, edges, first + even_edges(periods, curves.step_hours), shifts)
+def followed_columns(
+    feeder: Feeder, factors: str, keys: Collection[str], sized: Collection[str]
+) -> list[str | None]:
+    """For `load_p`, `load_q` or `pv`: which of `keys` each element follows, if any.
+
+    `sized` are the keys that gave its power to an element which was saved with none.
+    """
+    sources = _sources(feeder, factors, keys, sized)
+    return [key if origin == "column" else None for origin, key in sources]
 
 
-def _factors(curves: Curves, feeder: Feeder, kind: str, part: str) -> Factors:
+def _sources(
+    feeder: Feeder, factors: str, keys: Collection[str], sized: Collection[str]
+) -> list[_Source]:
     """An element follows its own column, else the system's, else its shape, else factor 1.
 
     Var follows the column of power unless it has one of its own.
     """
-    elements: Loads | PV = feeder.loads if kind == "load" else feeder.pv
-    unmarked = np.zeros(len(elements), bool)
-    fixed = feeder.loads.fixed if kind == "load" else unmarked
-    flat = feeder.loads.fixed_q if part == "q" else unmarked
-    keys = ("load_q", "load") if part == "q" else (kind,)
-    system = next((key for key in keys if key in curves.values), None)
-    places: dict[tuple[str, str], int] = {("flat", ""): 0}
-    curve_of = []
+    elements: Loads | PV = feeder.pv if factors == "pv" else feeder.loads
+    kinds = {"load_p": ("load",), "load_q": ("load_q", "load"), "pv": ("pv",)}[factors]
+    shared = np.full(len(elements), next((kind for kind in kinds if kind in keys), None), object)
+    if factors != "pv":
+        shared[feeder.loads.fixed] = None
+    elif ADDED_PV in keys and "added" not in elements.name:
+        shared[feeder.pv.added] = ADDED_PV
+    flat = feeder.loads.fixed_q if factors == "load_q" else np.zeros(len(elements), bool)
+    sources = []
     for row, (name, shape) in enumerate(zip(elements.name, elements.shape, strict=True)):
-        own = next((f"{key}:{name}" for key in keys if f"{key}:{name}" in curves.values), None)
+        own = next((f"{kind}:{name}" for kind in kinds if f"{kind}:{name}" in keys), None)
         # Power that was saved as zero says nothing of how var goes with it.
-        if flat[row] or (part == "q" and own == f"load:{name}" and own in curves.sizes):
-            source = ("flat", "")
-        elif column := own or (None if fixed[row] else system):
-            source = ("column", column)
+        if flat[row] or (factors == "load_q" and own == f"load:{name}" and own in sized):
+            sources.append(("flat", ""))
+        elif column := own or shared[row]:
+            sources.append(("column", column))
         else:
-            source = ("shape", shape) if shape else ("flat", "")
-        curve_of.append(places.setdefault(source, len(places)))
-    table = np.ones((len(places), len(curves.values["price"])))
+            sources.append(("shape", shape) if shape else ("flat", ""))
+    return sources
+
+
+def _unshaped_pv(pv: PV, sources: list[_Source]) -> str:
+    bare = np.array([origin == "flat" for origin, _ in sources], bool)
+    bare &= (pv.p_kw != 0) & ~pv.dispatchable
+    if not bare.any():
+        return ""
+    # A column `pv` would also replace the shapes of the feeder's own plants.
+    key = ADDED_PV if pv.added[bare].all() and not pv.added.all() else "pv"
+    return (
+        f"PV plants without a profile ({bare.sum()}) give full output in every period, at night "
+        f"too. Give them a shape with a column `{key}`, in any table of `profiles`."
+    )
+
+
+def _factors(
+    sources: list[_Source], curves: Curves, feeder: Feeder, placer: Placer, factors: str
+) -> Factors:
+    places: dict[_Source, int] = {("flat", ""): 0}
+    curve_of = [places.setdefault(source, len(places)) for source in sources]
+    table = np.ones((len(places), placer.periods))
     for (origin, key), place in places.items():
         if origin == "column":
             table[place] = curves.values[key]
         elif origin == "shape":
-            table[place] = _over_periods(feeder.shapes[key], part, curves, feeder)
+            table[place] = placer.factors(feeder.shapes[key], "q" if factors == "load_q" else "p")
     return Factors(table, np.array(curve_of, int))

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
 from mpopf.case.keys.tables import ProfileTable
+from mpopf.readers.profiles.curves import ADDED_PV
 from mpopf.readers.profiles.layout import Layout, column_named, spelling
 from mpopf.readers.profiles.units import BRACKETED, POWER, Unit
 from mpopf.readers.profiles.words import DEVICE, KEYS, has_word, name_of, role_of, words_of
@@ -69,6 +70,8 @@ def _with_device(key: str, column: Column, feeder: Feeder | None) -> str:
             own for own in names if own.casefold() == name.casefold()
         ]:
             return f"{kind}:{fits[0]}"
+    if f"{kind}:{BRACKETED.sub('', found[2]).casefold()}" == ADDED_PV:
+        return ADDED_PV
     raise InputError(
         f"{column.file}, column '{column.header}': the feeder has no {kind} '{found[2]}'"
         + nearest(found[2], names)

@@ -10,7 +10,8 @@ from mpopf.case.sizes import check_size
 from mpopf.case.study import Study
 from mpopf.case.table import Array
 from mpopf.readers.builtin import is_builtin
-from mpopf.readers.profiles.curves import Curves, times_of
+from mpopf.readers.profiles.calendar import Calendar
+from mpopf.readers.profiles.curves import Curves
 from mpopf.readers.profiles.horizon import periods_and_step
 from mpopf.readers.profiles.resample import even_edges, resample
 
@@ -44,8 +45,7 @@ def named_curves(study: Study, feeder: Feeder) -> Curves:
     elif study.profiles == "flat":
         values |= {"load": np.ones(periods), "pv": np.ones(periods)}
     if isinstance(start, datetime):
-        times = times_of(start, step_hours * np.arange(periods))
-        return Curves(step_hours, values, times, start=start)
+        return Curves(step_hours, values, Calendar.at(start, step_hours, periods))
     return Curves(step_hours, values, first_hour=start)
 
 

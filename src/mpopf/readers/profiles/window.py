@@ -8,6 +8,7 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.case.study import Horizon
 from mpopf.case.table import Array
+from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.clock import DAY, EPOCH, HOUR, UNDATED, Clock, is_dated, wall_of
 from mpopf.readers.profiles.faults import check_times
 from mpopf.readers.profiles.horizon import periods_and_step
@@ -19,22 +20,8 @@ _YEAR = 365 * DAY
 
 
 @dataclass(frozen=True)
-class Window:
-    clock: Clock  # that shows local time
-    start: float  # an instant
-    step_hours: float
-    periods: int
+class Window(Calendar):
     notes: tuple[str, ...] = ()
-
-    @property
-    def instants(self) -> Array:
-        """At which the periods begin."""
-        return self.start + np.arange(self.periods) * (self.step_hours * HOUR)
-
-    @property
-    def clock_shifts(self) -> Array:
-        """The hours by which the clock has been put forward since the start."""
-        return (self.clock.offset(self.instants + ROUNDING) - self.clock.offset(self.start)) / HOUR
 
     def place_in(self, table: Table) -> tuple[float, Array]:
         """The table's instant at the start, and the hours by which each period is moved in it."""
@@ -43,11 +30,7 @@ class Window:
             return time.starts[0], np.zeros(self.periods)
         if not time.dated:
             return _undated_place(table, wall), self.clock_shifts
-        if time.clock is self.clock or (time.clock.anchored and self.clock.anchored):
-            return self.start, np.zeros(self.periods)
-        walls = self.clock.wall(self.instants)
-        own = time.clock.instants(walls, self.instants > self.clock.instants(walls) + ROUNDING)
-        return own[0], np.round(own - own[0] - self.instants + self.start) / HOUR
+        return self.place_on(time.clock)
 
 
 def is_utc(table: Table) -> bool:

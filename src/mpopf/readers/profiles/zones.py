@@ -7,16 +7,11 @@ import numpy as np
 
 from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
-from mpopf.readers.profiles.clock import DAY, Clock, is_dated, zone_named
+from mpopf.readers.profiles.clock import CLOCK_RULES, DAY, Clock, is_dated, zone_named
 from mpopf.readers.profiles.row_lengths import count_faults, usual_step
 from mpopf.readers.profiles.words import words_of
 from mpopf.readers.tables.grid import Column
 
-# One zone for each rule by which clocks change. An hour may be missing or repeated only by these.
-_CLOCK_RULES = (
-    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
-    *("Australia/Sydney", "Pacific/Auckland", "America/Santiago", "Asia/Jerusalem", "Africa/Cairo"),
-)
 # A header's label for local time, and the name of its winter time, which many use all year.
 _LABELS = {
     "Europe/Berlin": ("cest|mesz|cet|mez", "+01"),
@@ -102,7 +97,7 @@ def _by_best_clock(readings: Readings, filled: Array, table: ProfileTable) -> In
         return replace(found, notes=(note,)) if plain.faults + 0.5 < found.faults else found
     best = plain
     if 0 < plain.faults < filled.sum() / 2:  # more are rows to select from, and no clock's doing
-        for name in _CLOCK_RULES:
+        for name in CLOCK_RULES:
             if (found := by(name)).faults < best.faults:
                 note = f"The clocks change, as they do in {name}."
                 best = replace(found, clock=replace(found.clock, anchored=False), notes=(note,))
