@@ -22,6 +22,7 @@ class Controls(Table):
     high: Array = column(int)
     held: Array = column(float)  # the position that the feeder's tables stand for
     acts: Array = column(bool, True)  # the file's own run lets its controller act
+    manual: Array = column(bool, False)  # a tap without a controller: moves if a study names it
     winding: Array = column(int, 0)  # that OpenDSS taps
 
 

@@ -35,6 +35,9 @@ class Buses(Table):
     shunt: Array = column(complex, 0, ("K", "K"))  # admittance of capacitors and reactors
     v_min: Array = column(float, np.nan)  # NaN where the file states no limit
     v_max: Array = column(float, np.nan)
+    # The factor on each node's limits: √3 times its neighbours' on the high leg of a four-wire
+    # delta, say. A node with 0 has no limits.
+    limit_scale: Array = column(float, 1.0, ("K",))
     internal: Array = column(bool, False)  # made by a reader: has no limits and is not reported
     # Behind a delta winding: its common voltage floats, so its limits are between phases.
     ungrounded: Array = column(bool, False)
@@ -78,6 +81,7 @@ class Sources(Table):
     angle_deg: Array = column(float, 0.0)  # which `voltage` leaves out, and the ties hold
     conductors: Array = column(int, 1)  # that each of its K slots stands for: 3 if it is balanced
     added: Array = column(bool, False)  # by the study
+    shape: Array = column(str, "")  # key of `Feeder.shapes`, whose `p` is a factor on `voltage`
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +133,7 @@ class Loads(Connected):
     q_min_kvar: Array = column(float, 0.0)
     q_max_kvar: Array = column(float, 0.0)
     cost: Array = column(float, 0.0)  # per kWh
+    cost_curve: Array = column(str, "")  # in its place: a `CostCurve` of readers/ranged.py, as text
     replaced: Array = column(bool, False)  # a flexible device draws in its place
 
     @property
@@ -157,6 +162,7 @@ class PV(Connected):
     shape: Array = column(str, "")
     dispatchable: Array = column(bool, False)  # without a profile, it may give up to `p_max_kw`
     cost: Array = column(float, 0.0)  # per kWh of that
+    cost_curve: Array = column(str, "")  # as in `Loads`
     added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
 
 
@@ -183,6 +189,7 @@ class Batteries(Connected):
     base_kw: Array = column(float, 0.0)  # that it always gives, beside what is scheduled
     cost: Array = column(float, 0.0)  # per kWh that it gives
     quadratic_cost: Array = column(float, 0.0)  # per kW²·h of what is scheduled, beside `base_kw`
+    standing_cost: Array = column(float, 0.0)  # per hour, whatever it does
 
     @property
     def are_batteries(self) -> Array:
@@ -204,7 +211,8 @@ class Shape:
     hours: tuple[float, ...] = ()  # of each point, if they are uneven
     # How uneven points are read. `hold`: each holds until the next, and the last for `step_hours`.
     # `linear` and `edge`: as OpenDSS does, at the end of each step of a run in `step_hours`.
-    between: Literal["hold", "linear", "edge"] = "hold"
+    # Even points may be `nearest`: a period no longer than a step gets the one nearest to its end.
+    between: Literal["hold", "linear", "edge", "nearest"] = "hold"
     lead_hours: float = 0.0  # by which it is ahead of the feeder's clock
     start: str = ""  # the date and time of hour 0 in ISO 8601, if the file states one
     # Its hours at which the clocks change, each with the hours by which they are put forward.
@@ -232,6 +240,7 @@ class Feeder:
     batteries: Batteries
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     start_hour: float = 0.0  # in its shapes, at which the file's own run starts
+    run_step_hours: float = 0.0  # of that run, if the file states one
     origin: Origin = Origin()
     notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
     controls: Controls = field(default_factory=lambda: Controls.of(0, 1))

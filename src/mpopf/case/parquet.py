@@ -65,7 +65,7 @@ def save_feeder(feeder: Feeder, folder: Path) -> None:
     columns |= {part: [getattr(shape, part).tolist() for shape in shapes] for part in "pq"}
     columns |= {key: [getattr(shape, key) for shape in shapes] for key in _SHAPE_TIMES}
     facts = {"name": feeder.name, "width": feeder.phase_count, "notes": feeder.notes}
-    facts["start_hour"] = feeder.start_hour
+    facts |= {"start_hour": feeder.start_hour, "run_step_hours": feeder.run_step_hours}
     _write(folder / "shapes.parquet", columns, facts | {"origin": asdict(feeder.origin)})
 
 
@@ -103,6 +103,7 @@ def load_feeder(folder: Path) -> Feeder:
         **tables,
         shapes={name: _load_shape(shapes, row) for row, name in enumerate(shapes["name"])},
         start_hour=facts.get("start_hour", 0.0),
+        run_step_hours=facts.get("run_step_hours", 0.0),
         origin=Origin(**facts["origin"]),
         notes=tuple(facts["notes"]),
     )

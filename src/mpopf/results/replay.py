@@ -1,6 +1,6 @@
 """What pandapower or OpenDSS makes of a dispatch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ class Replay:
     import_kva: Array  # kW + j·kvar at each source's meter, [sources, K, periods]
     loss_kw: Array  # of all lines and transformers, [periods]
     loading: Array  # current over the feeder's rating, worst phase and end, [buses, periods]
+    notes: list[str] = field(default_factory=list)  # on what only this power flow shows
 
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "Replay":
@@ -35,7 +36,7 @@ class Replay:
 
 @dataclass(frozen=True)
 class OwnRun:
-    """The tool's run of the file's own time series, with storage idle and controls held."""
+    """The tool's run of the file's own time series, with its own controllers and storage idle."""
 
     flow: Replay
     load_kva: Array  # kW + j·kvar of all loads at their voltages, [periods]
