@@ -9,6 +9,7 @@ import pytest
 from mpopf import InputError
 from mpopf.case.feeder import Shape
 from mpopf.case.parquet import load_feeder, save_feeder
+from mpopf.case.study import Study
 from mpopf.readers.builtin import builtin_feeder
 from mpopf.readers.opendss.engine import engine
 from mpopf.readers.profiles import make_profiles
@@ -60,7 +61,7 @@ def test_a_date_picks_its_rows(placed):
 def test_the_series_gives_the_horizon_its_dates(placed):
     load, profiles = placed(shape_of(WEEK[6:]), hours=2)
     assert load == [70106, 70107] and profiles.times[0] == "2024-07-01T06:00:00"
-    assert list(profiles.clock_hours) == [6, 7]
+    assert list(profiles.clock_hours % 24) == [6, 7]
     load, profiles = placed(shape_of(WEEK[6:]), hours=2, start=20)
     assert load == [70202, 70203] and profiles.times[0] == "2024-07-02T02:00:00"
 
@@ -77,7 +78,7 @@ def test_a_year_with_clock_changes(placed, day, zoned):
     shape = shape_of(YEAR, zoned)
     load, profiles = placed(shape, start=day, hours=6, periods=24)
     assert load == list(label(rows)) and not profiles.notes
-    assert list(profiles.clock_hours) == list(label(rows) % 100)
+    assert list(profiles.clock_hours % 24) == list(label(rows) % 100)
     assert placed(shape, rows)[0] == list(label(rows))
 
 
@@ -137,10 +138,32 @@ def test_uneven_points_are_read_as_opendss_does(placed, between, hours, step):
 def test_a_shape_may_be_ahead_and_a_window_keeps_its_hour(placed):
     load, profiles = placed(Shape(1, np.arange(24.0), np.ones(24), lead_hours=3), start=20, hours=6)
     assert load == [23, 0, 1, 2, 3, 4]
-    assert list(profiles.during(slice(3, 5)).clock_hours) == [23, 0]
+    assert list(profiles.during(slice(3, 5)).clock_hours % 24) == [23, 0]
 
 
 def test_a_converted_feeder_keeps_its_dates(placed, tmp_path):
     save_feeder(feeder_with(shape_of(YEAR)), tmp_path / "feeder")
     shape = load_feeder(tmp_path / "feeder").shapes["s"]
     assert placed(shape, start="2016-07-01", hours=0.25, periods=1)[0] == [70100]
+
+
+def test_a_run_through_time_takes_the_nearest_point(placed):
+    drawn = []
+    with engine() as run:
+        run("new circuit.c basekv=12.47 mvasc3=1e7 mvasc1=1e7")
+        run("new loadshape.s npts=3 interval=1 mult=[0.2 0.5 1]")
+        run("new load.a bus1=sourcebus kv=12.47 kw=1000 kvar=0 daily=s")
+        run("set mode=daily number=1 stepsize=0.25h")
+        for _ in range(28):
+            run("solve")
+            drawn.append(-run.dss.Circuit.TotalPower()[0] / 1000)
+    shape = Shape(1, np.array([0.2, 0.5, 1]), np.ones(3), between="nearest")
+    assert placed(shape, hours=7, periods=28)[0] == pytest.approx(drawn, abs=1e-4)
+
+
+def test_a_source_follows_its_shape_unless_the_profiles_are_flat():
+    feeder = feeder_with(Shape(1, np.array([1, 1.02, 0.98]), np.ones(3)))
+    feeder = replace(feeder, sources=feeder.sources.update(shape="s"))
+    profiles = make_profiles(Study(feeder="own"), feeder)
+    assert profiles.during(slice(1, 4)).source_voltage.tolist() == [[1.02, 0.98, 1]]
+    assert make_profiles(Study(feeder="own", profiles="flat"), feeder).source_voltage is None

@@ -71,9 +71,10 @@ class Profiles:
     # by the name of the factors above, and then by the element's.
     sizes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     source_prices: Mapping[str, Array] = field(default_factory=dict)  # by the source's name
-    first_hour: float = 0.0  # what the clock shows at the start, where there are no `times`
+    first_hour: float = 0.0  # in the feeder's shapes; after a date, counted from 1 January
     series: tuple[Series, ...] = ()
     warning: str = ""  # the note that would explain why there is no schedule
+    source_voltage: Array | None = None  # factors, [sources, periods], if any source has a shape
 
     @property
     def periods(self) -> int:
@@ -81,17 +82,23 @@ class Profiles:
 
     @property
     def clock_hours(self) -> Array:
-        """The hour of the day that the local clock shows at each period's start."""
+        """The hour in the feeder's shapes at each period's start. Modulo 24, that of the day."""
+        return self._clock_hours(np.arange(self.periods))
+
+    def _clock_hours(self, periods: Array) -> Array:
         if not self.times:
-            return (self.first_hour + self.step_hours * np.arange(self.periods)).round(9) % 24
-        shown = map(datetime.fromisoformat, self.times)
-        return np.array([one.hour + one.minute / 60 + one.second / 3600 for one in shown])
+            return (self.first_hour + self.step_hours * periods).round(9)
+        first, *shown = (
+            datetime.fromisoformat(self.times[one]).replace(tzinfo=None) for one in (0, *periods)
+        )
+        return self.first_hour + np.array([(one - first).total_seconds() / 3600 for one in shown])
 
     def during(self, periods: Array | slice) -> "Profiles":
-        skipped = np.arange(self.periods)[periods][:1].sum()
+        voltage = self.source_voltage
         return replace(
             self,
-            first_hour=self.first_hour + self.step_hours * float(skipped),
+            first_hour=float(self._clock_hours(np.arange(self.periods)[periods][:1]).sum()),
+            source_voltage=None if voltage is None else voltage[:, periods],
             price=self.price[periods],
             load_p=self.load_p.during(periods),
             load_q=self.load_q.during(periods),

@@ -15,6 +15,8 @@ def make_profiles(study: Study, feeder: Feeder) -> Profiles:
     """`feeder` already holds the study's devices."""
     if study.profiles == "flat":
         feeder = replace(feeder, loads=feeder.loads.update(shape=""))
+    if study.profiles in ("flat", "paper"):
+        feeder = replace(feeder, sources=feeder.sources.update(shape=""))
     if study.profiles in (None, "paper", "flat"):
         return hand_out(named_curves(study, feeder), feeder)
     from mpopf.readers.profiles.combine import table_curves

@@ -10,7 +10,7 @@ from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.dated_shapes import on_own_clock, own_calendar
-from mpopf.readers.profiles.own_shapes import Placer
+from mpopf.readers.profiles.own_shapes import YEAR_HOURS, Placer
 
 ADDED_PV = "pv:added"  # the column of the plants that the study adds
 _FACTORS = ("load_p", "load_q", "pv")
@@ -41,6 +41,7 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
     daily = {key: placer.factors(shape, "p") for key, shape in curves.shapes.items()}
     curves = replace(curves, values={**curves.values, **daily})
     factors = {name: _factors(sources[name], curves, feeder, placer, name) for name in _FACTORS}
+    voltage = _source_voltage(feeder, placer)
     warnings = tuple(filter(None, (curves.warning, _unshaped_pv(feeder.pv, sources["pv"]))))
     sizes: dict[str, dict[str, float]] = {}
     for key, size in curves.sizes.items():
@@ -59,7 +60,8 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         source_prices={
             key[6:]: one for key, one in curves.values.items() if key.startswith("price:")
         },
-        first_hour=placer.hour_at_start(24),
+        first_hour=placer.hour_at_start(YEAR_HOURS),
+        source_voltage=voltage,
         series=curves.series,
         warning=" ".join(warnings),
     )
@@ -74,8 +76,9 @@ def _placer(curves: Curves, feeder: Feeder, followed: list[Shape]) -> Placer:
         if calendar and not curves.series:  # no table was placed on its clock
             calendar = on_own_clock(dated, calendar)
         calendar = own_calendar(dated, calendar, first_hour, *size)
-    on_calendar = bool(dated) and curves.calendar is None
-    return Placer(*size, calendar, first_hour, feeder.start_hour, strict, on_calendar)
+        if curves.calendar is None:  # the hours have become a date
+            return Placer(*size, calendar, None, feeder.start_hour, strict, first_hour or 0)
+    return Placer(*size, calendar, first_hour, feeder.start_hour, strict)
 
 
 def followed_columns(
@@ -115,6 +118,13 @@ def _sources(
         else:
             sources.append(("shape", shape) if shape else ("flat", ""))
     return sources
+
+
+def _source_voltage(feeder: Feeder, placer: Placer) -> Array | None:
+    keys, flat = feeder.sources.shape, np.ones(placer.periods)
+    if not any(keys):
+        return None
+    return np.array([placer.factors(feeder.shapes[key], "p") if key else flat for key in keys])
 
 
 def _unshaped_pv(pv: PV, sources: list[_Source]) -> str:

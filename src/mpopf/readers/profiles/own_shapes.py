@@ -11,6 +11,7 @@ from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.dated_shapes import edges_of, place_in
 from mpopf.readers.profiles.resample import even_edges, resample
 
+YEAR_HOURS = 8760
 _MOST_SAMPLES = 2_000_000  # of one uneven shape
 _SAME_HOUR = 1e-5  # as OpenDSS compares them
 
@@ -23,7 +24,7 @@ class Placer:
     first_hour: float | None  # in the shapes, if the study states it
     start_hour: float  # of the feeder's own run
     strict: bool = False  # as in `place_in`
-    holds_first_hour: bool = False  # the calendar's start was made from `first_hour`
+    first_step: float = 0.0  # the hour in shapes of counted steps, without `first_hour`
     _notes: dict[str, None] = field(default_factory=dict)
     _shortest: float = math.inf
 
@@ -34,7 +35,7 @@ class Placer:
         if self.calendar is None:
             return self.start_hour
         start = self.calendar.clock.moment(self.calendar.start)
-        days = start.timetuple().tm_yday - 1 if shape_hours >= 8760 else 0
+        days = start.timetuple().tm_yday - 1 if shape_hours >= YEAR_HOURS else 0
         return 24 * days + start.hour + start.minute / 60 + start.second / 3600
 
     def factors(self, shape: Shape, part: str) -> Array:
@@ -42,9 +43,9 @@ class Placer:
         points, periods = getattr(shape, part), even_edges(self.periods, self.step_hours)
         if not shape.step_hours:
             edges = even_edges(len(points), self.step_hours)
-            return resample(points, edges, (self.first_hour or 0) + periods)
+            return resample(points, edges, (self.first_hour or self.first_step) + periods)
         edges, is_sampled = edges_of(shape), shape.hours and shape.between != "hold"
-        if shape.start and self.calendar and (self.first_hour is None or self.holds_first_hour):
+        if shape.start and self.calendar and self.first_hour is None:
             first, shifts, notes = place_in(shape, self.calendar, self.strict)
             self._notes |= dict.fromkeys(notes)
         else:
@@ -56,6 +57,9 @@ class Placer:
         periods += first + shape.lead_hours
         if is_sampled:
             return _sampled(shape, points, periods[:-1] + shifts, self.step_hours)
+        if shape.between == "nearest" and self.step_hours <= shape.step_hours * (1 + 1e-6):
+            steps = ((periods[1:] + shifts) / shape.step_hours).round(9)  # as OpenDSS does
+            return points[(steps.round().astype(int) - 1) % len(points)]
         return resample(points, edges, periods, shifts)
 
     def notes(self) -> tuple[str, ...]:
