@@ -135,6 +135,8 @@ class Loads(Connected):
     cost: Array = column(float, 0.0)  # per kWh
     cost_curve: Array = column(str, "")  # in its place: a `CostCurve` of readers/ranged.py, as text
     replaced: Array = column(bool, False)  # a flexible device draws in its place
+    replaced_kw: Array = column(float, 0.0)  # the `p_kw` that it had before that
+    added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
 
     @property
     def jump(self) -> Array:
@@ -163,6 +165,7 @@ class PV(Connected):
     dispatchable: Array = column(bool, False)  # without a profile, it may give up to `p_max_kw`
     cost: Array = column(float, 0.0)  # per kWh of that
     cost_curve: Array = column(str, "")  # as in `Loads`
+    replaced_kw: Array = column(float, 0.0)  # its `p_kw`, if a generator runs in its place
     added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
 
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from mpopf.case.controls import Controls, Steps
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
-from mpopf.case.profiles import Factors, Profiles, Series
+from mpopf.case.profiles import OPTIONAL, Factors, Profiles, Series
 from mpopf.case.table import Array, Table
 
 # Each version has more columns and facts, which a reader of an earlier one would pass over.
@@ -112,8 +112,8 @@ def load_feeder(folder: Path) -> Feeder:
 def save_profiles(profiles: Profiles, path: Path) -> None:
     """A row per period. The metadata says which curve each load and plant follows."""
     columns: dict[str, Any] = {"price": profiles.price}
-    if profiles.export_price is not None:
-        columns["export_price"] = profiles.export_price
+    stated = {name: getattr(profiles, name) for name in OPTIONAL}
+    columns |= {name: one.T.tolist() for name, one in stated.items() if one is not None}
     columns |= {f"price:{name}": price for name, price in profiles.source_prices.items()}
     if profiles.times:
         columns["time"] = profiles.times
@@ -121,7 +121,7 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
     facts = {name: getattr(profiles, name).curve_of.tolist() for name in _FACTORS}
     facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
     facts |= {"series": [asdict(one) for one in profiles.series], "warning": profiles.warning}
-    facts["first_hour"] = profiles.first_hour
+    facts |= {"first_hour": profiles.first_hour, "replaced": profiles.replaced}
     _write(path, columns, facts)
 
 
@@ -130,11 +130,13 @@ def load_profiles(path: Path) -> Profiles:
     factors = {
         name: Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
     }
+    stated: dict[str, Any] = {key: np.array(columns[key]).T for key in OPTIONAL if key in columns}
     return Profiles(
         facts["step_hours"],
         np.array(columns["price"]),
         **factors,
-        export_price=np.array(columns["export_price"]) if "export_price" in columns else None,
+        **stated,
+        replaced=tuple(facts.get("replaced", ())),
         times=tuple(columns.get("time", ())),
         source_prices={
             key.partition(":")[2]: np.array(price) for key, price in columns.items() if ":" in key

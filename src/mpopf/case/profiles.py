@@ -9,6 +9,9 @@ import numpy as np
 
 from mpopf.case.table import Array
 
+# The arrays of `Profiles` that may be None. The last axis of each is the periods.
+OPTIONAL = ("export_price", "source_voltage", "carbon", "import_limit_kw", "export_limit_kw")
+
 
 @dataclass(frozen=True, eq=False)
 class Factors:
@@ -44,7 +47,7 @@ class Series:
     step_hours: float | None  # the table's shortest; None for a table of change points
     min: float  # in `unit`
     max: float
-    used_unit: str  # per kWh, kW, kvar or factor
+    used_unit: str  # per kWh, kg/kWh, kW, kvar or factor
     used_min: float
     used_max: float
 
@@ -75,6 +78,11 @@ class Profiles:
     series: tuple[Series, ...] = ()
     warning: str = ""  # the note that would explain why there is no schedule
     source_voltage: Array | None = None  # factors, [sources, periods], if any source has a shape
+    carbon: Array | None = None  # kg per kWh, where a table states it
+    # [sources, periods], where a table states any. NaN where the study's own limit holds.
+    import_limit_kw: Array | None = None
+    export_limit_kw: Array | None = None
+    replaced: tuple[str, ...] = ()  # the keys of columns that a program gave, and no table
 
     @property
     def periods(self) -> int:
@@ -94,16 +102,15 @@ class Profiles:
         return self.first_hour + np.array([(one - first).total_seconds() / 3600 for one in shown])
 
     def during(self, periods: Array | slice) -> "Profiles":
-        voltage = self.source_voltage
+        stated = {name: getattr(self, name) for name in OPTIONAL}
         return replace(
             self,
             first_hour=float(self._clock_hours(np.arange(self.periods)[periods][:1]).sum()),
-            source_voltage=None if voltage is None else voltage[:, periods],
             price=self.price[periods],
             load_p=self.load_p.during(periods),
             load_q=self.load_q.during(periods),
             pv=self.pv.during(periods),
-            export_price=None if self.export_price is None else self.export_price[periods],
             source_prices={name: one[periods] for name, one in self.source_prices.items()},
             times=tuple(np.array(self.times, object)[periods]) if self.times else (),
+            **{name: one[..., periods] for name, one in stated.items() if one is not None},
         )

@@ -47,6 +47,8 @@ def with_flexibility(case: Case) -> Case:
         (row | {"added": True, "kva": np.inf} for row in rows), feeder.phase_count
     )
     kept, running = ~(served | controllable), ~generators
+    loads = loads.update(replaced_kw=loads.p_kw * ~kept)
+    pv = pv.update(replaced_kw=pv.p_kw * generators)
     feeder = replace(
         feeder,
         loads=loads.update(p_kw=loads.p_kw * kept, q_kvar=loads.q_kvar * kept, replaced=~kept),

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.keys.section import Section
-from mpopf.readers.profiles.words import role_of, time_word
-from mpopf.readers.tables.dates import moment
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,8 +44,11 @@ def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
     hours = (
         horizon.get("hours") if isinstance(horizon, Mapping) else getattr(horizon, "hours", None)
     )
-    if not _is_frame(frame) or _is_labelled(frame) or hours:
+    if not is_frame(frame) or _is_labelled(frame) or hours:
         return None
+    from mpopf.readers.profiles.words import role_of, time_word
+    from mpopf.readers.tables.dates import moment
+
     for header, cells in frame.items():
         if time_word(str(header)) and not role_of(str(header)):
             return None
@@ -56,7 +57,7 @@ def _with_hours(keys: Mapping[str, Any]) -> dict[str, Any] | None:
     return {**keys, "profiles": frame.assign(hour=range(len(frame)))}
 
 
-def _is_frame(value: Any) -> "TypeGuard[pd.DataFrame]":
+def is_frame(value: Any) -> "TypeGuard[pd.DataFrame]":
     """Whoever has one has imported pandas, so that a study without any need not."""
     return isinstance(value, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
@@ -71,7 +72,7 @@ def _holds_frame(value: Any) -> bool:
         return any(map(_holds_frame, value.values()))
     if isinstance(value, list | tuple):
         return any(map(_holds_frame, value))
-    return _is_frame(value)
+    return is_frame(value)
 
 
 def _as_files(value: Any, folder: Path, key: str) -> Any:
@@ -79,7 +80,7 @@ def _as_files(value: Any, folder: Path, key: str) -> Any:
         return {name: _as_files(one, folder, f"{key}.{name}") for name, one in value.items()}
     if isinstance(value, list | tuple):
         return [_as_files(one, folder, f"{key}[{place}]") for place, one in enumerate(value, 1)]
-    if not _is_frame(value):
+    if not is_frame(value):
         return value
     file = folder / key.lstrip(".").replace("/", "_")
     label = value.index.name or ("time" if key.startswith(".profiles") else "name")

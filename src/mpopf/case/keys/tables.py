@@ -12,8 +12,8 @@ class ProfileTable(Section):
     sheet: Name | None = key(None, "The sheet of a workbook that has several.")
     columns: dict[str, Name] = key(
         {},
-        "The header for `time`, `price`, `export_price`, `load`, `load_q` or `pv`; for one device, "
-        "such as `load:<name>`.",
+        "The header for `time`, `price`, `export_price`, `load`, `load_q`, `pv`, `carbon`, "
+        "`import_limit` or `export_limit`; for one device or source, such as `load:<name>`.",
     )
     units: dict[str, str] = key(
         {},

@@ -7,8 +7,9 @@ from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.profiles.curves import hand_out
 from mpopf.readers.profiles.named import named_curves
+from mpopf.readers.profiles.new_columns import with_columns
 
-__all__ = ["make_profiles"]
+__all__ = ["make_profiles", "with_columns"]
 
 
 def make_profiles(study: Study, feeder: Feeder) -> Profiles:

@@ -8,11 +8,12 @@ import numpy as np
 from mpopf.case.profiles import Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import DAY, HOUR, UNDATED
+from mpopf.readers.profiles.column_keys import LIMITS, is_price, kind_of
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.resample import even_edges, resample
-from mpopf.readers.profiles.units import Meaning, UnknownUnit, power_meaning, price_meaning
+from mpopf.readers.profiles.units import Meaning, UnknownUnit, meaning_of
 from mpopf.readers.profiles.window import Window, repeats_daily
-from mpopf.readers.profiles.words import is_price, words_of
+from mpopf.readers.profiles.words import words_of
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import decimal_mark, numbers, numbers_or_nan
 
@@ -105,7 +106,12 @@ def _converted(
 
     if meaning.base == "per kWh":
         _check_price(column, key, meaning, values, whole() if meaning.guessed else values, table)
-    if key.partition(":")[0] == "pv" and values.min() < 0:
+    if key == "carbon" and meaning.guessed and np.median(abs(values)) > PLAUSIBLE:
+        problem = f"the unit of {values.max():g} is ambiguous: kg or g per kWh; {_advice(key)}"
+        raise column.error(int(values.argmax()), problem)
+    if kind_of(key) in LIMITS and values.min() < 0:
+        raise column.error(int(values.argmin()), "a limit cannot be negative; write its size")
+    if kind_of(key) == "pv" and values.min() < 0:
         if values.min() < -STANDBY * whole().max():
             raise column.error(
                 int(values.argmin()), "PV output cannot be negative, beyond its standby"
@@ -121,7 +127,7 @@ def _converted(
         return read, values / peak, Meaning(name, 1 / peak, "factor"), tuple(notes)
     if meaning.guessed and meaning.base == "factor":
         _check_factor(column, key, values, values if ":" in key else whole())
-    is_plain = meaning.base == "factor" and (":" in key or words_of(column.header) == words_of(key))
+    is_plain = not is_price(key) and (":" in key or words_of(column.header) == words_of(key))
     if meaning.guessed and not is_plain:
         taken = "a factor on the feeder's power" if meaning.base == "factor" else meaning.name
         notes.append(f"{subject} is taken as {taken}; if it is not, {_advice(key)}.")
@@ -137,12 +143,9 @@ def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, M
     for cell in dict.fromkeys(cells):
         text = f"{unit.text} ({cell})" if cell else unit.text
         try:
-            if is_price(key):
-                meanings[cell] = price_meaning(text, unit.stated)
-            else:
-                meanings[cell] = power_meaning(text, unit.stated, key.startswith("load_q"))
-                if cell and meanings[cell].guessed:
-                    raise UnknownUnit("is no power, energy or factor")
+            meanings[cell] = meaning_of(key, text, unit.stated)
+            if cell and meanings[cell].guessed and not is_price(key):
+                raise UnknownUnit("is no power, energy or factor")
         except UnknownUnit as error:
             if not lenient:
                 problem = f"the unit '{text.strip()}' {error}; {_advice(key)}"
@@ -169,7 +172,7 @@ def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, M
 
 
 def _advice(key: str) -> str:
-    example = "EUR/MWh" if is_price(key) else "kW"
+    example = "EUR/MWh" if is_price(key) else "g/kWh" if key == "carbon" else "kW"
     return f"state its unit in the header, or as in profiles.units: {{{key}: {example}}}"
 
 

@@ -12,12 +12,12 @@ from mpopf.case.sizes import check_size
 from mpopf.case.study import Horizon, Study
 from mpopf.case.table import Array
 from mpopf.readers.profiles.clock import UNDATED
+from mpopf.readers.profiles.column_keys import ADDED_PV, is_power
 from mpopf.readers.profiles.column_values import Curve, curves_of
-from mpopf.readers.profiles.curves import ADDED_PV, Curves, followed_columns
+from mpopf.readers.profiles.curves import Curves, followed_columns
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
 from mpopf.readers.profiles.profile_table import Table, open_table
 from mpopf.readers.profiles.window import Window, is_utc, window_of
-from mpopf.readers.profiles.words import is_price
 
 FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve
 
@@ -37,7 +37,9 @@ def read_tables(
                     "name it with profiles.columns in just one"
                 )
         for key in table.keys.scale:
-            if key.casefold() not in map(str.casefold, table.values) or is_price(key):
+            if key.casefold() not in map(str.casefold, table.values) or not is_power(
+                key.casefold()
+            ):
                 raise InputError(f"profiles.scale: {table.file} has no load or pv column `{key}`")
     window = window_of(tables, horizon)
     check_size(len(feeder.buses) if feeder else 1, window.periods)
@@ -63,7 +65,7 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
     values |= {key: _on_feeder(key, curves, feeder, sizes) for key in curves}
     notes, wanted = notes_on(tables, window, curves), study.horizon.start
     dated, timed = window.dated, any(table.time.column for table in tables)
-    shapes = builtin_shapes(study) if timed and all(map(is_price, curves)) else {}
+    shapes = builtin_shapes(study) if timed and not any(map(is_power, curves)) else {}
     if shapes:
         notes.append(f"Load and PV follow the daily curves of {study.feeder}, as no table has any.")
     follows_shapes = shapes or any(
@@ -102,7 +104,7 @@ def _on_feeder(
 ) -> Array:
     """Adds to `sizes` if the column gives its power to a device that was saved with none."""
     values, series = curves[key].values, curves[key].series
-    if series.used_unit not in ("kW", "kvar"):
+    if series.used_unit not in ("kW", "kvar") or not is_power(key):
         return values
     kind, _, name = key.partition(":")
     devices = feeder.pv if kind == "pv" else feeder.loads

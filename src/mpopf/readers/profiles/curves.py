@@ -9,19 +9,18 @@ from mpopf.case.feeder import PV, Feeder, Loads, Shape
 from mpopf.case.profiles import Factors, Profiles, Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.calendar import Calendar
+from mpopf.readers.profiles.column_keys import ADDED_PV
 from mpopf.readers.profiles.dated_shapes import on_own_clock, own_calendar
 from mpopf.readers.profiles.own_shapes import YEAR_HOURS, Placer
 
-ADDED_PV = "pv:added"  # the column of the plants that the study adds
-_FACTORS = ("load_p", "load_q", "pv")
+FACTORS = ("load_p", "load_q", "pv")
 _Source = tuple[str, str]  # `flat`, `column` or `shape`, and its key
 
 
 @dataclass(frozen=True)
 class Curves:
     step_hours: float
-    # Prices by `price` or `export_price`. Factors by `load`, `load_q` or `pv`, and for one device
-    # by a key such as `load:<name>`.
+    # By the keys of a table's columns, such as `price` or `load:<name>`. Powers are factors.
     values: Mapping[str, Array] = field(default_factory=dict)
     calendar: Calendar | None = None  # None if nothing says what the clock shows
     first_hour: float | None = None  # in the feeder's shapes, if not that of `calendar`
@@ -35,12 +34,12 @@ class Curves:
 
 def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
     keys = {*curves.values, *curves.shapes}
-    sources = {name: _sources(feeder, name, keys, curves.sizes) for name in _FACTORS}
+    sources = {name: _sources(feeder, name, keys, curves.sizes) for name in FACTORS}
     followed = {key for found in sources.values() for origin, key in found if origin == "shape"}
     placer = _placer(curves, feeder, [feeder.shapes[key] for key in sorted(followed)])
     daily = {key: placer.factors(shape, "p") for key, shape in curves.shapes.items()}
     curves = replace(curves, values={**curves.values, **daily})
-    factors = {name: _factors(sources[name], curves, feeder, placer, name) for name in _FACTORS}
+    factors = {name: _factors(sources[name], curves, feeder, placer, name) for name in FACTORS}
     voltage = _source_voltage(feeder, placer)
     warnings = tuple(filter(None, (curves.warning, _unshaped_pv(feeder.pv, sources["pv"]))))
     sizes: dict[str, dict[str, float]] = {}
@@ -62,6 +61,9 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         },
         first_hour=placer.hour_at_start(YEAR_HOURS),
         source_voltage=voltage,
+        carbon=curves.values.get("carbon"),
+        import_limit_kw=_limits(curves, feeder, "import_limit"),
+        export_limit_kw=_limits(curves, feeder, "export_limit"),
         series=curves.series,
         warning=" ".join(warnings),
     )
@@ -118,6 +120,19 @@ def _sources(
         else:
             sources.append(("shape", shape) if shape else ("flat", ""))
     return sources
+
+
+def limit_columns(feeder: Feeder, kind: str, keys: Collection[str]) -> list[str | None]:
+    """For `import_limit` or `export_limit`: which of `keys` each source follows, if any."""
+    shared = kind if kind in keys else None
+    return [own if (own := f"{kind}:{name}") in keys else shared for name in feeder.sources.name]
+
+
+def _limits(curves: Curves, feeder: Feeder, kind: str) -> Array | None:
+    keys, unstated = limit_columns(feeder, kind, curves.values), curves.values["price"] * np.nan
+    return (
+        np.array([curves.values[key] if key else unstated for key in keys]) if any(keys) else None
+    )
 
 
 def _source_voltage(feeder: Feeder, placer: Placer) -> Array | None:

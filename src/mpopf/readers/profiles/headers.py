@@ -7,10 +7,10 @@ from collections.abc import Collection
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
 from mpopf.case.keys.tables import ProfileTable
-from mpopf.readers.profiles.curves import ADDED_PV
+from mpopf.readers.profiles.column_keys import DEVICE, KEYS, Names, is_power, is_price
 from mpopf.readers.profiles.layout import Layout, column_named, spelling
 from mpopf.readers.profiles.units import BRACKETED, POWER, Unit
-from mpopf.readers.profiles.words import DEVICE, KEYS, has_word, name_of, role_of, words_of
+from mpopf.readers.profiles.words import has_word, name_of, role_of, words_of
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import looks_numeric
 
@@ -26,14 +26,15 @@ def value_columns(
     for name in (*table.columns, *table.units, *table.scale):
         if name not in KEYS and not DEVICE.fullmatch(name):
             raise InputError(f"profiles: unknown column key '{name}'{nearest(name, KEYS)}")
+    names = Names(feeder) if feeder else None
     named = {key: column_named(name, layout.columns) for key, name in table.columns.items()}
-    found = {_with_device(key, one, feeder): [one] for key, one in named.items() if key != "time"}
+    found = {_with_device(key, one, names): [one] for key, one in named.items() if key != "time"}
     closed = {*found, *taken}
     used = {spelling(name) for name in (*table.columns.values(), *table.select)}
     free = [column for column in layout.columns if spelling(column.header) not in used]
     for column in free:
         key = role_of(column.header)
-        if key and _fits(key, column) and (key := _with_device(key, column, feeder)) not in closed:
+        if key and _fits(key, column) and (key := _with_device(key, column, names)) not in closed:
             found.setdefault(key, []).append(column)
     if priced and "price" not in {*found, *closed}:  # as in SETTLEMENTPOINTPRICE
         glued = [one for one in free if "price" in one.header.lower() and not role_of(one.header)]
@@ -56,39 +57,14 @@ def _fits(key: str, column: Column) -> bool:
     return any(map(looks_numeric, sample))
 
 
-def _with_device(key: str, column: Column, feeder: Feeder | None) -> str:
+def _with_device(key: str, column: Column, names: Names | None) -> str:
     if not (found := DEVICE.fullmatch(key)):
         return key
-    kind = found[1].lower()
-    if feeder is None:
-        return f"{kind}:{BRACKETED.sub('', found[2])}"
-    if kind == "price":
-        return f"price:{_source_named(found[2], column, feeder)}"
-    names = list(dict.fromkeys((feeder.pv if kind == "pv" else feeder.loads).name))
-    for name in (found[2], BRACKETED.sub("", found[2])):
-        if fits := [own for own in names if own == name] or [
-            own for own in names if own.casefold() == name.casefold()
-        ]:
-            return f"{kind}:{fits[0]}"
-    if f"{kind}:{BRACKETED.sub('', found[2]).casefold()}" == ADDED_PV:
-        return ADDED_PV
-    raise InputError(
-        f"{column.file}, column '{column.header}': the feeder has no {kind} '{found[2]}'"
-        + nearest(found[2], names)
-    )
-
-
-def _source_named(header: str, column: Column, feeder: Feeder) -> str:
-    """By its own name, or by its bus."""
-    sources, name = feeder.sources.name, BRACKETED.sub("", header)
-    for names in (sources, feeder.shown_names[feeder.meters]):
-        for place, own in enumerate(names):
-            if name.casefold() in (own.casefold(), f"vsource.{own}".casefold()):
-                return str(sources[place])
-    raise InputError(
-        f"{column.file}, column '{column.header}': the feeder has no source '{name}'"
-        + nearest(name, sources)
-    )
+    kind, bare = found[1].lower(), BRACKETED.sub("", found[2])
+    try:
+        return names.key(kind, found[2], bare) if names else f"{kind}:{bare}"
+    except InputError as error:
+        raise InputError(f"{column.file}, column '{column.header}': {error}") from None
 
 
 def _only(key: str, columns: list[Column]) -> Column:
@@ -132,13 +108,15 @@ def units_of(layout: Layout, table: ProfileTable, values: dict[str, Column]) -> 
         text = (BRACKETED.findall(column.header) or [""])[0] if ":" in key else column.header
         if below := layout.unit_row.get(column.header):
             text = f"{text} ({below.strip('()[]')})"
-        is_price, has_unit = key.partition(":")[0].endswith("price"), POWER.search(text.casefold())
+        priced, has_unit = is_price(key), POWER.search(text.casefold())
         beside = [one for one in texts if places[id(one)] == places[id(column)] + 1]
-        alike = [one for one in texts if _is_priced(one) == is_price and not has_unit]
-        cells = (beside or alike if len(values) == 1 else _agreeing(beside, is_price) or alike)[:1]
-        if is_price and not (has_unit or cells) and len(set(_PRICE_UNIT.findall(titles))) == 1:
+        alike = [one for one in texts if _is_priced(one) == priced and not has_unit]
+        cells = (beside or alike if len(values) == 1 else _agreeing(beside, priced) or alike)[:1]
+        if not (priced or is_power(key) or len(values) == 1):  # others' units say nothing of it
+            cells = beside
+        if priced and not (has_unit or cells) and len(set(_PRICE_UNIT.findall(titles))) == 1:
             text = f"{text} ({_PRICE_UNIT.findall(titles)[0]})"
-        units[key] = Unit(text, (*currency[:is_price], *cells))
+        units[key] = Unit(text, (*currency[:priced], *cells))
     return units
 
 
@@ -146,5 +124,5 @@ def _is_priced(units: Column) -> bool:
     return any(_PRICE_UNIT.search(str(cell).replace(" per ", "/")) for cell in units.sample())
 
 
-def _agreeing(units: list[Column], is_price: bool) -> list[Column]:
-    return [column for column in units if _is_priced(column) == is_price]
+def _agreeing(units: list[Column], priced: bool) -> list[Column]:
+    return [column for column in units if _is_priced(column) == priced]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from mpopf.readers.profiles import money
+from mpopf.readers.profiles.column_keys import LIMITS, is_price, kind_of
 from mpopf.readers.tables.grid import Column
 
 BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -22,6 +23,10 @@ _DESCRIPTION = re.compile(
 _BETWEEN = ("per", "pro", "je", "net", "netto", "gross", "brutto", "real", "nominal")
 _PRICE_WORDS = re.compile("price|preis|cost|rate|tariff|spot|buy|sell|port|energy|ahead|lmp")
 _OTHER_UNITS = re.compile(r"hp|ps|[kmgt]j|kv|ka|tw|therms?|amp\w*|joules?|m3|m³|\w*btu\w*")
+_EMISSION = re.compile(
+    r"(?<![a-z])(kg|g|t|tonnes?|lbs?)[ _]*(?:co[2₂][ _-]*(?:eq?)?)?[ _]*(?:/|per|_)[ _]*([kmg])wh"
+)
+_KILOGRAMS = {"kg": 1.0, "g": 1e-3, "t": 1e3, "tonne": 1e3, "lb": 0.45359237}
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
 
@@ -38,12 +43,35 @@ class Unit:
 class Meaning:
     name: str  # as a message shows it
     size: float  # in `base`
-    base: str  # per kWh, kW, kWh or factor
+    base: str  # per kWh, kg/kWh, kW, kWh or factor
     guessed: bool = False
 
 
 class UnknownUnit(ValueError):
     pass
+
+
+def meaning_of(key: str, unit: str, stated: bool) -> Meaning:
+    """The meaning of a unit's text in the column with this key."""
+    if is_price(key):
+        return price_meaning(unit, stated)
+    if key == "carbon":
+        return _carbon_meaning(unit, stated)
+    meaning = power_meaning(unit, stated, kind_of(key) == "load_q")
+    if kind_of(key) not in LIMITS or meaning.base != "factor":
+        return meaning
+    if not meaning.guessed and unit.strip():
+        raise UnknownUnit("is no power")
+    return Meaning("kW", 1.0, "kW", guessed=True)
+
+
+def _carbon_meaning(unit: str, stated: bool) -> Meaning:
+    if found := _EMISSION.search(unit.casefold()):
+        mass, per = found[1].removesuffix("s"), f"{found[2].upper().replace('K', 'k')}Wh"
+        return Meaning(f"{mass}/{per}", _KILOGRAMS[mass] / _KILO[found[2]], "kg/kWh")
+    if stated or BRACKETED.search(unit) or POWER.search(unit.casefold()):
+        raise UnknownUnit("is no mass per energy")
+    return Meaning("kg/kWh", 1.0, "kg/kWh", guessed=True)
 
 
 def _spelt_short(text: str) -> str:

@@ -2,14 +2,21 @@
 
 import re
 
+from mpopf.readers.profiles.column_keys import DEVICE
 from mpopf.readers.profiles.units import BRACKETED, REACTIVE
 
-KEYS = ("time", "price", "export_price", "load", "load_q", "pv")
-DEVICE = re.compile(r"(load_q|load|pv|price)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
 _VALUES = {
     "price": r"prices?|lmp|lbmp|\w*preis|prix|precio|prezzo|prijs|tariff|rrp",
     "load": "loads?|demand",
     "pv": "pv|solar",
+}
+_EXACT = {
+    "load_q": re.compile("load q"),
+    "carbon": re.compile(
+        r"(carbon|co2 intensity|carbon intensity)( k?g( ?co2\w*)? (per )?[km]wh)?"
+    ),
+    "import_limit": re.compile("import limit( [km]?w)?"),
+    "export_limit": re.compile("export limit( [km]?w)?"),
 }
 _EXPORT = re.compile(r"\b(export|sell\w*|feed ?in)\b")
 # The first that matches decides. Long words also count inside others, as in DELIVERYHOUR.
@@ -30,10 +37,6 @@ _ENDING = re.compile(
 _BEGINNING = re.compile(r"start|begin|\b(hb|from|von|ab|début|inicio)\b")
 
 
-def is_price(key: str) -> bool:
-    return key.partition(":")[0] in ("price", "export_price")
-
-
 def words_of(header: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2}|UTC|GMT)", " ", header)
     return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
@@ -51,8 +54,8 @@ def role_of(header: str) -> str | None:
     if (found := DEVICE.fullmatch(header)) and not re.match(r"price\s*:\s", header, re.IGNORECASE):
         kind, unit = found[1].lower(), "".join(BRACKETED.findall(header)).casefold()
         return f"{'load_q' if kind == 'load' and REACTIVE.search(unit) else kind}:{found[2]}"
-    if name_of(header) == "load q":
-        return "load_q"
+    if exact := next((key for key, name in _EXACT.items() if name.fullmatch(name_of(header))), ""):
+        return exact
     role = next((key for key in _VALUES if has_word(header, key)), None)
     if role is None and re.search(r"(/|per )\s*[km]wh", header.casefold()):
         role = "price"
