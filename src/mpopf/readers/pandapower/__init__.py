@@ -4,14 +4,20 @@ import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Origin
 from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.checks import check
-from mpopf.readers.pandapower.controls import TABLE, keep_tap_controllers
+from mpopf.readers.pandapower.checks import check, check_tables, phase_count_of
+from mpopf.readers.pandapower.controls import keep_tap_controllers
+from mpopf.readers.pandapower.elements import remember_elements
 from mpopf.readers.pandapower.feeder import feeder_of
-from mpopf.readers.pandapower.net import Net, content_of, dump, net_of, quiet
+from mpopf.readers.pandapower.gens import replace_gens
+from mpopf.readers.pandapower.json_format import dump
+from mpopf.readers.pandapower.kept import KeptNet
+from mpopf.readers.pandapower.layout import lay_out
+from mpopf.readers.pandapower.net import MODEL_OPTIONS, Net, content_of, inputs_of, net_of, quiet
 from mpopf.readers.pandapower.series import read_series
 from mpopf.readers.text import read_bytes
 
@@ -20,25 +26,34 @@ __all__ = ["read_pandapower"]
 
 def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
     """The user's net is never changed, and nothing that a file names is imported or run."""
+    if isinstance(net_or_path, str | os.PathLike):
+        path = Path(net_or_path)
+        content = read_bytes(path)
+        feeder = _read(content_of(content, str(path)), path.stem, str(path))
+        hashes = {str(path): hashlib.sha256(content).hexdigest()}
+    elif isinstance(net_or_path, dict) and "bus" in net_or_path:
+        feeder = _read(inputs_of(net_or_path), str(net_or_path.get("name") or "pandapower"), "net")
+        digest = hashlib.sha256(feeder.origin.model.encode())
+        for shape in feeder.shapes.values():  # which its JSON leaves out
+            digest.update(shape.p.tobytes() + shape.q.tobytes())
+        hashes = {"net": digest.hexdigest()}
+    else:
+        raise InputError(f"expected a pandapower net, not a {type(net_or_path).__name__}")
+    return replace(feeder, origin=replace(feeder.origin, hashes=hashes))
+
+
+def _read(source: dict[str, Any], name: str, label: str) -> Feeder:
     with quiet():
-        if isinstance(net_or_path, str | os.PathLike):
-            path = Path(net_or_path)
-            content = read_bytes(path)
-            name, label = path.stem, str(path)
-        elif isinstance(net_or_path, dict) and "bus" in net_or_path:
-            content = dump(net_or_path).encode()
-            name, label = str(net_or_path.get("name") or "pandapower"), "net"
-        else:
-            raise InputError(f"expected a pandapower net, not a {type(net_or_path).__name__}")
-        notes, digest, source = Notes(), hashlib.sha256(content), content_of(content, label)
-        net = net_of(source, label, notes)
+        notes, net = Notes(), net_of(source, label)
+        for key in sorted((source.get("user_pf_options") or {}).keys() - set(MODEL_OPTIONS)):
+            notes.add("These user_pf_options are ignored", key)
+        check_tables(net)
+        replace_gens(remember_elements(net), notes)
         check(net, notes)
-        objects = net_or_path if isinstance(net_or_path, dict) else source
-        series = read_series(objects, net, notes)
-        keep_tap_controllers(objects, net, notes)
-        feeder = feeder_of(net, name, series, notes)
-        for shape in feeder.shapes.values() if isinstance(net_or_path, dict) else ():
-            digest.update(shape.p.tobytes() + shape.q.tobytes())  # which its JSON leaves out
-        if isinstance(net_or_path, dict) and TABLE in net:
-            digest.update(net[TABLE].to_csv().encode())
-        return replace(feeder, origin=Origin("pandapower", dump(net), {label: digest.hexdigest()}))
+        series = read_series(source, net, notes)
+        keep_tap_controllers(source, net, notes)
+        layout = lay_out(net, phase_count_of(net), notes)
+        feeder = feeder_of(net, layout, name, series, notes)
+        kept = KeptNet(dump(inputs_of(net)))
+        kept.net, kept.layout = net, layout
+        return replace(feeder, origin=Origin("pandapower", kept))

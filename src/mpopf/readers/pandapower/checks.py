@@ -51,22 +51,23 @@ _ZERO_SEQUENCE = {
 
 
 def phase_count_of(net: Net) -> int:
-    return 3 if any(any(in_service(net, table)) for table in ASYMMETRIC) else 1
+    return 3 if any(in_service(net, table) for table in ASYMMETRIC) else 1
 
 
 def check(net: Net, notes: Notes) -> None:
-    _check_tables(net)
+    """Of a net whose tables are checked."""
     for table, advice in _UNSUPPORTED.items():
-        if found := list(in_service(net, table)):
+        if found := in_service(net, table):
             raise InputError(f"{listed(found)}: a {table} is not supported; {advice}")
     _check_references(net)
-    if not any(in_service(net, "ext_grid")):
+    if not in_service(net, "ext_grid"):
         raise InputError("the net has no source: no ext_grid is in service")
     _check_numbers(net)
     for trafo in in_service(net, "trafo"):
         _check_transformer(trafo, notes)
     for trafo in in_service(net, "trafo3w"):
-        if phase_count_of(net) == 3 or trafo.text("loss_side") == "star":
+        loss_side = trafo.text("loss_side") or net.user_pf_options.get("trafo3w_losses", "")
+        if phase_count_of(net) == 3 or str(loss_side).lower() == "star":
             raise InputError(
                 f"{trafo}: a trafo3w is read only in a balanced net, with its losses on a winding"
             )
@@ -74,20 +75,22 @@ def check(net: Net, notes: Notes) -> None:
         _check_zero_sequence(net)
 
 
-def _check_tables(net: Net) -> None:
-    for table in ("bus", *_BUS_COLUMNS):
+def check_tables(net: Net) -> None:
+    for table in ("bus", "gen", *_BUS_COLUMNS):
         frame = net[table]
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the net's {table} table is damaged")
-        if len(frame) and not (
-            pd.api.types.is_integer_dtype(frame.index) and frame.index.min() >= 0
-        ):
+        if not len(frame):
+            continue
+        if not (pd.api.types.is_integer_dtype(frame.index) and frame.index.min() >= 0):
             raise InputError(f"the {table} table's index must be whole numbers from 0 up")
         if frame.index.has_duplicates:
             raise InputError(f"{table} {frame.index[frame.index.duplicated()][0]} appears twice")
         status = "closed" if table == "switch" else "in_service"
         if status not in frame:
             raise InputError(f"the {table} table has no column {status}")
+        if frame[status].dtype == bool:
+            continue
         if unclear := list(frame.index[~frame[status].isin([True, False])]):
             raise InputError(f"{table} {unclear[0]}: {status} is neither true nor false")
         frame[status] = frame[status].astype(bool)
@@ -95,16 +98,17 @@ def _check_tables(net: Net) -> None:
 
 
 def _check_references(net: Net) -> None:
+    rows = {table: {one.index: one for one in every(net, table)} for table in _SWITCHED.values()}
     for table, columns in _BUS_COLUMNS.items():
         for element in every(net, table):
             for column in columns:
-                if element.bus(column) not in net.bus.index:
+                if element.bus(column) not in rows["bus"]:
                     raise InputError(f"{element}: {column} {element.bus(column)} does not exist")
     for switch in every(net, "switch"):
         table, index = _SWITCHED.get(switch.text("et"), ""), switch.bus("element")
-        if not table or index not in net[table].index:
+        if not table or index not in rows[table]:
             raise InputError(f"{switch}: {table or 'the element'} {index} does not exist")
-        ends = [net[table].at[index, end] for end in _BRANCH_BUSES.get(table, ())]
+        ends = [rows[table][index].bus(end) for end in _BRANCH_BUSES.get(table, ())]
         if ends and switch.bus() not in ends:
             raise InputError(f"{switch}: bus {switch.bus()} is not an end of {table} {index}")
 

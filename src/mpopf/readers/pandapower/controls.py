@@ -1,6 +1,5 @@
 """The taps that a net's controllers move, and its branches at each step."""
 
-import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,10 +12,11 @@ from mpopf.case.table import Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import phase_count_of
 from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.json_format import as_list, opened
 from mpopf.readers.pandapower.layout import Layout
-from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.net import Net, copy_of
 from mpopf.readers.pandapower.parameters import Parameters
-from mpopf.readers.pandapower.series import TAP_CONTROLLERS, as_list, controllers, opened
+from mpopf.readers.pandapower.series import TAP_CONTROLLERS, controllers
 
 TABLE = "mpopf_tap_control"  # in the net that a feeder keeps: a row of plain data for each tap
 MOST_STEPS = 200
@@ -90,7 +90,7 @@ def controls_of(net: Net, layout: Layout) -> tuple[Controls, Steps]:
     controls, steps = Controls.from_rows(rows, 1), []
     for position in range(controls.low.min(initial=0), controls.high.max(initial=-1) + 1):
         moved = [k for k in range(len(keys)) if controls.low[k] <= position <= controls.high[k]]
-        tapped = copy.deepcopy(net)
+        tapped = copy_of(net, ("trafo", "trafo3w"))
         for table, index in (keys[control] for control in moved):
             tapped[table].at[index, "tap_pos"] = position
         parameters = Parameters(tapped, 1)

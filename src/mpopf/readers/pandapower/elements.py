@@ -1,7 +1,6 @@
 """The rows of a net's tables, with errors and notes that name them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,8 @@ import pandas as pd
 
 from mpopf.case.errors import InputError
 from mpopf.readers.pandapower.net import Net
+
+Place = tuple[str, int, str]  # a table, an index and a column
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,20 @@ class Element:
 
     def text(self, column: str) -> str:
         value = self.cells.get(column)
+        if isinstance(value, str):
+            return value.strip()
         return "" if pd.isna(value) is True else str(value).strip()
 
     def flag(self, column: str, default: bool = False) -> bool:
-        return bool(self.cells[column]) if self.text(column) else default
+        if isinstance(value := self.cells.get(column), bool):
+            return value
+        return bool(value) if self.text(column) else default
 
     def number(self, column: str, default: float | None = None) -> float:
         """Without a default, the cell must hold a finite number."""
+        value: Any = self.cells.get(column, math.nan)
         try:
-            value = float(self.cells[column]) if self.text(column) else math.nan
+            value = float(value) if type(value) in (float, int) or self.text(column) else math.nan
         except (TypeError, ValueError):
             raise InputError(f"{self}: {column} is '{self.text(column)}', not a number") from None
         if math.isfinite(value):
@@ -53,18 +59,45 @@ class Element:
         return int(self.number(column))
 
 
-def every(net: Net, table: str) -> Iterator[Element]:
+def remember_elements(net: Net) -> Net:
+    """Spares reading its tables again. From now on only `set_cell` and `append` may change them."""
+    net["_elements"] = {}
+    return net
+
+
+def every(net: Net, table: str) -> list[Element]:
     """In the order of the index, so that the order of the rows changes nothing."""
-    frame = net.get(table)
-    if isinstance(frame, pd.DataFrame) and len(frame):
-        frame = frame.sort_index()
-        for index, cells in zip(frame.index, frame.to_dict("records"), strict=True):
-            yield Element(table, int(index), cells)
+    known = net.get("_elements", {})
+    if table not in known:
+        frame, found = net.get(table), []
+        if isinstance(frame, pd.DataFrame) and len(frame):
+            names, rows = list(frame), frame.to_numpy(object).tolist()
+            for index, cells in zip(frame.index.tolist(), rows, strict=True):
+                found.append(Element(table, int(index), dict(zip(names, cells, strict=True))))
+        known[table] = sorted(found, key=lambda element: element.index)
+    return known[table]
 
 
-def in_service(net: Net, table: str) -> Iterator[Element]:
+def in_service(net: Net, table: str) -> list[Element]:
     """Without those at a bus that is out of service."""
-    dead = set(net.bus.index[~net.bus.in_service.astype(bool)])
-    for element in every(net, table):
-        if element.flag("in_service", True) and element.cells.get("bus") not in dead:
-            yield element
+    known, key = net.get("_elements", {}), f"{table} in service"
+    if key not in known:
+        found = [element for element in every(net, table) if element.flag("in_service", True)]
+        if found and "bus" in found[0].cells:
+            dead = {bus.index for bus in every(net, "bus") if not bus.flag("in_service")}
+            found = [element for element in found if element.cells["bus"] not in dead]
+        known[key] = found
+    return known[key]
+
+
+def nominal_kv(net: Net) -> dict[int, float]:
+    return dict(zip(net.bus.index.tolist(), net.bus.vn_kv.tolist(), strict=True))
+
+
+def set_cell(net: Net, place: Place, value: Any) -> None:
+    table, index, column = place
+    if column not in net[table] or (isinstance(value, float) and net[table][column].dtype != float):
+        net[table][column] = net[table].reindex(columns=[column])[column].astype(float)
+    net[table].at[index, column] = value
+    for key in (table, f"{table} in service"):
+        net.get("_elements", {}).pop(key, None)

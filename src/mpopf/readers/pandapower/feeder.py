@@ -1,6 +1,5 @@
 """Put a net's tree and injections together as a feeder."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -25,21 +24,23 @@ from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.checks import phase_count_of
 from mpopf.readers.pandapower.controls import controls_of
-from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.elements import Element, Place, every, in_service
 from mpopf.readers.pandapower.injections import KILO, Injections, read_injections
-from mpopf.readers.pandapower.layout import Layout, lay_out
+from mpopf.readers.pandapower.json_format import parsed
+from mpopf.readers.pandapower.layout import Layout
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.opf_limits import grid_limits
-from mpopf.readers.pandapower.series import Curve, Place
+from mpopf.readers.pandapower.series import Curve
 from mpopf.readers.pandapower.shapes import shapes_of
 from mpopf.readers.pandapower.two_port import to_phases
 from mpopf.readers.tree import rotations
 
 
-def feeder_of(net: Net, name: str, series: dict[Place, Curve], notes: Notes) -> Feeder:
+def feeder_of(
+    net: Net, layout: Layout, name: str, series: dict[Place, Curve], notes: Notes
+) -> Feeder:
     """Of a net that is checked."""
     phase_count = phase_count_of(net)
-    layout = lay_out(net, phase_count, notes)
     shapes, shape_of = shapes_of(net, series, notes)
     found = read_injections(net, phase_count, notes, shape_of)
     _check_supplied(net, layout, found, notes)
@@ -127,8 +128,10 @@ def _limits(bus: Element) -> Row:
 
 def _coordinates(bus: Element) -> Row:
     geo: Any = bus.cells.get("geo")
+    if not isinstance(geo, str | dict):
+        return {}
     try:
-        x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+        x, y = (parsed(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
         return {"x": float(x), "y": float(y)}
     except (TypeError, ValueError, KeyError):
         return {}

@@ -25,6 +25,8 @@ from mpopf.readers.pandapower.opf_limits import (
     storage_limits,
 )
 
+_LOADS = ("load", "asymmetric_load", "motor", "ward")
+
 
 @dataclass(frozen=True)
 class Injections:
@@ -44,7 +46,7 @@ def read_injections(
 ) -> Injections:
     """`shape_of` holds the keys of the elements' own shapes."""
     found = Injections([], [], [])
-    names, costs = _names(net), linear_costs(net, notes)
+    names, costs = names_of(net), linear_costs(net, notes)
     dependent = phase_count == 1 and net.user_pf_options.get("voltage_depend_loads", True)
     for table in INJECTIONS:
         for element in in_service(net, table):
@@ -81,14 +83,13 @@ def read_injections(
     return found
 
 
-def _names(net: Net) -> dict[str, str]:
+def names_of(net: Net) -> dict[str, str]:
     """An element's own name if no other of its kind has it, else one such as `load.3`."""
     names = {}
     generators = ("sgen", "asymmetric_sgen")
-    loads = ("load", "asymmetric_load", "motor", "ward")
     keys = {element.key for table in INJECTIONS for element in every(net, table)}
     load_names: set[str] = set()
-    for tables in (loads, generators, ("storage",)):
+    for tables in (_LOADS, generators, ("storage",)):
         elements = [element for table in tables for element in every(net, table)]
         uses = Counter(element.text("name").lower() for element in elements)
         for element in elements:
@@ -102,6 +103,21 @@ def _names(net: Net) -> dict[str, str]:
             names[element.key] = own if own and not taken else element.key
         load_names = load_names or set(names.values())
     return names
+
+
+def elements_by_name(net: Net) -> list[dict[str, Element]]:
+    """Where the rows of the feeder's loads, of its plants and of its batteries came from."""
+    found: list[dict[str, Element]] = [{}, {}, {}]
+    names, (loads, plants, batteries) = names_of(net), found
+    for storage in in_service(net, "storage"):
+        loads[storage.key] = batteries[names[storage.key]] = storage
+    for sgen in (*in_service(net, "sgen"), *in_service(net, "asymmetric_sgen")):
+        loads[names[sgen.key]] = plants[names[sgen.key]] = sgen
+        if sgen.table in ASYMMETRIC:
+            plants |= {f"{names[sgen.key]}.{leg}": sgen for leg in PHASE_NAMES}
+    for table in _LOADS:
+        loads |= {names[load.key]: load for load in in_service(net, table)}
+    return found
 
 
 def _power(element: Element, infix: str = "") -> complex:
@@ -133,12 +149,14 @@ def _parts(element: Element, row: Row) -> Iterator[Row]:
 def _loads(part: Row, dependent: bool, notes: Notes) -> Iterator[Row]:
     """A row for each of constant power, current and impedance."""
     element, power = part["element"], part["power"]
-    percent = np.array(
-        [[element.number(f"const_{law}_{side}_percent", 0) for side in "pq"] for law in "iz"]
-    )
-    if percent.any() and not dependent:
-        notes.add("As in pandapower's power flow of this net, taken at constant power", element)
-        percent[:] = 0
+    stated = [element.number(f"const_{law}_{side}_percent", 0) for law in "iz" for side in "pq"]
+    part = part | {"v_nominal": math.sqrt(3) if part["delta"] else 1.0}
+    if not (any(stated) and dependent):
+        if any(stated):
+            notes.add("As in pandapower's power flow of this net, taken at constant power", element)
+        yield part | {"p_kw": power.real, "q_kvar": power.imag}
+        return
+    percent = np.reshape(stated, (2, 2))
     if (percent.sum(axis=0) > 100 + 1e-9).any():
         raise InputError(f"{element}: its const_i and const_z shares exceed 100 percent")
     shares = np.vstack([100 - percent.sum(axis=0), percent]) / 100
@@ -148,7 +166,6 @@ def _loads(part: Row, dependent: bool, notes: Notes) -> Iterator[Row]:
             "q_kvar": power.imag * shares[exponent, 1],
             "exponent_p": exponent,
             "exponent_q": exponent,
-            "v_nominal": math.sqrt(3) if part["delta"] else 1.0,
         }
 
 

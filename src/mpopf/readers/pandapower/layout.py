@@ -1,5 +1,6 @@
 """The tree that a net's lines, transformers and switches form."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -9,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from mpopf.case.errors import InputError
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.checks import ENDS, SIDES
-from mpopf.readers.pandapower.elements import Element, every, in_service
+from mpopf.readers.pandapower.elements import Element, every, in_service, nominal_kv
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.parameters import Parameters, grid_impedance
 from mpopf.readers.pandapower.two_port import TwoPort, in_parallel
@@ -53,6 +54,7 @@ class Layout:
     place: dict[str, int]  # in `nodes`
     grids: list[Element]  # in the order of their roots
     joined: DisjointSet  # buses that closed switches make one
+    built: Net  # with pandapower's matrices
 
     @property
     def meshed(self) -> bool:
@@ -71,10 +73,11 @@ class Layout:
 
 def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
     buses = [str(bus.index) for bus in in_service(net, "bus")]
-    grids = list(in_service(net, "ext_grid"))
+    grids = in_service(net, "ext_grid")
     joined = DisjointSet(buses)
     edges = [[link] for link in _closed_switches(net, phase_count, joined, notes)]
-    edges += _grouped(_branches(net, phase_count, set(buses), notes), joined, notes)
+    parameters = Parameters(net, phase_count)
+    edges += _grouped(_branches(net, parameters, phase_count, set(buses), notes), joined, notes)
     roots = [str(grid.bus()) for grid in grids]
     _refuse_shared_roots(grids, joined)
     if phase_count == 3:
@@ -97,7 +100,8 @@ def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
         links = _towards(names[given], edges[edge], joined, notes) if parent >= 0 else []
         name = f"{names[given]} via {links[0].element.key}" if twin >= 0 else names[given]
         nodes.append(Node(name, parent, links, twin))
-    return Layout(nodes, {node.name: place for place, node in enumerate(nodes)}, grids, joined)
+    places = {node.name: place for place, node in enumerate(nodes)}
+    return Layout(nodes, places, grids, joined, parameters.built)
 
 
 def _refuse_shared_roots(grids: list[Element], joined: DisjointSet) -> None:
@@ -117,19 +121,22 @@ def _closed_switches(
     net: Net, phase_count: int, joined: DisjointSet, notes: Notes
 ) -> Iterator[Link]:
     """A switch between buses that are joined already carries nothing, and makes no loop."""
+    kv, ideal = nominal_kv(net), TwoPort.ideal(phase_count)
     for switch, ends in _bus_switches(net):
         if switch.number("z_ohm", 0) > 0 or not all(end in joined for end in ends):
             continue
-        if not np.isclose(*(net.bus.vn_kv.at[int(end)] for end in ends)):
+        if not math.isclose(kv[int(ends[0])], kv[int(ends[1])], rel_tol=1e-5):
             raise InputError(f"{switch} joins buses {' and '.join(ends)}, which differ in vn_kv")
         if switch.number("in_ka", 0) > 0:
             notes.add("A switch's rated current is not held", switch)
         if joined.merge(*ends):
-            yield Link(switch, ends, TwoPort.ideal(phase_count))
+            yield Link(switch, ends, ideal)
 
 
-def _branches(net: Net, phase_count: int, buses: set[str], notes: Notes) -> Iterator[Link]:
-    parameters = Parameters(net, phase_count)
+def _branches(
+    net: Net, parameters: Parameters, phase_count: int, buses: set[str], notes: Notes
+) -> Iterator[Link]:
+    kv = nominal_kv(net)
     opened = {
         (switch.text("et"), switch.bus("element"), switch.bus())
         for switch in every(net, "switch")
@@ -150,7 +157,7 @@ def _branches(net: Net, phase_count: int, buses: set[str], notes: Notes) -> Iter
                 if not (port.y_parent.any() or port.y_child.any() or not port.ratio.all()):
                     continue
                 ends[loose.index(True)] = f"{element.key} open end"
-            elif table == "line" and len({net.bus.vn_kv.at[int(end)] for end in ends}) > 1:
+            elif table == "line" and len({kv[int(end)] for end in ends}) > 1:
                 notes.add("As in pandapower, a line between unequal vn_kv has ratio 1", element)
             yield Link(element, (ends[0], ends[1]), port)
     for trafo in in_service(net, "trafo3w"):

@@ -1,7 +1,6 @@
-"""Load a net as plain tables. pandapower's own loader imports whatever a file names."""
+"""A net of our own with the user's tables, and nothing of theirs that could run or change."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -9,28 +8,34 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.convert_format import convert_format
 
 from mpopf.case.errors import InputError
+from mpopf.case.table import Row
 from mpopf.guest import no_library_warnings, no_pandapower_log
-from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.json_format import is_table, parsed, plain, table_of
 
 Net = Any
 # The power-flow options that change the network and not just the way it is solved.
 MODEL_OPTIONS = (
     "trafo_model",
+    "trafo3w_losses",
     "consider_line_temperature",
     "switch_rx_ratio",
     "voltage_depend_loads",
     "neglect_open_switch_branches",
 )
-_FRAME_KEYS = ("orient", "dtype", "is_multiindex", "is_multicolumn", "index_name", "index_names")
+# These hold Python objects or long series, which are read from the user's net itself.
+NOT_KEPT = (
+    *("controller", "characteristic", "q_capability_characteristic"),
+    *("trafo_characteristic_spline", "shunt_characteristic_spline"),
+    *("output_writer", "protection", "profiles"),
+)
 _CONVERT = (
     "if pandapower opens it, let that convert it with "
     "pandapower.to_json(pandapower.from_json(old), new)"
 )
 _BASES = ("sn_mva", "f_hz")
-# Tables of Python objects, which a power flow does not run.
-_OBJECT_TABLES = ("controller", "characteristic", "output_writer", "protection")
 
 
 @contextmanager
@@ -38,24 +43,6 @@ def quiet() -> Iterator[None]:
     """Silence pandapower's advice, which is meant for its own users."""
     with no_pandapower_log, no_library_warnings, np.errstate(all="ignore"):
         yield
-
-
-def dump(net: Net) -> str:
-    """The JSON of a net's input, without its time series. The net is left as it is."""
-    content = {key: value for key, value in net.items() if _is_input(key) and key != "profiles"}
-    for key in content.keys() & set(_OBJECT_TABLES):
-        if isinstance(content[key], pd.DataFrame):
-            content[key] = content[key].drop(columns="object", errors="ignore")
-    return pp.to_json(pp.pandapowerNet(content), indent=None)
-
-
-def _is_input(key: str) -> bool:
-    return not key.startswith(("_", "res_"))
-
-
-def load(text: str) -> Net:
-    """From the JSON that a feeder keeps."""
-    return net_of(content_of(text, "the net"), "the net", Notes())
 
 
 @contextmanager
@@ -70,65 +57,89 @@ def _reading(label: str) -> Iterator[None]:
         ) from error
 
 
+def inputs_of(net: Mapping[str, Any]) -> dict[str, Any]:
+    """Without results, and without what a power flow leaves behind."""
+    return {key: one for key, one in net.items() if not str(key).startswith(("_", "res_"))}
+
+
 def content_of(text: str | bytes, label: str) -> dict[str, Any]:
-    """A saved net as plain data."""
+    """A saved net's entries, still unopened."""
     with _reading(label):
-        try:
-            content = json.loads(text)
-        except UnicodeDecodeError:
-            assert isinstance(text, bytes)
-            content = json.loads(text.decode("cp1252"))
+        content = parsed(text)
         if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
             content = content["_object"]
         if isinstance(content, str):
-            content = json.loads(content)
-    if not isinstance(content, dict) or not _is_table(content.get("bus")):
+            content = parsed(content)
+    if not isinstance(content, dict) or not is_table(content.get("bus")):
         raise InputError(f"{label} has no bus table of today's form; {_CONVERT}")
-    return {key: value for key, value in content.items() if _is_input(key)}
+    return inputs_of(content)
 
 
-def net_of(content: dict[str, Any], label: str, notes: Notes) -> Net:
-    """Its tables alone. `content` is left as it is."""
+def load(text: str) -> Net:
+    """From the JSON that a feeder keeps."""
+    return net_of(content_of(text, "the net"), "the net")
+
+
+def net_of(content: Mapping[str, Any], label: str) -> Net:
+    """`content` is the user's net or its file's, and is left as it is."""
     with _reading(label):
-        plain = {key: _plain(value, tables=True) for key, value in _used(content, notes).items()}
-        plain |= {key: _positive(plain[key], key, label) for key in _BASES if key in plain}
-        wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
-        net = pp.from_json_string(json.dumps(wrapped), convert=True)
+        net = copy_of(blank(), ())
+        stated = {key: plain(content.get(key, net[key])) for key in ("version", "format_version")}
+        is_current = stated["format_version"] == net.format_version and "format_version" in content
+        for key, value in content.items():
+            if key in NOT_KEPT:
+                continue
+            if isinstance(value, pd.DataFrame):
+                if len(value) or not is_current:
+                    net[key] = pd.DataFrame(value, copy=True)
+            elif isinstance(value, dict) and value.get("_class") == "DataFrame":
+                net[key] = table_of(value, net.get(key) if is_current else None)
+            else:
+                net[key] = plain(value)
+        net.update({key: _positive(net[key], key, label) for key in _BASES})
+        options = net.user_pf_options or {}
+        net.user_pf_options = {key: options[key] for key in MODEL_OPTIONS if key in options}
+        if not is_current:
+            net = convert_format(copy_of(net))
         _parse_numbers(net)
-        _slack_gens_as_grids(net, notes)
-        _controllable_gens_as_sgens(net, notes)
         return net
 
 
-def _slack_gens_as_grids(net: Net, notes: Notes) -> None:
-    """Both hold a voltage and make up the balance."""
-    gens = net.gen[net.gen.slack.isin([True]) & net.gen.in_service.isin([True])]
-    for index, gen in gens.iterrows():
-        notes.add("A slack gen is taken as an ext_grid", f"gen {index}")
-        limits = gen.filter(regex="^(min|max)_(p_mw|q_mvar)$").dropna()
-        pp.create_ext_grid(net, gen.bus, gen.vm_pu, name=gen.get("name"), **limits)
-        net.gen.at[index, "in_service"] = False
+@cache
+def blank() -> Net:
+    """Other nets share its empty tables, so it takes `copy_of` to change one of those in place."""
+    return pp.create_empty_network(add_stdtypes=False)
 
 
-def _controllable_gens_as_sgens(net: Net, notes: Notes) -> None:
-    """In an optimal power flow neither holds its voltage.
+def copy_of(net: Net, changed: Sequence[str] | None = None) -> Net:
+    """The tables in `changed`, by default all, may be changed in place. The others are shared."""
+    found, own = pp.pandapowerNet({}), inputs_of(net)
+    found.update(blank() | own)
+    found["_pd2ppc_lookups"] = dict(blank()._pd2ppc_lookups)
+    for key in own if changed is None else changed:
+        if isinstance(own[key], pd.DataFrame | dict):
+            found[key] = own[key].copy()
+    return found
 
-    pandapower marks every new gen controllable, so only its range shows that it is meant to be.
-    """
-    stated = net.gen.reindex(columns=["in_service", "controllable", "min_p_mw", "max_p_mw"])
-    chosen = stated.iloc[:, :2].isin([True]).all(axis=1) & stated.notna().all(axis=1)
-    for index, gen in net.gen[chosen].iterrows():
-        notes.add("A controllable gen is taken as an sgen", f"gen {index}")
-        limits = gen.filter(regex="^(min|max)_(p_mw|q_mvar)$").dropna()
-        new = pp.create_sgen(
-            net, gen.bus, gen.p_mw, name=gen.get("name"), controllable=True, **limits
-        )
-        net.gen.at[index, "in_service"] = False
-        for costs in (net.poly_cost, net.pwl_cost):
-            costs.loc[(costs.et == "gen") & (costs.element == index), ["et", "element"]] = (
-                "sgen",
-                new,
-            )
+
+def append(net: Net, table: str, rows: Sequence[Row]) -> list[int]:
+    """Returns their indices. pandapower's `create` functions take milliseconds for each row."""
+    old = net[table]
+    first = int(old.index.max()) + 1 if len(old) else 0
+    index, columns = list(range(first, first + len(rows))), {}
+    for name in dict.fromkeys([*old, *(name for row in rows for name in row)]):
+        given = next((row[name] for row in rows if name in row), None)
+        if name in old:
+            before = old[name].to_numpy()
+        else:
+            before = np.full(len(old), False if isinstance(given, bool) else np.nan)
+        kind = "O" if isinstance(given, str) else before.dtype.kind
+        missing = {"b": False, "O": None}.get(kind, np.nan)
+        new = [row.get(name, missing) for row in rows]
+        columns[name] = np.concatenate([before, np.array(new, object if kind == "O" else None)])
+    net[table] = pd.DataFrame(columns, pd.Index([*old.index, *index], int))
+    net.get("_elements", {}).clear()
+    return index
 
 
 def _positive(value: Any, key: str, label: str) -> float:
@@ -140,54 +151,16 @@ def _positive(value: Any, key: str, label: str) -> float:
 
 def _parse_numbers(net: Net) -> None:
     """A spreadsheet may have left them as text. Other text is refused later, by element."""
-    for table, blank in _blank_tables().items():
+    for table, numeric in _numeric_columns().items():
         frame = net.get(table)
         if isinstance(frame, pd.DataFrame) and len(frame):
-            as_text = frame.select_dtypes(exclude=["number", "bool"]).columns
-            for column in as_text.intersection(blank.select_dtypes("number").columns):
-                with suppress(TypeError, ValueError):
-                    frame[column] = pd.to_numeric(frame[column])
+            for column, dtype in frame.dtypes.items():
+                if column in numeric and dtype.kind == "O":
+                    with suppress(TypeError, ValueError):
+                        frame[column] = pd.to_numeric(frame[column])
 
 
 @cache
-def _blank_tables() -> dict[str, pd.DataFrame]:
-    blank = pp.create_empty_network(add_stdtypes=False)
-    return {name: table for name, table in blank.items() if isinstance(table, pd.DataFrame)}
-
-
-def _is_table(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
-
-
-def _used(content: dict[str, Any], notes: Notes) -> dict[str, Any]:
-    for key in _OBJECT_TABLES[1:]:  # controllers are named one by one, with the time series
-        if _is_table(content.get(key)) and json.loads(content[key]["_object"]).get("index"):
-            notes.add("Taps and set points stay as saved; these are not run", f"the {key} table")
-    options = content.get("user_pf_options") or {}
-    for key in sorted(options.keys() - set(MODEL_OPTIONS)):
-        notes.add("These user_pf_options are ignored", key)
-    used = {key: one for key, one in content.items() if key not in (*_OBJECT_TABLES, "profiles")}
-    return used | {
-        "user_pf_options": {key: options[key] for key in MODEL_OPTIONS if key in options}
-    }
-
-
-def _plain(value: Any, tables: bool = False) -> Any:
-    """Keep numbers, text and tables of them. Every other object becomes None."""
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "_module" not in value and "_class" not in value:
-        return {key: _plain(item) for key, item in value.items()}
-    if tables and value.get("_class") == "DataFrame":
-        return {
-            "_module": "pandas.core.frame",
-            "_class": "DataFrame",
-            "_object": json.dumps(_plain(json.loads(value["_object"]))),
-            **{key: _plain(value[key]) for key in _FRAME_KEYS if key in value},
-        }
-    if value.get("_module") == "numpy" and isinstance(value.get("_object"), str | int | float):
-        text = str(value["_object"]).lower()
-        return text == "true" if "bool" in str(value.get("_class")) else float(text)
-    return None
+def _numeric_columns() -> dict[str, set[str]]:
+    tables = {key: one for key, one in inputs_of(blank()).items() if isinstance(one, pd.DataFrame)}
+    return {key: set(table.select_dtypes("number")) for key, table in tables.items()}

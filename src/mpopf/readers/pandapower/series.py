@@ -3,7 +3,6 @@
 A file's objects are read as plain data. None of them is built or run.
 """
 
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,10 +14,10 @@ import pandas as pd
 from mpopf.case.errors import InputError
 from mpopf.case.table import Array
 from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.elements import in_service
+from mpopf.readers.pandapower.elements import Place, in_service
+from mpopf.readers.pandapower.json_format import as_list, opened
 from mpopf.readers.pandapower.net import Net
 
-Place = tuple[str, int, str]  # a table, an index and a column
 _SIMBENCH = (
     ("load", "p_mw", ("load",), "_pload"),
     ("load", "q_mvar", ("load",), "_qload"),
@@ -47,22 +46,6 @@ def read_series(source: Mapping[str, Any], net: Net, notes: Notes) -> dict[Place
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the net's profiles or controllers are damaged: {error!r}") from error
-
-
-def opened(value: Any) -> Any:
-    """A saved DataFrame or array as one, and any other object as a dictionary with its `_class`."""
-    if isinstance(value, dict) and "_class" in value and "_object" in value:
-        inner = value["_object"]
-        if isinstance(inner, str):
-            with suppress(ValueError):
-                inner = json.loads(inner)
-        if value["_class"] == "DataFrame":
-            table = pd.DataFrame(**inner) if value.get("orient") == "split" else pd.DataFrame(inner)
-            return _with_saved_times(table)
-        return inner | {"_class": value["_class"]} if isinstance(inner, dict) else inner
-    if hasattr(value, "__dict__") and not hasattr(value, "__len__"):
-        return vars(value) | {"_class": type(value).__name__}
-    return value
 
 
 def _with_saved_times(table: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +77,12 @@ def _simbench(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[tup
     profiles = source.get("profiles")
     if not isinstance(profiles, dict):
         return
-    tables = {key: opened(value) for key, value in profiles.items()}
+    tables = {
+        key: opened(profiles[key])
+        for *_, keys, _ in _SIMBENCH[1:]
+        for key in keys
+        if key in profiles
+    }
     curves: dict[tuple[str, str], Curve] = {}
     for kind, column, keys, suffix in _SIMBENCH:
         for element in in_service(net, kind):
@@ -114,6 +102,7 @@ def _simbench(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[tup
 def _simbench_step(table: pd.DataFrame) -> float:
     """From its first times, which it writes as text. Its own profiles are quarter-hourly."""
     times = table["time"].iloc[:3] if "time" in table else table.index[:3]
+    times = times.infer_objects()
     if pd.api.types.is_numeric_dtype(times):
         times = pd.to_datetime(times, unit="ms") if times.min() > 1e11 else times[:0]
     return _step_hours(pd.DatetimeIndex(pd.to_datetime(times, dayfirst=True))) or 0.25
@@ -142,7 +131,10 @@ def _controlled(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[t
                 f"{label} ({control['_class']}{what})",
             )
             continue
-        frame, scale = opened(data["df"]).sort_index(), float(opened(control["scale_factor"]))
+        frame, scale = (
+            _with_saved_times(opened(data["df"])).sort_index(),
+            float(opened(control["scale_factor"])),
+        )
         indices, names = (as_list(control[key]) for key in ("element_index", "profile_name"))
         step_hours = _step_hours(frame.index)
         if not step_hours:
@@ -154,8 +146,3 @@ def _controlled(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[t
                 raise InputError(f"{label} sets {target[0]} {index}, which does not exist")
             curve = Curve(label, scale * _values(frame, name, label), step_hours, False)
             yield (target[0], int(index), target[1]), curve
-
-
-def as_list(value: Any) -> list[Any]:
-    value = opened(value)
-    return [opened(one) for one in value] if pd.api.types.is_list_like(value) else [value]

@@ -6,8 +6,9 @@ from mpopf.case.errors import InputError
 from mpopf.case.feeder import Shape
 from mpopf.case.table import Array
 from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.elements import Place, set_cell
 from mpopf.readers.pandapower.net import Net
-from mpopf.readers.pandapower.series import Curve, Place
+from mpopf.readers.pandapower.series import Curve
 
 
 def shapes_of(
@@ -46,6 +47,5 @@ def _factors(net: Net, place: Place, curve: Curve, notes: Notes) -> Array:
         return curve.values
     if not net[table].at[index, column] and curve.values.any():
         notes.add("Saved as zero, so factor 1 is the peak of its time series", f"{table} {index}")
-        net[table][column] = net[table][column].astype(float)
-        net[table].at[index, column] = curve.values[abs(curve.values).argmax()]
+        set_cell(net, place, float(curve.values[abs(curve.values).argmax()]))
     return curve.values / (net[table].at[index, column] or 1.0)

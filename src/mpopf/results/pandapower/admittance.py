@@ -25,27 +25,33 @@ TOLERANCE, MOST_STEPS = 1e-11, 100  # p.u. change of a voltage in the last step
 ROUNDING_ALLOWANCE = 100  # times that, after all steps
 
 
+def last_solved(net: Net) -> Array:
+    """The voltages of the last `runpp`, [pandapower's buses, 1]."""
+    bus = net._ppc["bus"]
+    return np.nan_to_num(bus[:, [idx_bus.VM]] * np.exp(1j * np.radians(bus[:, [idx_bus.VA]])))
+
+
 class Admittance:
-    """Of a net on which `runpp` has been called. Arrays are [pandapower's buses, periods]."""
+    """Of a net whose matrices are built. Arrays are [pandapower's buses, periods]."""
 
     def __init__(self, net: Net, case: Case, layout: Layout, grids: list[int]) -> None:
-        self._net, self._feeder = net, case.feeder
+        self._feeder, rows = case.feeder, net.ext_grid.index.get_indexer(grids)
         ppc, lookups = net._ppc, net._pd2ppc_lookups
         self.of_bus, self.base_mva = lookups["bus"], ppc["baseMVA"]
         live, branch = ppc["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE, ppc["branch"].copy()
         self._ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(int).T
         branch[:, idx_brch.BR_STATUS] *= live[self._ends].all(axis=0)
         self._y, *self._into = map(sp.csr_array, makeYbus(self.base_mva, ppc["bus"], branch))
-        self._sources = self.of_bus[net.ext_grid.bus[grids].to_numpy(int)]
+        self._sources = self.of_bus[net.ext_grid.bus.to_numpy(int)[rows]]
         live[self._sources] = False
         self._free = np.flatnonzero(live)
         self.rest = np.zeros((len(live), 1), complex)  # the voltages without load
-        angles = np.radians(net.ext_grid.va_degree[grids].fillna(0)) * case.feeder.meshed
-        self.rest[self._sources, 0] = net.ext_grid.vm_pu[grids] * np.exp(1j * angles)
+        angles = np.radians(np.nan_to_num(net.ext_grid.va_degree.to_numpy(float)[rows]))
+        self.rest[self._sources, 0] = abs(case.feeder.sources.voltage[:, 0]) * np.exp(1j * angles)
         if len(self._free):
             self._factors = splu(sp.csc_array(self._y[self._free][:, self._free]))
             self.rest[self._free] = -self._factors.solve(self._y[self._free] @ self.rest)
-        rated = list(rated_links(case, layout))
+        rated = rated_links(case, layout)
         self._rated = np.array([bus for bus, _, _ in rated], int)
         self._rows = np.array(
             [branch_row(net, link.element, link.leg) for _, link, _ in rated], int
@@ -63,11 +69,6 @@ class Admittance:
             if not (change > TOLERANCE).any():
                 break
         return np.where(change < ROUNDING_ALLOWANCE * TOLERANCE, voltage, np.nan)
-
-    def last_solved(self) -> Array:
-        """The voltages of the last `runpp`."""
-        bus = self._net._ppc["bus"]
-        return np.nan_to_num(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])))
 
     def read(self, replay: Replay, periods: Array, voltage: Array, drawn_mva: Array) -> None:
         buses, sources = self._feeder.buses, self._sources

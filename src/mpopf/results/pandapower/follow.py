@@ -15,7 +15,7 @@ from mpopf.readers.pandapower.controls import TABLE
 from mpopf.readers.pandapower.elements import every
 from mpopf.readers.pandapower.net import Net, quiet
 from mpopf.results.pandapower.power_flow import PowerFlow
-from mpopf.results.pandapower.set_points import drawn_power, tap_of
+from mpopf.results.pandapower.set_points import drawn_power, position_of
 from mpopf.results.replay import Followed
 
 MOST_ROUNDS, HUNTING_ROUNDS = 100, 8
@@ -35,7 +35,10 @@ def follow(case: Case, dispatch: Dispatch) -> Followed:
 
             def run(net: Net, drawn_kva: Any = drawn_kva, seen: Any = seen, **options: Any) -> None:
                 seen.append(
-                    [net[table].at[index, "tap_pos"] for table, index in map(tap_of, controls.name)]
+                    [
+                        net[table].at[index, column]
+                        for table, index, column in map(position_of, controls.name)
+                    ]
                 )
                 if not flow.write_voltages(drawn_kva, tuple(seen[-1])):
                     raise LoadflowNotConverged

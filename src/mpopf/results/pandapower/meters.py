@@ -1,7 +1,5 @@
 """Read a net that `runpp_3ph` has solved in the feeder's terms."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from pandapower.pypower.idx_brch import PF, PT
 
@@ -10,6 +8,7 @@ from mpopf.case.feeder import BASE_KVA, FORTESCUE, PHASE_NAMES
 from mpopf.case.table import Array
 from mpopf.models.legs import Legs
 from mpopf.readers.pandapower.checks import ENDS
+from mpopf.readers.pandapower.elements import nominal_kv
 from mpopf.readers.pandapower.injections import KILO
 from mpopf.readers.pandapower.layout import Layout, Link
 from mpopf.readers.pandapower.net import Net
@@ -17,14 +16,18 @@ from mpopf.readers.pandapower.parameters import base_ka, grid_impedance
 from mpopf.results.replay import Replay
 
 
-def rated_links(case: Case, layout: Layout) -> Iterator[tuple[int, Link, Array]]:
+def rated_links(case: Case, layout: Layout) -> list[tuple[int, Link, Array]]:
     """Each element that the study rates: its bus, and the p.u. current at its own two ends."""
     held = case.study.line_ratings, case.study.transformer_ratings == "nameplate"
-    for bus, name in enumerate(case.feeder.buses.name):
-        for link in layout.nodes[layout.place[name]].links if name in layout.place else ():
-            limit = np.where(held, link.port.rating, np.inf).min(axis=1)
-            if np.isfinite(limit).any():
-                yield bus, link, limit[::-1] if link.flipped else limit
+    links = [
+        (bus, link)
+        for bus, name in enumerate(case.feeder.buses.name)
+        for link in (layout.nodes[layout.place[name]].links if name in layout.place else ())
+    ]
+    ratings = np.reshape([link.port.rating for _, link in links], (-1, 2, 2))
+    limits = np.where(held, ratings, np.inf).min(axis=2)
+    rated = np.flatnonzero(np.isfinite(limits).any(axis=1)).tolist()
+    return [(*links[k], limits[k, ::-1] if links[k][1].flipped else limits[k]) for k in rated]
 
 
 class ThreePhaseMeters:
@@ -32,7 +35,7 @@ class ThreePhaseMeters:
         self.net, self.feeder, self.layout = net, case.feeder, layout
         self.reported = np.flatnonzero(~case.feeder.buses.internal)
         self.bus_rows = net.bus.index.get_indexer(case.feeder.buses.name[self.reported].astype(int))
-        rated = list(rated_links(case, layout))
+        rated = rated_links(case, layout)
         self.rated = {table: self._rated(table, rated) for table in ("line", "trafo")}
 
     def _rated(self, table: str, rated: list[tuple[int, Link, Array]]) -> tuple[Array, ...]:
@@ -41,7 +44,8 @@ class ThreePhaseMeters:
             (bus, link.element, limit) for bus, link, limit in rated if link.element.table == table
         ]
         rows = self.net[table].index.get_indexer([element.index for _, element, _ in own])
-        per_ka = [1 / (base_ka(self.net, element, 3) * limit) for _, element, limit in own]
+        kv = nominal_kv(self.net)
+        per_ka = [1 / (base_ka(kv, element, 3) * limit) for _, element, limit in own]
         return np.array([bus for bus, _, _ in own], int), rows, np.reshape(per_ka, (-1, 2))
 
     @property

@@ -1,6 +1,8 @@
 """Replay a dispatch in pandapower, on the user's own net."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -12,14 +14,14 @@ from mpopf.case.table import Array
 from mpopf.models.variants import periods_alike
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.injections import KILO
-from mpopf.readers.pandapower.layout import lay_out
-from mpopf.readers.pandapower.net import content_of, load, quiet
-from mpopf.readers.pandapower.parameters import drop_idle_branches
+from mpopf.readers.pandapower.kept import kept_net
+from mpopf.readers.pandapower.net import content_of, copy_of, quiet
+from mpopf.readers.pandapower.parameters import drop_idle_branches, with_matrices
 from mpopf.readers.pandapower.series import read_series
 from mpopf.readers.text import read_bytes
-from mpopf.results.pandapower.admittance import Admittance
+from mpopf.results.pandapower.admittance import Admittance, last_solved
 from mpopf.results.pandapower.meters import ThreePhaseMeters
-from mpopf.results.pandapower.set_points import drawn_power, grids_of, prepare, tap_of
+from mpopf.results.pandapower.set_points import drawn_power, grids_of, prepare, set_positions, write
 from mpopf.results.replay import OwnRun, Replay
 
 TOLERANCE_MVA = 1e-10
@@ -34,14 +36,9 @@ THREE_PHASE_BASE_MVA = 0.01
 def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
     found = Replay.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
-        flow, positions = PowerFlow(case), case.positions
-        for periods in (
-            [np.arange(case.profiles.periods)] if positions is None else periods_alike(positions)
-        ):
-            if positions is not None:
-                flow.move_taps(positions[:, periods[0]])
-            if case.feeder.phase_count == 1:
-                periods = flow.read_all_at_once(found, dispatch, periods)
+        flow, every = PowerFlow(case), np.arange(case.profiles.periods)
+        at_once = case.feeder.phase_count == 1 and flow.read_all_at_once(found, dispatch)
+        for periods in flow.groups(np.flatnonzero(np.isnan(found.loss_kw)) if at_once else every):
             for period in periods.tolist():
                 flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
     _meter_added_sources(found, case.feeder)
@@ -96,17 +93,18 @@ class PowerFlow:
 
     def __init__(self, case: Case, as_saved: bool = False) -> None:
         self._case, self._feeder, feeder = case, case.feeder, case.feeder
-        self.net = net = load(feeder.origin.model)
+        kept = kept_net(feeder)
+        self.net = net = copy_of(kept.net)
         self.plants = net.sgen.index[net.sgen.p_mw >= 0]  # the others are loads to us
-        self._layout = lay_out(net, feeder.phase_count, Notes())
-        self._targets = [] if as_saved else prepare(net, feeder)
+        self._layout = kept.layout
+        self._targets = [] if as_saved else prepare(net, kept, feeder)
         self._grids = grids_of(net, feeder)
         drop_idle_branches(net)
         if as_saved:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
         else:  # pandapower would apply a load's voltage dependence to the devices beside it too
-            net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
-        self._by_taps: dict[tuple[float, ...], tuple[Admittance, sp.csr_array]] = {}
+            net.user_pf_options["voltage_depend_loads"] = False
+        self._by_taps: dict[tuple[float, ...], Admittance] = {}
         self._three_phase = feeder.phase_count == 3
         # pandapower's zero-sequence impedance of a Yzn transformer changes with the base.
         if self._three_phase and not any(
@@ -121,72 +119,84 @@ class PowerFlow:
         if self._three_phase:
             self._meters = ThreePhaseMeters(net, case, self._layout)
         else:
-            self._build_admittance()
+            built = with_matrices(net, 1) if feeder.sources.added.any() else self._layout.built
+            self._admittance = Admittance(built, case, self._layout, self._grids)
             self._load_buses = self._admittance.of_bus[feeder.buses.name[loads.bus].astype(int)]
-
-    def _build_admittance(self) -> None:
-        self._run()  # builds the matrices, whether or not it converges
-        self._admittance = Admittance(self.net, self._case, self._layout, self._grids)
+            self._to_buses = self._bus_matrix()
 
     def write_voltages(self, drawn_kva: Array, taps: tuple[float, ...]) -> bool:
         """All that a tap controller reads of a power flow. Returns whether that converged.
 
-        `taps` are the net's present ones. Only new ones need `runpp`, which takes far longer.
+        `taps` are the net's present ones.
         """
-        if taps not in self._by_taps:
-            self._build_admittance()
-            if len(self._by_taps) >= MOST_KEPT_TAPS:
-                self._by_taps.clear()
-            self._by_taps[taps] = self._admittance, self._to_buses()
-        admittance, to_buses = self._by_taps[taps]
-        voltage = admittance.solve(lambda near: to_buses @ self._at_voltage(drawn_kva, near), 1)
+        self._use_matrices(taps)
+        voltage = self._solve(drawn_kva)
         if np.isnan(voltage).any():  # Newton's method may still find one
             return self.solve_one(drawn_kva) is not None
         net = self.net
-        magnitude = abs(voltage[admittance.of_bus[net.bus.index], 0])
+        magnitude = abs(voltage[self._admittance.of_bus[net.bus.index], 0])
         net.res_bus = net.res_bus.reindex(net.bus.index)
         net.res_bus["vm_pu"], net.converged = np.where(magnitude > 0, magnitude, np.nan), True
         return True
 
     def move_taps(self, positions: Array) -> None:
-        for (table, index), position in zip(
-            map(tap_of, self._feeder.controls.name), positions, strict=True
-        ):
-            self.net[table]["tap_pos"] = self.net[table].tap_pos.astype(float)
-            self.net[table].at[index, "tap_pos"] = position
-        self._build_admittance()
+        set_positions(self.net, self._feeder, positions)
+        if not self._three_phase:
+            self._use_matrices(tuple(positions))
 
-    def read_all_at_once(self, found: Replay, dispatch: Dispatch, periods: Array) -> Array:
-        """Returns the periods that are left to `runpp`, which has confirmed the worst few."""
-        case = self._case
-        most, to_buses = max(1, MOST_BUS_PERIODS // len(self._admittance.rest)), self._to_buses()
-        for first in range(0, len(periods), most):
-            part = slice(first, first + most)
-            nominal = drawn_power(case, dispatch, periods[part])
+    def _use_matrices(self, taps: tuple[float, ...]) -> None:
+        if taps not in self._by_taps:
+            if len(self._by_taps) >= MOST_KEPT_TAPS:
+                self._by_taps.clear()
+            built = with_matrices(self.net, 1)
+            self._by_taps[taps] = Admittance(built, self._case, self._layout, self._grids)
+        self._admittance = self._by_taps[taps]
 
-            def drawn_mva(voltage: Array, nominal: Array = nominal) -> Array:
-                return to_buses @ self._at_voltage(nominal, voltage)
+    def groups(self, periods: Array) -> Iterator[Array]:
+        """Those that have the same positions, with the net at these."""
+        if (positions := self._case.positions) is None:
+            yield periods
+        elif len(periods):
+            for alike in periods_alike(positions[:, periods]):
+                self.move_taps(positions[:, periods[alike[0]]])
+                yield periods[alike]
 
-            voltage = self._admittance.solve(drawn_mva, nominal.shape[1])
-            self._admittance.read(found, periods[part], voltage, drawn_mva(voltage))
-        failed = np.isnan(found.loss_kw[periods])
-        for period in _worst_periods(found, periods) if not failed.all() else ():
-            before = found.v_pu[..., period].copy()
-            drawn_kva = drawn_power(case, dispatch, slice(period, period + 1))
-            solved = self.read_one(found, period, drawn_kva)
-            if not solved or (abs(found.v_pu[..., period] - before) > AGREEMENT).any():
-                for values in (
-                    found.v_pu,
-                    found.v_limited,
-                    found.import_kva,
-                    found.loss_kw,
-                    found.loading,
-                ):
-                    values[..., periods] = np.nan
-                return periods
-        return periods[failed]
+    def read_all_at_once(self, found: Replay, dispatch: Dispatch) -> bool:
+        """On pandapower's matrices. Returns false, with `found` blank, if `runpp` disagrees."""
+        most = max(1, MOST_BUS_PERIODS // len(self._admittance.rest))
+        for periods in self.groups(np.arange(self._case.profiles.periods)):
+            for part in np.array_split(periods, -(-len(periods) // most)):
+                nominal = drawn_power(self._case, dispatch, part)
+                voltage = self._solve(nominal)
+                drawn_mva = self._to_buses @ self._at_voltage(nominal, voltage)
+                self._admittance.read(found, part, voltage, drawn_mva)
+        if np.isnan(found.loss_kw).all():
+            return True
+        for worst in self.groups(np.nanargmax(found.loss_kw, keepdims=True)):
+            if self._disagrees(drawn_power(self._case, dispatch, worst)):
+                for values in vars(found).values():
+                    if isinstance(values, np.ndarray):
+                        values[...] = np.nan
+                return False
+        return True
 
-    def _to_buses(self) -> sp.csr_array:
+    def _disagrees(self, nominal_kva: Array) -> bool:
+        """`runpp` has two tries: from its own start it may diverge, or find a second solution."""
+        voltage, errors = self._solve(nominal_kva), []
+        for start in (None, voltage):
+            if self._run(self._at_voltage(nominal_kva, voltage), start):
+                errors.append(abs(abs(last_solved(self.net)) - abs(voltage)).max())
+                if errors[-1] <= AGREEMENT:
+                    return False
+        return bool(errors)
+
+    def _solve(self, nominal_kva: Array) -> Array:
+        def drawn_mva(voltage: Array) -> Array:
+            return self._to_buses @ self._at_voltage(nominal_kva, voltage)
+
+        return self._admittance.solve(drawn_mva, nominal_kva.shape[1])
+
+    def _bus_matrix(self) -> sp.csr_array:
         """From `drawn_power` to the MVA that pandapower's buses draw."""
         feeder, of_bus = self._feeder, self._admittance.of_bus
         shape = (
@@ -195,9 +205,12 @@ class PowerFlow:
         )
         total = sp.csr_array(shape)
         for target in self._targets:
-            buses = of_bus[self.net[target.table].bus[target.index].to_numpy(int)][target.element]
+            table = self.net[target.table]
+            buses = of_bus[table.bus.to_numpy(int)[table.index.get_indexer(target.index)]]
             sign = -1 if target.table.endswith("sgen") else 1
-            total += sp.csr_array((sign * target.weight, (buses, target.row)), shape)
+            total += sp.csr_array(
+                (sign * target.weight, (buses[target.element], target.row)), shape
+            )
         return total
 
     def _at_voltage(self, nominal_kva: Array, voltage: Array) -> Array:
@@ -219,7 +232,8 @@ class PowerFlow:
             return solved
         if (voltage := self.solve_one(drawn_kva)) is None:
             return False
-        self._admittance.read(found, np.array([period]), voltage, 0 * voltage)
+        own = Admittance(self.net, self._case, self._layout, self._grids)  # with that run's angles
+        own.read(found, np.array([period]), voltage, 0 * voltage)
         grids = self.net.res_ext_grid.loc[self._grids]
         found.import_kva[:, 0, period] = KILO * (grids.p_mw + 1j * grids.q_mvar)
         return True
@@ -228,34 +242,32 @@ class PowerFlow:
         """The voltages of a balanced net, if `runpp` converges."""
         voltage = np.ones_like(self._admittance.rest)
         for _ in range(MAX_PASSES):
-            if not self._run(self._at_voltage(drawn_kva, voltage)):
+            actual = self._at_voltage(drawn_kva, voltage)
+            if not (self._run(actual) or self._run(actual, self._admittance.rest)):
                 return None
-            before, voltage = voltage, self._admittance.last_solved()[:, None]
+            before, voltage = voltage, last_solved(self.net)
             if not self._dependent or abs(voltage - before).max() < VOLTAGE_TOLERANCE:
                 return voltage
         return None
 
-    def _run(self, drawn_kva: Array | None = None) -> bool:
+    def _run(self, drawn_kva: Array, start: Array | None = None) -> bool:
         net = self.net
-        for target in self._targets if drawn_kva is not None else ():
+        for target in self._targets:
             power = target.values(drawn_kva)[:, 0]
-            net[target.table].loc[target.index, target.columns[0]] = power.real
-            net[target.table].loc[target.index, target.columns[1]] = power.imag
-        options = {"tolerance_mva": self._tolerance, "max_iteration": 100, "numba": False}
+            for column, values in zip(target.columns, (power.real, power.imag), strict=True):
+                write(net, target.table, target.index, column, values)
+        options: dict[str, Any] = {"tolerance_mva": self._tolerance, "numba": False}
         try:
             if self._three_phase:
-                pp.runpp_3ph(net, **options)
+                pp.runpp_3ph(net, max_iteration=100, **options)
                 return self._meters.solved
-            # Phase shifts change nothing in a radial net, and a flat start needs none.
-            pp.runpp(net, calculate_voltage_angles=self._feeder.meshed, **options)
+            if start is None:  # a radial net's phase shifts change nothing, and spoil a flat start
+                level = float(abs(self._feeder.sources.voltage).mean())
+                options |= {"init_vm_pu": level, "calculate_voltage_angles": self._feeder.meshed}
+            else:
+                at_buses = start[self._admittance.of_bus[net.bus.index], 0]
+                options |= {"init_vm_pu": abs(at_buses), "init_va_degree": np.angle(at_buses, True)}
+            pp.runpp(net, max_iteration=100, **options)
         except (pp.LoadflowNotConverged, FloatingPointError):
             return False
         return True
-
-
-def _worst_periods(found: Replay, periods: Array) -> list[int]:
-    """Those of the lowest and the highest voltage, the highest loading and the highest losses."""
-    v_pu = found.v_pu[..., periods]
-    figures = -v_pu, v_pu, found.loading[:, periods], found.loss_kw[periods]
-    worst = [np.fmax.reduce(one.reshape(-1, len(periods))) for one in figures]
-    return sorted({int(periods[np.nanargmax(one)]) for one in worst})

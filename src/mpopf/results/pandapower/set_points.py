@@ -1,22 +1,25 @@
 """A dispatch as set points of the elements in the user's pandapower net."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, PV, Batteries, Feeder, Loads
 from mpopf.case.table import Array, Row
 from mpopf.models.legs import Legs
 from mpopf.models.topology import sum_above
-from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
-from mpopf.readers.pandapower.elements import Element
-from mpopf.readers.pandapower.injections import KILO, read_injections
-from mpopf.readers.pandapower.layout import lay_out
-from mpopf.readers.pandapower.net import Net, load
+from mpopf.readers.pandapower.checks import ASYMMETRIC
+from mpopf.readers.pandapower.elements import Element, Place, set_cell
+from mpopf.readers.pandapower.injections import KILO, elements_by_name
+from mpopf.readers.pandapower.kept import KeptNet
+from mpopf.readers.pandapower.layout import Layout
+from mpopf.readers.pandapower.net import Net, append
+
+Devices = Loads | PV | Batteries
+_LEG_COLUMNS = [column for leg in PHASE_NAMES for column in (f"p_{leg}_mw", f"q_{leg}_mvar")]
 
 
 @dataclass(frozen=True)
@@ -43,40 +46,63 @@ def drawn_power(case: Case, dispatch: Dispatch, periods: Array | slice = slice(N
     return np.vstack([case.load_power(periods), *devices])
 
 
-def prepare(net: Net, feeder: Feeder) -> list[Target]:
-    """Give the net the feeder's devices and source voltages, and say where set points go."""
+def write(net: Net, table: str, index: Array, column: str, values: Array) -> None:
+    """As `loc` does, in a fraction of its time."""
+    frame = net[table]
+    changed = frame[column].to_numpy(bool if column == "in_service" else float, copy=True)
+    changed[frame.index.get_indexer(index)] = values
+    frame[column] = changed
+
+
+def prepare(net: Net, kept: KeptNet, feeder: Feeder) -> list[Target]:
+    """Give a copy of `kept` the feeder's devices and sources, and say where set points go."""
     for row in np.flatnonzero(feeder.sources.added).tolist():
-        _add_grid(net, feeder, row)
-    net.ext_grid.loc[grids_of(net, feeder), "vm_pu"] = abs(feeder.sources.voltage[:, 0])
-    own = read_injections(net, feeder.phase_count, Notes(), {})
-    for one in (*own.pv, *own.batteries):  # those that the study keeps come back below
-        net[one["element"].table].at[one["element"].index, "in_service"] = False
-    terms: list[tuple[str, str, int, int, float]] = []
+        _add_grid(net, kept.layout, feeder, row)
+    write(net, "ext_grid", grids_of(net, feeder), "vm_pu", abs(feeder.sources.voltage[:, 0]))
+    named = elements_by_name(kept.net)
+    for own in named[1:]:  # plants and batteries, of which those that the study keeps come back
+        for table in {element.table for element in own.values()}:
+            supplied = [str(bus) in kept.layout.place for bus in net[table].bus]
+            write(net, table, net[table].index[supplied], "in_service", False)
+    terms, new = defaultdict(list), defaultdict[str, list[Row]](list)
+    free = {
+        table: max(net[table].index, default=-1) + 1
+        for table in ("load", "sgen", "storage", "asymmetric_sgen")
+    }
     first = 0
-    kinds: list[tuple[Loads | PV | Batteries, list[Row]]]
-    kinds = [(feeder.loads, own.loads), (feeder.pv, own.pv), (feeder.batteries, own.batteries)]
-    for devices, rows in kinds:
-        elements = {row["name"]: row["element"] for row in rows}
-        legs = Legs.of(devices, len(feeder.buses))
-        for row in range(len(devices)):
+    tables: list[Devices] = [feeder.loads, feeder.pv, feeder.batteries]
+    for devices, elements in zip(tables, named, strict=True):
+        legs = Legs.of(devices, len(feeder.buses)) if feeder.phase_count == 3 else None
+        for row, name in enumerate(devices.name):
             added = not isinstance(devices, Loads) and devices.added[row]
-            element = None if added else elements[devices.name[row]]
-            table, index = _holder(net, feeder, devices, row, element)
+            if not added and _takes_set_point(net, elements[name], devices, row):
+                table, index = elements[name].table, elements[name].index
+            else:
+                table, cells = _new_element(feeder, devices, row)
+                index = free[table] + len(new[table])
+                new[table].append(cells)
             weight = (-1 if table.endswith("sgen") else 1) / KILO
-            if table in ASYMMETRIC:
+            if legs is not None and table in ASYMMETRIC:
                 for leg in range(*np.searchsorted(legs.owner, [row, row + 1])):
                     infix = f"_{PHASE_NAMES[legs.node[leg] % 3]}"
-                    terms.append((table, infix, index, first + row, weight * legs.share[leg]))
+                    terms[table, infix].append((index, first + row, weight * legs.share[leg]))
             else:
-                terms.append((table, "s" * (table == "ward"), index, first + row, weight))
+                terms[table, "s" * (table == "ward")].append((index, first + row, weight))
         first += len(devices)
-    return _targets(net, pd.DataFrame(terms, columns=["table", "infix", "at", "row", "weight"]))
+    for table, rows in new.items():
+        append(net, table, rows)
+    return [_target(net, *key, one) for key, one in sorted(terms.items())]
 
 
-def tap_of(name: str) -> tuple[str, int]:
-    """The table and the index of a control."""
+def position_of(name: str) -> Place:
+    """Where a control's position goes."""
     table, _, index = name.partition(".")
-    return table, int(index)
+    return table, int(index), "step" if table == "shunt" else "tap_pos"
+
+
+def set_positions(net: Net, feeder: Feeder, positions: Array) -> None:
+    for name, position in zip(feeder.controls.name, positions, strict=True):
+        set_cell(net, position_of(name), float(position))
 
 
 def grids_of(net: Net, feeder: Feeder) -> list[int]:
@@ -86,8 +112,8 @@ def grids_of(net: Net, feeder: Feeder) -> list[int]:
     return [*own, *net.ext_grid.index[len(net.ext_grid) - added.sum() :]]
 
 
-def _add_grid(net: Net, feeder: Feeder, row: int) -> None:
-    meter, layout = feeder.meters[row], lay_out(load(feeder.origin.model), 1, Notes())
+def _add_grid(net: Net, layout: Layout, feeder: Feeder, row: int) -> None:
+    meter = feeder.meters[row]
     name, z = feeder.shown_names[meter], feeder.branches.z[meter, 0, 0]
     parent = np.array([node.parent for node in layout.nodes])
     shift = sum_above(parent, np.array(layout.shifts()) * (parent >= 0))[layout.place[name]]
@@ -99,59 +125,51 @@ def _add_grid(net: Net, feeder: Feeder, row: int) -> None:
     pp.create_ext_grid(net, bus, va_degree=angle, name=feeder.sources.name[row])
 
 
-def _targets(net: Net, terms: pd.DataFrame) -> list[Target]:
-    for table in set(terms.table) & set(INJECTIONS):
-        index = terms["at"][terms.table == table].unique()
-        net[table].loc[index, "in_service"] = True
-        if table != "ward":
-            net[table].loc[index, "scaling"] = 1.0
-        if table in ASYMMETRIC:
-            net[table].loc[index, [f"p_{phase}_mw" for phase in PHASE_NAMES]] = 0.0
-            net[table].loc[index, [f"q_{phase}_mvar" for phase in PHASE_NAMES]] = 0.0
-    targets = []
-    for (table, infix), group in terms.groupby(["table", "infix"]):
-        index, element = np.unique(group["at"], return_inverse=True)
-        columns = f"p{infix}_mw", f"q{infix}_mvar"
-        net[table] = net[table].astype(dict.fromkeys(columns, float))
-        rows, weights = group.row.to_numpy(), group.weight.to_numpy()
-        targets.append(Target(table, columns, index, element, rows, weights))
-    return targets
+def _target(net: Net, table: str, infix: str, terms: list[tuple[int, int, float]]) -> Target:
+    """Its elements come into service, and give nothing but their set points."""
+    at, rows, weights = map(np.array, zip(*terms, strict=True))
+    index, element = np.unique(at, return_inverse=True)
+    cells = {"in_service": True} | ({} if table == "ward" else {"scaling": 1.0})
+    for column, value in (cells | dict.fromkeys(_LEG_COLUMNS * (table in ASYMMETRIC), 0.0)).items():
+        write(net, table, index, column, value)
+    return Target(table, (f"p{infix}_mw", f"q{infix}_mvar"), index, element, rows, weights)
 
 
-def _holder(
-    net: Net, feeder: Feeder, devices: Loads | PV | Batteries, row: int, element: Element | None
-) -> tuple[str, int]:
-    """The net's own element if its power flow takes a set point there, else a new one."""
+def _takes_set_point(net: Net, element: Element, devices: Devices, row: int) -> bool:
+    """If its power flow takes none there, it is silenced, and a new element takes its place."""
+    table, index, three_phase = element.table, element.index, devices.phases.shape[1] == 3
+    if table != "motor" and not (three_phase and table in ("storage", "ward")):
+        connection = "delta" if devices.delta[row] else "wye"
+        if three_phase and element.text("type") != connection:
+            net[table]["type"] = net[table]["type"].astype(object)
+            net[table].at[index, "type"] = connection
+        return True
+    for column in ("ps_mw", "qs_mvar") if table == "ward" else ("in_service",):
+        write(net, table, [index], column, 0)
+    return False
+
+
+def _new_element(feeder: Feeder, devices: Devices, row: int) -> tuple[str, Row]:
+    """Its table and its cells."""
     three_phase = feeder.phase_count == 3
-    connection = "delta" if devices.delta[row] else "wye"
-    if element is not None:
-        table, index = element.table, element.index
-        if table != "motor" and not (three_phase and table in ("storage", "ward")):
-            if three_phase and element.text("type") != connection:
-                net[table].at[index, "type"] = connection
-            return table, index
-        if table == "ward":
-            net.ward.loc[index, ["ps_mw", "qs_mvar"]] = 0.0
-        else:
-            net[table].at[index, "in_service"] = False
-    new = {"net": net, "bus": int(feeder.buses.name[devices.bus[row]]), "name": devices.name[row]}
-    if isinstance(devices, Loads):
-        return "load", pp.create_load(**new, p_mw=0.0, type=connection)
+    new: Row = {"name": devices.name[row], "bus": int(feeder.buses.name[devices.bus[row]])}
+    new |= {"type": "delta" if devices.delta[row] else "wye", "in_service": True, "scaling": 1.0}
+    idle = {"p_mw": 0.0, "q_mvar": 0.0}
     is_flexible = isinstance(devices, Batteries) and not devices.are_batteries[row]
-    if is_flexible and not three_phase:
-        return "load", pp.create_load(**new, p_mw=0.0)
+    if isinstance(devices, Loads) or (is_flexible and not three_phase):
+        laws = (f"const_{law}_{part}_percent" for law in "zi" for part in "pq")
+        return "load", new | idle | dict.fromkeys(laws, 0.0)
     new["sn_mva"] = np.nan if is_flexible else devices.kva[row] / KILO
     if three_phase:
-        return "asymmetric_sgen", pp.create_asymmetric_sgen(**new, type=connection)
+        return "asymmetric_sgen", new | dict.fromkeys(_LEG_COLUMNS, 0.0)
     if isinstance(devices, PV):
-        return "sgen", pp.create_sgen(**new, p_mw=0.0, type="PV")
+        return "sgen", new | idle | {"type": "PV", "current_source": True}
     (most_in, most_out), mwh = devices.most_kw, devices.kwh[row] / KILO
-    return "storage", pp.create_storage(
-        **new,
-        p_mw=0.0,
-        max_p_mw=most_in[row] / KILO,
-        min_p_mw=-most_out[row] / KILO,
-        max_e_mwh=mwh,
-        min_e_mwh=devices.soc_min[row] * mwh,
-        soc_percent=100 * devices.soc_initial[row],
-    )
+    return "storage", new | idle | {
+        "type": None,
+        "max_p_mw": most_in[row] / KILO,
+        "min_p_mw": -most_out[row] / KILO,
+        "max_e_mwh": mwh,
+        "min_e_mwh": devices.soc_min[row] * mwh,
+        "soc_percent": 100 * devices.soc_initial[row],
+    }
