@@ -248,6 +248,8 @@ class Feeder:
     notes: tuple[str, ...] = ()  # all that was ignored or approximated, a sentence each
     controls: Controls = field(default_factory=lambda: Controls.of(0, 1))
     steps: Steps = field(default_factory=lambda: Steps.of(0, 1))
+    # In a case: the manual taps that its study leaves where they are.
+    unnamed_taps: Controls = field(default_factory=lambda: Controls.of(0, 1))
 
     @property
     def meshed(self) -> bool:

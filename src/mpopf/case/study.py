@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, PVSettings, Stops
 from mpopf.case.keys.section import (
@@ -80,11 +80,22 @@ class ControlSettings(Section):
     max_moves: Annotated[int, BeforeValidator(not_a_flag), Field(ge=0)] | None = key(
         None, "Under `schedule`: the steps that each device may move in a day. Left out: any."
     )
+    taps: Literal["all"] | tuple[Name, ...] | None = key(
+        None,
+        "Under `schedule`: `all`, or the names of tap changers without a controller that may move "
+        "too. Left out: none.",
+    )
+
+    @field_validator("taps", mode="before")
+    @classmethod
+    def _one_name_is_a_list(cls, given: object) -> object:
+        return [given] if isinstance(given, str | int) and given != "all" else given
 
     @model_validator(mode="after")
     def _moves_are_scheduled(self) -> Self:
-        if self.max_moves is not None and self.mode != "schedule":
-            raise ValueError("max_moves needs `mode: schedule`")
+        for name in ("max_moves", "taps"):
+            if getattr(self, name) is not None and self.mode != "schedule":
+                raise ValueError(f"{name} needs `mode: schedule`")
         return self
 
 

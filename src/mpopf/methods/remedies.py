@@ -29,7 +29,7 @@ def explanation(problem: Problem, operation: Operation) -> str:
     else:
         sentences.append(f"Limits are out of reach in {when}.")
     if missed.kind.endswith("voltage"):
-        sentences += _controls_at_fault(problem, missed)
+        sentences += _controls_at_fault(problem, missed) + _taps_to_name(problem, missed)
     sentences.append(f"Try {', or '.join(_remedies(problem, missed.kind, price, missed.period))}.")
     return " ".join(sentences)
 
@@ -50,6 +50,18 @@ def _controls_at_fault(problem: Problem, missed: Violation) -> list[str]:
         "follow": [f"The controllers leave {named}; `controls: schedule` chooses the positions."],
         "schedule": [f"That is so at all positions that were tried; the best has {named}."],
     }[mode]
+
+
+def _taps_to_name(problem: Problem, missed: Violation) -> list[str]:
+    """Those without a controller above the bus, nearest first. With loops, any may help."""
+    feeder, taps = problem.feeder, problem.feeder.unnamed_taps
+    above = on_paths(feeder.buses.parent, np.array([missed.place]))[taps.bus] | feeder.meshed
+    if not (names := ", ".join(taps.name[above][np.argsort(-taps.bus[above])][:6])):
+        return []
+    return [
+        f"These taps have no controller, and stay as saved: {names}. If they can move on load, "
+        f"`controls: {{mode: schedule, taps: [{names}]}}` lets them, as does `taps: all`."
+    ]
 
 
 def _prices_at(devices: Array, price: Array) -> Array:

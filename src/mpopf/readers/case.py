@@ -14,6 +14,7 @@ from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
 from mpopf.readers.devices import equip
 from mpopf.readers.flexible import with_flexibility
+from mpopf.readers.manual_taps import with_named_taps
 from mpopf.readers.notes import Notes
 from mpopf.readers.profiles import make_profiles
 from mpopf.readers.sources import with_sources
@@ -49,9 +50,8 @@ def read_feeder(name: str) -> Feeder:
 
 def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | None = None) -> Case:
     """`feeder` and `profiles` are the study's, if they were read already."""
-    feeder = with_sources(
-        _with_limits(equip(feeder or read_feeder(study.feeder), study), study), study
-    )
+    feeder = with_named_taps(feeder or read_feeder(study.feeder), study)
+    feeder = with_sources(_with_limits(equip(feeder, study), study), study)
     if study.model is None or (feeder.meshed and not study.names("model")):
         simple = feeder.phase_count == 1 and not feeder.meshed
         study = study.model_copy(update={"model": "socp" if simple else "ac"})
