@@ -48,10 +48,10 @@ def test_the_tiny_config(tmp_path):
     assert methods.Objective[:5].to_numpy() == pytest.approx(3487.432, rel=1e-4)
     assert (out / "figures" / "batteries.pdf").read_bytes().startswith(b"%PDF")
     page = (out / "report.html").read_text()
-    assert page.count('src="data:image/png') == 3
+    assert page.count('src="data:image/png') == 2  # too_low has no schedule to draw
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     if browser := shutil.which("chromium"):
-        assert rendered_widths(browser, out / "report.html", tmp_path) == [770, 1584, 770]
+        assert rendered_widths(browser, out / "report.html", tmp_path) == [770, 1584]
 
     assert without_timings(run_tiny(tmp_path / "two")) == without_timings(out)
     assert "Nothing to be done" in snakemake(tmp_path / "one")[1]

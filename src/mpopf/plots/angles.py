@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mpopf.plots.series import Series
-from mpopf.plots.style import legend, look_of, notice, panels, plain
+from mpopf.plots.style import NothingToDraw, legend, look_of, panels, plain
 
 ROUNDING = 1e-4  # of the highest import: an export limit of zero holds only so closely
 
@@ -26,7 +26,7 @@ def against_angle(series: Sequence[Series]) -> Figure:
         for bus, own in one.result.substation.groupby("bus", sort=False)
     ]
     if not rows:
-        return notice("No study adds a source.")
+        raise NothingToDraw("No study adds a source.")
     cases = pd.DataFrame(rows).sort_values("angle", kind="stable").groupby("batteries")
     figure, axes = panels(len(cases) + 1, height=1.2)
     for place, (label, table) in enumerate(cases):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpopf.plots.series import Series, is_iterative
-from mpopf.plots.style import GREY, legend, look_of, notice, panels, plain
+from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels, plain
 
 _EVENTS = {"phase 2": "o", "watchdog": "x", "nudge": "+", "restart": "s"}
 _LABELS = {
@@ -26,7 +26,9 @@ _SMALLEST = 1e-12  # below this a residual is rounding, which a logarithmic axis
 def convergence(series: Sequence[Series]) -> Figure:
     iterative = [one for one in series if is_iterative(one.result)]
     if not iterative:
-        return notice("None of these methods is an ADMM or a DDP.")
+        raise NothingToDraw("None of these methods is an ADMM or a DDP.")
+    if all(len(one.result.iterations) == 1 for one in iterative):
+        raise NothingToDraw("There was only one iteration.")
     tables = [one.result.iterations.reindex(columns=_COLUMNS) for one in iterative]
     own = [
         key for key in ("rho", "complementarity") if any(one[key].notna().any() for one in tables)
@@ -74,7 +76,7 @@ def boundaries(series: Sequence[Series]) -> Figure:
     """Of the first `enapp` result, in its first period."""
     tables = [one.result.boundaries for one in series if len(one.result.boundaries)]
     if not tables:
-        return notice("None of these results has areas.")
+        raise NothingToDraw("None of these results has areas.")
     figure, (power, voltage) = panels(2)
     first = tables[0][tables[0].period == 1]
     for place, ((above, below), rows) in enumerate(

@@ -6,29 +6,51 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from mpopf.plots.kinds import KINDS, STANDARD
-from mpopf.plots.series import is_iterative, series_of, solved
-from mpopf.plots.style import notice, save
+from mpopf.case.errors import InputError
+from mpopf.plots.kinds import KINDS, NOTICE, STANDARD
+from mpopf.plots.series import series_of, solved
+from mpopf.plots.style import NothingToDraw, styled, write
+from mpopf.plots.timeline import is_long
 from mpopf.results.result import Result
 
 
-def draw(kind: str, named: Sequence[tuple[str, Result]], stem: Path) -> list[Path]:
+def figure_of(kind: str, named: Sequence[tuple[str, Result]]) -> Figure:
+    """Where the results hold nothing for this kind, the figure is a line of text that says so."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"there is no figure {kind!r}; the kinds are {', '.join(sorted(KINDS))}")
+
     def figure() -> Figure:
         series = series_of(named)
         if not (series := series if kind == "inputs" else solved(series)):
-            return notice(f"No schedule to draw: {named[0][1].status}.")
+            raise NothingToDraw(f"No schedule to draw: {named[0][1].status}.")
         return getattr(import_module(f"mpopf.plots.{KINDS[kind][0]}"), kind)(series)
 
-    return list(save(figure, stem))
+    return styled(figure)
+
+
+def draw(kind: str, named: Sequence[tuple[str, Result]], stem: Path) -> list[Path]:
+    return write(figure_of(kind, named), stem)
+
+
+def further_kinds(named: Sequence[tuple[str, Result]]) -> list[str]:
+    """Those beyond the standard ones that may have something to show of these results."""
+    results = [result for _, result in named]
+    kinds = ["loading", "feeder_loading", "curtailment", "boundaries", "controls", "flexible"]
+    kinds += ["each_substation"] * any(one.substation.bus.nunique() > 1 for one in results)
+    return [*kinds, "violations", *["duration", "day_by_hour"] * any(map(is_long, results))]
+
+
+def draw_filled(
+    kinds: Sequence[str], named: Sequence[tuple[str, Result]], folder: Path
+) -> list[Path]:
+    """Those of these kinds that have something to show."""
+    paths = []
+    for kind in kinds:
+        if (figure := figure_of(kind, named)).get_label() != NOTICE:
+            paths += write(figure, folder / kind)
+    return paths
 
 
 def draw_result(result: Result, folder: Path) -> list[Path]:
-    """Every kind that this result has something for."""
-    kinds = list(STANDARD) if result.objective is not None else ["inputs"]
-    if not is_iterative(result):
-        kinds = [kind for kind in kinds if kind != "convergence"]
-    kinds += ["boundaries"] * bool(len(result.boundaries))
-    kinds += [kind for kind in ("controls", "flexible") if len(getattr(result, kind))]
-    kinds += ["each_substation"] * (result.substation.bus.nunique() > 1)
-    kinds += ["violations"] * bool(len(result.violations))
-    return [path for kind in kinds for path in draw(kind, [("", result)], folder / kind)]
+    named = [("", result)]
+    return draw_filled([*STANDARD, *further_kinds(named)], named, folder)

@@ -9,9 +9,10 @@ KINDS = {
         "schedule",
         "Charging against discharging power, by battery and period.",
     ),
-    "substation": ("schedule", "Import at the substation, and its cost."),
+    "substation": ("schedule", "Import at the substation, and its cost less what export earns."),
     "exchange": ("schedule", "Exchange with the grid, and the price."),
     "losses": ("schedule", "Losses, battery power and stored energy."),
+    "curtailment": ("schedule", "PV power that is available, delivered and curtailed."),
     "var": ("schedule", "Reactive power of all inverters together."),
     "controls": ("operation", "The positions of the taps and capacitors that move most."),
     "flexible": ("operation", "What vehicles and flexible loads draw, scheduled and left alone."),
@@ -24,7 +25,15 @@ KINDS = {
     "voltage": ("voltage", "The extreme voltages over time, and all voltages in the worst period."),
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
     "violations": ("violations", "By how much the schedule of least violation misses each limit."),
-    "feeder": ("network", "The feeder, coloured by each bus's lowest voltage."),
+    "loading": ("loading", "The highest loading over time, and the most loaded branches."),
+    "duration": ("long_horizon", "For how many hours each quantity is at least this high."),
+    "day_by_hour": ("long_horizon", "Each quantity by day and time of day."),
+    "feeder": (
+        "network",
+        "The feeder, coloured by each kind of limit that binds, or else by the nearest voltage "
+        "limit.",
+    ),
+    "feeder_loading": ("network", "The feeder, coloured by each branch's highest loading."),
     "nodal_price": ("network", "The feeder, coloured by nodal price in the dearest period."),
     "convergence": (
         "convergence",
@@ -34,13 +43,9 @@ KINDS = {
     "time_against_periods": ("scaling", "Solve time and iterations against the number of periods."),
     "time_against_rho": ("scaling", "Solve time and iterations against the first ρ."),
 }
+# What the workflow always writes for a study, if its config lists no figures.
 STANDARD = (
-    "inputs",
-    "batteries",
-    "substation",
-    "var",
-    "voltage",
-    "feeder",
-    "nodal_price",
-    "convergence",
+    *("inputs", "batteries", "substation", "var", "voltage"),
+    *("feeder", "nodal_price", "convergence"),
 )
+NOTICE = "mpopf: nothing to draw"  # marks a figure, and its PNG file, that says only this

@@ -1,7 +1,8 @@
-"""The feeder, drawn as a tree and coloured by a nodal value."""
+"""The feeder, drawn as a tree and coloured by a value of its buses or branches."""
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mpopf.case.table import Array
-from mpopf.plots.series import Series, with_limited_voltages
-from mpopf.plots.style import GREY, legend, panels, plain
+from mpopf.plots.limits import (
+    Extreme,
+    are_limited,
+    highest_loading,
+    tightest_voltages,
+    with_limited_voltages,
+)
+from mpopf.plots.series import Series
+from mpopf.plots.style import GREY, NothingToDraw, legend, panels, plain, remark
+from mpopf.plots.timeline import period_name
+from mpopf.results.result import Result
 
 MOST_LABELS = 40
+_RING = {"facecolors": "none", "edgecolors": "#D55E00", "linewidths": 1.1, "zorder": 4}
 
 
 def _parents(layout: pd.DataFrame) -> Array:
@@ -46,56 +57,119 @@ def _positions(layout: pd.DataFrame) -> tuple[Array, bool]:
     return np.column_stack([left + leaves / 2, -depths(layout)]), False
 
 
-def _feeder(one: Series, values: pd.Series, label: str) -> Figure:
-    layout, (figure, (axis,)) = one.result.layout, panels(height=2.7)
-    (place, mapped), parents = _positions(layout), _parents(layout)
-    below = np.flatnonzero(parents >= 0)
-    ends = place[parents[below]], place[below]
-    corner = ends[0] if mapped else np.column_stack([ends[1][:, 0], ends[0][:, 1]])
-    lines = list(np.stack([ends[0], corner, ends[1]], axis=1))
-    axis.add_collection(LineCollection(lines, colors=GREY, linewidths=0.6, zorder=1))
-    # Results of earlier releases have neither ties nor a column of sources.
-    rows = pd.Index(layout.bus)
-    ties = [
-        place[[bus, rows.get_loc(other)]]
-        for bus, others in enumerate(layout.get("tied_to", ()))
-        for other in json.loads(others or "[]")
-    ]
-    if ties:
-        look = {"colors": "black", "linewidths": 0.6, "linestyles": "dashed"}
-        axis.add_collection(LineCollection(ties, label="closing branch", zorder=2, **look))
-    size = float(np.clip(1100 / len(layout), 1, 26))
-    colours = layout.bus.map(values)
-    dots = axis.scatter(*place.T, c=colours, s=size, cmap="cividis", linewidths=0, zorder=3)
-    for name, shown, marker in (
-        ("source", layout.get("source", parents < 0), "D"),
-        ("battery", layout.battery_kw > 0, "s"),
-        ("PV", layout.pv_kw > 0, "o"),
-    ):
-        if shown.any():
-            look = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4}
-            axis.scatter(
-                *place[shown].T,
-                s=(2.2 if name == "PV" else 3) * size,
-                marker=marker,
-                label=name,
-                **look,
-            )
-    for name, point in zip(layout.bus, place, strict=True) if len(layout) <= MOST_LABELS else ():
-        axis.annotate(plain(name), point, (2.5, -9), textcoords="offset points", fontsize=5.5)
-    axis.set_axis_off()
-    axis.margins(0.06)
-    figure.colorbar(dots, ax=axis, label=label, shrink=0.85)
+class _Map:
+    """One panel that shows the feeder in grey, with its sources and devices."""
+
+    def __init__(self, axis: Any, layout: pd.DataFrame) -> None:
+        if len(layout) < 2:
+            raise NothingToDraw("The feeder has a single bus.")
+        self.axis, self.buses = axis, pd.Index(layout.bus)
+        (self.place, mapped), parents = _positions(layout), _parents(layout)
+        self.size = float(np.clip(700 / len(layout), 1, 22))
+        below = np.flatnonzero(parents >= 0)
+        ends = self.place[parents[below]], self.place[below]
+        corner = ends[0] if mapped else np.column_stack([ends[1][:, 0], ends[0][:, 1]])
+        pairs = zip(self.buses[parents[below]], self.buses[below], strict=True)
+        self.paths = dict(zip(pairs, np.stack([ends[0], corner, ends[1]], axis=1), strict=True))
+        tree = list(self.paths.values())
+        axis.add_collection(LineCollection(tree, colors=GREY, linewidths=0.6, zorder=1))
+        # Results of the first release have neither ties nor a column of sources.
+        ties = {
+            (bus, other): self.place[self.buses.get_indexer([bus, other])]
+            for bus, others in zip(self.buses, layout.get("tied_to", ()), strict=False)
+            for other in json.loads(others or "[]")
+        }
+        if ties:
+            look: Any = {"colors": "black", "linewidths": 0.6, "linestyles": "dashed", "zorder": 2}
+            axis.add_collection(LineCollection(list(ties.values()), label="closing branch", **look))
+        self.paths |= ties
+        self._mark_devices(layout, layout.get("source", parents < 0))
+        if len(layout) <= MOST_LABELS:
+            for name, point in zip(layout.bus, self.place, strict=True):
+                axis.annotate(
+                    plain(name), point, (2.5, -9), textcoords="offset points", fontsize=5.5
+                )
+        axis.set_axis_off()
+        axis.margins(0.06)
+
+    def _mark_devices(self, layout: pd.DataFrame, sources: Any) -> None:
+        look = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4, "zorder": 3}
+        for name, shown, marker, scale in (
+            ("source", sources, "D", 3),
+            ("battery", layout.battery_kw > 0, "s", 3),
+            ("PV", layout.pv_kw > 0, "o", 2.2),
+        ):
+            if shown.any():
+                points = self.place[shown].T
+                self.axis.scatter(*points, s=scale * self.size, marker=marker, label=name, **look)
+
+    def colour_buses(self, values: pd.Series, label: str) -> None:
+        look = {"s": self.size, "cmap": "cividis", "linewidths": 0, "zorder": 3}
+        dots = self.axis.scatter(*self.place.T, c=values.reindex(self.buses), **look)
+        self.axis.figure.colorbar(dots, ax=self.axis, label=label, shrink=0.85)
+
+    def colour_branches(self, values: pd.Series, label: str) -> None:
+        """`values` are by the two buses of a branch. The highest are drawn last, and widest."""
+        values = values[[pair in self.paths for pair in values.index]].sort_values()
+        top = max(100.0, values.max())
+        lines = LineCollection(
+            [self.paths[pair] for pair in values.index],
+            array=values.to_numpy(),
+            linewidths=list(0.8 + 2 * values / top),
+            cmap="viridis_r",
+            clim=(0, top),
+            zorder=2.5,
+        )
+        self.axis.add_collection(lines)
+        self.axis.figure.colorbar(lines, ax=self.axis, label=label, shrink=0.85)
+
+    def point_out(self, worst: Extreme) -> None:
+        if worst.bus in self.buses:
+            point = self.place[self.buses.get_loc(worst.bus)]
+            self.axis.scatter(*point, s=60 + 4 * self.size, label="worst", **_RING)
+        remark(self.axis, worst.text)
+
+
+def _maps(result: Result, shown: Sequence[Extreme]) -> Figure:
+    figure, axes = panels(len(shown), height=2.7 if len(shown) == 1 else 2.2, sharex=False)
+    for axis, worst in zip(axes, shown, strict=True):
+        drawn = _Map(axis, result.layout)
+        if worst.kind == "rating":
+            highest = result.lines.groupby(["from_bus", "to_bus"]).loading.max().dropna()
+            drawn.colour_branches(100 * highest, "Highest loading (%)")
+        else:
+            voltages = with_limited_voltages(result).groupby("bus").v_pu
+            if worst.kind == "upper_voltage":
+                drawn.colour_buses(voltages.max(), "Highest voltage (p.u.)")
+            else:
+                drawn.colour_buses(voltages.min(), "Lowest voltage (p.u.)")
+        drawn.point_out(worst)
     return legend(figure)
 
 
 def feeder(series: Sequence[Series]) -> Figure:
-    lowest = with_limited_voltages(series[0].result).groupby("bus").v_pu.min()
-    return _feeder(series[0], lowest, "Lowest voltage (p.u.)")
+    """A map for each kind of limit that binds, or else one for the nearest voltage limit."""
+    result = series[0].result
+    voltages = tightest_voltages(result)
+    rating = highest_loading(result, result.lines[are_limited(result, result.lines)])
+    binding = [one for one in (*voltages, rating) if one and one.binds]
+    return _maps(result, binding or voltages[:1])
+
+
+def feeder_loading(series: Sequence[Series]) -> Figure:
+    result = series[0].result
+    if not (worst := highest_loading(result, result.lines)):
+        raise NothingToDraw("No line or transformer has a rating.")
+    return _maps(result, [worst])
 
 
 def nodal_price(series: Sequence[Series]) -> Figure:
-    buses = series[0].result.buses
+    result, (figure, (axis,)) = series[0].result, panels(height=2.7)
+    buses = result.buses.dropna(subset="price")
+    if not buses.price.any():
+        raise NothingToDraw("The result has no nodal prices.")
     period = buses.groupby("period").price.mean().idxmax()
     prices = buses[buses.period == period].groupby("bus").price.mean()
-    return _feeder(series[0], prices, f"Nodal price in period {period} (per kWh)")
+    _Map(axis, result.layout).colour_buses(prices, "Nodal price (per kWh)")
+    remark(axis, period_name(result, period))
+    return legend(figure)

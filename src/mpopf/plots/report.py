@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mpopf import __version__
+from mpopf.plots.kinds import NOTICE
 from mpopf.plots.text_tables import as_html, read_csv
 
 _STYLE = """
@@ -25,14 +26,17 @@ _PIXELS_PER_POINT = 1.8  # of a figure, on the page
 def report(
     title: str, tables: Sequence[tuple[Path, str, str]], figures: Sequence[tuple[Path, str]]
 ) -> str:
-    """Tables are (CSV file, heading, text), and figures (PNG file, caption)."""
+    """Tables are (CSV file, heading, text), and figures (PNG file, caption).
+
+    Those with nothing in them are left out.
+    """
     sections = {}
     for path, heading, text in tables:
         if len(table := read_csv(path)) > 1:
             sections[heading] = (
                 f'<p>{html.escape(text)}</p><div class="scroll">{as_html(table)}</div>'
             )
-    if figures:
+    if figures := [one for one in figures if NOTICE.encode() not in one[0].read_bytes()]:
         sections["Figures"] = (
             f'<div class="figures">{"".join(_figure(*one) for one in figures)}</div>'
         )

@@ -1,69 +1,80 @@
 """Figures of schedules over time. Each takes the series that it compares."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
+from mpopf.plots.long_horizon import day_maps
+from mpopf.plots.quantities import ROUNDING, curtailed_kw, energy_cost, soc_of, total
 from mpopf.plots.series import Series
-from mpopf.plots.style import GREY, hours_of, legend, look_of, panels, plain, steps, time_axis
-from mpopf.results.result import Result
+from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels, plain, remark
+from mpopf.plots.timeline import is_long, states, steps, time_axis
 
 MOST_BATTERIES = 4  # that get a line each
 PRICE = "Price (per kWh)"
+_GIVEN = {"linestyle": "-", "label": None}  # the look of an input, which is no series' own
 
 
-def total(result: Result, table: pd.DataFrame, column: str) -> pd.Series:
-    periods = range(1, result.summary["periods"] + 1)
-    return table.groupby("period")[column].sum().reindex(periods, fill_value=0.0)
+def _have_batteries(series: Sequence[Series]) -> bool:
+    return any(len(one.result.batteries) for one in series)
 
 
-def soc_of(result: Result, rows: pd.DataFrame) -> np.ndarray:
-    """At the periods' edges. Results of the first release do not hold the initial one."""
-    first = total(result, rows, "soc_start_kwh").iloc[0] if "soc_start_kwh" in rows else np.nan
-    return np.r_[first, total(result, rows, "soc_kwh")]
+def _need_batteries(series: Sequence[Series]) -> None:
+    if not _have_batteries(series):
+        raise NothingToDraw("The study has no battery.")
+
+
+def _all_batteries(power: Any, charge: Any, series: Sequence[Series]) -> None:
+    for one in series:
+        steps(power, one, total(one.result, one.result.batteries, "p_kw"))
+        states(charge, one, soc_of(one.result, one.result.batteries))
+    power.set_ylabel("Discharge (kW)")
+    charge.set_ylabel("Stored (kWh)")
 
 
 def inputs(series: Sequence[Series]) -> Figure:
-    result, (figure, axes) = series[0].result, panels(3, height=0.85)
-    for axis, column, label in zip(
-        axes, ("load_kw", "pv_kw", "price"), ("Load (kW)", "PV (kW)", PRICE), strict=True
-    ):
-        steps(axis, result, result.profiles[column], color="black")
+    profiles, labels = series[0].result.profiles, {"load_kw": "Load (kW)", "pv_kw": "PV (kW)"}
+    labels = {key: label for key, label in labels.items() if profiles[key].any()} | {"price": PRICE}
+    figure, axes = panels(len(labels), height=0.85)
+    for axis, (column, label) in zip(axes, labels.items(), strict=True):
+        steps(axis, series[0], profiles[column], color="black", **_GIVEN)
         axis.set_ylabel(label)
-    time_axis(axes[-1], result)
-    return figure
+    time_axis(axes[-1], series[0])
+    return legend(figure)
 
 
 def batteries(series: Sequence[Series]) -> Figure:
+    _need_batteries(series)
+    if len(series) == 1 and is_long(result := series[0].result):  # each day spans the whole range
+        kw, kwh = (total(result, result.batteries, key) for key in ("p_kw", "soc_kwh"))
+        return day_maps(series[0], {"Discharge (kW)": kw, "Stored (kWh)": kwh})
     figure, (power, charge) = panels(2)
-    for one in series:
-        steps(power, one.result, total(one.result, one.result.batteries, "p_kw"), **one.line)
-        charge.plot(hours_of(one.result), soc_of(one.result, one.result.batteries), **one.line)
-    power.set_ylabel("Discharge (kW)")
-    charge.set_ylabel("Stored energy (kWh)")
-    time_axis(charge, series[0].result)
+    _all_batteries(power, charge, series)
+    time_axis(charge, series[0])
     return legend(figure)
 
 
 def each_battery(series: Sequence[Series]) -> Figure:
     """The first series' largest batteries, one by one."""
+    _need_batteries(series[:1])
     result, (figure, (power, charge)) = series[0].result, panels(2)
     largest = result.batteries.groupby("name").soc_kwh.max().nlargest(MOST_BATTERIES).index
     for place, name in enumerate(sorted(largest)):
         rows = result.batteries[result.batteries["name"] == name]
         look = look_of(place) | {"label": plain(name)}
-        steps(power, result, total(result, rows, "p_kw"), **look | {"marker": None})
-        charge.plot(hours_of(result), soc_of(result, rows), **look)
+        steps(power, series[0], total(result, rows, "p_kw"), **look | {"marker": None})
+        states(charge, series[0], soc_of(result, rows), markevery=0.08, **look)
     power.set_ylabel("Discharge (kW)")
-    charge.set_ylabel("Stored energy (kWh)")
-    time_axis(charge, result)
+    charge.set_ylabel("Stored (kWh)")
+    time_axis(charge, series[0])
     return legend(figure)
 
 
 def charge_against_discharge(series: Sequence[Series]) -> Figure:
     """Every battery in every period. A point off both axes would be doing both at once."""
+    _need_batteries(series)
     figure, (axis,) = panels(height=2.2)
     for one in series:
         table, look = one.result.batteries, one.look | {"linestyle": "none", "label": one.label}
@@ -77,47 +88,67 @@ def charge_against_discharge(series: Sequence[Series]) -> Figure:
 def substation(series: Sequence[Series]) -> Figure:
     figure, (power, cost) = panels(2)
     for one in series:
-        result = one.result
-        imported = total(result, result.substation, "p_kw").to_numpy()
-        steps(power, result, imported, **one.line)
-        steps(cost, result, imported * result.profiles.price.to_numpy(), **one.line)
+        steps(power, one, total(one.result, one.result.substation, "p_kw"))
+        steps(cost, one, per_hour := energy_cost(one.result))
+        if np.isnan(per_hour).any():
+            remark(cost, "without export, whose price was not stored")
     power.set_ylabel("Import (kW)")
     cost.set_ylabel("Energy cost (per h)")
-    time_axis(cost, series[0].result)
+    time_axis(cost, series[0])
     return legend(figure)
 
 
 def exchange(series: Sequence[Series]) -> Figure:
     figure, (power, price) = panels(2, height_ratios=[2, 1])
     for one in series:
-        steps(power, one.result, total(one.result, one.result.substation, "p_kw"), **one.line)
-    steps(price, series[0].result, series[0].result.profiles.price, color=GREY)
+        steps(power, one, total(one.result, one.result.substation, "p_kw"))
+    steps(price, series[0], series[0].result.profiles.price, color=GREY, **_GIVEN)
     power.set_ylabel("Import (kW)")
     price.set_ylabel(PRICE)
-    time_axis(price, series[0].result)
+    time_axis(price, series[0])
     return legend(figure)
 
 
 def losses(series: Sequence[Series]) -> Figure:
-    figure, (lost, power, charge) = panels(3, height=1.05)
+    figure, (lost, *storage) = panels(3 if _have_batteries(series) else 1, height=1.05)
     for one in series:
-        result = one.result
-        steps(lost, result, total(result, result.lines, "loss_kw"), **one.line)
-        steps(power, result, total(result, result.batteries, "p_kw"), **one.line)
-        charge.plot(hours_of(result), soc_of(result, result.batteries), **one.line)
-    for axis, label in ((lost, "Losses (kW)"), (power, "Discharge (kW)"), (charge, "Stored (kWh)")):
-        axis.set_ylabel(label)
-    time_axis(charge, series[0].result)
+        steps(lost, one, total(one.result, one.result.lines, "loss_kw"))
+    lost.set_ylabel("Losses (kW)")
+    if storage:
+        _all_batteries(storage[0], storage[1], series)
+    time_axis(figure.axes[-1], series[0])
+    return legend(figure)
+
+
+def curtailment(series: Sequence[Series]) -> Figure:
+    each = [curtailed_kw(one.result) for one in series]
+    if not any(curtailed.any() for curtailed in each):
+        raise NothingToDraw("No PV is curtailed.")
+    first, (figure, (power, lost)) = series[0].result, panels(2)
+    steps(power, series[0], first.profiles.pv_kw, color=GREY, linestyle="-", label="available")
+    for one, curtailed in zip(series, each, strict=True):
+        steps(power, one, total(one.result, one.result.pv, "p_kw"))
+        steps(lost, one, curtailed)
+    if len(series) == 1:
+        kwh, share = first.summary["step_hours"] * each[0].sum(), each[0].sum()
+        remark(lost, f"{kwh:,.1f} kWh, {share / first.profiles.pv_kw.sum():.1%} of the available")
+    power.set_ylabel("PV (kW)")
+    lost.set_ylabel("Curtailed (kW)")
+    time_axis(lost, series[0])
     return legend(figure)
 
 
 def var(series: Sequence[Series]) -> Figure:
+    each = [
+        total(result, result.pv, "q_kvar") + total(result, result.batteries, "q_kvar")
+        for result in (one.result for one in series)
+    ]
+    ratings = series[0].result.layout[["pv_kw", "battery_kw"]].to_numpy().sum()
+    if all(abs(supplied).max() <= ROUNDING * ratings for supplied in each):
+        raise NothingToDraw("No inverter supplies or absorbs var.")
     figure, (axis,) = panels(height=1.5)
-    for one in series:
-        supplied = sum(
-            total(one.result, table, "q_kvar") for table in (one.result.pv, one.result.batteries)
-        )
-        steps(axis, one.result, supplied, **one.line)
+    for one, supplied in zip(series, each, strict=True):
+        steps(axis, one, supplied)
     axis.set_ylabel("Inverter supply (kvar)")
-    time_axis(axis, series[0].result)
+    time_axis(axis, series[0])
     return legend(figure)

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
-from mpopf.plots.style import look_of, plain
+from mpopf.plots.style import ALONE, look_of, plain
 from mpopf.results.result import Result
 
 
@@ -17,10 +15,17 @@ class Series:
     label: str
     result: Result
     look: dict[str, Any]
+    # Of the time axis, which all series of a figure share:
+    dated: bool
+    longest_hours: float
 
     @property
     def line(self) -> dict[str, Any]:
         return self.look | {"marker": None, "label": self.label}
+
+
+def horizon_hours(result: Result) -> float:
+    return result.summary["periods"] * result.summary["step_hours"]
 
 
 def method_of(summary: dict[str, Any]) -> str:
@@ -33,23 +38,21 @@ def series_of(named: Sequence[tuple[str, Result]]) -> list[Series]:
     """Told apart by method if that is enough, else by the names of their studies."""
     methods = [method_of(result.summary) for _, result in named]
     found, kinds = [], len(set(methods))
+    starts = {result.profiles.time.iloc[0] for _, result in named}
+    axis = len(starts) == 1 and all(starts), max(horizon_hours(result) for _, result in named)
     for place, ((name, result), method) in enumerate(zip(named, methods, strict=True)):
-        if kinds == len(methods):
-            found.append(Series(method, result, look_of(method)))
+        if len(named) == 1:  # with no other to be told from, it needs no dashes
+            found.append(Series(method, result, ALONE, *axis))
+        elif kinds == len(methods):
+            found.append(Series(method, result, look_of(method), *axis))
         else:
             label = name if kinds == 1 else f"{name}, {method}"
-            found.append(Series(plain(label), result, look_of(place)))
+            found.append(Series(plain(label), result, look_of(place), *axis))
     return found
 
 
 def solved(series: Sequence[Series]) -> list[Series]:
     return [one for one in series if one.result.objective is not None]
-
-
-def with_limited_voltages(result: Result) -> pd.DataFrame:
-    """Its table of buses, with `v_pu` between phases where the limits are."""
-    buses = result.buses
-    return buses.assign(v_pu=buses.v_ll_pu.fillna(buses.v_pu)) if "v_ll_pu" in buses else buses
 
 
 def is_iterative(result: Result) -> bool:

@@ -4,20 +4,20 @@ The colours are Okabe and Ito's, and the last two Paul Tol's. Each series also h
 and marker.
 """
 
-from collections.abc import Callable, Iterator
+import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from mpopf.case.table import Array
-from mpopf.results.result import Result
+from mpopf.plots.kinds import NOTICE
 
 COLUMN_INCHES, PAGE_INCHES = 3.5, 7.2
 GREY = "#8c8c8c"
+LIMIT = {"color": GREY, "linewidth": 0.8, "linestyle": "-", "zorder": 1.5, "label": "limit"}
+ALONE = {"color": "#0072B2", "linestyle": "-", "marker": "o"}
 _LOOKS = [
     {"color": color, "linestyle": dashes, "marker": marker}
     for color, dashes, marker in (
@@ -62,6 +62,26 @@ _STYLE: Any = {
 }
 
 
+class NothingToDraw(Exception):
+    """The results hold nothing for this kind of figure. The message says what they lack."""
+
+
+class StyledFigure(Figure):
+    """Keeps our style when it is shown or saved later, and shows itself without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with mpl.rc_context(_STYLE):  # ticks are made only now
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with mpl.rc_context(_STYLE):
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=150)
+        return image.getvalue()
+
+
 def plain(text: object) -> str:
     """Users' text, safe from being set as mathematics or hidden from a legend."""
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
@@ -78,11 +98,16 @@ def panels(
     rows: int = 1, columns: int = 1, height: float = 1.25, **shared: Any
 ) -> tuple[Figure, Any]:
     size = COLUMN_INCHES if columns == 1 else PAGE_INCHES, 0.75 + height * rows
-    figure = Figure(size, layout="constrained")
+    figure = StyledFigure(size, layout="constrained")
     shared.setdefault("sharex", "col")
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     figure.align_ylabels()
     return figure, axes[:, 0] if columns == 1 else axes
+
+
+def remark(axis: Any, text: str) -> None:
+    """Set a short finding, which may hold users' names, above a panel."""
+    axis.set_title(plain(text), loc="right", fontsize=7, wrap=True)
 
 
 def legend(figure: Figure) -> Figure:
@@ -98,33 +123,30 @@ def legend(figure: Figure) -> Figure:
     return figure
 
 
-def hours_of(result: Result) -> Array:
-    """The edges of the periods."""
-    return np.arange(result.summary["periods"] + 1) * result.summary["step_hours"]
-
-
-def steps(axis: Any, result: Result, values: Any, **look: Any) -> None:
-    """A value that holds throughout each period."""
-    values = np.asarray(values, float)
-    axis.plot(hours_of(result), np.r_[values, values[-1]], drawstyle="steps-post", **look)
-
-
-def time_axis(axis: Any, result: Result) -> None:
-    axis.set(xlabel="Time (h)", xlim=(0, hours_of(result)[-1]))
-    axis.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 4, 5, 10]))
-
-
 def notice(text: str) -> Figure:
-    figure = Figure((COLUMN_INCHES, 0.6))
+    figure = StyledFigure((COLUMN_INCHES, 0.6))
     figure.text(0.5, 0.5, plain(text), ha="center", va="center", wrap=True)
+    figure.set_label(NOTICE)
     return figure
 
 
-def save(draw: Callable[[], Figure], stem: Path) -> Iterator[Path]:
+def styled(draw: Callable[[], Figure]) -> Figure:
+    """The figure that `draw` makes in our style, or a notice if it has nothing to show."""
+    with mpl.rc_context(_STYLE):
+        try:
+            return draw()
+        except NothingToDraw as reason:
+            return notice(str(reason))
+
+
+def write(figure: Figure, stem: Path) -> list[Path]:
     """As PDF and PNG, without dates, so that the same figure is the same file."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    with mpl.rc_context(_STYLE):
-        figure = draw()
-        for suffix, metadata in ((".pdf", {"CreationDate": None}), (".png", {})):
-            figure.savefig(path := stem.with_name(stem.name + suffix), metadata=metadata)
-            yield path
+    pdf, png = (stem.with_name(stem.name + suffix) for suffix in (".pdf", ".png"))
+    figure.savefig(pdf, metadata={"CreationDate": None})
+    figure.savefig(png, metadata={"Comment": NOTICE} if figure.get_label() == NOTICE else {})
+    return [pdf, png]
+
+
+def save(draw: Callable[[], Figure], stem: Path) -> list[Path]:
+    return write(styled(draw), stem)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from mpopf.plots.series import Series
-from mpopf.plots.style import legend, notice, panels, plain, steps, time_axis
+from mpopf.plots.style import NothingToDraw, legend, panels, remark
+from mpopf.plots.timeline import extremes, time_axis
 
 # Each kind's label, and the factor from the table's unit to it.
 _KINDS = {
@@ -25,7 +26,7 @@ def violations(series: Sequence[Series]) -> Figure:
         kind for kind in _KINDS if any(kind in set(one.result.violations.kind) for one in series)
     ]
     if not kinds:
-        return notice("No limit is missed.")
+        raise NothingToDraw("No limit is missed.")
     figure, axes = panels(len(kinds))
     for axis, kind in zip(axes, kinds, strict=True):
         label, factor = _KINDS[kind]
@@ -34,16 +35,12 @@ def violations(series: Sequence[Series]) -> Figure:
             rows = one.result.violations.query("kind == @kind")
             excess = factor * (rows.value - rows.limit).abs()
             periods = range(1, one.result.summary["periods"] + 1)
-            steps(
-                axis,
-                one.result,
-                excess.groupby(rows.period).max().reindex(periods, fill_value=0),
-                **one.line,
-            )
+            by_period = excess.groupby(rows.period).max().reindex(periods, fill_value=0)
+            extremes(axis, one, by_period, "max")
             if len(rows):
                 worst = max(worst, (excess.max(), rows["name"][excess.idxmax()]))
         place = worst[1] if kind == "rating" else f"bus {worst[1]}"
-        axis.set_title(plain(f"worst at {place}"), loc="right")
+        remark(axis, f"worst at {place}")
         axis.set(ylabel=label, ylim=(0, None))
-    time_axis(axes[-1], series[0].result)
+    time_axis(axes[-1], series[0])
     return legend(figure)

@@ -2,13 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mpopf.case.case import Case
 from mpopf.results import folder as stored
 from mpopf.results.table_names import ALL_TABLES, LATER_TABLES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -41,6 +44,17 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['method']}: {self.status}, objective {self.objective}>"
+
+    def _repr_html_(self) -> str:
+        from mpopf.plots.notebook import summary_html
+
+        return summary_html(self)
+
+    def plot(self, kind: str = "batteries") -> "Figure":
+        """Draw one of the kinds of figure that docs/figures.md lists."""
+        from mpopf.plots.notebook import plot
+
+        return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Atomically. Files of other names stay, and one that is not ours is never replaced."""

@@ -72,7 +72,11 @@ def _substation(problem: Problem, flow: Flow) -> pd.DataFrame:
     prices = [profiles.source_prices.get(name, profiles.price) for name in feeder.sources.name]
     price = np.array(prices)[source, : power.shape[1]]
     labels = {"bus": feeder.shown_names[feeder.meters[source]], "phase": _PHASES[phase]}
-    return _long(labels, p_kw=power.real, q_kvar=power.imag, price=price)
+    earned: Array | float | None = problem.case.study.substation.export_price
+    if earned is None and profiles.export_price is not None:
+        earned = profiles.export_price[: power.shape[1]]
+    earned = price if earned is None else np.full(price.shape, earned)
+    return _long(labels, p_kw=power.real, q_kvar=power.imag, price=price, export_price=earned)
 
 
 def _devices(problem: Problem, devices: Connected, power: Array, **more: Array) -> pd.DataFrame:
