@@ -69,6 +69,12 @@ class Case:
         """The most kVA that each plant handles."""
         return plant_rating(self.feeder.pv, self.profiles.pv)
 
+    def source_voltage(self) -> Array:
+        """The phasors of each source under its shape, [sources, K, periods]."""
+        factors = self.profiles.source_voltage
+        factors = np.ones((1, self.profiles.periods)) if factors is None else factors
+        return self.feeder.sources.voltage[:, :, None] * factors[:, None]
+
     def load_power(self, periods: Array | slice = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""
         loads, profiles = self.feeder.loads, self.profiles

@@ -18,7 +18,8 @@ SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
 
 def power_flow(problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE) -> Phasors:
     powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
-    return Circuit(problem.feeder).solve(*powers, tolerance, problem.varied)
+    source = problem.case.source_voltage()
+    return Circuit(problem.feeder).solve(*powers, tolerance, problem.varied, source=source)
 
 
 def depends_on_state(problem: Problem) -> bool:
@@ -47,7 +48,8 @@ def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
     """`problem` holds nothing yet. Periods without a power flow stay as they are."""
     feeder, circuit = problem.feeder, Circuit(problem.feeder)
     load_kva = problem.case.load_power()
-    phasors = circuit.solve(load_kva, dispatch.pv, dispatch.batteries, varied=problem.varied)
+    powers = load_kva, dispatch.pv, dispatch.batteries
+    phasors = circuit.solve(*powers, varied=problem.varied, source=problem.source)
     voltage = phasors.voltage.reshape(-1, problem.periods)
     with np.errstate(all="ignore"):
         current = circuit.drawn_by_loads(load_kva, voltage)
@@ -82,5 +84,5 @@ def settled(before: Problem, after: Problem) -> bool:
 
 def is_relaxation(held: Problem) -> bool:
     """Whether the optimum of `held` still bounds that of the true problem."""
-    moved = abs(held.source - held.feeder.sources.voltage[:, :, None]).max()
+    moved = abs(held.source - held.case.source_voltage()).max()
     return held.extra is None and (held.feeder.phase_count == 1 or moved < SETTLED)

@@ -102,12 +102,19 @@ class Circuit:
         tolerance: float = TOLERANCE,
         varied: Varied | None = None,
         start: Phasors | None = None,
+        source: Array | None = None,
     ) -> Phasors:
-        """Backward-forward sweeps, with shunts and ties inside the factorised matrix."""
+        """Backward-forward sweeps, with shunts and ties inside the factorised matrix.
+
+        `source` is `Case.source_voltage`, in place of the feeder's constant voltages.
+        """
         nodes, periods, factors = len(self.source), load_kva.shape[1], self._factors
         shape = 2, -1, self.feeder.phase_count, periods
         right = np.zeros((factors.shape[0], periods), complex, order="F")
         right[:nodes] = self.source
+        if source is not None:
+            first = self.feeder.phase_count * self.feeder.sources.bus
+            right[first[:, None] + np.arange(self.feeder.phase_count)] = source
         if start:
             state = np.vstack([start.voltage, start.current]).reshape(-1, periods)
         else:

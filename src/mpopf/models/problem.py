@@ -50,9 +50,8 @@ class Problem:
         if case.feeder.meshed and case.model.convex:
             raise InputError(f"model {case.model} needs a tree, {loops_in(case.feeder)}")
         tariff = tariff_of(case)
-        source = np.repeat(case.feeder.sources.voltage[:, :, None], case.profiles.periods, axis=2)
         storage, limits = storage_of(case, tariff), voltage_limits_of(case)
-        return cls(case, case.model, tariff, storage, limits, source)
+        return cls(case, case.model, tariff, storage, limits, case.source_voltage())
 
     def during(self, periods: Array | slice) -> "Problem":
         pinned = self.pinned

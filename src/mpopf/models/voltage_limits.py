@@ -29,6 +29,7 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
     buses, periods = case.feeder.buses, case.profiles.periods
     free = buses.internal | (buses.parent < 0) | case.feeder.branches.source_impedance
     bands = np.where(buses.phases & ~free[:, None], (buses.v_min + 1j * buses.v_max)[:, None], 0)
+    bands = bands * buses.limit_scale
     bands, row = _distinct(np.where(bands, bands, 1j * NO_CEILING))
     rows = [np.full(periods, band) for band in bands]
     for override in case.study.voltage_overrides:

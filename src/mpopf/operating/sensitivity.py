@@ -52,7 +52,8 @@ class Sensitivity:
         if fixed.approximate:
             operation = evaluated(fixed, self._dispatch).operation
             return (operation.flow if operation else None), None
-        phasors = self._circuit.solve(*self._powers, tolerance, fixed.varied, start)
+        source = fixed.case.source_voltage()
+        phasors = self._circuit.solve(*self._powers, tolerance, fixed.varied, start, source)
         return (flow_of(fixed.feeder, phasors) if phasors.converged.all() else None), phasors
 
     def _figures(self, flow: Flow | None) -> tuple[Array, list[Array]]:

@@ -95,7 +95,8 @@ def _with_limits(feeder: Feeder, study: Study) -> Feeder:
     )
     if study.source_voltage_pu:
         magnitude = abs(sources.voltage).max(axis=1, keepdims=True)
-        sources = sources.update(voltage=sources.voltage / magnitude * study.source_voltage_pu)
+        voltage = sources.voltage / magnitude * study.source_voltage_pu
+        sources = sources.update(voltage=voltage, shape="")
     rating = branches.rating if study.line_ratings else np.inf
     if study.transformer_ratings == "nameplate":
         rating = np.minimum(rating, branches.nameplate)
