@@ -10,7 +10,8 @@ from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Sou
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Study
 from mpopf.case.table import Array, Row
-from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.models.circuit import Circuit
+from mpopf.models.power_flow import flow_of
 from mpopf.models.topology import sum_above, sum_below
 
 

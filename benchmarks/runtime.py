@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -23,17 +24,21 @@ POOL, OUR_KERNEL = ThreadPoolExecutor(1), jit.kernel
 in_use = {"public": False}
 
 
-def either_kernel(function: Callable[..., None]) -> Callable[..., None]:
+def either_kernel(function: Callable[..., None]) -> Any:
     ours, compiled = OUR_KERNEL(function), numba.njit(function, nogil=True, error_model="numpy")
 
-    def public(threads: int, items: int, *arguments: Any) -> None:
+    def public(arguments: tuple[Any, ...], threads: int, items: int) -> None:
         half = items // 2 if threads > 1 else 0
         other = POOL.submit(compiled, jit.Part(1, 0, half), *arguments) if half else None
         compiled(jit.Part(0, half, items), *arguments)
         if other:
             other.result()
 
-    return lambda *arguments: (public if in_use["public"] else ours)(*arguments)
+    class Either(OUR_KERNEL):
+        def bind(self, *arguments: Any) -> Any:
+            return partial(public, arguments) if in_use["public"] else ours.bind(*arguments)
+
+    return Either(function)
 
 
 def ratio(kind: str, buses: int, threads: int) -> float:

@@ -95,15 +95,19 @@ def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
     assert (copy / "kernels" / "code.nbc").read_text() == "code"
 
 
-def test_an_edit_in_any_subfolder_of_the_kernels_gets_a_new_cache(tmp_path):
+@pytest.mark.parametrize("file", ["ipm/limit.py", "single_phase/sweep.py", "runtime/lanes.py"])
+def test_an_edit_of_what_a_kernel_imports_gets_a_new_cache(tmp_path, file):
     def digest():
-        code = "from mpopf.kernels.runtime.cache import source_digest; print(source_digest())"
+        code = (
+            "import mpopf.kernels.single_phase.solver as own, mpopf.kernels.runtime.cache as cache;"
+            "print(cache.source_digest(own.__name__))"
+        )
         return check_output([sys.executable, "-c", code], cwd=tmp_path)
 
     shutil.copytree(ROOT / "src" / "mpopf", tmp_path / "mpopf")
     before = digest()
-    with (tmp_path / "mpopf" / "kernels" / "ipm" / "limit.py").open("a") as file:
-        file.write("\n")
+    with (tmp_path / "mpopf" / "kernels" / file).open("a") as source:
+        source.write("\n")
     assert digest() != before
 
 

@@ -16,7 +16,8 @@ import mpopf
 from mpopf.api import case_of
 from mpopf.case.case import Dispatch
 from mpopf.case.parquet import load_feeder, load_profiles, save_feeder, save_profiles
-from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.models.circuit import Circuit
+from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.results.ac_check import ac_check

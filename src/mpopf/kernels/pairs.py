@@ -23,6 +23,11 @@ def plus(a: Pair, b: Pair) -> Pair:
 
 
 @inline
+def minus(a: Pair, b: Pair) -> Pair:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
 def times(a: Pair, b: Pair) -> Pair:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 

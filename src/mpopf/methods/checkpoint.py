@@ -23,6 +23,7 @@ from mpopf.methods.solution import Run
 from mpopf.models.problem import Problem
 
 SUFFIX = ".checkpoint"
+_KERNELS = "mpopf.kernels.single_phase.ddp", "mpopf.kernels.multiphase.ddp"  # of its records
 
 
 class State(Protocol):
@@ -49,7 +50,13 @@ class Checkpoint:
         from mpopf import __version__
 
         problem = self._problem
-        words = __version__, source_digest(), self._method, problem.model, problem.exceeding
+        words = (
+            __version__,
+            source_digest(*_KERNELS),
+            self._method,
+            problem.model,
+            problem.exceeding,
+        )
         digest = hashlib.sha256(repr(words).encode())
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())

@@ -8,8 +8,9 @@ from mpopf.case.case import Dispatch
 from mpopf.methods.periods import ProximalTerm, period_solver
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
+from mpopf.models.circuit import TOLERANCE
 from mpopf.models.operating_point import power_flow
-from mpopf.models.power_flow import TOLERANCE, flow_of
+from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Operation, Problem
 
 

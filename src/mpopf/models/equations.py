@@ -54,6 +54,14 @@ def selector(
     return sp.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape)
 
 
+def block_matrix(blocks: Array, rows: Array, columns: Array, buses: int) -> sp.csr_array:
+    """Sum K×K blocks into a matrix over nodes, at the given pairs of buses."""
+    phase_count = blocks.shape[1]
+    which, row, column = np.nonzero(blocks)
+    places = (rows[which] * phase_count + row, columns[which] * phase_count + column)
+    return sp.csr_array((blocks[which, row, column], places), shape=(buses * phase_count,) * 2)
+
+
 def scaled(factors: Array, matrix: sp.csr_array) -> sp.csr_array:
     """Each row times its factor."""
     return sp.csr_array(sp.diags_array(factors) @ matrix)

@@ -1,12 +1,10 @@
 """The legs by which loads and devices connect to nodes. Node K·j + k is phase k of bus j."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from mpopf.case.feeder import Buses, Connected
+from mpopf.case.feeder import Buses, Connected, Loads
 from mpopf.case.table import Array
 from mpopf.models.demand import Parts
 
@@ -36,7 +34,6 @@ class Legs:
     share: Array  # of its owner's power
     node: Array
     back: Array  # the node by which the current returns; -1 for ground
-    across: sp.csr_array  # [legs, nodes]: node voltages to leg voltages
 
     @classmethod
     def of(cls, elements: Connected, buses: int) -> "Legs":
@@ -47,23 +44,14 @@ class Legs:
         first = elements.bus[owner] * phase_count
         node = first + phase
         back = np.where(elements.delta[owner], first + (phase + 1) % phase_count, -1)
-        rows, returning = np.arange(len(owner)), back >= 0
-        across = sp.csr_array(
-            (
-                np.r_[np.ones(len(owner)), -np.ones(returning.sum())],
-                (np.r_[rows, rows[returning]], np.r_[node, back[returning]]),
-            ),
-            shape=(len(owner), buses * phase_count),
-        )
-        return cls(owner, 1 / starts.sum(axis=1)[owner], node, back, across)
-
-    @cached_property
-    def _to_nodes(self) -> sp.csc_array:
-        return self.across.T
+        return cls(owner, 1 / starts.sum(axis=1)[owner], node, back)
 
     def current(self, power: Array, voltage: Array) -> Array:
         """Node currents, given each leg's power and the node voltages."""
-        return self._to_nodes @ np.conj(power / (self.across @ voltage))
+        voltage = np.vstack([voltage, np.zeros_like(voltage[:1])])  # the last is the ground
+        drawn, total = np.conj(power / (voltage[self.node] - voltage[self.back])), 0 * voltage
+        np.add.at(total, np.r_[self.node, self.back], np.vstack([drawn, -drawn]))
+        return total[:-1]
 
     def split(self, power: Array) -> Array:
         """Each leg's part of its owner's power."""
@@ -71,9 +59,17 @@ class Legs:
 
     def parts(self, voltage: Array) -> Parts:
         """How an element's power divides among nodes at these voltages."""
-        legs = self.across.tocoo()
-        part = np.ones(len(legs.data), complex)
-        delta = self.back[legs.row] >= 0
-        across = (self.across @ voltage)[legs.row[delta]]
-        part[delta] = legs.data[delta] * voltage[legs.col[delta]] / across
-        return Parts(legs.col, self.owner[legs.row], part * self.share[legs.row])
+        delta, part = np.flatnonzero(self.back >= 0), self.share.astype(complex)
+        node, back = self.node[delta], self.back[delta]
+        part[delta] *= voltage[node] / (voltage[node] - voltage[back])
+        nodes, owners = np.r_[self.node, back], np.r_[self.owner, self.owner[delta]]
+        return Parts(nodes, owners, np.r_[part, self.share[delta] - part[delta]])
+
+
+def write_laws(records: Array, loads: Loads) -> None:
+    """Into records that have the fields of `LAW`, one for each of these loads."""
+    records["nominal"] = loads.v_nominal
+    for part in "pq":
+        names = f"exponent_{part}", f"outer_{part}", "floor", "low", "high"
+        for name, values in zip(names, loads.law(part), strict=True):
+            records[name] = values

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
-from mpopf.models.equations import Equations, scaled, selector
+from mpopf.models.equations import Equations, block_matrix, scaled, selector
 from mpopf.models.legs import as_limited, limited_voltages
-from mpopf.models.power_flow import Flow, Phasors, block_matrix, end_currents
+from mpopf.models.power_flow import Flow, Phasors
 from mpopf.models.problem import Problem
 from mpopf.models.topology import grounded_impedance
 
@@ -32,7 +32,9 @@ def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
     """What the maps of `linear_phases` give for these voltages and series currents."""
     feeder, rest = linear_wires(problem), problem.no_load_voltage[:, :, None]
     branches, up, roots = feeder.branches, np.maximum(feeder.buses.parent, 0), feeder.sources.bus
-    voltage, (entering, leaving) = phasors.voltage, end_currents(feeder, phasors)
+    voltage = phasors.voltage
+    entering = branches.ratio.transpose(0, 2, 1) @ phasors.current + branches.y_parent @ voltage[up]
+    leaving = phasors.current - branches.y_child @ voltage
 
     def shunt_power(admittance: Array, side: Array | slice) -> Array:
         own, change = rest[side], (voltage - rest)[side]

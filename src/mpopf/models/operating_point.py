@@ -10,7 +10,8 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.models.power_flow import TOLERANCE, Circuit, Phasors
+from mpopf.models.circuit import TOLERANCE, Circuit
+from mpopf.models.power_flow import Phasors
 from mpopf.models.problem import Problem
 
 SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
@@ -49,18 +50,11 @@ def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
     feeder, circuit = problem.feeder, Circuit(problem.feeder)
     load_kva = problem.case.load_power()
     powers = load_kva, dispatch.pv, dispatch.batteries
-    phasors = circuit.solve(*powers, varied=problem.varied, source=problem.source)
-    voltage = phasors.voltage.reshape(-1, problem.periods)
+    phasors = circuit.solve(*powers, varied=problem.varied, source=problem.source, with_drawn=True)
+    tables = (feeder.loads, load_kva), (feeder.pv, -dispatch.pv), (feeder.batteries, -powers[2])
     with np.errstate(all="ignore"):
-        current = circuit.drawn_by_loads(load_kva, voltage)
-        extra = -problem.to_nodes(feeder.loads) @ load_kva / BASE_KVA
-        for legs, table, kva in (
-            (circuit.pv, feeder.pv, dispatch.pv),
-            (circuit.batteries, feeder.batteries, dispatch.batteries),
-        ):
-            current = current - legs.current(legs.split(kva) / BASE_KVA, voltage)
-            extra = extra + problem.to_nodes(table) @ kva / BASE_KVA
-        extra = (extra + voltage * current.conj()).reshape(phasors.voltage.shape)
+        constant = sum(problem.to_nodes(table) @ kva for table, kva in tables) / BASE_KVA
+        extra = phasors.voltage * np.conj(phasors.drawn) - np.reshape(constant, phasors.drawn.shape)
         source, meters = problem.source, feeder.meters
         if feeder.phase_count == 1 and not problem.approximate:
             drop = abs(feeder.branches.z[meters] * phasors.current[meters])

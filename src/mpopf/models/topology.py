@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
-from mpopf.models.power_flow import block_matrix
+from mpopf.models.equations import block_matrix
 
 
 def sum_below(parent: Array, values: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
 from mpopf.methods.evaluation import evaluated
-from mpopf.models.power_flow import Circuit, Flow, Phasors, flow_of
+from mpopf.models.circuit import Circuit
+from mpopf.models.power_flow import Flow, flow_of
 from mpopf.models.problem import Problem
 from mpopf.operating.moves import Moves
 
@@ -32,29 +33,27 @@ class Sensitivity:
 
     def at(self, steps: Array) -> Linear:
         groups, highest = self._moves.groups, self._moves.high[self._moves.first]
-        flow, phasors = self._flow(groups @ steps, TOLERANCE)
+        flow = self._flow(groups @ steps, TOLERANCE)
         cost, excess = self._figures(flow)
         costs = np.zeros(steps.shape)
         slopes = [np.zeros((len(steps), *one.shape), np.float32) for one in excess]
         for group, own in enumerate(groups.T if flow else ()):
             way = np.where(steps[group] < highest[group], 1, -1)
             positions = groups @ steps + np.outer(own, way)
-            moved_cost, moved = self._figures(self._flow(positions, STEP_TOLERANCE, phasors)[0])
+            moved_cost, moved = self._figures(self._flow(positions, STEP_TOLERANCE))
             costs[group] = np.nan_to_num(way * (moved_cost - cost))
             for slope, after, before in zip(slopes, moved, excess, strict=False):
                 slope[group] = way * (after - before)
         return Linear(costs, *_worst_of_zones(excess, slopes, steps.shape))
 
-    def _flow(
-        self, positions: Array, tolerance: float, start: Phasors | None = None
-    ) -> tuple[Flow | None, Phasors | None]:
+    def _flow(self, positions: Array, tolerance: float) -> Flow | None:
         fixed = self._problem.with_positions(positions)
         if fixed.approximate:
             operation = evaluated(fixed, self._dispatch).operation
-            return (operation.flow if operation else None), None
+            return operation.flow if operation else None
         source = fixed.case.source_voltage()
-        phasors = self._circuit.solve(*self._powers, tolerance, fixed.varied, start, source)
-        return (flow_of(fixed.feeder, phasors) if phasors.converged.all() else None), phasors
+        phasors = self._circuit.solve(*self._powers, tolerance, fixed.varied, source)
+        return flow_of(fixed.feeder, phasors) if phasors.converged.all() else None
 
     def _figures(self, flow: Flow | None) -> tuple[Array, list[Array]]:
         """The cost by period, and for each kind of limit the excess [limits, periods]."""

@@ -13,8 +13,9 @@ from mpopf.case.feeder import Feeder
 from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Horizon, Study
+from mpopf.models.circuit import Circuit
 from mpopf.models.period_names import name_periods
-from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.models.power_flow import flow_of
 from mpopf.readers.case import make_case, read_feeder
 from mpopf.readers.notes import listed
 from mpopf.readers.study_file import read_study

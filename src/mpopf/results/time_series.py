@@ -11,7 +11,8 @@ import pandas as pd
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.study import Horizon, Study
-from mpopf.models.power_flow import Circuit, flow_of
+from mpopf.models.circuit import Circuit
+from mpopf.models.power_flow import flow_of
 from mpopf.readers.profiles import make_profiles
 from mpopf.results.tools import tool_of
 
@@ -32,12 +33,12 @@ def compare_over_time(feeder: Feeder) -> tuple[pd.DataFrame, str] | None:
     case = Case(study, feeder, make_profiles(study, feeder))
     if (theirs := tool_of(feeder).own_run(case)) is None:
         return None
-    circuit, idle = Circuit(feeder), Dispatch.idle(case)
-    phasors = circuit.solve(case.load_power(), idle.pv, idle.batteries)
-    voltage, flow = phasors.voltage.reshape(-1, periods), flow_of(feeder, phasors)
-    drawn = voltage * circuit.drawn_by_loads(case.load_power(), voltage).conj()
+    idle = Dispatch.idle(case)
+    phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries, with_drawn=True)
+    flow = flow_of(feeder, phasors)
+    drawn = BASE_KVA * (phasors.voltage * np.conj(phasors.drawn)).sum(axis=(0, 1))
     powers = {
-        "load": (BASE_KVA * drawn.sum(axis=0), theirs.load_kva),
+        "load": (drawn + idle.pv.sum(axis=0) + idle.batteries.sum(axis=0), theirs.load_kva),
         "pv": (idle.pv.sum(axis=0), theirs.pv_kva),
         "import": (
             flow.sent[feeder.sources.bus].sum(axis=(0, 1)),

@@ -88,6 +88,23 @@ def _initialise_exceeded(limit: Record, scale: Record, barrier: Lanes) -> None:
     limit.multiplier, limit.unused_price = product / limit.slack, product / limit.excess
 
 
+@inline
+def initialise_near(limit: Record, scale: Record, barrier: Lanes, price: Lanes) -> None:
+    """At an earlier solve's multiplier, with each product raised to the barrier.
+
+    An elastic limit whose multiplier was near its price is the mirror image of one that was met.
+    """
+    product, exceeded = barrier * scale.weight, limit.multiplier > 0.5 * price
+    dual = maximum(where(exceeded, price - limit.multiplier, limit.multiplier), 1e-300)
+    least = minimum(product / dual, sqrt(barrier) * scale.room)
+    primal = maximum(abs(limit.value), least)
+    dual = minimum(maximum(dual, product / primal), 0.5 * price)
+    other = product / (price - dual)
+    limit.slack, limit.excess = where(exceeded, other, primal), where(exceeded, primal, other)
+    limit.multiplier = where(exceeded, price - dual, dual)
+    limit.unused_price = where(exceeded, dual, price - dual)
+
+
 @routine
 def initialise_limits(net: Any, barrier: Lanes, exceeding: bool) -> None:
     """A start without `exceeding` is quicker, but jams if the limits cannot be met."""

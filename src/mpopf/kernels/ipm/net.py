@@ -11,7 +11,9 @@ from mpopf.kernels.runtime.records import store
 
 # The rows of a report. BINDING says that a limit shaped the solution.
 COST, BOUND, VIOLATION, CONVERGED, CONVEX, BINDING, PENALTY, MARGIN_PRICE, CONCAVITY = range(9)
-REPORT_ROWS = 9
+# What the period solver's first attempt tells the later ones.
+NEXT_ATTEMPT, DISTURBANCE = 9, 10
+REPORT_ROWS = 11
 
 
 class Output(NamedTuple):

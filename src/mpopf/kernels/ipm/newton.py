@@ -8,9 +8,10 @@ from mpopf.kernels.ipm.limit import (
     condense_limits,
     hold_multipliers,
     initialise_limits,
+    initialise_near,
 )
 from mpopf.kernels.ipm.net import Passes
-from mpopf.kernels.ipm.source import initialise_kinks
+from mpopf.kernels.ipm.source import initialise_kinks, price_of_excess
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, every, maximum, minimum, spread, where
 
@@ -64,6 +65,13 @@ def initialise_barrier(net: Any, barrier: Lanes, exceeding: bool) -> None:
     initialise_limits(net, barrier, exceeding)
     for island in range(net.sources_count):
         initialise_kinks(net, island, barrier)
+
+
+@routine
+def resume_barrier(net: Any, barrier: Lanes) -> None:
+    """For limits that are measured, and hold the multipliers of an earlier solve."""
+    for i in range(net.limits_count):
+        initialise_near(net.limits[i], net.scales[i], barrier, price_of_excess(net, i))
 
 
 def factoriser(passes: Passes, condense_devices: Callable[..., None]) -> Any:

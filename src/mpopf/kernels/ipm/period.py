@@ -18,7 +18,15 @@ from mpopf.kernels.ipm.limit import (
     set_corrector_targets,
     step_bounds,
 )
-from mpopf.kernels.ipm.net import BINDING, CONVERGED, VIOLATION, Output, Passes
+from mpopf.kernels.ipm.net import (
+    BINDING,
+    CONVERGED,
+    DISTURBANCE,
+    NEXT_ATTEMPT,
+    VIOLATION,
+    Output,
+    Passes,
+)
 from mpopf.kernels.ipm.newton import (
     FIRST_BARRIER,
     JAM_STEPS,
@@ -73,10 +81,20 @@ def _total_weight(net: Any) -> float:
     return total
 
 
-def block_solver(passes: Passes) -> Any:
-    """Compile the solver of one block of periods from a network's passes."""
-    _, start, free_step, measure, _, resolve, advance, violation, evaluate, *_ = passes
-    factorise, power_flow_step = factoriser(passes, _condense_inverters), power_flow_stepper(passes)
+@inline
+def _report(output: Output, first: int, converged: Lanes, worst: Lanes, binding: Lanes) -> None:
+    store(output.report, VIOLATION, first, maximum(worst, 0.0))
+    store(output.report, CONVERGED, first, converged)
+    store(output.report, BINDING, first, binding)
+
+
+def free_solver(passes: Passes) -> Any:
+    """Compile the first attempt at a block of periods, which leaves the network's limits out.
+
+    It is a kernel of its own, so that a study in which none binds never compiles the others.
+    """
+    start, free_step = passes.start, passes.free_step
+    violation, evaluate = passes.violation, passes.evaluate
 
     @inline
     def without_limits(net: Any) -> bool:
@@ -85,6 +103,36 @@ def block_solver(passes: Passes) -> Any:
             if every(free_step(net, following(step - 2)) < TOLERANCE):
                 return True
         return False
+
+    @inline
+    def solve(
+        net: Any, first: int, proximal: ProximalTerm, accuracy: Accuracy, output: Output
+    ) -> None:
+        """The block goes on from its last solution, if the report says that it found one."""
+        disturbance, report, limited = spread(0.0), output.report, accuracy.last_attempt > FREE
+        for k in range(net.inverters_count):
+            disturbance += take_proximal_term(net.inverters[k], net.settings[k], first, proximal)
+        store(report, DISTURBANCE, first, disturbance)
+        solved_before = every(load(report, CONVERGED, first) > 0.0)
+        if limited and solved_before and not every(load(report, BINDING, first) < 1.0):
+            store(report, NEXT_ATTEMPT, first, spread(WARM))
+            return
+        if not solved_before:
+            start(net)
+        converged, worst = without_limits(net), violation(net)
+        _report(output, first, spread(1.0 if converged else 0.0), worst, spread(0.0))
+        met = not limited or (converged and every(worst < SLIGHT - 0.1 * accuracy.margin))
+        store(report, NEXT_ATTEMPT, first, spread(FREE if met else COLD))
+        if met:
+            evaluate(net, False, first, output)
+
+    return solve
+
+
+def interior_solver(passes: Passes) -> Any:
+    """Compile the other attempts, for the blocks that the first one has left."""
+    _, start, _, measure, _, resolve, advance, violation, evaluate, *_ = passes
+    factorise, power_flow_step = factoriser(passes, _condense_inverters), power_flow_stepper(passes)
 
     @routine
     def interior_point(net: Any, accuracy: Accuracy, attempt: int, residual: Lanes) -> Lanes:
@@ -126,28 +174,13 @@ def block_solver(passes: Passes) -> Any:
         return where(error < 1e100, done, 0.0)
 
     @inline
-    def solve(
-        net: Any, first: int, proximal: ProximalTerm, accuracy: Accuracy, output: Output
-    ) -> None:
-        """The block goes on from its last solution, if the report says that it found one."""
-        disturbance, report = spread(0.0), output.report
-        for k in range(net.inverters_count):
-            disturbance += take_proximal_term(net.inverters[k], net.settings[k], first, proximal)
-        converged, interior = load(report, CONVERGED, first), False
-        binding = every(converged > 0.0) and not every(load(report, BINDING, first) < 1.0)
-        if not binding or accuracy.last_attempt == FREE:
-            if not every(converged > 0.0):
-                start(net)
-            converged, binding = spread(1.0 if without_limits(net) else 0.0), False
-        met = (
-            not binding
-            and every(converged > 0.0)
-            and every(violation(net) < SLIGHT - 0.1 * accuracy.margin)
-        )
-        for attempt in range(WARM if binding else COLD, 0 if met else accuracy.last_attempt + 1):
-            residual, interior = spread(1.0), True
+    def solve(net: Any, first: int, accuracy: Accuracy, output: Output) -> None:
+        report = output.report
+        converged = load(report, CONVERGED, first)
+        for attempt in range(int(report[NEXT_ATTEMPT, first]), accuracy.last_attempt + 1):
+            residual = spread(1.0)
             if attempt == WARM:
-                disturbance = minimum(disturbance / _total_weight(net), 1.0)
+                disturbance = minimum(load(report, DISTURBANCE, first) / _total_weight(net), 1.0)
                 recentre_limits(net, maximum(0.1 * disturbance, accuracy.barrier))
                 residual = sqrt(disturbance)
                 measure(net)
@@ -162,14 +195,11 @@ def block_solver(passes: Passes) -> Any:
             converged = interior_point(net, accuracy, attempt, residual)
             if every(converged > 0.0):
                 break
-        if interior:
-            power_flow_step(net, 0.0)
-            measure(net)
-        evaluate(net, interior, first, output)
+        power_flow_step(net, 0.0)
+        measure(net)
+        evaluate(net, True, first, output)
         worst = violation(net)
-        store(report, VIOLATION, first, maximum(worst, 0.0))
-        store(report, CONVERGED, first, converged)
         near = worst + 10 * accuracy.margin > -NEAR
-        store(report, BINDING, first, where(near, 1.0 if interior else 0.0, 0.0))
+        _report(output, first, converged, worst, where(near, 1.0, 0.0))
 
     return solve

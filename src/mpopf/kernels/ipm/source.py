@@ -73,12 +73,22 @@ def measure_source(net: Any, island: int) -> None:
 
 
 @inline
+def price_of_excess(net: Any, place: int) -> Lanes:
+    """Of any limit. That of a kink is its jump, which differs from period to period."""
+    which = place % SOURCE_LIMITS
+    if place >= SOURCE_LIMITS * net.sources_count or which not in (KINK, PEAK):
+        return spread(net.scales[place].price)
+    source = net.sources[place // SOURCE_LIMITS]
+    jump = source.buy - source.sell if which == KINK else source.peak_price
+    return source.size * where(jump > 0.0, jump, 1.0)
+
+
+@inline
 def initialise_kinks(net: Any, island: int, barrier: Lanes) -> None:
-    source = net.sources[island]
-    for which, jump in ((KINK, source.buy - source.sell), (PEAK, source.peak_price)):
+    for which in (KINK, PEAK):
         place = SOURCE_LIMITS * island + which
         limit, scale = net.limits[place], net.scales[place]
-        initialise(limit, scale, barrier, source.size * where(jump > 0.0, jump, 1.0))
+        initialise(limit, scale, barrier, price_of_excess(net, place))
         limit.slack = barrier * scale.weight / limit.multiplier
 
 

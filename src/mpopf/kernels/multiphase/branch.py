@@ -8,7 +8,7 @@ by a term of rank one. docs/period-solver.md derives it.
 from typing import NamedTuple
 
 from mpopf.kernels.ipm.limit import take_up
-from mpopf.kernels.multiphase.dense import PIVOT_RATIO
+from mpopf.kernels.multiphase.dense import invert
 from mpopf.kernels.multiphase.net import (
     RATING_CELLS,
     WIDE,
@@ -23,7 +23,7 @@ from mpopf.kernels.multiphase.net import (
 )
 from mpopf.kernels.pairs import Pair, conj, get, plus, put, times
 from mpopf.kernels.runtime.jit import inline, routine
-from mpopf.kernels.runtime.lanes import Lanes, every, spread, where
+from mpopf.kernels.runtime.lanes import Lanes, spread
 from mpopf.kernels.runtime.records import Record, Rows, skip
 
 # A rating's multiplier gains M0 in the solve, and TRIAL in a pass that only tries out a vector.
@@ -45,47 +45,6 @@ def rating_work(net: Net, i: int) -> _RatingWork:
 @inline
 def is_rated(bus: Record, interior: bool) -> bool:
     return interior and bus.end_rating > bus.first_rating
-
-
-@inline
-def _pivot(m: int, p: int, matrix: Rows, result: Rows) -> Lanes:
-    """Each lane swaps rows for itself, and rarely needs to. Returns the sign of the swaps."""
-    sign = spread(1.0)
-    for i in range(p + 1, m):
-        larger = abs(matrix[m * i + p]) > PIVOT_RATIO * abs(matrix[m * p + p])
-        if not every(~larger):
-            sign = where(larger, -sign, sign)
-            for values in (matrix, result):
-                for j in range(m):
-                    one, other = values[m * p + j], values[m * i + j]
-                    values[m * p + j] = where(larger, other, one)
-                    values[m * i + j] = where(larger, one, other)
-    return sign
-
-
-@inline
-def _invert(m: int, matrix: Rows, result: Rows) -> Lanes:
-    """Gauss-Jordan. Returns the sign of the determinant."""
-    sign = spread(1.0)
-    for i in range(m * m):
-        result[i] = 0.0
-    for i in range(m):
-        result[m * i + i] = 1.0
-    for p in range(m):
-        sign *= _pivot(m, p, matrix, result)
-        per_pivot = 1.0 / matrix[m * p + p]
-        sign = where(per_pivot < 0.0, -sign, sign)
-        for j in range(m):
-            matrix[m * p + j] *= per_pivot
-            result[m * p + j] *= per_pivot
-        for i in range(m):
-            if i != p:
-                factor = matrix[m * i + p]
-                for j in range(p + 1, m):
-                    matrix[m * i + j] -= factor * matrix[m * p + j]
-                for j in range(m):
-                    result[m * i + j] -= factor * result[m * p + j]
-    return sign
 
 
 @routine
@@ -171,7 +130,7 @@ def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) 
             for k in range(n if rated else 0):
                 rise -= B[n * i + k] * S[m * (n + k) + j]
             through[m * i + j], through[m * (n + i) + j] = drop, rise
-    sign = _invert(m, through, R)
+    sign = invert(m, through, R)
     for i in range(m):
         for j in range(i + 1):
             total = S[m * i] * R[j]

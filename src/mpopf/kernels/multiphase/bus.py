@@ -1,7 +1,7 @@
 """What one bus of an unbalanced feeder adds to its sums: shunts, loads, inverters and limits."""
 
 from mpopf.kernels.ipm.inverter import respond_freely
-from mpopf.kernels.multiphase.load_law import load_factor
+from mpopf.kernels.load_law import load_factor
 from mpopf.kernels.multiphase.net import (
     WIDE,
     Net,

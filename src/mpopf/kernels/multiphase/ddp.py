@@ -1,7 +1,7 @@
 """The stages of DDP on this kind of network."""
 
 from mpopf.kernels.ddp.hessian import Hessian
-from mpopf.kernels.ddp.stages import Horizon, Stage, stage_runner
+from mpopf.kernels.ddp.iteration import Horizon, Stage, stage_runner
 from mpopf.kernels.ipm.net import Output
 from mpopf.kernels.multiphase.net import Records
 from mpopf.kernels.multiphase.solver import PASSES

@@ -30,10 +30,19 @@ def add_product(
 
 
 @inline
+def _pivot_row(matrix: Rows, size: int, p: int) -> Lanes:
+    """The row that each lane eliminates column p with."""
+    largest, other = PIVOT_RATIO * abs(matrix[size * p + p]), spread(1.0 * p)
+    for i in range(p + 1, size):
+        entry = abs(matrix[size * i + p])
+        larger = entry > largest
+        largest, other = where(larger, entry, largest), where(larger, 1.0 * i, other)
+    return other
+
+
+@routine
 def _swap_rows(values: Rows, size: int, width: int, p: int, other: Lanes) -> None:
-    """Each lane swaps row p with its own `other` row, which is rarely another one."""
-    if every(other < p + 0.5):
-        return
+    """Each lane swaps row p with its own `other` row."""
     for i in range(p + 1, size):
         chosen = abs(other - i) < 0.5
         for j in range(0 if every(~chosen) else width):
@@ -41,18 +50,48 @@ def _swap_rows(values: Rows, size: int, width: int, p: int, other: Lanes) -> Non
             values[width * p + j], values[width * i + j] = where(chosen, b, a), where(chosen, a, b)
 
 
+@inline
+def _swaps(p: int, other: Lanes) -> bool:
+    """Whether any lane has to, which is rare."""
+    return not every(other < p + 0.5)
+
+
+@inline
+def invert(size: int, matrix: Rows, result: Rows) -> Lanes:
+    """By Gauss-Jordan, which uses up the matrix. Returns the sign of its determinant."""
+    sign = spread(1.0)
+    clear(result, size * size)
+    for i in range(size):
+        result[size * i + i] = 1.0
+    for p in range(size):
+        other = _pivot_row(matrix, size, p)
+        if _swaps(p, other):
+            sign = where(other > p + 0.5, -sign, sign)
+            _swap_rows(matrix, size, size, p, other)
+            _swap_rows(result, size, size, p, other)
+        per_pivot = 1.0 / matrix[size * p + p]
+        sign = where(per_pivot < 0.0, -sign, sign)
+        for j in range(size):
+            matrix[size * p + j] *= per_pivot
+            result[size * p + j] *= per_pivot
+        for i in range(size):
+            if i != p:
+                factor = matrix[size * i + p]
+                for j in range(p + 1, size):
+                    matrix[size * i + j] -= factor * matrix[size * p + j]
+                for j in range(size):
+                    result[size * i + j] -= factor * result[size * p + j]
+    return sign
+
+
 @routine
 def factor_lu(size: int, matrix: Rows, pivots: Rows) -> None:
     """In place. The diagonal holds the pivots' reciprocals, and the rest is −L and −U."""
     for p in range(size):
         row = skip(matrix, size * p)
-        largest, other = PIVOT_RATIO * abs(row[p]), spread(1.0 * p)
-        for i in range(p + 1, size):
-            entry = abs(matrix[size * i + p])
-            larger = entry > largest
-            largest, other = where(larger, entry, largest), where(larger, 1.0 * i, other)
-        pivots[p] = other
-        _swap_rows(matrix, size, size, p, other)
+        pivots[p] = other = _pivot_row(matrix, size, p)
+        if _swaps(p, other):
+            _swap_rows(matrix, size, size, p, other)
         row[p] = per_pivot = 1.0 / row[p]
         for i in range(p + 1, size):
             below = skip(matrix, size * i)
@@ -67,7 +106,8 @@ def factor_lu(size: int, matrix: Rows, pivots: Rows) -> None:
 def solve_lu(size: int, matrix: Rows, pivots: Rows, x: Rows) -> None:
     """Turn a group of right-hand sides into their solutions."""
     for p in range(size):
-        _swap_rows(x, size, GROUP, p, pivots[p])
+        if _swaps(p, pivots[p]):
+            _swap_rows(x, size, GROUP, p, pivots[p])
     for i in range(size):
         add_product(skip(matrix, size * i), (1, i), (0, 1), x, skip(x, GROUP * i))
     for i in range(size - 1, -1, -1):

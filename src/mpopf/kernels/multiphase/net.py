@@ -9,6 +9,7 @@ The linear models are the same equations, held at the no-load phasors.
 
 from typing import Any, NamedTuple
 
+from mpopf.kernels.load_law import LAW
 from mpopf.kernels.pairs import Pair, get, scale
 from mpopf.kernels.runtime.jit import In, inline
 from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
@@ -41,8 +42,7 @@ TIE = record(first=int, n=int, moves=int, place=int, map=(float, WIDE * WIDE))
 # larger one, `first_row` counts those of earlier buses, and `first_cell` lies in the `transfers`.
 _LOOP_FIELDS = "bus", "parent", "width", "width_above", "stride", "first_row", "first_cell"
 LOOP_BUS = record(**dict.fromkeys(_LOOP_FIELDS, int))
-_LAW = "exponent_p", "exponent_q", "outer_p", "outer_q", "nominal", "floor", "low", "high"
-LOAD = record(leg=LEG, **dict.fromkeys(_LAW, float))
+LOAD = record(leg=LEG, **dict.fromkeys(LAW, float))
 WIRING = record(count=int, legs=(LEG, 3))
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 # Where they vary, both lie among the `varying_ratings`.

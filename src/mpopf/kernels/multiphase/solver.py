@@ -3,7 +3,7 @@
 from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
 from mpopf.kernels.ipm.net import Output, Passes, report_costs
-from mpopf.kernels.ipm.period import Accuracy, block_solver
+from mpopf.kernels.ipm.period import Accuracy, free_solver, interior_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
 from mpopf.kernels.multiphase import sweep
 from mpopf.kernels.multiphase.branch import from_parent, loading
@@ -21,7 +21,7 @@ from mpopf.kernels.multiphase.net import (
 from mpopf.kernels.multiphase.response import carry_up
 from mpopf.kernels.multiphase.root import price_roots
 from mpopf.kernels.pairs import square
-from mpopf.kernels.runtime.jit import Part, kernel, routine
+from mpopf.kernels.runtime.jit import In, Part, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, spread
 
 
@@ -113,18 +113,22 @@ PASSES = Passes(
     carry_up,
     close_loops,
 )
-_solve = block_solver(PASSES)
+_freely, _within_limits = free_solver(PASSES), interior_solver(PASSES)
 
 
 @kernel
-def solve_blocks(
+def solve_freely(
     part: Part, records: Records, proximal: ProximalTerm, accuracy: Accuracy, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
-        _solve(
-            net_of(records, block, part.worker, part.worker),
-            LANES * block,
-            proximal,
-            accuracy,
-            output,
-        )
+        net = net_of(records, block, part.worker, part.worker)
+        _freely(net, LANES * block, proximal, accuracy, output)
+
+
+@kernel
+def solve_within_limits(
+    part: Part, records: Records, blocks: In, accuracy: Accuracy, output: Output
+) -> None:
+    for place in range(part.start, part.stop):
+        net = net_of(records, blocks[place], part.worker, part.worker)
+        _within_limits(net, LANES * blocks[place], accuracy, output)

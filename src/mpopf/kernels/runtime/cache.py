@@ -4,6 +4,7 @@ import atexit
 import hashlib
 import os
 import pickle
+import re
 import shutil
 import tempfile
 import threading
@@ -23,18 +24,33 @@ from numba.core.compiler import Compiler
 
 CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
 _compiled_anew = threading.Event()
+_ROOT = Path(__file__).parents[3]
 
 
 @cache
-def source_digest() -> str:
-    """Of every file under `kernels/`."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+def _source_of(module: str) -> bytes:
+    return _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+
+
+@cache
+def source_digest(*modules: str) -> str:
+    """Of these modules, and of all kernels' modules that they import."""
+    found, left = set(), list(modules)
+    while left:
+        if (module := left.pop()) in found or not module.startswith("mpopf.kernels."):
+            continue
+        found.add(module)
+        for package, names in re.findall(
+            r"from (mpopf\S+) import (.*)", _source_of(module).decode()
+        ):
+            whole = _ROOT.joinpath(*package.split(".")).is_dir()
+            left += [f"{package}.{name}" for name in names.split(", ")] if whole else [package]
+    return hashlib.sha256(b"".join(map(_source_of, sorted(found)))).hexdigest()[:16]
 
 
 @cache
 def cache_folder() -> Path:
-    """One folder per version of the kernels and kind of processor.
+    """One folder per kind of processor, and in it one per version of a kernel's sources.
 
     Numba notices only changes to a function's own file, and numbers its cache files in a way that
     jobs on unlike nodes could race for. Inside one folder all writers write the same thing.
@@ -42,7 +58,6 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(llvm.get_host_cpu_name().encode())
     digest.update(llvm.get_host_cpu_features().flatten().encode())
-    digest.update(source_digest().encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "mpopf", digest.hexdigest()[:16])
     try:
@@ -80,10 +95,10 @@ class _Locator(caching._CacheLocator):
         return cls(function, file)
 
     def get_cache_path(self) -> str:
-        return str(cache_folder() / self._function.__module__)
+        return str(cache_folder() / f"{self._function.__module__}-{self.get_source_stamp()}")
 
     def get_source_stamp(self) -> str:
-        return source_digest()
+        return source_digest(self._function.__module__, __name__)
 
     def get_disambiguator(self) -> str:
         return str(self._function.__code__.co_firstlineno)

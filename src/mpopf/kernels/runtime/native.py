@@ -60,31 +60,37 @@ def count_up(context: Any, table: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
-def bind(context: Any, address: Any, arguments: Any) -> Any:
-    """The (task, frame) with which `run` calls the function at `address` on (part, *arguments).
+def write_frame(context: Any, frame: Any, address: Any, arguments: Any) -> Any:
+    """Returns the task with which `run` calls the function at `address` on (part, *arguments).
 
-    The frame lies on the caller's stack, and holds until the caller returns.
+    The frame holds no reference to the arrays, so its owner must keep them alive.
     """
     kinds = (PART, *arguments)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        frame = cgutils.alloca_once_value(builder, cgutils.pack_struct(builder, values))
+        members = cgutils.unpack_tuple(builder, values[2], len(arguments))
+        for place, kind in enumerate(arguments):
+            if isinstance(kind, types.Array):  # whose count of references ends with this call
+                array = context.make_array(kind)(context, builder, members[place])
+                array.meminfo = cgutils.get_null_value(array.meminfo.type)
+                members[place] = array._getvalue()
+        whole = cgutils.pack_struct(builder, [values[1], *members])
+        start = context.make_array(signature.args[0])(context, builder, values[0]).data
+        builder.store(whole, builder.bitcast(start, whole.type.as_pointer()), align=8)
         task = ir.Function(builder.module, _TASK, builder.module.get_unique_name("task"))
         task.linkage = "internal"
         inside = ir.IRBuilder(task.append_basic_block())
-        held = inside.load(inside.inttoptr(task.args[0], frame.type))
-        target, given = cgutils.unpack_tuple(inside, held, 2)
+        held = inside.load(inside.inttoptr(task.args[0], whole.type.as_pointer()), align=8)
+        target, *given = cgutils.unpack_tuple(inside, held, len(kinds))
         target = inside.inttoptr(
             target, context.call_conv.get_function_type(types.none, kinds).as_pointer()
         )
-        part = context.make_tuple(inside, PART, task.args[1:])
-        given = [part, *cgutils.unpack_tuple(inside, given, len(arguments))]
+        given = [context.make_tuple(inside, PART, task.args[1:]), *given]
         status, _ = context.call_conv.call_function(inside, target, types.none, kinds, given)
         inside.ret(status.is_error)
-        words = [builder.ptrtoint(pointer, _WORD) for pointer in (task, frame)]
-        return context.make_tuple(builder, signature.return_type, words)
+        return builder.ptrtoint(task, _WORD)
 
-    return types.UniTuple(types.int64, 2)(types.int64, arguments), emit
+    return types.int64(frame, types.int64, arguments), emit
 
 
 @intrinsic

@@ -16,13 +16,13 @@ import numpy as np
 from numba import types
 
 from mpopf.kernels.runtime.cache import compiled, routine
-from mpopf.kernels.runtime.native import bind, count_up, give_way, run, swap_if
+from mpopf.kernels.runtime.native import count_up, give_way, run, swap_if
 
 PARTS_PER_WORKER = 8
 PATIENCE = 20_000  # polls, or some 15 ms, after which a helper goes to sleep
 
 # The job table has a row for each worker, wide enough to share no cache line with the next.
-JOB_TABLE, _WIDTH = types.int64[:, ::1], 32
+_JOB_TABLE, _WIDTH = types.int64[:, ::1], 32
 STATE, NEXT_PART, FAILED, TASK, FRAME, WORKERS, ITEMS, PARTS = range(8)
 EMPTY, OFFERED, TAKEN, DONE = range(4)  # a worker's state; its job holds while it is taken
 
@@ -52,9 +52,8 @@ def _help(jobs: Any, worker: int) -> None:
         give_way()
 
 
-def lead(jobs: Any, workers: int, items: int, address: int, arguments: tuple[Any, ...]) -> bool:
+def _lead(jobs: Any, workers: int, items: int, task: int, frame: int) -> bool:
     """Do the job as worker 0, and return whether it failed. No helper that is late is awaited."""
-    task, frame = bind(address, arguments)
     parts = min(items, PARTS_PER_WORKER * workers) if workers > 1 else 1
     for worker in range(workers):
         jobs[worker, TASK], jobs[worker, FRAME], jobs[worker, FAILED] = task, frame, 0
@@ -73,8 +72,13 @@ def lead(jobs: Any, workers: int, items: int, address: int, arguments: tuple[Any
 
 
 @cache
-def helper() -> Any:
-    return compiled(_help, (JOB_TABLE, types.int64))
+def leader() -> Callable[..., bool]:
+    return compiled(_lead, (_JOB_TABLE, *[types.int64] * 4))
+
+
+@cache
+def helper() -> Callable[..., None]:
+    return compiled(_help, (_JOB_TABLE, types.int64))
 
 
 class _Pool:
@@ -100,11 +104,10 @@ def _pool_of(threads: int, process: int) -> _Pool:
     return _Pool(threads)
 
 
-def run_in_parallel(leader: Callable[..., bool], threads: int, items: int, *job: Any) -> bool:
-    """Call a compiled `lead`. While another solve has the pool, this one works alone."""
-    workers = min(threads, items)
-    if workers <= 1 or (pool := _pool_of(threads, os.getpid())).in_use.locked():
-        return leader(np.zeros((1, _WIDTH), np.int64), 1, items, *job)
+def run_in_parallel(threads: int, items: int, task: int, frame: int) -> bool:
+    """Returns whether the task failed. While another solve has the pool, this one works alone."""
+    if threads <= 1 or items <= 1 or (pool := _pool_of(threads, os.getpid())).in_use.locked():
+        return leader()(np.empty((1, _WIDTH), np.int64), 1, items, task, frame)
     with pool.in_use:
-        pool.wake(workers)
-        return leader(pool.jobs, workers, items, *job)
+        pool.wake(workers := min(threads, items))
+        return leader()(pool.jobs, workers, items, task, frame)

@@ -5,9 +5,9 @@ from typing import Any
 from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
 from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Output, Passes, report_costs
-from mpopf.kernels.ipm.period import Accuracy, block_solver
+from mpopf.kernels.ipm.period import Accuracy, free_solver, interior_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
-from mpopf.kernels.runtime.jit import Part, inline, kernel, routine
+from mpopf.kernels.runtime.jit import In, Part, inline, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, spread, where
 from mpopf.kernels.runtime.records import store
 from mpopf.kernels.single_phase import sweep
@@ -120,18 +120,22 @@ PASSES = Passes(
     sweep.carry_up,
     _no_loops,
 )
-_solve = block_solver(PASSES)
+_freely, _within_limits = free_solver(PASSES), interior_solver(PASSES)
 
 
 @kernel
-def solve_blocks(
+def solve_freely(
     part: Part, records: Records, proximal: ProximalTerm, accuracy: Accuracy, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
-        _solve(
-            net_of(records, block, part.worker, part.worker),
-            LANES * block,
-            proximal,
-            accuracy,
-            output,
-        )
+        net = net_of(records, block, part.worker, part.worker)
+        _freely(net, LANES * block, proximal, accuracy, output)
+
+
+@kernel
+def solve_within_limits(
+    part: Part, records: Records, blocks: In, accuracy: Accuracy, output: Output
+) -> None:
+    for place in range(part.start, part.stop):
+        net = net_of(records, blocks[place], part.worker, part.worker)
+        _within_limits(net, LANES * blocks[place], accuracy, output)

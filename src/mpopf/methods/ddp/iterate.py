@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.ddp import stages
+from mpopf.kernels.ddp import iteration as stages
 from mpopf.kernels.ddp.battery import BATTERY, BATTERY_STATE, BATTERY_WORK
-from mpopf.kernels.ddp.stages import Horizon, Stage
+from mpopf.kernels.ddp.iteration import Horizon, Stage
 from mpopf.kernels.ipm import net, newton
 from mpopf.kernels.ipm.limit import StepBounds
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
@@ -73,6 +73,8 @@ class Iterate:
             allocate_unset((network.blocks, shape[0]), BATTERY_STATE),
             allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
             coupling.by_battery(coupling.e_change),
+            np.empty(shape),
+            np.empty(shape),
             np.empty(shape),
             np.ones(shape[0]),
             np.empty(shape),

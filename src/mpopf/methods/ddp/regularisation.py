@@ -8,7 +8,7 @@ singular Hessian causes, and falls after a long one.
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.ddp.stages import LOWEST_PRICE, REGULARISATION
+from mpopf.kernels.ddp.iteration import LOWEST_PRICE, REGULARISATION
 from mpopf.kernels.ipm.newton import FIRST_REGULARISATION, stronger
 
 SHARE_OF_PRICE = 0.2  # the least, once some is needed

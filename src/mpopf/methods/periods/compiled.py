@@ -30,9 +30,10 @@ class CompiledPeriods(PeriodSolver):
         output = net.Output(
             np.empty(proximal.slope.shape), np.empty(proximal.slope.shape), self._report
         )
-        network.solve_blocks(
-            network.threads, network.blocks, network.records, proximal, accuracy, output
-        )
+        threads, records = network.threads, network.records
+        network.solve_freely(threads, network.blocks, records, proximal, accuracy, output)
+        if len(left := np.flatnonzero(self._report[net.NEXT_ATTEMPT, ::LANES])):
+            network.solve_within_limits(threads, len(left), records, left, accuracy, output)
         return SubproblemSolution(output.power, output.price, *self._report[_SOLUTION_ROWS])
 
     def _remember(self) -> None:

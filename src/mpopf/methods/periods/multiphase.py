@@ -25,7 +25,9 @@ from mpopf.models.problem import Operation, Problem
 
 
 class MultiphaseNetwork(Network):
-    solve_blocks, run_stage = staticmethod(solver.solve_blocks), staticmethod(ddp.run_stage)
+    solve_freely = solver.solve_freely
+    solve_within_limits = solver.solve_within_limits
+    run_stage = ddp.run_stage
     changing = (*Network.changing, "powers", "tie_states")
 
     def _lay_out(self) -> None:

@@ -1,7 +1,6 @@
 """A problem's networks in the records of the compiled solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from mpopf.kernels.ddp.battery import BATTERY_LIMITS
 from mpopf.kernels.ipm.inverter_barrier import RESPONSE
 from mpopf.kernels.ipm.limit import LIMIT
 from mpopf.kernels.runtime.allocation import allocate_unset
+from mpopf.kernels.runtime.jit import kernel
 from mpopf.methods.periods import blocks
 from mpopf.methods.periods.limit_places import LimitPlaces, set_violation_price
 from mpopf.models.problem import Operation, Problem
@@ -23,8 +23,9 @@ class Network(ABC):
     changing: tuple[str, ...] = ("states", "settings", "sources")  # those that hold a solution
     widths: Array  # how many unknowns each bus has
     tie_unknowns = 0  # and how many the loops have together
-    solve_blocks: Callable[..., None]
-    run_stage: Callable[..., None]
+    solve_freely: kernel
+    solve_within_limits: kernel
+    run_stage: kernel
 
     def __init__(self, problem: Problem, threads: int, coupled: bool = False) -> None:
         self.problem, self.threads, self._coupled = problem, threads, coupled

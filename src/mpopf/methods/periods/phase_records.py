@@ -8,7 +8,7 @@ from mpopf.kernels.multiphase.net import BUS, LEG, LOAD, POWER, RATING, WIDE, WI
 from mpopf.kernels.runtime.allocation import allocate
 from mpopf.methods.periods.blocks import places_among, set_ranges, set_tree, to_blocks
 from mpopf.methods.periods.limit_places import LimitPlaces
-from mpopf.models.legs import Legs
+from mpopf.models.legs import Legs, write_laws
 from mpopf.models.problem import Problem
 
 
@@ -40,15 +40,12 @@ def load_records(problem: Problem, buses: Array) -> tuple[Array, Array]:
     order = np.argsort(loads.bus, kind="stable")
     legs = Legs.of(loads.take(order), len(buses))
     loads, records = loads.take(order[legs.owner]), allocate(legs.owner.shape, LOAD)
-    records["leg"], records["nominal"] = _leg_records(problem, legs), loads.v_nominal
-    for part in "pq":
-        names = f"exponent_{part}", f"outer_{part}", "floor", "low", "high"
-        for name, values in zip(names, loads.law(part), strict=True):
-            records[name] = values
+    records["leg"] = _leg_records(problem, legs)
+    write_laws(records, loads)
     set_ranges(buses, "load", loads.bus)
-    soc_decrease = to_blocks(legs.split(power[order]))
-    powers = allocate(soc_decrease.shape[:2], POWER)
-    powers["p"], powers["q"] = soc_decrease.real, soc_decrease.imag
+    by_leg = to_blocks(legs.split(power[order]))
+    powers = allocate(by_leg.shape[:2], POWER)
+    powers["p"], powers["q"] = by_leg.real, by_leg.imag
     return records, powers
 
 

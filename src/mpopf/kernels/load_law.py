@@ -4,6 +4,9 @@ from typing import Any
 
 from mpopf.kernels.runtime.lanes import maximum, minimum, where
 
+# The fields of a load's leg that state its law: those of `load_factor`, and the voltage at u = 1.
+LAW = "exponent_p", "exponent_q", "outer_p", "outer_q", "floor", "low", "high", "nominal"
+
 
 def load_factor(u: Any, inner: Any, outer: Any, floor: Any, low: Any, high: Any) -> Any:
     """Power at voltage u over power at u = 1. Works on arrays and, compiled, on lanes.

@@ -26,12 +26,18 @@ from mpopf.kernels.ipm.inverter_barrier import (
 )
 from mpopf.kernels.ipm.limit import advance_limits, set_corrector_targets, step_bounds
 from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Output, Passes
-from mpopf.kernels.ipm.newton import factoriser, following, initialise_barrier, power_flow_stepper
+from mpopf.kernels.ipm.newton import (
+    factoriser,
+    following,
+    initialise_barrier,
+    power_flow_stepper,
+    resume_barrier,
+)
 from mpopf.kernels.runtime.jit import In, Out, inline, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, minimum, spread, where
 from mpopf.kernels.runtime.records import Rows, cells, load, rows, skip, store
 
-START, START_EXCEEDING, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(7)
+START, START_EXCEEDING, START_WARM, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(8)
 # The rows of `Horizon.figures`. The first six are `StepBounds`.
 RESIDUAL, PRICE_STEP, PENALTY, REGULARISATION, LOWEST_PRICE = range(6, 11)
 FIGURES = 11
@@ -56,6 +62,8 @@ class Horizon(NamedTuple):
     works: In
     e_change: In  # has a first column of zeros, for the initial state of charge
     power: In  # for a power flow
+    start_p: In  # of every inverter, for a warm start
+    start_q: In
     step_lengths: In  # of the primal step length, for each battery
     step_bounds: Out  # as `StepBounds.primal`, of its own bounds
     x_gradient: Out
@@ -221,9 +229,13 @@ def stage_runner(passes: Passes) -> Any:
             for j in range(batteries.number):
                 advance_battery(states[j], works[j], primal)
             advance(net, primal, dual)
-        starting = kind in (START, START_EXCEEDING)
+        starting = kind <= START_WARM
         if starting:
             start(net)
+        for k in range(net.inverters_count if kind == START_WARM else 0):
+            row, setting = net.inverters[k].row, net.settings[k]
+            setting.p = load(horizon.start_p, row, first)
+            setting.q = load(horizon.start_q, row, first)
         if starting or kind == POWER_FLOW:
             settling = 3 if starting else -3
             converged = power_flow(net, batteries.number, horizon.power, first, settling)
@@ -233,7 +245,10 @@ def stage_runner(passes: Passes) -> Any:
                 start(net)
                 measure(net)
             _measure_batteries(net, batteries)
-            initialise_barrier(net, spread(stage.barrier), kind == START_EXCEEDING)
+            if kind == START_WARM:
+                resume_barrier(net, spread(stage.barrier))
+            else:
+                initialise_barrier(net, spread(stage.barrier), kind == START_EXCEEDING)
         elif kind == POWER_FLOW:
             evaluate(net, True, first, output)
             store(output.report, VIOLATION, first, maximum(violation(net), 0.0))
