@@ -9,7 +9,7 @@ x is the *decrease* of the state of charge. Power is per unit, and energy is pow
 A withdrawal from the store moves e by an amount that no schedule changes, so it is taken out of e
 and its bounds, and kept in `withdrawn`. The device costs
 
-    Σ_t wear · p_t² + cycling · (x_t − p_t) + price · (p_t + base)
+    Σ_t wear · p_t² + cycling · (x_t − p_t) + price · (p_t + base) + standing
         + terminal_weight · (e_T − target)²
 
 `conic` states this for general solvers. `methods/storage_step.py` has its proximal step and its
@@ -63,14 +63,15 @@ class Storage:
     high: Array
     withdrawn: Array  # the true state of charge is e less this
     base: Array  # [devices]: the power that it always gives, beside p
-    price: Array  # these four are scaled like the tariff
+    price: Array  # these five are scaled like the tariff
+    standing: Array
     wear: Array
     terminal_weight: Array
     cycling: float
 
     @property
     def base_cost(self) -> float:
-        return float(self.price @ self.base) * self.low.shape[1]
+        return float(self.price @ self.base + self.standing.sum()) * self.low.shape[1]
 
     @cached_property
     def lossy(self) -> Array:
@@ -115,7 +116,7 @@ class Storage:
 
     def cost(self, power: Array, decrease: Array) -> float:
         cost = self.wear @ np.einsum("jt,jt->j", power, power)
-        if self.price.any():
+        if self.price.any() or self.standing.any():
             cost += self.price @ power.sum(axis=1) + self.base_cost
         if self.cycling:
             cost += self.cycling * (decrease.sum() - power.sum())
@@ -263,6 +264,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         withdrawn,
         base=devices.base_kw / BASE_KVA,
         price=devices.cost / tariff.per_kwh * for_cost,
+        standing=devices.standing_cost / BASE_KVA / tariff.per_kwh * for_cost,
         wear=(is_battery * wear + for_cost * devices.quadratic_cost) * BASE_KVA / tariff.per_kwh,
         terminal_weight=is_battery * ((settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale),
         cycling=settings.cycling / tariff.per_kwh,

@@ -30,8 +30,8 @@ def with_flexibility(case: Case) -> Case:
     rows = [
         *vehicle_rows(case, notes),
         *(_store_row(case, name, store) for name, store in zip(names, stores, strict=True)),
-        *ranged_rows(case, loads.take(controllable), "controllable_load"),
-        *ranged_rows(case, pv.take(generators), "generator"),
+        *ranged_rows(case, controllable, "controllable_load", notes),
+        *ranged_rows(case, generators, "generator", notes),
     ]
     feeder = replace(feeder, notes=(*feeder.notes, *notes.sentences()))
     if not rows:

@@ -9,6 +9,7 @@ from typing import Any
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Origin
 from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.characteristics import apply_capability_curves
 from mpopf.readers.pandapower.checks import check, check_tables, phase_count_of
 from mpopf.readers.pandapower.controls import keep_tap_controllers
 from mpopf.readers.pandapower.elements import remember_elements
@@ -48,7 +49,8 @@ def _read(source: dict[str, Any], name: str, label: str) -> Feeder:
         for key in sorted((source.get("user_pf_options") or {}).keys() - set(MODEL_OPTIONS)):
             notes.add("These user_pf_options are ignored", key)
         check_tables(net)
-        replace_gens(remember_elements(net), notes)
+        apply_capability_curves(source, remember_elements(net), notes)
+        replace_gens(net, notes)
         check(net, notes)
         series = read_series(source, net, notes)
         keep_tap_controllers(source, net, notes)

@@ -15,11 +15,11 @@ from mpopf.case.feeder import PHASE_NAMES
 from mpopf.case.table import Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.checks import ASYMMETRIC, INJECTIONS
+from mpopf.readers.pandapower.costs import read_costs
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.opf_limits import (
     KILO,
-    linear_costs,
     load_range,
     plant_limits,
     storage_limits,
@@ -46,14 +46,14 @@ def read_injections(
 ) -> Injections:
     """`shape_of` holds the keys of the elements' own shapes."""
     found = Injections([], [], [])
-    names, costs = names_of(net), linear_costs(net, notes)
+    names, costs = names_of(net), read_costs(net, notes)
     dependent = phase_count == 1 and net.user_pf_options.get("voltage_depend_loads", True)
     for table in INJECTIONS:
         for element in in_service(net, table):
             delta = phase_count == 3 and element.text("type") == "delta"
             row = {"element": element, "name": names[element.key], "delta": delta}
             row["shape"] = shape_of.get(element.key, "")
-            row["cost"] = costs.get(element.key, 0.0)
+            row |= costs.get(element.key, {})
             if phase_count == 3 and element.text("type") not in ("wye", "delta"):
                 notes.add("Counted in wye, though runpp_3ph would leave it out", element)
             if table == "storage" and not element.text("max_e_mwh"):
@@ -180,10 +180,11 @@ def _plants(parts: list[Row], notes: Notes) -> Iterator[Row]:
             notes.add("Output exceeds sn_mva, so it is taken as the inverter's rating", element)
         if element.text("type").lower() not in ("", "pv", "wye", "delta"):
             notes.add("Every sgen follows a PV profile, if the study has one, also", element)
-        limits = plant_limits(element, share, kva, bool(part["cost"]))
+        has_cost = bool(part.get("cost") or part.get("cost_curve"))
+        limits = plant_limits(element, share, kva, has_cost, notes)
         if part["shape"] or not limits.get("dispatchable"):
             limits["dispatchable"] = False
-            if part["cost"] or power.real < limits.get("p_max_kw", 0) < np.inf:
+            if has_cost or power.real < limits.get("p_max_kw", 0) < np.inf:
                 notes.add(
                     "Output follows the profile at no cost, and is not raised towards max_p_mw, at",
                     element,

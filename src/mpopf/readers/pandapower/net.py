@@ -57,6 +57,17 @@ def _reading(label: str) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def damaged(subject: str) -> Iterator[None]:
+    """Around the reading of saved objects, whose attributes may be missing or anything at all."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, NotImplementedError) as error:
+        raise InputError(f"{subject} cannot be read: {error!r}") from error
+
+
 def inputs_of(net: Mapping[str, Any]) -> dict[str, Any]:
     """Without results, and without what a power flow leaves behind."""
     return {key: one for key, one in net.items() if not str(key).startswith(("_", "res_"))}

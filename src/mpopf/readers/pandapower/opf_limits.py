@@ -8,8 +8,7 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.case.table import Row
 from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.elements import Element, every
-from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.elements import Element
 
 KILO = 1000.0
 NO_LIMIT_MW = 1e6  # pandapower and its converters write 1e9 and the like
@@ -28,37 +27,14 @@ def stated_range(element: Element, power: str) -> tuple[float, float]:
 
 def grid_limits(grid: Element, notes: Notes) -> Row:
     low, high = stated_range(grid, "p_mw")
-    if np.isfinite([low, high]).any():
-        notes.add("Unless `substation` states limits, min_p_mw and max_p_mw are held at", grid)
     q_low, q_high = stated_range(grid, "q_mvar")
+    for power, ends in {"p_mw": (low, high), "q_mvar": (q_low, q_high)}.items():
+        if np.isfinite(ends).any():
+            notes.add(
+                f"Unless `substation` states limits, min_{power} and max_{power} are held at", grid
+            )
     limits = {"import_limit_kw": high, "export_limit_kw": 0.0 - low}
     return limits | {"import_limit_kvar": q_high, "export_limit_kvar": 0.0 - q_low}
-
-
-def linear_costs(net: Net, notes: Notes) -> dict[str, float]:
-    """Per kWh, by the key of a controllable load or sgen."""
-    costs = {}
-    for table in ("poly_cost", "pwl_cost"):
-        for row in every(net, table):
-            kind, index = row.text("et"), row.bus("element")
-            own = net[kind].get("controllable", {}) if kind in ("load", "sgen") else {}
-            if table == "pwl_cost" or own.get(index) not in (True,):
-                notes.add(
-                    "Prices come from the study's profiles, so this is ignored",
-                    f"{table} of {kind} {index}",
-                )
-                continue
-            costs[f"{kind}.{index}"] = row.number("cp1_eur_per_mw", 0) / KILO
-            others = (
-                "cp0_eur",
-                "cp2_eur_per_mw2",
-                "cq0_eur",
-                "cq1_eur_per_mvar",
-                "cq2_eur_per_mvar2",
-            )
-            if any(row.number(column, 0) for column in others):
-                notes.add("Only the linear cost of active power counts, at", f"{kind} {index}")
-    return costs
 
 
 def load_range(load: Element, notes: Notes) -> Row:
@@ -73,15 +49,28 @@ def load_range(load: Element, notes: Notes) -> Row:
     return {"p_min_kw": low, "p_max_kw": high, "q_min_kvar": q_low, "q_max_kvar": q_high}
 
 
-def plant_limits(sgen: Element, share: float, kva: float, has_cost: bool) -> Row:
+def plant_limits(sgen: Element, share: float, kva: float, has_cost: bool, notes: Notes) -> Row:
     """Of a plant that has this `share` of the sgen. `kva` is zero if it has no rating."""
     # Old nets have no column `controllable` unless a user set it.
     free = sgen.flag("controllable", True) and sgen.number("scaling") != 0
     if not (free and sgen.flag("controllable")):
-        return {"reactive": free and kva > 0}
+        # A study may still have its var scheduled. Equal ends only hold the place of a range.
+        is_range = sgen.number("min_q_mvar", -math.inf) < sgen.number("max_q_mvar", math.inf)
+        q_low, q_high = stated_range(sgen, "q_mvar") if is_range else (-math.inf, math.inf)
+        return {
+            "reactive": free and kva > 0,
+            "q_min_kvar": share * q_low,
+            "q_max_kvar": share * q_high,
+        }
     p_low, p_high, q_low, q_high = (
         share * end for power in ("p_mw", "q_mvar") for end in stated_range(sgen, power)
     )
+    if -math.inf < p_low < 0:
+        notes.add("An sgen never draws power, although min_p_mw is below 0 at", sgen)
+    if not (kva > 0 or np.isfinite([q_low, q_high]).all()):
+        notes.add(
+            "Without sn_mva, or both min_q_mvar and max_q_mvar, var is not scheduled at", sgen
+        )
     if p_high < 0:
         raise InputError(f"{sgen}: max_p_mw is below 0, but its p_mw is not")
     weather = re.search("pv|solar|photo|wind|^w[pt]", sgen.text("type").lower())
