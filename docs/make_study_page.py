@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from mpopf.case.keys.section import Section
+from mpopf.case.keys.tables import DeviceTable
 from mpopf.case.study import Study
 
 HEAD = """# Study reference
@@ -41,20 +42,25 @@ def _tables(section: type[Section], path: str) -> Iterator[str]:
         kinds = list(dict.fromkeys(_nested(field.annotation)))
         choices = ", ".join(f"`{kind}`" for kind in kinds if isinstance(kind, str))
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]
-        later += [(kind, f"{path}{key}.") for kind in inner]
+        later += [(kind, f"{path}{key}.") for kind in inner if kind is not DeviceTable]
         default = "required" if field.is_required() else ""
         if isinstance(field.default, str | float | int):
             default = "`" + re.sub('"', "", json.dumps(field.default)) + "`"
         meaning = f"{field.description} {f'Values: {choices}.' * bool(choices)}"
         rows.append(f"| `{key}` | {default} | {meaning.strip()}{' Keys below.' * bool(inner)} |\n")
     title = f"`{path[:-1]}`" if path else "Keys"
+    title = (
+        "A [table of devices](tables.md#devices), in place of a list"
+        if section is DeviceTable
+        else title
+    )
     yield f"\n## {title}\n\n| Key | Default | Meaning |\n|---|---|---|\n{''.join(rows)}"
     for kind, name in later:
         yield from _tables(kind, name)
 
 
 def page() -> str:
-    return HEAD + "".join(_tables(Study, ""))
+    return HEAD + "".join([*_tables(Study, ""), *_tables(DeviceTable, "")])
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def test_bad_input_exits_2_without_a_traceback(tmp_path, words, message):
             "feeder: ieee123\nbatteries: {efficency: 0.9}",
             "batteries: unknown key 'efficency'; did you mean 'efficiency'",
         ),
-        ("feeder: ieee123\nbatteries: {soc_min: 0.7}", "starts at a charge of 0.625"),
+        ("feeder: ieee123\nbatteries: {soc_min: 0.99}", "0.99 is above soc_max"),
         ("feeder: ieee123\nbatteries: {add: [{bus: 999, kw: 1, kwh: 1}]}", "no bus '999'"),
         ("feeder: ieee123\nhorizon: {periods: 3}", "`paper` profiles need at least 4 periods"),
         ("feeder: ieee123\nhorizon: {periods: true}", "expected a number"),

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, PVSettings, Stops
+from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, LoadSettings, PVSettings, Stops
 from mpopf.case.keys.section import (
     Count,
     Mode,
@@ -153,9 +153,10 @@ class Study(Section):
     )
     batteries: BatterySettings = key(BatterySettings(), "Applies to every battery.")
     pv: PVSettings = key(PVSettings(), "Applies to every PV plant.")
-    evs: Stops = key((), "Vehicles' charging stops: a list, or a table's path.")
+    loads: LoadSettings = key(LoadSettings(), "Beside the feeder's own.")
+    evs: Stops = key((), "Vehicles' charging stops: a list, or a table.")
     flexible_loads: FlexibleLoads = key(
-        (), "Loads that are served from a store: a list, or a table's path."
+        (), "Loads that are served from a store: a list, or a table."
     )
     controls: Mode | ControlSettings | None = key(
         None,

@@ -1,33 +1,43 @@
-"""Give a feeder the PV and batteries that a study asks for."""
+"""Give a feeder the loads, PV and batteries that a study asks for."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import PHASE_NAMES, PV, Batteries, Feeder
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import PV, Batteries, Feeder, Loads
 from mpopf.case.keys.devices import (
     BatteryPenetration,
     BatterySettings,
+    LoadSettings,
     NewBattery,
-    NewDevice,
+    NewLoad,
     NewPV,
     PVPenetration,
     PVSettings,
 )
 from mpopf.case.keys.section import Section
+from mpopf.case.keys.tables import DeviceTable
 from mpopf.case.study import Study
 from mpopf.case.table import Array, Row
+from mpopf.readers.connections import IN_DELTA, Connector
+from mpopf.readers.connections import bus_finder as bus_finder
 from mpopf.readers.notes import Notes
 
+NO_LOSSES = (
+    "batteries.cycling is paid per kWh lost, so without an `efficiency` below 1 it does nothing for"
+)
 Devices = TypeVar("Devices", PV, Batteries)
 Entry = TypeVar("Entry", bound=Section)
+Made = TypeVar("Made")
 
 
 def equip(feeder: Feeder, study: Study) -> Feeder:
     notes = Notes()
+    feeder = replace(feeder, loads=_with_added_loads(feeder, study.loads, notes))
     pv = _with_added(feeder, feeder.pv, study.pv, notes)
     if not study.pv.reactive:
         pv = pv.update(reactive=False)
@@ -35,94 +45,89 @@ def equip(feeder: Feeder, study: Study) -> Feeder:
         pv = pv.update(reactive=pv.reactive | np.isfinite(pv.kva))
     batteries = _with_added(feeder, feeder.batteries, study.batteries, notes)
     batteries = _with_first_charge(batteries)
+    lossless = batteries.charge_efficiency * batteries.discharge_efficiency == 1
+    for name in batteries.name[lossless] if study.batteries.cycling else ():
+        notes.add(NO_LOSSES, name)
     return replace(feeder, pv=pv, batteries=batteries, notes=(*feeder.notes, *notes.sentences()))
+
+
+def listed_devices(
+    given: tuple[Entry, ...] | str | DeviceTable,
+    kind: type[Entry],
+    feeder: Feeder,
+    key: str,
+    notes: Notes,
+    make: Callable[[Entry], Made],
+) -> list[Made]:
+    """What `make` makes of each entry in a study's list, or in the table that it names.
+
+    If `make` raises an `InputError`, all such rows of a table are reported at once.
+    """
+    if isinstance(given, tuple):
+        try:
+            return [make(entry) for entry in given]
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    from mpopf.readers.device_tables.rows import read_rows, refuse_faulty
+
+    table, made = table_of(given), []
+    rows = read_rows(table, kind, feeder, key, notes)
+    for row in rows:
+        with row.checking():
+            made += [make(row.entry)] if row.entry else []
+    refuse_faulty(table.file, rows)
+    return made
+
+
+def table_of(given: str | DeviceTable) -> DeviceTable:
+    return DeviceTable(file=given) if isinstance(given, str) else given
+
+
+def _with_added_loads(feeder: Feeder, settings: LoadSettings, notes: Notes) -> Loads:
+    make = partial(_load_row, Connector(feeder))
+    if not (rows := listed_devices(settings.add, NewLoad, feeder, "loads.add", notes, make)):
+        return feeder.loads
+    _name(rows, feeder.loads.name, "load", feeder, notes)
+    return feeder.loads.concat(Loads.from_rows(rows, feeder.phase_count))
+
+
+def _load_row(connector: Connector, new: NewLoad) -> Row:
+    row = connector.row(new) | {"added": True}
+    row["q_kvar"] = new.kw * np.sqrt(1 / new.power_factor**2 - 1)
+    return row | {"v_nominal": np.sqrt(3) if row["delta"] else 1.0}
 
 
 def _with_added(
     feeder: Feeder, own: Devices, settings: PVSettings | BatterySettings, notes: Notes
 ) -> Devices:
     is_pv = isinstance(settings, PVSettings)
-    key = "pv" if is_pv else "batteries"
-    listed = listed_devices(settings.add, NewPV if is_pv else NewBattery, feeder.buses.name, notes)
-    rows = list(_listed_rows(feeder, listed, f"{key}.add"))
+    key, kind = ("pv", NewPV) if is_pv else ("batteries", NewBattery)
+    make = partial(_inverter_row, Connector(feeder))
+    rows = listed_devices(settings.add, kind, feeder, f"{key}.add", notes, make)
     if settings.penetration:
         rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")
     kept = own if settings.existing else own.take(slice(0))
     if isinstance(settings, BatterySettings):
         kept, rows = kept.update(**_stated(settings)), [_stated(settings) | row for row in rows]
-    _name(rows, kept.name, "pv" if is_pv else "battery", feeder)
+    _name(rows, kept.name, "pv" if is_pv else "battery", feeder, notes)
     added = ({**row, "added": True, "reactive": True} for row in rows)
     return kept.concat(own.from_rows(added, feeder.phase_count))
 
 
-def listed_devices(
-    given: Sequence[Entry] | str, kind: type[Entry], places: Array, notes: Notes
-) -> Sequence[Entry]:
-    """From a study's list, or from the table that it names. `places` are where they can be."""
-    if not isinstance(given, str):
-        return given
-    from mpopf.readers.device_table import read_devices
-
-    return read_devices(given, kind, set(places), notes)
-
-
-def bus_finder(feeder: Feeder, key: str) -> Callable[[str], int]:
-    reported = np.flatnonzero(~feeder.buses.internal)
-    places = dict(zip(feeder.buses.name[reported], reported.tolist(), strict=True))
-
-    def find(name: str) -> int:
-        # OpenDSS holds names in lower case, however the user spelt them.
-        if (bus := places.get(name, places.get(name.lower()))) is None:
-            raise InputError(f"{key}: the feeder has no bus '{name}'{nearest(name, places)}")
-        return bus
-
-    return find
-
-
-def connection_rows(feeder: Feeder, listed: Sequence[NewDevice], key: str) -> Iterator[Row]:
-    """A device is in delta if the loads at its bus are."""
-    if not listed:
-        return
-    find = bus_finder(feeder, key)
-    for new in listed:
-        phases = _phases(feeder, bus := find(new.bus), new, key)
-        delta = feeder.loads.delta[feeder.loads.bus == bus]
-        row: Row = {"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw}
-        yield row | {"delta": phases.sum() > 1 and delta.size > 0 and delta.all()}
-
-
-def _listed_rows(feeder: Feeder, listed: Sequence[NewPV], key: str) -> Iterator[Row]:
-    for new, row in zip(listed, connection_rows(feeder, listed, key), strict=True):
-        row["kva"] = new.kva or new.kw
-        if isinstance(new, NewBattery):
-            if row["kva"] < new.kw:
-                raise InputError(
-                    f"{key}: the battery at bus '{new.bus}' has kva {new.kva:g} below kw {new.kw:g}"
-                )
-            row |= {"kwh": new.kwh, **_stated(new)}
-        yield row
-
-
-def _phases(feeder: Feeder, bus: int, new: NewDevice, key: str) -> Array:
-    present = feeder.buses.phases[bus]
-    if new.phases is None or (feeder.phase_count == 1 and new.phases in ("a", "abc")):
-        return present
-    if feeder.phase_count == 1:
-        raise InputError(
-            f"{key}: phases '{new.phases}' at bus '{new.bus}' need an unbalanced feeder; "
-            "this one is single-phase or balanced, so leave `phases` out"
-        )
-    asked = np.array([phase in new.phases for phase in PHASE_NAMES])
-    if (asked & ~present).any():
-        has = "".join(np.array(PHASE_NAMES)[present])
-        raise InputError(f"{key}: bus '{new.bus}' has phases '{has}', not '{new.phases}'")
-    return asked
+def _inverter_row(connector: Connector, new: NewPV) -> Row:
+    row = connector.row(new) | {"kva": new.kva or new.kw}
+    if not isinstance(new, NewBattery):
+        return row
+    if row["kva"] < new.kw:
+        place = f"bus '{new.bus}'" if new.bus else f"load '{new.load}'"
+        raise InputError(f"the battery at {place} has kva {new.kva:g} below kw {new.kw:g}")
+    return row | {"kwh": new.kwh, **_stated(new)}
 
 
 def _spread_rows(feeder: Feeder, rule: PVPenetration, key: str) -> Iterator[Row]:
     if not rule.share:
         return
-    loads = feeder.loads
+    loads = feeder.loads.take(~feeder.loads.added)
     shape_peak = {name: shape.p.max() for name, shape in feeder.shapes.items()}
     peak_kw = loads.p_kw * np.array([shape_peak.get(name, 1.0) for name in loads.shape])
     loads = loads.update(p_kw=peak_kw).take((peak_kw > 0) & ~feeder.buses.internal[loads.bus])
@@ -137,6 +142,7 @@ def _spread_rows(feeder: Feeder, rule: PVPenetration, key: str) -> Iterator[Row]
         p_kw = rule.size * bus_kw[bus]
         row = {"name": None, "bus": bus, "p_kw": p_kw, "kva": rule.kva_ratio * p_kw}
         row |= {"phases": loads.phases[here].any(axis=0), "delta": loads.delta[here].all()}
+        row["assumed_delta"] = row["delta"]
         if isinstance(rule, BatteryPenetration):
             row["kwh"] = rule.hours * p_kw
         yield row
@@ -155,8 +161,8 @@ def _by_distance(feeder: Feeder, bus_kw: Array) -> list[int]:
     return sorted(np.flatnonzero(bus_kw).tolist(), key=rank)
 
 
-def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder) -> None:
-    """Check the names that were given, and make up the rest."""
+def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder, notes: Notes) -> None:
+    """Check the names that were given, make up the rest, and say which are in delta."""
     taken = {name.lower() for name in existing}
     for name in (row["name"] for row in rows if row["name"]):
         if name.lower() in taken:
@@ -169,6 +175,8 @@ def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder) -> None:
             copy += 1
             row["name"] = f"{stem}_{copy}"
         taken.add(row["name"].lower())
+    for row in (row for row in rows if row["assumed_delta"]):
+        notes.add(IN_DELTA, row["name"])
 
 
 def _stated(keys: BatterySettings | NewBattery) -> Row:

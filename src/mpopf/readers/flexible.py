@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.case import Case, Flexibility
-from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import Batteries, Loads
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import Batteries
 from mpopf.case.keys.devices import FlexibleLoad
 from mpopf.case.sizes import check_size
 from mpopf.case.table import Array, Row
+from mpopf.readers.connections import Connector
 from mpopf.readers.devices import listed_devices
 from mpopf.readers.notes import Notes
 from mpopf.readers.ranged import ranged_elements, ranged_rows
@@ -20,8 +21,13 @@ def with_flexibility(case: Case) -> Case:
     """A load or plant that becomes such a device stays in its table, without power."""
     feeder, notes = case.feeder, Notes()
     loads, pv = feeder.loads, feeder.pv
-    stores = listed_devices(case.study.flexible_loads, FlexibleLoad, loads.name, notes)
-    names = [_load_named(store.load, loads) for store in stores]
+    given, connector = case.study.flexible_loads, Connector(feeder)
+
+    def named(store: FlexibleLoad) -> tuple[str, FlexibleLoad]:
+        return loads.name[connector.parts_of(store.load)[0]], store
+
+    stores = listed_devices(given, FlexibleLoad, feeder, "flexible_loads", notes, named)
+    names = [name for name, _ in stores]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"flexible_loads: the load '{twice[0]}' appears twice")
     served = np.isin(loads.name, names)
@@ -29,7 +35,7 @@ def with_flexibility(case: Case) -> Case:
     controllable = controllable & ~served
     rows = [
         *vehicle_rows(case, notes),
-        *(_store_row(case, name, store) for name, store in zip(names, stores, strict=True)),
+        *(_store_row(case, name, store) for name, store in stores),
         *ranged_rows(case, controllable, "controllable_load", notes),
         *ranged_rows(case, generators, "generator", notes),
     ]
@@ -58,15 +64,6 @@ def with_flexibility(case: Case) -> Case:
         batteries=feeder.batteries.concat(added),
     )
     return replace(case, feeder=feeder, flexibility=Flexibility(*map(np.array, tables)))
-
-
-def _load_named(name: str, loads: Loads) -> str:
-    """OpenDSS holds names in lower case, however the user spelt them."""
-    for spelling in (name, name.lower()):
-        if spelling in loads.name:
-            return spelling
-    hint = nearest(name, dict.fromkeys(loads.name))
-    raise InputError(f"flexible_loads: the feeder has no load '{name}'{hint}")
 
 
 def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:

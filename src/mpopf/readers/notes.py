@@ -17,5 +17,11 @@ class Notes:
     def add(self, remark: str, subject: object) -> None:
         self._subjects.setdefault(remark, {})[str(subject)] = None
 
+    def say(self, sentence: str) -> None:
+        self._subjects.setdefault(sentence, {})
+
     def sentences(self) -> list[str]:
-        return [f"{remark}: {listed(subjects)}." for remark, subjects in self._subjects.items()]
+        return [
+            f"{remark}: {listed(subjects)}." if subjects else remark
+            for remark, subjects in self._subjects.items()
+        ]

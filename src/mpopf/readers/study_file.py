@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.keys.tables import ProfileTable
+from mpopf.case.keys.tables import DeviceTable, ProfileTable
 from mpopf.case.study import NAMED_PROFILES, Study
 from mpopf.readers.builtin import NAMES, is_builtin, paper_settings
 from mpopf.readers.explain import explain
@@ -65,19 +66,28 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
             for table in study.tables
         )
         changes["profiles"] = tables[0] if isinstance(study.profiles, ProfileTable) else tables
-    for key in ("pv", "batteries"):
-        settings = getattr(study, key)
-        if isinstance(settings.add, str):
-            changes[key] = settings.model_copy(update={"add": found(f"{key}.add", settings.add)})
-    for key in ("evs", "flexible_loads"):
-        if isinstance(name := getattr(study, key), str):
-            changes[key] = found(key, name)
+    for key, given in _device_lists(study).items():
+        if isinstance(given, str):
+            given = found(key, given)
+        elif isinstance(given, DeviceTable):
+            given = given.model_copy(update={"file": found(f"{key}.file", given.file)})
+        else:
+            continue
+        section, _, inner = key.partition(".")
+        changes[section] = (
+            getattr(study, section).model_copy(update={inner: given}) if inner else given
+        )
     return study.model_copy(update=changes)
+
+
+def _device_lists(study: Study) -> dict[str, Any]:
+    keys = ("pv.add", "batteries.add", "loads.add", "evs", "flexible_loads")
+    return {key: attrgetter(key)(study) for key in keys}
 
 
 def input_files(study: Study) -> list[str]:
     """The files that a study names. A feeder's script may name more."""
     tables = (table.file for table in study.tables)
-    devices = study.pv.add, study.batteries.add, study.evs, study.flexible_loads
+    devices = (getattr(one, "file", one) for one in _device_lists(study).values())
     named = dict.fromkeys((study.feeder, *tables, *devices))
     return [name for name in named if isinstance(name, str) and os.path.isabs(name)]

@@ -12,19 +12,34 @@ from mpopf.case.keys.section import (
     Name,
     NonNegative,
     Number,
+    Phases,
     Positive,
     Section,
     key,
 )
+from mpopf.case.keys.tables import LIST_OR_TABLE, DeviceTable
 
 
 class NewDevice(Section):
-    bus: Name = key(..., "The bus's name.")
+    bus: Name | None = key(None, "The bus's name. Required, unless `load` is given.")
+    load: Name | None = key(None, "The name of a load, whose bus, phases and connection it takes.")
     kw: Positive = key(..., "Rated power.")
-    phases: Annotated[str, Field(pattern="^(a|b|c|ab|ac|bc|abc)$")] | None = key(
-        None, "Such as `b` or `abc`. Left out: every phase of the bus."
+    phases: Phases | None = key(None, "Such as `b` or `abc`. Left out: every phase of the bus.")
+    connection: Literal["wye", "delta"] | None = key(
+        None, "Left out: `delta` if it has several phases and all loads at its bus are in delta."
     )
     name: Name | None = key(None, "Left out: made from the bus's name.")
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.bus is None and self.load is None:
+            raise ValueError("bus: is required, or else the name of a `load`")
+        return self
+
+
+class NewLoad(NewDevice):
+    kw: Positive = key(..., "Its power at factor 1, whatever the voltage.")
+    power_factor: Efficiency = key(1.0, "Lagging.")
 
 
 class NewPV(NewDevice):
@@ -56,6 +71,17 @@ class FlexibleLoad(Section):
     self_discharge: Loss = key(0.0, "The share of the stored energy that is lost in an hour.")
 
 
+Plants = Annotated[tuple[NewPV, ...] | str | DeviceTable, LIST_OR_TABLE]
+NewBatteries = Annotated[tuple[NewBattery, ...] | str | DeviceTable, LIST_OR_TABLE]
+NewLoads = Annotated[tuple[NewLoad, ...] | str | DeviceTable, LIST_OR_TABLE]
+Stops = Annotated[tuple[Stop, ...] | str | DeviceTable, LIST_OR_TABLE]
+FlexibleLoads = Annotated[tuple[FlexibleLoad, ...] | str | DeviceTable, LIST_OR_TABLE]
+
+
+class LoadSettings(Section):
+    add: NewLoads = key((), "Loads to add: a list, or a table.")
+
+
 class PVPenetration(Section):
     share: Fraction = key(..., "The share of load buses that get one, spread evenly.")
     size: Positive = key(0.35, "Rated power, as a multiple of the bus's peak load.")
@@ -74,7 +100,7 @@ class PVSettings(Section):
         "not controllable is scheduled only if the study states this key.",
     )
     curtail: bool = key(False, "Let the schedule curtail output.")
-    add: tuple[NewPV, ...] | str = key((), "Plants to add: a list, or the path of a table.")
+    add: Plants = key((), "Plants to add: a list, or a table.")
     penetration: PVPenetration | None = key(None, "Plants to add by rule.")
 
     @model_validator(mode="before")
@@ -106,7 +132,7 @@ class BatterySettings(Section):
     wear: NonNegative | None = key(
         None, "C_B, per kW²·h. Left out: 1e-6 times the lowest price under `cost`, else 0."
     )
-    add: tuple[NewBattery, ...] | str = key((), "Batteries to add: a list, or a table's path.")
+    add: NewBatteries = key((), "Batteries to add: a list, or a table.")
     penetration: BatteryPenetration | None = key(None, "Batteries to add by rule.")
 
     @model_validator(mode="after")
@@ -114,7 +140,3 @@ class BatterySettings(Section):
         if self.terminal_weight is not None and self.terminal == "free":
             raise ValueError("terminal_weight needs a terminal charge: `initial` or a fraction")
         return self
-
-
-Stops = tuple[Stop, ...] | str
-FlexibleLoads = tuple[FlexibleLoad, ...] | str

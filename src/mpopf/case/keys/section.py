@@ -46,6 +46,7 @@ Loss = Annotated[Number, Field(ge=0, lt=1)]
 Mode = Literal["follow", "hold", "schedule"]
 Moment = Annotated[Number | str, BeforeValidator(_as_moment)]
 Name = Annotated[str, BeforeValidator(_as_text)]
+Phases = Annotated[str, Field(pattern="^(a|b|c|ab|ac|bc|abc)$")]
 Label = Annotated[str, BeforeValidator(lambda one: str(one) if isinstance(one, Real) else one)]
 
 

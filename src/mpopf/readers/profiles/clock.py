@@ -91,14 +91,12 @@ class Clock:
         return shown.replace(tzinfo=timezone(offset)) if self.shows_offset else shown
 
 
-def zone_named(name: str) -> tzinfo:
+def zone_named(name: str, key: str = "profiles.timezone") -> tzinfo:
     with suppress(ZoneInfoNotFoundError, ValueError, OSError):
         return ZoneInfo(name)
     if fixed := zone_of(name):
         return fixed
-    raise InputError(
-        f"profiles.timezone: there is no zone '{name}'; use a name such as Europe/Berlin"
-    )
+    raise InputError(f"{key}: there is no zone '{name}'; use a name such as Europe/Berlin")
 
 
 def _offset(zone: tzinfo, instant: float) -> float:

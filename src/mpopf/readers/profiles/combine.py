@@ -109,6 +109,8 @@ def _on_feeder(
     kind, _, name = key.partition(":")
     devices = feeder.pv if kind == "pv" else feeder.loads
     follows = _followers(key, curves, feeder)
+    if kind != "pv" and (follows & ~devices.added).any():
+        follows = follows & ~devices.added  # what was metered did not include them
     nominal = (devices.q_kvar if kind == "load_q" else devices.p_kw)[follows].sum()
     if not nominal and follows.sum() == 1 and name in devices.name:
         nominal = sizes[key] = float(abs(values).max()) or 1.0

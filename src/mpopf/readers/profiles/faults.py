@@ -7,10 +7,10 @@ import numpy as np
 from mpopf.case.errors import InputError
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.clock import HOUR
-from mpopf.readers.profiles.layout import MOST_CHOICES
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.row_lengths import ROUNDING
 from mpopf.readers.profiles.timeline import unreadable
+from mpopf.readers.tables.choice import MOST_CHOICES
 from mpopf.readers.tables.dates import moment
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import looks_numeric

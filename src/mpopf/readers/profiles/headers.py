@@ -8,9 +8,10 @@ from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
 from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.column_keys import DEVICE, KEYS, Names, is_power, is_price
-from mpopf.readers.profiles.layout import Layout, column_named, spelling
+from mpopf.readers.profiles.layout import Layout
 from mpopf.readers.profiles.units import BRACKETED, POWER, Unit
 from mpopf.readers.profiles.words import has_word, name_of, role_of, words_of
+from mpopf.readers.tables.choice import column_named, spelling
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import looks_numeric
 

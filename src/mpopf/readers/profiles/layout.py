@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mpopf.case.errors import InputError, nearest
+from mpopf.case.errors import InputError
 from mpopf.case.keys.tables import ProfileTable
-from mpopf.readers.notes import listed
 from mpopf.readers.profiles.counts import count_of
 from mpopf.readers.profiles.words import role_of, time_word
+from mpopf.readers.tables.choice import chosen, spelling
 from mpopf.readers.tables.dates import NO_DAY, moment
 from mpopf.readers.tables.grid import Column, Grid, read_grid
 from mpopf.readers.tables.numbers import looks_numeric
 
 _HEADER_ROWS = 100
 _FEWEST_HOURS_ACROSS = 12
-MOST_CHOICES = 30  # that a message lists
 
 
 @dataclass(frozen=True)
@@ -27,19 +26,6 @@ class Layout:
     header: int  # its place in the grid
     columns: list[Column]  # of the selected rows
     unit_row: dict[str, str]  # by header, if a row of units stands below them
-
-
-def spelling(cell: Any) -> str:
-    """What stays the same when a name is typed again, or passes through a spreadsheet."""
-    return re.sub(r"^0*(\d+)(\.0*)?$", r"\1", " ".join(str(cell).casefold().split()))
-
-
-def column_named(name: str, columns: list[Column]) -> Column:
-    for column in sorted(columns, key=lambda one: one.header != name):
-        if spelling(column.header) == spelling(name):
-            return column
-    hint = nearest(name, [column.header for column in columns])
-    raise InputError(f"{columns[0].file} has no column '{name}'{hint}")
 
 
 def read_layout(table: ProfileTable) -> Layout:
@@ -61,24 +47,7 @@ def _layout(table: ProfileTable, holding: str) -> Layout:
     if not columns[0].cells:
         raise InputError(f"{grid.file} has no rows below its header")
     units = {one.header: str(cell) for one, cell in zip(columns, below, strict=False) if has_units}
-    for name, value in table.select.items():
-        columns = _selected(columns, column_named(name, columns), value)
-    return Layout(grid, header, columns, units)
-
-
-def _selected(columns: list[Column], by: Column, value: str) -> list[Column]:
-    choices = dict.fromkeys(by.cells)
-    fitting = {cell for cell in choices if spelling(cell) == spelling(value)}
-    fitting = {value} & fitting if len(fitting) > 1 and value.isalpha() else fitting
-    if not fitting:
-        names = [str(cell) for cell in choices if cell != ""]
-        hint = nearest(value, names)
-        raise InputError(
-            f"{by.file}: profiles.select: column '{by.header}' has no '{value}'; it has "
-            f"{listed(names, MOST_CHOICES)}{hint if 'did you mean' in hint else ''}"
-        )
-    places = [place for place, cell in enumerate(by.cells) if cell in fitting]
-    return [column.take(places) for column in columns]
+    return Layout(grid, header, chosen(columns, table, "profiles"), units)
 
 
 def _is_data(cell: Any) -> bool:

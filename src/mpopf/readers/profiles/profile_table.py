@@ -11,10 +11,11 @@ from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.headers import units_of, value_columns
-from mpopf.readers.profiles.layout import Layout, read_layout, spelling
+from mpopf.readers.profiles.layout import Layout, read_layout
 from mpopf.readers.profiles.time_columns import time_columns
 from mpopf.readers.profiles.timeline import Timeline, timeline
 from mpopf.readers.profiles.units import Unit
+from mpopf.readers.tables.choice import spelling
 from mpopf.readers.tables.grid import TOTALS, Column
 from mpopf.readers.tables.numbers import looks_numeric
 

@@ -8,9 +8,9 @@ import numpy as np
 from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.clock import is_dated, wall_of
 from mpopf.readers.profiles.counts import count_of, counts, is_hour_spelling
-from mpopf.readers.profiles.layout import column_named
 from mpopf.readers.profiles.words import marked_end, time_word, words_of
 from mpopf.readers.profiles.zones import label_of
+from mpopf.readers.tables.choice import column_named
 from mpopf.readers.tables.dates import moment, zone_of
 from mpopf.readers.tables.grid import Column
 

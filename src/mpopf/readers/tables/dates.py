@@ -50,6 +50,11 @@ def _start(cell: str) -> str:
     return (found[1] or found[2]) if found else text
 
 
+def of_serial(days: float) -> datetime | None:
+    """The date that a spreadsheet means by this number, if it is one from 1982 to 2119."""
+    return EXCEL_EPOCH + timedelta(seconds=round(86400 * days)) if 3e4 < days < 8e4 else None
+
+
 def is_range(cell: Any) -> bool:
     return isinstance(cell, str) and _start(cell) != _tidy(cell)
 

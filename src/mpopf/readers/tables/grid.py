@@ -25,6 +25,7 @@ TOTALS = re.compile(
     r"|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?|base ?load|peak ?load)\W*",
     re.IGNORECASE,
 )
+TOO_WIDE = "there are more cells than headers; a number with a comma needs quotes"
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u2060\u00ad"))
 
 
@@ -81,10 +82,7 @@ class Grid:
         width, wanted = len(self.rows[header]), set(numbers) if self.delimiter == "," else ()
         for number, row in zip(self.numbers, self.rows, strict=True):
             if len(row) > width and number in wanted:
-                raise InputError(
-                    f"{self.file}, row {number}, column {width + 1}: there are more cells than "
-                    "headers; a number with a comma needs quotes"
-                )
+                raise InputError(f"{self.file}, row {number}, column {width + 1}: {TOO_WIDE}")
 
 
 def read_grid(

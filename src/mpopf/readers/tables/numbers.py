@@ -15,8 +15,8 @@ _DRESS = re.compile(r"^(?:[$€£¥]|USD|EUR|GBP)\s*|\s*(?:[$€£¥]|USD|EUR|GB
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 _PLAIN = re.compile(r"[\d.,]+")
+_DATE = re.compile(r"\d\d?\.\d\d?\.\d+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-_ADVICE = "; set profiles.decimal to '.' or ','"
 _FirstCells = dict[str, tuple[Column, int]]
 
 
@@ -42,7 +42,9 @@ def looks_numeric(cell: Any) -> bool:
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
-def decimal_mark(columns: Iterable[Column], delimiter: str, wider: Iterable[Column] = ()) -> str:
+def decimal_mark(
+    columns: Iterable[Column], delimiter: str, wider: Iterable[Column] = (), key: str = "profiles"
+) -> str:
     """The mark that the numbers prove, or else those of `wider`. 1,234 or 1.234 prove nothing."""
     proof, doubt = _marks(columns)
     if len(proof) > 1:
@@ -54,10 +56,18 @@ def decimal_mark(columns: Iterable[Column], delimiter: str, wider: Iterable[Colu
         proof = elsewhere
     if not proof and (found := doubt.get(",") or (delimiter == ";" and doubt.get("."))):
         column, place = found
-        raise column.error(
-            place, f"'{column.cells[place]}' may have a decimal or a thousands mark{_ADVICE}"
-        )
+        problem = f"may have a decimal or a thousands mark; set {key}.decimal to '.' or ','"
+        raise column.error(place, f"'{column.cells[place]}' {problem}")
     return next(iter(proof), ".")
+
+
+def commonest_mark(columns: list[Column], delimiter: str, key: str) -> str:
+    """As `decimal_mark`, but where both are proven, the one that reads more of the numbers."""
+    if len(_marks(columns)[0]) < 2:
+        return decimal_mark(columns, delimiter, key=key)
+    return min(
+        ".,", key=lambda mark: sum(np.isnan(numbers_or_nan(one, mark)).sum() for one in columns)
+    )
 
 
 def _marks(columns: Iterable[Column]) -> tuple[_FirstCells, _FirstCells]:
@@ -67,7 +77,8 @@ def _marks(columns: Iterable[Column]) -> tuple[_FirstCells, _FirstCells]:
     for column in columns:
         for place, cell in enumerate(column.cells):
             text = _undressed(cell)[1] if isinstance(cell, str) else ""
-            marks = re.findall("[.,]", text) if _NUMBER.fullmatch(text) else []
+            is_number = _NUMBER.fullmatch(text) and not _DATE.fullmatch(text)
+            marks = re.findall("[.,]", text) if is_number else []
             if _GROUPED.fullmatch(text):
                 doubt.setdefault(marks[0], (column, place))
             elif marks:

@@ -35,7 +35,7 @@ def master_file(feeder: Feeder) -> Path:
 
 def generated_script(feeder: Feeder) -> Iterator[str]:
     """Of a generated feeder, which has one phase, one source and only lines."""
-    buses, loads = feeder.buses, feeder.loads
+    buses, loads = feeder.buses, feeder.loads.take(~feeder.loads.added)
     kv = buses.base_kv[0]
     yield (
         f"New Circuit.{feeder.name} phases=1 bus1={buses.name[0]}.1 basekv={kv} "

@@ -95,9 +95,14 @@ def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) 
         name = feeder.loads.name[row]
         curves = profiles.load_p.curve_of[row], profiles.load_q.curve_of[row]
         factor = profiles.load_p.curves[curves[0]] + 1j * profiles.load_q.curves[curves[1]]
-        if name.startswith(GENERATOR) and running.dss.Circuit.SetActiveElement(name) >= 0:
+        added = feeder.loads.added[row]
+        if added or (
+            name.startswith(GENERATOR) and running.dss.Circuit.SetActiveElement(name) >= 0
+        ):
             kva = feeder.loads.p_kw[row] * factor.real + 1j * feeder.loads.q_kvar[row] * factor.imag
-            _add_load(found, feeder, feeder.loads, row, "generator", kva, nodes)
+            _add_load(
+                found, feeder, feeder.loads, row, "added" if added else "generator", kva, nodes
+            )
             continue
         running.dss.Loads.Name(name)
         scale = multiplier if running.value("status").lower() == "variable" else 1.0

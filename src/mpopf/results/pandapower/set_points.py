@@ -67,15 +67,14 @@ def prepare(net: Net, kept: KeptNet, feeder: Feeder) -> list[Target]:
     terms, new = defaultdict(list), defaultdict[str, list[Row]](list)
     free = {
         table: max(net[table].index, default=-1) + 1
-        for table in ("load", "sgen", "storage", "asymmetric_sgen")
+        for table in ("load", "sgen", "storage", "asymmetric_sgen", "asymmetric_load")
     }
     first = 0
     tables: list[Devices] = [feeder.loads, feeder.pv, feeder.batteries]
     for devices, elements in zip(tables, named, strict=True):
         legs = Legs.of(devices, len(feeder.buses)) if feeder.phase_count == 3 else None
         for row, name in enumerate(devices.name):
-            added = not isinstance(devices, Loads) and devices.added[row]
-            if not added and _takes_set_point(net, elements[name], devices, row):
+            if not devices.added[row] and _takes_set_point(net, elements[name], devices, row):
                 table, index = elements[name].table, elements[name].index
             else:
                 table, cells = _new_element(feeder, devices, row)
@@ -156,6 +155,8 @@ def _new_element(feeder: Feeder, devices: Devices, row: int) -> tuple[str, Row]:
     new |= {"type": "delta" if devices.delta[row] else "wye", "in_service": True, "scaling": 1.0}
     idle = {"p_mw": 0.0, "q_mvar": 0.0}
     is_flexible = isinstance(devices, Batteries) and not devices.are_batteries[row]
+    if isinstance(devices, Loads) and three_phase and devices.added[row]:
+        return "asymmetric_load", new | dict.fromkeys(_LEG_COLUMNS, 0.0)
     if isinstance(devices, Loads) or (is_flexible and not three_phase):
         laws = (f"const_{law}_{part}_percent" for law in "zi" for part in "pq")
         return "load", new | idle | dict.fromkeys(laws, 0.0)

@@ -1,0 +1,1 @@
+"""Tables with a row for each plant, battery, load or charging stop."""
