@@ -177,7 +177,7 @@ def test_columns_of_single_devices_and_columns_that_the_study_names(tmp_path):
         ),
         (CLEAN.replace("load", "laod"), "column 'laod': did you mean 'load'"),
         (CLEAN.replace("load", "load:load999"), "the feeder has no load 'load999'"),
-        ("time,load\n0,1\n1,1\n", "has no price column"),
+        ("time,load,Spot\n0,1,2\n1,1,2\n", "has no price column"),
         ("price\n0.1\n0.2\n", "no column of times"),
         ("", "is empty"),
         (b"PK\x03\x04broken", "cannot be read as a table"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpopf.case.table import Array
 
+ADDED_PV_AT_NIGHT = "Added PV plants without a profile"
 # The arrays of `Profiles` that may be None. The last axis of each is the periods.
 OPTIONAL = ("export_price", "source_voltage", "carbon", "import_limit_kw", "export_limit_kw")
 
@@ -87,6 +88,12 @@ class Profiles:
     @property
     def periods(self) -> int:
         return len(self.price)
+
+    def with_warning(self, message: str) -> str:
+        """A verdict's message, led by the warning. Added PV that shines at night also mars a
+        verdict that needs no message."""
+        shown = self.warning if message or ADDED_PV_AT_NIGHT in self.warning else ""
+        return " ".join(filter(None, (shown, message)))
 
     @property
     def clock_hours(self) -> Array:

@@ -42,8 +42,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         if solution.status == Status.LEAST_VIOLATION and solution.operation:
             tables["violations"] = violations_of(problem, solution.operation.flow, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
-    if message and case.profiles.warning:
-        message = f"{case.profiles.warning} {message}"
+    message = case.profiles.with_warning(message)
     summary = {
         "format_version": FORMAT_VERSION,
         "status": str(solution.status),

@@ -35,7 +35,7 @@ def inspection(subject: str) -> tuple[list[tuple[str, str]], Sequence[str]]:
         lines += [("Series", str(one)) for one in profiles.series]
         return lines, (*case.feeder.notes, *profiles.notes)
     if _is_table(file):
-        from mpopf.readers.profiles.combine import notes_on, read_tables
+        from mpopf.readers.profiles.table_set import notes_on, read_tables
 
         tables, window, curves = read_tables([ProfileTable(file=subject)], Horizon(), None, True)
         lines = [("Horizon", f"{window.periods} periods of {window.step_hours:g} h")]

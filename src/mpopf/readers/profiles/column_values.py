@@ -1,14 +1,19 @@
 """The columns of one table on the study's periods: as prices per kWh, as kW or as factors."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
+from mpopf.case.errors import InputError
 from mpopf.case.profiles import Series
 from mpopf.case.table import Array
+from mpopf.readers.notes import listed
 from mpopf.readers.profiles.clock import DAY, HOUR, UNDATED
 from mpopf.readers.profiles.column_keys import LIMITS, is_price, kind_of
+from mpopf.readers.profiles.faults import cell_faults
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.resample import even_edges, resample
 from mpopf.readers.profiles.units import Meaning, UnknownUnit, meaning_of
@@ -16,7 +21,9 @@ from mpopf.readers.profiles.window import Window, repeats_daily
 from mpopf.readers.profiles.words import words_of
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import decimal_mark, numbers, numbers_or_nan
+from mpopf.readers.tables.row_faults import refuse_rows
 
+_TOLD_FACTOR = re.compile(r"(?i)%|percent|(^|[(\[])(factor|p\.?u\.?|per unit)($|[)\]])")
 PLAUSIBLE = 3.0  # the largest typical price per kWh, or factor, that needs no unit
 STANDBY = 0.05  # of its peak: a PV plant that seems to draw more has the wrong sign
 
@@ -28,19 +35,22 @@ class Curve:
     notes: tuple[str, ...]
 
 
-def curves_of(table: Table, window: Window) -> dict[str, Curve]:
-    time, (start, shifts) = table.time, window.place_in(table)
-    new_edges = even_edges(window.periods, window.step_hours)
+def rows_used(table: Table, window: Window) -> slice:
+    """Those of the table's timeline that the horizon needs."""
     if repeats_daily(table):
-        used, edges = slice(None), np.r_[time.starts, time.ends[-1]] - start
-    else:
-        first, last = (new_edges[:-1] + shifts).min(), (new_edges[1:] + shifts).max()
-        used = time.within(start + first * HOUR, start + last * HOUR)
-        edges = (
-            np.r_[time.starts[used], min(time.ends[used][-1], start + (last + 1) * HOUR)] - start
-        )
-    places = time.rows[used]
-    table.layout.grid.check_width(table.layout.header, table.layout.columns[0].take(places).rows)
+        return slice(None)
+    (start, shifts), edges = window.place_in(table), even_edges(window.periods, window.step_hours)
+    first, last = (edges[:-1] + shifts).min(), (edges[1:] + shifts).max()
+    return table.time.within(start + first * HOUR, start + last * HOUR)
+
+
+def curves_of(table: Table, window: Window) -> dict[str, Curve]:
+    time, (start, shifts), used = table.time, window.place_in(table), rows_used(table, window)
+    new_edges, end = even_edges(window.periods, window.step_hours), time.ends[used][-1]
+    if not repeats_daily(table):  # the last change point holds for ever
+        end = min(end, start + ((new_edges[1:] + shifts).max() + 1) * HOUR)
+    edges, places = np.r_[time.starts[used], end] - start, time.rows[used]
+    refuse_rows(table.file, cell_faults(table, places))
     decimal = table.keys.decimal or decimal_mark(
         (column.take(places) for column in table.values.values()),
         table.layout.grid.delimiter,
@@ -93,7 +103,7 @@ def _converted(
     time, column = table.time, table.values[key].take(table.time.rows[used])
     read, notes = numbers(column, decimal), []
     subject = f"Column '{column.header}' of {table.file.name}"
-    is_shape = key.casefold() in map(str.casefold, table.keys.scale)
+    is_shape = table.is_shape(key)
     sizes, meaning = _sizes(table, key, used, is_shape)
     values = read * sizes
 
@@ -122,16 +132,61 @@ def _converted(
         if not (peak := abs(whole()).max()):
             raise column.error(0, "profiles.scale needs a peak, but the column is zero throughout")
         unit = "" if meaning.base == "factor" else " kW"
-        notes.append(f"{subject} is a shape: its peak of {peak:g}{unit} is the feeder's own power.")
+        note = f"{subject} is a shape: its peak of {peak:g}{unit} is the feeder's own power."
+        each = (
+            f"Each meter of {table.file.name} is a shape, with its peak at its device's own power."
+        )
+        notes.append(each if table.units[key].needed else note)
         name = "no unit" if meaning.guessed else meaning.name
         return read, values / peak, Meaning(name, 1 / peak, "factor"), tuple(notes)
+    if table.units[key].needed and meaning.base == "factor" and not _is_told(table, key):
+        raise _ask_unit(table, key)
     if meaning.guessed and meaning.base == "factor":
         _check_factor(column, key, values, values if ":" in key else whole())
-    is_plain = not is_price(key) and (":" in key or words_of(column.header) == words_of(key))
-    if meaning.guessed and not is_plain:
-        taken = "a factor on the feeder's power" if meaning.base == "factor" else meaning.name
-        notes.append(f"{subject} is taken as {taken}; if it is not, {_advice(key)}.")
+    if meaning.name.endswith("Wh") and meaning.base == "kW" and _only_rises(read):
+        notes.append(
+            f"{subject} only rises, as a meter's register does, but is taken as the energy of "
+            "each row's own interval."
+        )
+    is_plain = not is_price(key) and words_of(column.header) == words_of(key)
+    if meaning.guessed and meaning.base != "factor" and not is_plain:
+        notes.append(f"{subject} is taken as {meaning.name}; if it is not, {_advice(key)}.")
     return read, values, meaning, tuple(notes)
+
+
+def _only_rises(energy: Array) -> bool:
+    rises = np.diff(energy)
+    return len(rises) > 2 and rises.min() >= 0 and 0 < 20 * rises.mean() < energy[0]
+
+
+def _is_told(table: Table, key: str) -> bool:
+    """Whether its user said that the column is a factor."""
+    unit = table.units[key]
+    cells = [str(cell) for one in unit.columns for cell in one.sample()]
+    told = any(_TOLD_FACTOR.search(text) for text in (unit.text, *cells))
+    return unit.stated or told or str(table.values[key].cells[table.time.rows[0]]).endswith("%")
+
+
+def _ask_unit(table: Table, key: str) -> InputError:
+    kind, _, name = key.partition(":")
+    return InputError(
+        f"{table.file}, column '{table.values[key].header}' has no unit for the {kind} '{name}'. "
+        f"State that of all such columns, as in profiles.units: {{{kind}: kW}}, or kWh, or factor. "
+        f"A header '{key} (kW)' states it for one"
+    )
+
+
+def factor_note(table: Table, curves: Mapping[str, Curve]) -> list[str]:
+    """Readings that are taken for factors give a plausible wrong answer, so each is named."""
+    keys = [key for key in table.values if curves[key].series.used_unit == "factor"]
+    keys = [key for key in keys if not (table.is_shape(key) or _is_told(table, key))]
+    if not keys:
+        return []
+    headers = listed(f"'{table.values[key].header}'" for key in keys)
+    subject = f"Column {headers} of {table.file.name} is"
+    if len(keys) > 1:
+        subject = f"Each of the columns {headers} of {table.file.name} is"
+    return [f"{subject} taken as a factor on the feeder's power; if it is not, {_advice(keys[0])}."]
 
 
 def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, Meaning]:

@@ -1,71 +1,55 @@
 """Curves from a study's tables, on its periods and for its feeder."""
 
-from collections.abc import Sequence
+import re
 from datetime import datetime
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder
-from mpopf.case.keys.tables import ProfileTable
-from mpopf.case.sizes import check_size
-from mpopf.case.study import Horizon, Study
+from mpopf.case.study import Study
 from mpopf.case.table import Array
+from mpopf.readers.notes import listed
 from mpopf.readers.profiles.clock import UNDATED
-from mpopf.readers.profiles.column_keys import ADDED_PV, is_power
-from mpopf.readers.profiles.column_values import Curve, curves_of
+from mpopf.readers.profiles.column_keys import ADDED_PV, is_power, is_price
+from mpopf.readers.profiles.column_values import Curve
 from mpopf.readers.profiles.curves import Curves, followed_columns
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
-from mpopf.readers.profiles.profile_table import Table, open_table
-from mpopf.readers.profiles.window import Window, is_utc, window_of
+from mpopf.readers.profiles.profile_table import Table
+from mpopf.readers.profiles.table_set import notes_on, read_tables
+from mpopf.readers.profiles.window import is_utc
+from mpopf.readers.profiles.words import words_of
+from mpopf.readers.tables.numbers import looks_numeric
 
+_MONEY = re.compile(
+    r"cost|price|spot|market|ahead|tarif|kosten|\b(rate|value|buy|eur|euro|usd|gbp|ct|cents?|smp|mcp)\b"
+)
 FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve
-
-
-def read_tables(
-    keys: Sequence[ProfileTable], horizon: Horizon, feeder: Feeder | None, priced: bool
-) -> tuple[list[Table], Window, dict[str, Curve]]:
-    """A key that `columns` names in one table is not looked for in the others."""
-    named = {key for one in keys for key in one.columns}
-    tables = [open_table(one, feeder, horizon.hours, named, priced) for one in keys]
-    owners: dict[str, Table] = {}
-    for table in tables:
-        for key in table.values:
-            if (other := owners.setdefault(key, table)) is not table:
-                raise InputError(
-                    f"both {other.file} and {table.file} have a column for `{key}`; "
-                    "name it with profiles.columns in just one"
-                )
-        for key in table.keys.scale:
-            if key.casefold() not in map(str.casefold, table.values) or not is_power(
-                key.casefold()
-            ):
-                raise InputError(f"profiles.scale: {table.file} has no load or pv column `{key}`")
-    window = window_of(tables, horizon)
-    check_size(len(feeder.buses) if feeder else 1, window.periods)
-    curves = {key: one for table in tables for key, one in curves_of(table, window).items()}
-    return tables, window, curves
-
-
-def notes_on(tables: list[Table], window: Window, curves: dict[str, Curve]) -> list[str]:
-    notes = [*(note for table in tables for note in table.notes), *window.notes]
-    return notes + [note for curve in curves.values() for note in curve.notes]
 
 
 def table_curves(study: Study, feeder: Feeder) -> Curves:
     priced = study.objective != "losses"
     tables, window, curves = read_tables(study.tables, study.horizon, feeder, priced)
     own = [curves[key].values for name in feeder.sources.name if (key := f"price:{name}") in curves]
-    if priced and "price" not in curves and len(own) < len(feeder.sources):
-        files = " and ".join(str(table.file) for table in tables)
-        have = "has" if len(tables) == 1 else "have"
-        raise InputError(f"{files} {have} no price column; name it with profiles.columns")
+    is_unpriced = priced and "price" not in curves and len(own) < len(feeder.sources)
+    if is_unpriced and (any(map(is_price, curves)) or any(map(_may_hold_price, tables))):
+        files = dict.fromkeys(str(table.file) for table in tables)
+        have = "has" if len(files) == 1 else "have"
+        raise InputError(
+            f"{' and '.join(files)} {have} no price column; name it with profiles.columns"
+            + ", or name what is no price in profiles.ignore" * (not any(map(is_price, curves)))
+        )
     sizes: dict[str, float] = {}
     values = {"price": np.mean(own, axis=0) if own else np.full(window.periods, FLAT_PRICE)}
     values |= {key: _on_feeder(key, curves, feeder, sizes) for key in curves}
     notes, wanted = notes_on(tables, window, curves), study.horizon.start
     dated, timed = window.dated, any(table.time.column for table in tables)
-    shapes = builtin_shapes(study) if timed and not any(map(is_power, curves)) else {}
+    if is_unpriced:
+        notes.append(f"No table has a price, so energy costs {FLAT_PRICE} per kWh throughout.")
+    notes += _unmetered(tables, curves, feeder)
+    added = {f"load:{name}" for name in feeder.loads.name[feeder.loads.added]} | {ADDED_PV}
+    brings_power = any(is_power(key) and key not in added for key in curves)
+    shapes = builtin_shapes(study) if timed and not brings_power else {}
     if shapes:
         notes.append(f"Load and PV follow the daily curves of {study.feeder}, as no table has any.")
     follows_shapes = shapes or any(
@@ -93,6 +77,25 @@ def table_curves(study: Study, feeder: Feeder) -> Curves:
         _far_beyond(values, curves, feeder),
         has_dated_table=any(table.time.dated for table in tables),
     )
+
+
+def _may_hold_price(table: Table) -> bool:
+    """To run at a flat price beside one that was not recognised would look right."""
+    words = (words_of(one.header) for one in table.unused if any(map(looks_numeric, one.sample())))
+    return any(map(_MONEY.search, words)) or any(
+        re.search("[$€£¢]", one.header) for one in table.unused
+    )
+
+
+def _unmetered(tables: list[Table], curves: dict[str, Curve], feeder: Feeder) -> list[str]:
+    if not any(unit.needed for table in tables for unit in table.units.values()):
+        return []
+    followed, loads = followed_columns(feeder, "load_p", curves, ()), feeder.loads
+    names = loads.name[np.array([key is None for key in followed], bool) & (loads.p_kw > 0)]
+    note = (
+        f"These loads have no readings, and keep their own power: {listed(dict.fromkeys(names))}."
+    )
+    return [note] if len(names) and any(followed) else []
 
 
 def _has_clock_times(tables: list[Table]) -> bool:

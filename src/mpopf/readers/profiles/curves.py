@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpopf.case.feeder import PV, Feeder, Loads, Shape
-from mpopf.case.profiles import Factors, Profiles, Series
+from mpopf.case.profiles import ADDED_PV_AT_NIGHT, Factors, Profiles, Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.column_keys import ADDED_PV
@@ -14,6 +14,7 @@ from mpopf.readers.profiles.dated_shapes import on_own_clock, own_calendar
 from mpopf.readers.profiles.own_shapes import YEAR_HOURS, Placer
 
 FACTORS = ("load_p", "load_q", "pv")
+_DAY = (6, 20)  # the hours between which the sun may shine
 _Source = tuple[str, str]  # `flat`, `column` or `shape`, and its key
 
 
@@ -41,7 +42,13 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
     curves = replace(curves, values={**curves.values, **daily})
     factors = {name: _factors(sources[name], curves, feeder, placer, name) for name in FACTORS}
     voltage = _source_voltage(feeder, placer)
-    warnings = tuple(filter(None, (curves.warning, _unshaped_pv(feeder.pv, sources["pv"]))))
+    first_hour = placer.hour_at_start(YEAR_HOURS)
+    by_day = (
+        first_hour % 24 >= _DAY[0]
+        and first_hour % 24 + placer.periods * placer.step_hours <= _DAY[1]
+    )
+    unshaped = _unshaped_pv(feeder.pv, factors["pv"].curve_of, by_day)
+    warnings = tuple(filter(None, (curves.warning, unshaped)))
     sizes: dict[str, dict[str, float]] = {}
     for key, size in curves.sizes.items():
         kind, _, name = key.partition(":")
@@ -59,7 +66,7 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         source_prices={
             key[6:]: one for key, one in curves.values.items() if key.startswith("price:")
         },
-        first_hour=placer.hour_at_start(YEAR_HOURS),
+        first_hour=first_hour,
         source_voltage=voltage,
         carbon=curves.values.get("carbon"),
         import_limit_kw=_limits(curves, feeder, "import_limit"),
@@ -142,16 +149,24 @@ def _source_voltage(feeder: Feeder, placer: Placer) -> Array | None:
     return np.array([placer.factors(feeder.shapes[key], "p") if key else flat for key in keys])
 
 
-def _unshaped_pv(pv: PV, sources: list[_Source]) -> str:
-    bare = np.array([origin == "flat" for origin, _ in sources], bool)
-    bare &= (pv.p_kw != 0) & ~pv.dispatchable
+def unshaped_plants(pv: PV, curve_of: Array) -> Array:
+    """Which plants give full output throughout, as they follow the first curve, which is flat."""
+    return (curve_of == 0) & (pv.p_kw != 0) & ~pv.dispatchable
+
+
+def _unshaped_pv(pv: PV, curve_of: Array, by_day: bool) -> str:
+    bare = unshaped_plants(pv, curve_of)
     if not bare.any():
         return ""
     # A column `pv` would also replace the shapes of the feeder's own plants.
     key = ADDED_PV if pv.added[bare].all() and not pv.added.all() else "pv"
+    subject = f"PV plants without a profile ({bare.sum()})"
+    if (added := pv.added[bare].sum()) and not by_day:
+        own = f", and {bare.sum() - added} of the feeder's," * bool(bare.sum() - added)
+        subject = f"{ADDED_PV_AT_NIGHT} ({added}){own}"
     return (
-        f"PV plants without a profile ({bare.sum()}) give full output in every period, at night "
-        f"too. Give them a shape with a column `{key}`, in any table of `profiles`."
+        f"{subject} give full output in every period, at night too. Give them a shape with a "
+        f"column `{key}`, in any table of `profiles`."
     )
 
 

@@ -1,51 +1,55 @@
-"""Which columns of a profile table hold values, and where their units stand."""
+"""Which columns of a profile table hold values."""
 
 import difflib
-import re
 from collections.abc import Collection
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import Feeder
 from mpopf.case.keys.tables import ProfileTable
-from mpopf.readers.profiles.column_keys import DEVICE, KEYS, Names, is_power, is_price
+from mpopf.readers.profiles.column_keys import DEVICE, KEYS, Names, kind_of
 from mpopf.readers.profiles.layout import Layout
-from mpopf.readers.profiles.units import BRACKETED, POWER, Unit
+from mpopf.readers.profiles.meters import meter_columns
+from mpopf.readers.profiles.units import BRACKETED
 from mpopf.readers.profiles.words import has_word, name_of, role_of, words_of
 from mpopf.readers.tables.choice import column_named, spelling
 from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import looks_numeric
 
-_UNITS = re.compile(r"(\w+ ?)?(units?|uom|einheit|unité|unidad|enhet)( ?of ?measure\w*)?")
-_CURRENCY = re.compile(r"currency|währung|devise|moneda|valuta")
-_PRICE_UNIT = re.compile(r"[^\s(\[]+ ?/ ?[km]wh", re.IGNORECASE)
-
 
 def value_columns(
-    layout: Layout, table: ProfileTable, feeder: Feeder | None, taken: Collection[str], priced: bool
+    layout: Layout, table: ProfileTable, names: Names | None, taken: Collection[str], priced: bool
 ) -> dict[str, Column]:
     """By key. Keys that are `taken` are not guessed; if it is to be `priced`, a hint is enough."""
     for name in (*table.columns, *table.units, *table.scale):
         if name not in KEYS and not DEVICE.fullmatch(name):
             raise InputError(f"profiles: unknown column key '{name}'{nearest(name, KEYS)}")
-    names = Names(feeder) if feeder else None
     named = {key: column_named(name, layout.columns) for key, name in table.columns.items()}
     found = {_with_device(key, one, names): [one] for key, one in named.items() if key != "time"}
     closed = {*found, *taken}
     used = {spelling(name) for name in (*table.columns.values(), *table.select)}
     free = [column for column in layout.columns if spelling(column.header) not in used]
+    meters = meter_columns(free, names) if names else {}
+    has_meters = any(kind_of(key) == "load" for key in meters.values())
     for column in free:
         key = role_of(column.header)
+        if own := meters.get(id(column)):
+            if own not in closed:
+                found.setdefault(own, []).append(column)
+            continue
+        if has_meters and key == "load" and name_of(column.header) != "load":
+            continue  # the meters' total, or a meter that is not on this feeder
         if key and _fits(key, column) and (key := _with_device(key, column, names)) not in closed:
             found.setdefault(key, []).append(column)
     if priced and "price" not in {*found, *closed}:  # as in SETTLEMENTPOINTPRICE
         glued = [one for one in free if "price" in one.header.lower() and not role_of(one.header)]
         if glued := [one for one in glued if _fits("price", one)]:
             found["price"] = glued
-    _refuse_misspelt(free, {*found, *closed})
+    free = [column for column in free if id(column) not in meters]
+    _refuse_misspelt(free, {*found, *closed, *["load"] * has_meters})
     if not found:
         raise InputError(
             f"{layout.grid.file}, row {layout.grid.numbers[layout.header]}: no header names a "
-            "price, load or pv column; name them with profiles.columns"
+            "price, load or pv column, or one of the feeder's loads; name them with "
+            "profiles.columns"
         )
     return {key: _only(key, columns) for key, columns in found.items()}
 
@@ -91,39 +95,3 @@ def _refuse_misspelt(columns: list[Column], known: Collection[str]) -> None:
             raise InputError(
                 f"{column.file}, column '{column.header}': did you mean '{close[0]}'? Rename it"
             )
-
-
-def units_of(layout: Layout, table: ProfileTable, values: dict[str, Column]) -> dict[str, Unit]:
-    """From the study; else from the header, the row below it, a column of units or a title."""
-    stated = {key.casefold(): text for key, text in table.units.items()}
-    places = {id(column): place for place, column in enumerate(layout.columns)}
-    texts = [one for one in layout.columns if _UNITS.fullmatch(words_of(one.header))]
-    texts = [one for one in texts if not any(map(looks_numeric, one.sample()))]
-    currency = [one for one in layout.columns if _CURRENCY.fullmatch(words_of(one.header))]
-    titles = " ".join(str(cell) for row in layout.grid.rows[: layout.header] for cell in row)
-    units = {}
-    for key, column in values.items():
-        if key.casefold() in stated:
-            units[key] = Unit(stated[key.casefold()], stated=True)
-            continue
-        text = (BRACKETED.findall(column.header) or [""])[0] if ":" in key else column.header
-        if below := layout.unit_row.get(column.header):
-            text = f"{text} ({below.strip('()[]')})"
-        priced, has_unit = is_price(key), POWER.search(text.casefold())
-        beside = [one for one in texts if places[id(one)] == places[id(column)] + 1]
-        alike = [one for one in texts if _is_priced(one) == priced and not has_unit]
-        cells = (beside or alike if len(values) == 1 else _agreeing(beside, priced) or alike)[:1]
-        if not (priced or is_power(key) or len(values) == 1):  # others' units say nothing of it
-            cells = beside
-        if priced and not (has_unit or cells) and len(set(_PRICE_UNIT.findall(titles))) == 1:
-            text = f"{text} ({_PRICE_UNIT.findall(titles)[0]})"
-        units[key] = Unit(text, (*currency[:priced], *cells))
-    return units
-
-
-def _is_priced(units: Column) -> bool:
-    return any(_PRICE_UNIT.search(str(cell).replace(" per ", "/")) for cell in units.sample())
-
-
-def _agreeing(units: list[Column], priced: bool) -> list[Column]:
-    return [column for column in units if _is_priced(column) == priced]

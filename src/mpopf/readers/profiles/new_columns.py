@@ -12,7 +12,7 @@ from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.column_keys import DEVICE, KEYS, LIMITS, Names, is_power, kind_of
-from mpopf.readers.profiles.curves import FACTORS, followed_columns, limit_columns
+from mpopf.readers.profiles.curves import FACTORS, followed_columns, limit_columns, unshaped_plants
 from mpopf.readers.profiles.plain_columns import headers_of, numbers_of, refuse
 
 _MOST_PLANS = 16  # that are kept for one case
@@ -75,7 +75,7 @@ class _Plan:
             f"price:{name}" in keys for name in feeder.sources.name
         )
         self._stores = _stores(case) if "load_p" in self._rewirings else []
-        self._remarks = _remarks(case, set(places))
+        self._remarks = _remarks(case, set(places), self._rewirings.get("pv"))
 
     def _rows(self, keys: list[str | None]) -> Array:
         """The place of each key among the new columns, or -1."""
@@ -157,11 +157,12 @@ def _stores(case: Case) -> list[tuple[Array, ...]]:
     return stores
 
 
-def _remarks(case: Case, keys: set[str]) -> dict[str, Any]:
+def _remarks(case: Case, keys: set[str], pv: _Rewiring | None) -> dict[str, Any]:
     """The profiles' account of their origin, without what it says of the replaced columns."""
     old = case.profiles
     stale = [f"olumn '{one.column}'" for one in old.series if one.key in keys]
-    stale += ["PV plants without a profile"] * bool(keys & {"pv", "pv:added"})
+    if pv and not unshaped_plants(case.feeder.pv, pv.curve_of).any():
+        stale.append("PV plants without a profile")
     stale += ["Load and PV follow the daily"] * (keys >= {"load", "pv"})
     stale += ["No table has a price"] * ("price" in keys)
     notes = [note for note in old.notes if not any(words in note for words in stale)]

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from mpopf.case.errors import InputError
 from mpopf.case.keys.tables import ProfileTable
 from mpopf.readers.profiles.clock import is_dated, wall_of
 from mpopf.readers.profiles.counts import count_of, counts, is_hour_spelling
@@ -61,6 +62,20 @@ def time_columns(columns: list[Column], table: ProfileTable) -> Parts:
     if "stamp" in parts:
         parts |= _in_utc_and_local(parts["stamp"], kinds["stamp"])
     return parts | {"zone": kinds["zone"][0]} if kinds["zone"] else parts
+
+
+def refuse_dropped_dates(unused: list[Column]) -> None:
+    """Rows that have no date must not leave a column of several dates unread."""
+    for column in unused:
+        days = [moment(cell, "dmy") or moment(cell, "mdy") for cell in column.sample()]
+        dates = {one.date() for one in days if one and is_dated(wall_of(one))}
+        is_dates = len(dates) > 1 and 2 * sum(map(bool, days)) > len(days)
+        if is_dates and not _ABOUT_THE_FILE.search(words_of(column.header)):
+            raise InputError(
+                f"{column.file}: column '{column.header}' holds dates, but the rows' times were "
+                "read without them. Name it with profiles.columns: {time: <header>}, or in "
+                "profiles.ignore"
+            )
 
 
 def _rank(column: Column) -> tuple[bool, int, bool, int]:

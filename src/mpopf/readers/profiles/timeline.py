@@ -118,7 +118,7 @@ def _in_its_order(parts: Parts, filled: Array, table: ProfileTable) -> tuple[Rea
     options = [readings_of(parts, table, order) for order in orders]
     most = max(np.isfinite(one.wall).sum() for one in options)
     if not most:
-        raise unreadable(dates, 0)
+        raise dates.error(0, why_no_time(dates.cells[0]))
     options = [one for one in options if np.isfinite(one.wall).sum() == most]
     found = [(one, instants_of(one, filled, table)) for one in options]
     (readings, instants), *others = sorted(found, key=lambda pair: pair[1].faults)
@@ -137,9 +137,8 @@ def _in_its_order(parts: Parts, filled: Array, table: ProfileTable) -> tuple[Rea
     )
 
 
-def unreadable(column: Column, place: int) -> InputError:
-    cell = str(column.cells[place])[:40]
-    return column.error(place, f"'{cell}' is not a date or a time" if cell else "the cell is empty")
+def why_no_time(cell: object) -> str:
+    return f"'{str(cell)[:40]}' is not a date or a time" if cell != "" else "the cell is empty"
 
 
 def _periods(

@@ -37,6 +37,7 @@ class Unit:
     text: str
     columns: tuple[Column, ...] = ()  # that state it row by row
     stated: bool = False  # by the study, so that the text is nothing else
+    needed: bool = False  # its numbers are readings, and never taken for factors
 
 
 @dataclass(frozen=True)

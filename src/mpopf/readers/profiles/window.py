@@ -10,11 +10,12 @@ from mpopf.case.study import Horizon
 from mpopf.case.table import Array
 from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.clock import DAY, EPOCH, HOUR, UNDATED, Clock, is_dated, wall_of
-from mpopf.readers.profiles.faults import check_times
+from mpopf.readers.profiles.faults import cell_faults, refuse_faults, time_faults
 from mpopf.readers.profiles.horizon import periods_and_step
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.row_lengths import ROUNDING
 from mpopf.readers.tables.dates import NO_DAY
+from mpopf.readers.tables.row_faults import Fault
 
 _YEAR = 365 * DAY
 
@@ -81,6 +82,7 @@ def window_of(tables: list[Table], horizon: Horizon) -> Window:
     step = min(steps.values())
     if not (horizon.hours or horizon.periods):  # tables may start at different minutes
         hours = max(1, int(hours / step + 1e-6)) * step
+    refuse_faults((one, _faults(one, places[one], hours, left[one])) for one in tables)
     for table in tables:
         _check_covers(table, places[table], hours, left[table])
     periods, step = periods_and_step(horizon, hours, step)
@@ -94,12 +96,16 @@ def window_of(tables: list[Table], horizon: Horizon) -> Window:
     return Window(clock, start, step, periods, notes)
 
 
+def _faults(table: Table, place: float, hours: float, hours_left: float) -> list[Fault]:
+    wraps, time = repeats_daily(table) and hours_left == np.inf, table.time
+    span = (-np.inf, np.inf) if wraps else (place, place + hours * HOUR)
+    return [*time_faults(table, *span), *cell_faults(table, time.rows[time.within(*span)])]
+
+
 def _check_covers(table: Table, place: float, hours: float, hours_left: float) -> None:
-    wraps = repeats_daily(table) and hours_left == np.inf
-    check_times(table, *((-np.inf, np.inf) if wraps else (place, place + hours * HOUR)))
     if hours > hours_left * (1 + 1e-9) + ROUNDING / HOUR:
         raise InputError(
-            f"{table.file} covers {hours_left:g} hours, less than horizon.hours"
+            f"{table.label} covers {hours_left:g} hours, less than horizon.hours"
             f"{_from(table, place)}; nothing is filled in"
         )
 
@@ -173,7 +179,7 @@ def _hours_left(table: Table, place: float, start: float, horizon: Horizon) -> f
         wanted = (
             "horizon.start" if isinstance(horizon.start, datetime) else "the other tables' time"
         )
-        raise InputError(f"{table.file} does not hold {wanted}; its rows begin {rows}")
+        raise InputError(f"{table.label} does not hold {wanted}; its rows begin {rows}")
     return float(time.ends.max() - place) / HOUR
 
 

@@ -4,9 +4,11 @@ import csv
 import io
 import re
 import unicodedata
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.guest import no_library_warnings
+from mpopf.readers.tables.row_faults import Fault
 from mpopf.readers.text import decode, read_bytes
 
 MOST_BYTES = 500_000_000
@@ -36,8 +39,11 @@ class Column:
     rows: list[int]  # as an editor numbers them
     cells: list[Any]
 
+    def fault(self, place: int, problem: str) -> Fault:
+        return self.rows[place], f", column '{self.header}': {problem}"
+
     def error(self, place: int, problem: str) -> InputError:
-        return InputError(f"{self.file}, row {self.rows[place]}, column '{self.header}': {problem}")
+        return InputError("{}, row {}{}".format(self.file, *self.fault(place, problem)))
 
     def take(self, places: Iterable[int]) -> "Column":
         places = list(places)
@@ -77,12 +83,17 @@ class Grid:
             for index, name in enumerate(names)
         ]
 
-    def check_width(self, header: int, numbers: Iterable[int]) -> None:
-        """Of the rows with these numbers. A decimal comma would move every cell after it."""
-        width, wanted = len(self.rows[header]), set(numbers) if self.delimiter == "," else ()
-        for number, row in zip(self.numbers, self.rows, strict=True):
-            if len(row) > width and number in wanted:
-                raise InputError(f"{self.file}, row {number}, column {width + 1}: {TOO_WIDE}")
+    @cached_property
+    def _widest(self) -> int:
+        return max(map(len, self.rows))
+
+    def too_wide(self, header: int, numbers: Iterable[int]) -> list[Fault]:
+        """Among the rows with these numbers. A decimal comma would move every cell after it."""
+        width = len(self.rows[header])
+        if self.delimiter != "," or self._widest <= width:
+            return []
+        wide = (one for one in numbers if len(self.rows[bisect_left(self.numbers, one)]) > width)
+        return [(number, f", column {width + 1}: {TOO_WIDE}") for number in wide]
 
 
 def read_grid(

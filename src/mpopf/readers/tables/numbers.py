@@ -91,10 +91,14 @@ def numbers(column: Column, decimal: str) -> Array:
     """Every cell must be one."""
     values = numbers_or_nan(column, decimal)
     for place in np.flatnonzero(np.isnan(values))[:1]:
-        if (cell := column.cells[place]) == "":
-            raise column.error(place, "the cell is empty; nothing is filled in")
-        raise column.error(place, f"'{str(cell)[:40]}' is not a finite number")
+        raise column.error(place, why_no_number(column.cells[place]))
     return values
+
+
+def why_no_number(cell: Any) -> str:
+    if cell == "":
+        return "the cell is empty; nothing is filled in"
+    return f"'{str(cell)[:40]}' is not a finite number"
 
 
 def numbers_or_nan(column: Column, decimal: str) -> Array:
