@@ -6,10 +6,10 @@ studies:
     feeder: ieee123
     horizon: {periods: 6}
     methods: [centralized, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour]
-  too_low:
-    feeder: ieee123
+  too_low:  # alone on its feeder, so that it is no part of a batch
+    feeder: ieee123c
     horizon: {periods: 6}
-    source_voltage_pu: 0.99
+    source_voltage_pu: 0.94
 
 figures:
   batteries: {kind: batteries, studies: [ieee123]}

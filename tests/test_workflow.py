@@ -66,7 +66,7 @@ def test_the_tiny_config(tmp_path):
     assert "method=tadmm-local" in snakemake(tmp_path / "one", "--dry-run", env=newer)[1]
 
     config = tmp_path / "one" / "config" / "tiny.yaml"
-    config.write_text(config.read_text().replace("0.99", "0.98"))
+    config.write_text(config.read_text().replace("0.94", "0.93"))
     log = snakemake(tmp_path / "one", "--dry-run")[1]
     assert set(re.findall(r"wildcards: (.*)", log)) == {
         "study=too_low",
@@ -78,6 +78,21 @@ def test_the_tiny_config(tmp_path):
     status, log = snakemake(tmp_path / "one")
     assert status == 2
     assert "did you mean 'source_voltage_pu'" in log
+
+
+@pytest.mark.slow
+def test_a_study_without_listed_figures_gets_those_that_show_something(tmp_path):
+    copy_workflow(tmp_path)
+    stops = "[{bus: 17, arrive: 0, depart: 8, kwh: 25, kw: 22}]"
+    study = f"{{feeder: ieee123, horizon: {{periods: 6}}, pv: {{existing: false}}, evs: {stops}}}"
+    swept = "{feeder: ieee123, horizon: {periods: 6}, sweep: {source_voltage_pu: [0.9, 1.03]}}"
+    (tmp_path / "c.yaml").write_text(f"studies: {{a: {study}, b: {swept}}}")
+    done = command("snakemake", "-c2", "--configfile", "c.yaml", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "results/figures/a_var.pdf").exists()
+    shown = set(re.findall(r"<b>(\w+)\.</b>", (tmp_path / "results/report.html").read_text()))
+    assert shown >= {"a_batteries", "a_feeder", "flexible", "b_sweep"}
+    assert not shown & {"a_var", "loading"}
 
 
 @pytest.mark.lowest
@@ -95,15 +110,18 @@ def test_the_command_line_wins_over_the_file(tmp_path):
 @pytest.mark.lowest
 def test_another_workflow_imports_it_as_a_module(tmp_path):
     copy_workflow(tmp_path / "library")
-    (tmp_path / "c.yaml").write_text("other: 1\nopf: {studies: {a: {feeder: copperplate}}}")
+    studies = "{a: {feeder: copperplate}, b: {feeder: copperplate}}"
+    (tmp_path / "c.yaml").write_text(f"other: 1\nopf: {{studies: {studies}}}")
     (tmp_path / "Snakefile").write_text(
         'configfile: "c.yaml"\nmodule opf:\n    snakefile: "library/Snakefile"\n'
         '    config: config["opf"]\nuse rule * from opf as opf_*\n'
     )
-    summary = tmp_path / "results/studies/a/tadmm-power/summary.json"
-    done = command("snakemake", "-c2", summary.relative_to(tmp_path), cwd=tmp_path)
+    # The second method is not in the config, and so not in its batch.
+    summaries = [f"results/studies/a/{method}/summary.json" for method in ("tadmm-power", "greedy")]
+    done = command("snakemake", "-c2", *summaries, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert '"status": "optimal"' in summary.read_text()
+    assert "rule opf_solve_batch_1:" in done.stderr and "rule opf_solve:" in done.stderr
+    assert '"status": "optimal"' in (tmp_path / summaries[0]).read_text()
 
 
 @pytest.mark.lowest

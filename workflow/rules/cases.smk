@@ -31,6 +31,8 @@ rule profiles:
         f"{OUT}/logs/profiles/{{study}}.log",
     benchmark:
         f"{OUT}/logs/profiles/{{study}}.tsv"
+    wildcard_constraints:
+        study=none_of(PLAN.batched),
     localrule: True
     conda:
         "../envs/mpopf.yaml"

@@ -1,14 +1,16 @@
 # Validate the config before any job runs.
 
+import json
 import os
 import sys
 
 from mpopf.case.errors import InputError
-from mpopf.pipeline import needs
+from mpopf.pipeline import batches, needs, store
 from mpopf.pipeline.code import code_digest
-from mpopf.pipeline.plan import read_plan
+from mpopf.pipeline.plan import none_of, one_of, read_plan
 from mpopf.pipeline.settings import NAME
 from mpopf.pipeline.steps import TABLES
+from mpopf.plots.kinds import STANDARD
 from mpopf.readers.study_file import input_files
 from mpopf.results.table_names import ALL_TABLES
 
@@ -26,6 +28,11 @@ SOLVING_CODE = code_digest(plots=False)
 ALL_CODE = code_digest(plots=True)
 RESULT = f"{OUT}/studies/{{study}}/{{method}}"
 RESULT_FILES = ["summary.json", *(f"{table}.parquet" for table in ALL_TABLES)]
+CASE_FILES = ["profiles.parquet", "study.json", "size.json"]
+BATCHED_RUNS = ["/".join(run) for batch in PLAN.batches for run in batch]
+FIGURES = PLAN.figures | PLAN.sweep_figures
+STANDARD_FIGURES = {f"{study}_{kind}" for study in PLAN.illustrated for kind in STANDARD}
+TABLE_FORMATS = [".csv", ".md", ".tex"]
 
 
 wildcard_constraints:
@@ -33,6 +40,7 @@ wildcard_constraints:
     study=NAME,
     method=NAME,
     name=NAME,
+    entry=NAME,
 
 
 def feeder_of(wildcards):
@@ -56,3 +64,15 @@ def need(kind):
     return lambda wildcards, input, attempt: kind(
         needs.size_of(input.case_size), method_of(wildcards), attempt
     )
+
+
+def stamp_of(wildcards):
+    return str(store.task_of(PLAN, wildcards.study, wildcards.get("method")).stamp)
+
+
+def swept_values(runs, labels=None):
+    """As JSON. In a figure of several sweeps, `labels` tell them apart."""
+    points = [PLAN.swept_values(run) for run in runs]
+    if labels:
+        points = [{"sweep": label} | point for label, point in zip(labels, points)]
+    return json.dumps(points, default=str)

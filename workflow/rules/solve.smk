@@ -12,7 +12,7 @@ rule solve:
     benchmark:
         f"{OUT}/logs/solve/{{study}}/{{method}}.tsv"
     wildcard_constraints:
-        study=PLAN.pattern_of_studies(over_mpi=False),
+        study=none_of([*PLAN.ranks, *BATCHED_RUNS]),
     conda:
         "../envs/mpopf.yaml"
     threads: lambda wildcards, input: needs.threads(needs.size_of(input.case_size), method_of(wildcards))
@@ -39,7 +39,7 @@ rule solve_over_mpi:
     log:
         f"{OUT}/logs/solve/{{study}}/{{method}}.log",
     wildcard_constraints:
-        study=PLAN.pattern_of_studies(over_mpi=True),
+        study=one_of(PLAN.ranks),
     conda:
         "../envs/mpopf.yaml"
     resources:

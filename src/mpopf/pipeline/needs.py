@@ -78,7 +78,11 @@ def memory_mb(size: Size, method: str, attempt: int) -> int:
     return 2 ** (attempt - 1) * round(BASE_MB + kilobytes / 1000)
 
 
+def minutes(size: Size, method: str) -> float:
+    """For the solve alone, with a wide margin."""
+    return (_node_periods(size) * _rates(size, method)[1] + _copies(size, method)) / 60_000
+
+
 def runtime(size: Size, method: str, attempt: int) -> str:
     """A job that still runs out of time resumes from its checkpoint."""
-    milliseconds = _node_periods(size) * _rates(size, method)[1] + _copies(size, method)
-    return f"{attempt * round(BASE_MINUTES + milliseconds / 60_000)}m"
+    return f"{attempt * round(BASE_MINUTES + minutes(size, method))}m"

@@ -13,12 +13,15 @@ from mpopf.case.errors import InputError
 from mpopf.case.keys.section import Count, Section
 from mpopf.case.study import Study
 from mpopf.plots.kinds import KINDS
+from mpopf.plots.sweep_table import COLUMNS
 from mpopf.readers.explain import explain
 from mpopf.readers.text import read_bytes
 from mpopf.readers.yaml_file import merged, read_yaml
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"  # of a study or a figure, which is also a file's
-Kind = Literal[tuple(KINDS)]  # type: ignore[valid-type]
+SWEEP = "sweep"  # the kind of figure that is drawn from a sweep's table
+Kind = Literal[(*KINDS, SWEEP)]  # type: ignore[valid-type]
+Column = Literal[tuple(COLUMNS)]  # type: ignore[valid-type]
 
 
 class FigureSettings(Section):
@@ -27,6 +30,8 @@ class FigureSettings(Section):
     methods: list[str] | None = None
     labels: list[str] | None = None
     caption: str = ""
+    x: str | None = None
+    y: Column | list[Column] | None = None  # type: ignore[valid-type]
 
 
 class Settings(Section):
@@ -37,6 +42,7 @@ class Settings(Section):
     studies: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
     figures: dict[str, FigureSettings] | None = None
     published: str | None = None
+    batches: bool = True
 
 
 class StudyEntry(Study):

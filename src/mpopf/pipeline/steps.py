@@ -6,11 +6,14 @@ from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpopf.case.errors import InputError
-from mpopf.case.study import Study
 from mpopf.cores import confine_libraries
+
+if TYPE_CHECKING:
+    from mpopf.case.case import Case
+    from mpopf.results.result import Result
 
 TABLES = {
     "reproduction": (
@@ -60,14 +63,19 @@ def convert(job: Any) -> None:
 
 @_step
 def profiles(job: Any) -> None:
-    from mpopf.case.parquet import load_feeder, save_profiles
+    from mpopf.case.parquet import load_feeder
+    from mpopf.case.study import Study
     from mpopf.readers.case import make_case
 
-    case = make_case(
-        Study.model_validate_json(job.params.study), load_feeder(Path(job.input.feeder))
-    )
-    save_profiles(case.profiles, Path(job.output.profiles))
-    Path(job.output.study).write_text(case.study.model_dump_json(indent=2), encoding="utf-8")
+    study, feeder = Study.model_validate_json(job.params.study), load_feeder(Path(job.input.feeder))
+    save_case(Path(job.output.profiles).parent, make_case(study, feeder))
+
+
+def save_case(folder: Path, case: "Case") -> None:
+    from mpopf.case.parquet import save_profiles
+
+    save_profiles(case.profiles, folder / "profiles.parquet")
+    (folder / "study.json").write_text(case.study.model_dump_json(indent=2), encoding="utf-8")
     size = {
         "nodes": int(case.feeder.buses.phases.sum()),
         "periods": case.profiles.periods,
@@ -75,14 +83,12 @@ def profiles(job: Any) -> None:
         "unbalanced": case.feeder.phase_count > 1,
         "model": case.study.model,
     }
-    Path(job.output.case_size).write_text(json.dumps(size))
+    (folder / "size.json").write_text(json.dumps(size))
 
 
 @_step
 def solve(job: Any) -> None:
-    """A study without a solution is a result like any other, and stops no job."""
     from mpopf.case.parquet import load_feeder, load_profiles
-    from mpopf.job import outcome, run_job
     from mpopf.readers.case import make_case
     from mpopf.readers.study_file import make_study
 
@@ -94,23 +100,77 @@ def solve(job: Any) -> None:
         study, load_feeder(Path(job.input.feeder)), load_profiles(Path(job.input.profiles))
     )
     method = job.params.get("method") or job.wildcards.method
-    result = run_job(case, method, Path(job.output[0]).parent, job.threads)
+    solve_into(Path(job.output[0]).parent, case, method, job.threads)
+
+
+def solve_into(folder: Path, case: "Case", method: str, threads: int) -> None:
+    """A study without a solution is a result like any other, and stops no job."""
+    from mpopf.job import outcome, run_job
+
+    result = run_job(case, method, folder, threads)
     assert result
     print(outcome(result), result.summary["message"], sep="\n")
 
 
 @_step
-def figure(job: Any) -> None:
-    from mpopf.plots.draw import draw
+def solve_batch(job: Any) -> None:
+    from mpopf.pipeline.store import run_batch
+
+    run_batch(job.params.batch, job.threads)
+
+
+def _named_results(job: Any) -> list[tuple[str, "Result"]]:
     from mpopf.results.folder import SUMMARY
     from mpopf.results.result import Result
 
     results = [Result.load(file.parent) for file in map(Path, job.input) if file.name == SUMMARY]
-    draw(
-        job.params.kind,
-        list(zip(job.params.labels, results, strict=True)),
-        Path(job.output[0]).with_suffix(""),
-    )
+    return list(zip(job.params.labels, results, strict=True))
+
+
+@_step
+def figure(job: Any) -> None:
+    from mpopf.plots.draw import draw
+
+    draw(job.params.kind, _named_results(job), Path(job.output[0]).with_suffix(""))
+
+
+@_step
+def standard_figures(job: Any) -> None:
+    from mpopf.plots.draw import draw, draw_filled, further_kinds
+    from mpopf.plots.kinds import STANDARD
+
+    named, further = _named_results(job), Path(job.output.further)
+    for kind in STANDARD:
+        draw(kind, named, further.with_name(f"{further.name}_{kind}"))
+    further.mkdir(exist_ok=True)
+    draw_filled(further_kinds(named), named, further)
+
+
+def _sweep_rows(job: Any) -> list[dict[str, Any]]:
+    from mpopf.plots.sweep_table import row_of
+    from mpopf.results.folder import read_summary
+
+    summaries = (read_summary(Path(file).parent) for file in job.input)
+    return [row_of(*pair) for pair in zip(json.loads(job.params.points), summaries, strict=True)]
+
+
+@_step
+def sweep_table(job: Any) -> None:
+    from mpopf.plots.sweep_table import sweep_table as table_of
+    from mpopf.plots.text_tables import write_table
+
+    table = table_of(_sweep_rows(job))
+    for path in job.output:
+        write_table(table, Path(path))
+
+
+@_step
+def sweep_figure(job: Any) -> None:
+    from mpopf.plots.style import save
+    from mpopf.plots.sweep import sweep
+
+    rows, stem = _sweep_rows(job), Path(job.output[0]).with_suffix("")
+    save(lambda: sweep(rows, job.params.x, job.params.y), stem)
 
 
 @_step
@@ -140,8 +200,19 @@ def tables(job: Any) -> None:
 
 @_step
 def report(job: Any) -> None:
+    from mpopf.plots.kinds import KINDS
     from mpopf.plots.report import report as page
 
-    sections = [(path, *TABLES[path.stem]) for path in map(Path, job.input.tables)]
+    # Released copies of the workflow hand over neither sweeps nor further figures.
+    sections = [
+        (path, path.stem.replace("sweep_", "Sweep ", 1), "A row for each point and method.")
+        for path in map(Path, job.input.get("sweeps", ()))
+    ]
+    sections += [(path, *TABLES[path.stem]) for path in map(Path, job.input.tables)]
     figures = list(zip(map(Path, job.input.figures), job.params.captions, strict=True))
+    for folder in map(Path, job.input.get("further", ())):
+        drawn = (folder / f"{kind}.png" for kind in KINDS)
+        figures += [
+            (path, f"Of {folder.name}. {KINDS[path.stem][1]}") for path in drawn if path.exists()
+        ]
     Path(job.output[0]).write_text(page(job.params.title, sections, figures), encoding="utf-8")

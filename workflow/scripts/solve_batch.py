@@ -1,0 +1,3 @@
+from mpopf.pipeline import steps
+
+steps.solve_batch(snakemake)

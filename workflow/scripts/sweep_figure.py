@@ -1,0 +1,3 @@
+from mpopf.pipeline import steps
+
+steps.sweep_figure(snakemake)
