@@ -210,7 +210,7 @@ def change(table, index, column, value):
     ("spoil", "message"),
     [
         (
-            lambda net: pp.create_load(net, 61, 0.1, name="farm"),
+            lambda net: pp.create_load(net, 61, 10, name="farm"),
             r"island has no source.*bus 61.*farm",
         ),
         (lambda net: pp.create_gen(net, 41, 1.0), "gen 0: a gen is not supported"),

@@ -21,6 +21,10 @@ def with_named_taps(feeder: Feeder, study: Study) -> Feeder:
             hint = nearest(name, controls.name)
             raise InputError(f"controls.taps: the feeder has no tap '{name}' that can move{hint}")
         kept[names.index(name.lower())] = True
+    if feeder.origin.tool == "pandapower" and (kept & controls.manual).any():
+        from mpopf.readers.pandapower.controls import with_steps
+
+        steps = with_steps(feeder, kept & controls.manual).steps
     steps = steps.take(kept[steps.control])
     return replace(
         feeder,

@@ -6,20 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Feeder, Origin
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.characteristics import apply_capability_curves
 from mpopf.readers.pandapower.checks import check, check_tables, phase_count_of
-from mpopf.readers.pandapower.controls import keep_tap_controllers
+from mpopf.readers.pandapower.controllers import keep_controllers
+from mpopf.readers.pandapower.controls import with_steps
 from mpopf.readers.pandapower.elements import remember_elements
 from mpopf.readers.pandapower.feeder import feeder_of
 from mpopf.readers.pandapower.gens import replace_gens
 from mpopf.readers.pandapower.json_format import dump
 from mpopf.readers.pandapower.kept import KeptNet
 from mpopf.readers.pandapower.layout import lay_out
-from mpopf.readers.pandapower.net import MODEL_OPTIONS, Net, content_of, inputs_of, net_of, quiet
+from mpopf.readers.pandapower.net import Net, content_of, inputs_of, net_of, quiet
 from mpopf.readers.pandapower.series import read_series
+from mpopf.readers.pandapower.unread import unread_notes
 from mpopf.readers.text import read_bytes
 
 __all__ = ["read_pandapower"]
@@ -36,7 +40,13 @@ def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
         feeder = _read(inputs_of(net_or_path), str(net_or_path.get("name") or "pandapower"), "net")
         digest = hashlib.sha256(feeder.origin.model.encode())
         for shape in feeder.shapes.values():  # which its JSON leaves out
-            digest.update(shape.p.tobytes() + shape.q.tobytes())
+            for part in (
+                shape.p,
+                shape.q,
+                np.r_[shape.step_hours, shape.hours],
+                shape.start.encode(),
+            ):
+                digest.update(part)
         hashes = {"net": digest.hexdigest()}
     else:
         raise InputError(f"expected a pandapower net, not a {type(net_or_path).__name__}")
@@ -46,16 +56,16 @@ def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
 def _read(source: dict[str, Any], name: str, label: str) -> Feeder:
     with quiet():
         notes, net = Notes(), net_of(source, label)
-        for key in sorted((source.get("user_pf_options") or {}).keys() - set(MODEL_OPTIONS)):
-            notes.add("These user_pf_options are ignored", key)
         check_tables(net)
-        apply_capability_curves(source, remember_elements(net), notes)
+        unread_notes(source, remember_elements(net), notes)
+        apply_capability_curves(source, net, notes)
         replace_gens(net, notes)
         check(net, notes)
         series = read_series(source, net, notes)
-        keep_tap_controllers(source, net, notes)
+        keep_controllers(source, net, notes)
         layout = lay_out(net, phase_count_of(net), notes)
         feeder = feeder_of(net, layout, name, series, notes)
         kept = KeptNet(dump(inputs_of(net)))
         kept.net, kept.layout = net, layout
-        return replace(feeder, origin=Origin("pandapower", kept))
+        # Few studies move a manual tap, so its steps wait until one names it.
+        return with_steps(replace(feeder, origin=Origin("pandapower", kept)), feeder.controls.acts)

@@ -7,6 +7,7 @@ from mpopf.case.sizes import check_size
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.elements import Element, every, in_service
 from mpopf.readers.pandapower.net import Net
+from mpopf.readers.pandapower.settings import REFUSED
 
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 INJECTIONS = ("load", "sgen", "storage", "motor", "ward", *ASYMMETRIC)
@@ -22,15 +23,7 @@ _BUS_COLUMNS = {
     **dict.fromkeys((*INJECTIONS, "shunt", "ext_grid", "switch"), ("bus",)),
 }
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_UNSUPPORTED = {
-    "gen": "model it as an sgen, give it min_p_mw and max_p_mw, or slack if it is the source",
-    "xward": "model it as a ward",
-    **dict.fromkeys(
-        ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
-        "take it out of service",
-    ),
-    **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "take it out of service"),
-}
+_GEN_ADVICE = "model it as an sgen, give it min_p_mw and max_p_mw, or slack if it is the source"
 _NEEDED = {
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
     "trafo": ("vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
@@ -56,7 +49,7 @@ def phase_count_of(net: Net) -> int:
 
 def check(net: Net, notes: Notes) -> None:
     """Of a net whose tables are checked."""
-    for table, advice in _UNSUPPORTED.items():
+    for table, advice in ({"gen": _GEN_ADVICE} | REFUSED).items():
         if found := in_service(net, table):
             raise InputError(f"{listed(found)}: a {table} is not supported; {advice}")
     _check_references(net)
@@ -128,7 +121,8 @@ def _check_transformer(trafo: Element, notes: Notes) -> None:
     if trafo.flag("tap_dependent_impedance"):
         raise InputError(f"{trafo}: spline characteristics are not read; use tap_dependency_table")
     neutral = trafo.number("tap_neutral", 0)
-    if trafo.number("tap_pos", neutral) != neutral and not trafo.text("tap_changer_type"):
+    has_type = trafo.text("tap_changer_type") or trafo.flag("tap_dependency_table")
+    if trafo.number("tap_pos", neutral) != neutral and not has_type:
         notes.add("As in pandapower, a tap position without a tap_changer_type is ignored", trafo)
 
 

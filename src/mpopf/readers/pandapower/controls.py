@@ -1,106 +1,144 @@
-"""The taps that a net's controllers move, and its branches at each step."""
+"""The taps and shunts that can move, and the network at each of their steps."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from mpopf.case.controls import Controls, Steps
-from mpopf.case.errors import InputError
-from mpopf.case.table import Row
+from mpopf.case.controls import CAPACITOR, Controls, Steps
+from mpopf.case.feeder import Feeder
+from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
-from mpopf.readers.pandapower.checks import phase_count_of
+from mpopf.readers.pandapower.controllers import (
+    MOVERS,
+    TRAFOS,
+    kept,
+    numbers,
+    position_of,
+    set_position,
+)
 from mpopf.readers.pandapower.elements import Element, every, in_service
-from mpopf.readers.pandapower.json_format import as_list, opened
+from mpopf.readers.pandapower.kept import kept_net
 from mpopf.readers.pandapower.layout import Layout
-from mpopf.readers.pandapower.net import Net, copy_of
+from mpopf.readers.pandapower.net import Net, copy_of, quiet
 from mpopf.readers.pandapower.parameters import Parameters
-from mpopf.readers.pandapower.series import TAP_CONTROLLERS, controllers
+from mpopf.readers.pandapower.shunts import bus_shunts, shunt_steps
 
-TABLE = "mpopf_tap_control"  # in the net that a feeder keeps: a row of plain data for each tap
 MOST_STEPS = 200
-_NUMBERS = ("vm_lower_pu", "vm_upper_pu", "vm_set_pu", "tol", "hunting_limit")
 
 
-def keep_tap_controllers(source: Mapping[str, Any], net: Net, notes: Notes) -> None:
-    """`source` is the user's own net or its file's content, and `net` what was loaded from it."""
-    try:
-        rows = {(row["element"], row["number"]): row for row in _rows(source, net, notes)}
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"the net's tap controllers are damaged: {error!r}") from error
-    net.pop(TABLE, None)
-    if rows:
-        net[TABLE] = pd.DataFrame(list(rows.values()))
-
-
-def _rows(source: Mapping[str, Any], net: Net, notes: Notes) -> Iterator[Row]:
-    for label, row, control in controllers(source):
-        if control["_class"] not in TAP_CONTROLLERS:
-            continue
-        table = str(control.get("element", control.get("trafotable")))
-        control = {key.lstrip("_"): value for key, value in control.items()}
-        live = (
-            {one.index: one for one in in_service(net, table)}
-            if table in ("trafo", "trafo3w")
-            else {}
-        )
-        for place, index in enumerate(as_list(control.get("element_index", control.get("tid")))):
-            if phase_count_of(net) > 1 or not _has_taps(live.get(int(index))):
-                notes.add("These controls are not supported, so what they switch is held", label)
-                continue
-            own = {key: as_list(control.get(key)) for key in _NUMBERS}
-            yield {
-                **{"kind": control["class"], "element": table, "number": int(index)},
-                **{"side": str(control["side"]), "order": float(opened(row["order"]))},
-                "level": float(as_list(row["level"])[0]),
-                **{key: float(one[place % len(one)] or "nan") for key, one in own.items()},
-            }
-
-
-def _has_taps(trafo: Element | None) -> bool:
-    if not trafo or trafo.text("tap_changer_type") in ("", "Ideal") or not trafo.text("tap_pos"):
-        return False
-    steps = trafo.number("tap_max", 0) - trafo.number("tap_min", 0)
-    return 0 < steps <= MOST_STEPS and not trafo.number("tap_step_degree", 0)
-
-
-def controls_of(net: Net, layout: Layout) -> tuple[Controls, Steps]:
-    keys = [(one.text("element"), int(one.number("number"))) for one in every(net, TABLE)]
-    buses = {
-        key: [
-            bus
-            for bus, node in enumerate(layout.nodes)
-            if any(link.element.key == "{}.{}".format(*key) for link in node.links)
-        ]
-        for key in keys
-    }
-    keys = [key for key in keys if buses[key]]
-    rows = [
-        {"name": f"{table}.{index}", "bus": buses[table, index][0]}
-        | dict(
-            zip(
-                ("low", "high", "held"),
-                net[table].loc[index, ["tap_min", "tap_max", "tap_pos"]],
-                strict=True,
+def controls_of(net: Net, layout: Layout, phase_count: int, notes: Notes) -> Controls:
+    controlled = {f"{one.text('element')}.{k}" for one in kept(net, *MOVERS) for k in numbers(one)}
+    rows, below = [], _buses_below(layout)
+    for element in (one for table in (*TRAFOS, "shunt") for one in in_service(net, table)):
+        acts = element.key in controlled
+        if element.table == "shunt":
+            buses = [
+                layout.place[bus] for bus in [str(element.bus())] if acts and bus in layout.place
+            ]
+            row = _shunt_row(net, element) if buses else None
+        else:
+            buses = below.get(element.key, [])
+            row = _tap_row(net, element, acts)
+            if row and _turns_phase(net, element) and (phase_count > 1 or layout.in_loop(buses)):
+                row = None
+        if row and buses and 0 < row["high"] - row["low"] <= MOST_STEPS:
+            rows.append(
+                row | {"name": element.key, "bus": buses[0], "acts": acts, "manual": not acts}
             )
-        )
-        for table, index in keys
-    ]
-    controls, steps = Controls.from_rows(rows, 1), []
-    for position in range(controls.low.min(initial=0), controls.high.max(initial=-1) + 1):
-        moved = [k for k in range(len(keys)) if controls.low[k] <= position <= controls.high[k]]
-        tapped = copy_of(net, ("trafo", "trafo3w"))
-        for table, index in (keys[control] for control in moved):
-            tapped[table].at[index, "tap_pos"] = position
-        parameters = Parameters(tapped, 1)
-        steps += [
-            {"control": control, "position": position, "bus": bus}
-            | _branch(layout, bus, controls.name[control], parameters)
-            for control in moved
-            for bus in buses[keys[control]]
-        ]
-    return controls, Steps.from_rows(steps, 1)
+        elif acts and buses:
+            notes.add(
+                "These have a controller but stay as saved, since they lack a position or a range "
+                "of steps, or since their tap only shifts the phase or does so in a loop",
+                element,
+            )
+    return Controls.from_rows(rows, phase_count)
+
+
+def _buses_below(layout: Layout) -> dict[str, list[int]]:
+    """Those whose branch holds each transformer."""
+    below: dict[str, list[int]] = {}
+    for bus, node in enumerate(layout.nodes):
+        for link in node.links:
+            if link.element.table in TRAFOS:
+                below.setdefault(link.element.key, []).append(bus)
+    return below
+
+
+def _tap_row(net: Net, trafo: Element, acts: bool) -> Row | None:
+    # Without a position a tap is neutral, but its controller cannot start.
+    held = trafo.number("tap_pos", math.nan if acts else trafo.number("tap_neutral", math.nan))
+    low, high = math.ceil(trafo.number("tap_min", 0)), math.floor(trafo.number("tap_max", 0))
+    if trafo.flag("tap_dependency_table"):
+        steps = {row.number("step") for row in _table_rows(net, trafo)}
+        moves = high - low <= MOST_STEPS and steps >= set(range(low, high + 1))
+    else:
+        moves = trafo.text("tap_changer_type") in ("Ratio", "Symmetrical")
+        moves &= bool(trafo.number("tap_step_percent", 0) and trafo.text("tap_neutral"))
+    usable = moves and trafo.text("tap_side") and not math.isnan(held)
+    return {"low": low, "high": high, "held": held} if usable else None
+
+
+def _table_rows(net: Net, trafo: Element) -> list[Element]:
+    own, rows = (
+        trafo.number("id_characteristic_table", -1),
+        every(net, "trafo_characteristic_table"),
+    )
+    return [row for row in rows if row.number("id_characteristic", -2) == own]
+
+
+def _turns_phase(net: Net, trafo: Element) -> bool:
+    if trafo.flag("tap_dependency_table"):
+        return len({row.number("angle_deg", 0) for row in _table_rows(net, trafo)}) > 1
+    return bool(trafo.number("tap_step_degree", 0) % 180)
+
+
+def _shunt_row(net: Net, shunt: Element) -> Row | None:
+    high = int(shunt.number("max_step", 0))
+    if shunt.flag("step_dependency_table") and not all(
+        step in shunt_steps(net, shunt) for step in range(high + 1)
+    ):
+        return None
+    return {"kind": CAPACITOR, "low": 0, "high": high, "held": shunt.number("step")}
+
+
+def with_steps(feeder: Feeder, chosen: Array) -> Feeder:
+    """With those of the `chosen` controls too. Each position takes a build of the matrices."""
+    if not chosen.any():
+        return feeder
+    with quiet():
+        steps = Steps.from_rows(_step_rows(feeder, np.flatnonzero(chosen)), feeder.phase_count)
+    return replace(feeder, steps=feeder.steps.concat(steps) if len(feeder.steps) else steps)
+
+
+def _step_rows(feeder: Feeder, chosen: Array) -> Iterator[Row]:
+    saved, controls, phase_count = kept_net(feeder), feeder.controls, feeder.phase_count
+    net, layout, below = saved.net, saved.layout, _buses_below(saved.layout)
+    for position in range(controls.low[chosen].min(), controls.high[chosen].max() + 1):
+        moved = chosen[(controls.low[chosen] <= position) & (position <= controls.high[chosen])]
+        is_shunt, tapped = controls.kind[moved] == CAPACITOR, copy_of(net, TRAFOS)
+        for control in moved[is_shunt]:
+            bus, index = controls.bus[control], position_of(controls.name[control])[1]
+            shunt = bus_shunts(net, phase_count, {index: position})[layout.nodes[bus].name]
+            held = {
+                key: getattr(feeder.branches, key)[bus]
+                for key in ("ratio", "z", "y_parent", "y_child")
+            }
+            yield held | {"control": control, "position": position, "bus": bus, "shunt": shunt}
+        if not len(taps := moved[~is_shunt]):
+            continue
+        for name in controls.name[taps]:
+            set_position(tapped, position_of(name), position)
+        parameters = Parameters(tapped, phase_count)
+        for control, name in zip(taps, controls.name[taps], strict=True):
+            for bus in below[name]:
+                row = {"control": control, "position": position, "bus": bus}
+                yield (
+                    row
+                    | _branch(layout, bus, name, parameters)
+                    | {"shunt": feeder.buses.shunt[bus]}
+                )
 
 
 def _branch(layout: Layout, bus: int, name: str, parameters: Parameters) -> Row:

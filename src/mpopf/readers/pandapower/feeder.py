@@ -3,14 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import (
-    BASE_KVA,
     POSITIVE,
     PV,
     Batteries,
@@ -18,22 +16,27 @@ from mpopf.case.feeder import (
     Buses,
     Feeder,
     Loads,
+    Shape,
     Sources,
 )
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.checks import phase_count_of
 from mpopf.readers.pandapower.controls import controls_of
-from mpopf.readers.pandapower.elements import Element, Place, every, in_service
-from mpopf.readers.pandapower.injections import KILO, Injections, read_injections
+from mpopf.readers.pandapower.elements import Element, Place, in_service
+from mpopf.readers.pandapower.injections import Injections, read_injections
 from mpopf.readers.pandapower.json_format import parsed
 from mpopf.readers.pandapower.layout import Layout
 from mpopf.readers.pandapower.net import Net
 from mpopf.readers.pandapower.opf_limits import grid_limits
 from mpopf.readers.pandapower.series import Curve
 from mpopf.readers.pandapower.shapes import shapes_of
-from mpopf.readers.pandapower.two_port import to_phases
+from mpopf.readers.pandapower.shunts import bus_shunts
 from mpopf.readers.tree import rotations
+
+MOST_CUT_OFF = 0.5  # of the load; beyond that, an open switch is likelier to be a mistake
+
+_VAR_LOAD = {"element", "name", "phases", "delta", "shape", "p_kw", "q_kvar", "fixed"}
 
 
 def feeder_of(
@@ -42,14 +45,10 @@ def feeder_of(
     """Of a net that is checked."""
     phase_count = phase_count_of(net)
     shapes, shape_of = shapes_of(net, series, notes)
-    found = read_injections(net, phase_count, notes, shape_of)
-    _check_supplied(net, layout, found, notes)
+    found = _supplied(net, layout, read_injections(net, phase_count, notes, shape_of), notes)
     _note_shared_zip(layout, found, notes)
-    for row in (row for row in found.pv if row["shape"]):  # only `scaling` moves an sgen's var
-        shape = shapes[row["shape"]]
-        row["fixed_q"] = bool((shape.q == 1).all())
-        if row["q_kvar"] and not (row["fixed_q"] or (shape.q == shape.p).all()):
-            notes.add("Var follows the output, and not only its scaling, at", row["element"])
+    for row in (row for row in found.pv if row["shape"]):
+        found.loads.extend(_var_of_its_own(row, shapes, notes))
 
     def placed(rows: list[Row]) -> Iterator[Row]:
         return (row | {"bus": layout.place[str(row["element"].bus())]} for row in rows)
@@ -57,14 +56,12 @@ def feeder_of(
     buses = Buses.from_rows(_bus_rows(net, layout, phase_count), phase_count)
     if layout.meshed:
         buses = buses.update(rotation=rotations(buses.parent, buses.twin, layout.shifts()))
-    controls, steps = controls_of(net, layout)
     return Feeder(
         name=name,
         buses=buses,
-        controls=controls,
-        steps=replace(steps, shunt=buses.shunt[steps.bus]),
+        controls=controls_of(net, layout, phase_count, notes),
         branches=Branches.from_rows(_branch_rows(layout, phase_count, notes), phase_count),
-        sources=Sources.from_rows(_source_rows(layout, phase_count, notes), phase_count),
+        sources=Sources.from_rows(_source_rows(layout, phase_count, notes, shape_of), phase_count),
         loads=Loads.from_rows(placed(found.loads), phase_count),
         pv=PV.from_rows(placed(found.pv), phase_count),
         batteries=Batteries.from_rows(placed(found.batteries), phase_count),
@@ -73,17 +70,49 @@ def feeder_of(
     )
 
 
-def _check_supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -> None:
+def _supplied(net: Net, layout: Layout, found: Injections, notes: Notes) -> Injections:
+    """Without what no source reaches, which pandapower leaves out too."""
+    tables = found.loads, found.pv, found.batteries
+    kept = Injections(
+        *([row for row in rows if str(row["element"].bus()) in layout.place] for rows in tables)
+    )
     cut_off = [one for one in found.elements if str(one.bus()) not in layout.place]
-    if cut_off:
+    whole_kw, kept_kw = (sum(abs(row["p_kw"]) for row in one.loads) for one in (found, kept))
+    dead = {element.bus() for element in cut_off}
+    if whole_kw - kept_kw > MOST_CUT_OFF * whole_kw:
         raise InputError(
-            f"an island has no source: no ext_grid reaches bus "
-            f"{listed(sorted({element.bus() for element in cut_off}))}, with {listed(cut_off)}; "
+            f"an island has no source, and most of the load: no ext_grid reaches bus "
+            f"{listed(sorted(dead))}, with {listed(cut_off)}; "
             "connect the island or take its buses out of service"
         )
+    for element in cut_off:
+        notes.add(
+            "As in pandapower, islands without a source are left out, with "
+            f"{whole_kw - kept_kw:.4g} kW of load",
+            f"{element} at bus {element.bus()}",
+        )
     for bus in in_service(net, "bus"):
-        if str(bus.index) not in layout.place:
+        if str(bus.index) not in layout.place and bus.index not in dead:
             notes.add("Left out, with no source and no load", bus)
+    return kept
+
+
+def _var_of_its_own(plant: Row, shapes: dict[str, Shape], notes: Notes) -> list[Row]:
+    """A plant's var is fixed, or goes with its output. Any other series of it becomes a load."""
+    shape, sgen = shapes[plant["shape"]], plant["element"]
+    plant["fixed_q"] = not plant["q_kvar"] or bool((shape.q == 1).all())
+    if (
+        plant["fixed_q"]
+        or (shape.q == shape.p).all()
+        or (plant["reactive"] and sgen.flag("controllable"))
+    ):
+        return []
+    notes.add(
+        "Var has a time series of its own, and so counts as a load beside the output of", sgen
+    )
+    load = plant | {"name": sgen.key, "p_kw": 0.0, "q_kvar": -plant["q_kvar"], "fixed": True}
+    plant.update(q_kvar=0.0, reactive=False, kva=np.inf)
+    return [{key: load[key] for key in load.keys() & _VAR_LOAD}]
 
 
 def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
@@ -99,15 +128,13 @@ def _note_shared_zip(layout: Layout, found: Injections, notes: Notes) -> None:
 
 def _bus_rows(net: Net, layout: Layout, phase_count: int) -> Iterator[Row]:
     buses = {str(bus.index): bus for bus in in_service(net, "bus")}
-    shunts = _shunts(net)
-    # runpp_3ph leaves shunts out of the zero sequence, as if they were in delta.
-    sequences = np.array([1] if phase_count == 1 else [0, 1 / 3, 1 / 3])
+    shunts = bus_shunts(net, phase_count, {})
     for place, node in enumerate(layout.nodes):
         row: Row = {"name": node.name, "parent": node.parent, "internal": node.name not in buses}
         if node.name in buses:
             bus = buses[node.name]
             row |= _limits(bus) | _coordinates(bus)
-            row["shunt"] = to_phases(shunts.get(bus.index, 0j) * sequences)
+            row["shunt"] = shunts.get(node.name, 0)
         else:  # a made node has the base of the nearest bus above it, or below it at a root
             row["twin"] = node.twin
             near = node if node.parent >= 0 else layout.nodes[place + 1]
@@ -137,30 +164,6 @@ def _coordinates(bus: Element) -> Row:
         return {}
 
 
-def _shunts(net: Net) -> dict[int, complex]:
-    """Per-unit admittance by bus, of the three phases together."""
-    drawn_mva: dict[int, complex] = {}
-    for shunt in in_service(net, "shunt"):
-        bus_kv = net.bus.vn_kv.at[shunt.bus()]
-        rated_kv = shunt.positive("vn_kv") if shunt.text("vn_kv") else bus_kv
-        power = _shunt_power(net, shunt) * (bus_kv / rated_kv) ** 2
-        drawn_mva[shunt.bus()] = drawn_mva.get(shunt.bus(), 0) + power
-    for ward in in_service(net, "ward"):
-        power = complex(ward.number("pz_mw"), ward.number("qz_mvar"))
-        drawn_mva[ward.bus()] = drawn_mva.get(ward.bus(), 0) + power
-    return {bus: power.conjugate() * KILO / BASE_KVA for bus, power in drawn_mva.items()}
-
-
-def _shunt_power(net: Net, shunt: Element) -> complex:
-    if not shunt.flag("step_dependency_table"):
-        return complex(shunt.number("p_mw"), shunt.number("q_mvar")) * shunt.number("step")
-    wanted = shunt.number("id_characteristic_table"), shunt.number("step")
-    for step in every(net, "shunt_characteristic_table"):
-        if (step.number("id_characteristic"), step.number("step")) == wanted:
-            return complex(step.number("p_mw"), step.number("q_mvar"))
-    raise InputError(f"{shunt}: shunt_characteristic_table has no row for step {wanted[1]:g}")
-
-
 def _branch_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row]:
     radial = not layout.meshed
     for node in layout.nodes:
@@ -174,10 +177,12 @@ def _branch_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row
         yield port.columns() | {"name": name, "source_impedance": first.table == "ext_grid"}
 
 
-def _source_rows(layout: Layout, phase_count: int, notes: Notes) -> Iterator[Row]:
+def _source_rows(
+    layout: Layout, phase_count: int, notes: Notes, shape_of: dict[str, str]
+) -> Iterator[Row]:
     roots = [place for place, node in enumerate(layout.nodes) if node.parent < 0]
     rotation: Array = POSITIVE[:phase_count]
     for grid, root in zip(layout.grids, roots, strict=True):
         row = {"name": grid.key, "bus": root, "voltage": grid.number("vm_pu") * rotation}
         row |= {"angle_deg": grid.number("va_degree", 0), "conductors": 3 // phase_count}
-        yield row | grid_limits(grid, notes)
+        yield row | grid_limits(grid, notes) | {"shape": shape_of.get(grid.key, "")}

@@ -62,7 +62,9 @@ def read_injections(
             elif table == "storage":
                 found.batteries.append(row | _battery(element, notes) | {"delta": False})
                 continue
-            parts = list(_parts(element, row))
+            parts = list(_parts(element, row, f"{element.key}.a" in shape_of))
+            for part in (part for part in parts if "leg" in part):
+                part["shape"] = shape_of.get(f"{element.key}.{part['leg']}", part["shape"])
             if ranges := load_range(element, notes):  # at constant power, as in pandapower's OPF
                 found.loads.append(
                     parts[0]
@@ -112,7 +114,7 @@ def elements_by_name(net: Net) -> list[dict[str, Element]]:
     for storage in in_service(net, "storage"):
         loads[storage.key] = batteries[names[storage.key]] = storage
     for sgen in (*in_service(net, "sgen"), *in_service(net, "asymmetric_sgen")):
-        loads[names[sgen.key]] = plants[names[sgen.key]] = sgen
+        loads[sgen.key] = loads[names[sgen.key]] = plants[names[sgen.key]] = sgen
         if sgen.table in ASYMMETRIC:
             plants |= {f"{names[sgen.key]}.{leg}": sgen for leg in PHASE_NAMES}
     for table in _LOADS:
@@ -125,7 +127,7 @@ def _power(element: Element, infix: str = "") -> complex:
     return KILO * element.number("scaling") * power
 
 
-def _parts(element: Element, row: Row) -> Iterator[Row]:
+def _parts(element: Element, row: Row, by_leg: bool = False) -> Iterator[Row]:
     """The element, or each of its legs if they differ."""
     if element.table == "ward":
         power = complex(element.number("ps_mw"), element.number("qs_mvar"))
@@ -138,7 +140,10 @@ def _parts(element: Element, row: Row) -> Iterator[Row]:
         yield row | {"power": p_kw * complex(1, math.tan(math.acos(element.number("cos_phi"))))}
     elif element.table not in ASYMMETRIC:
         yield row | {"power": _power(element)}
-    elif len(set(legs := [_power(element, f"_{phase}") for phase in PHASE_NAMES])) == 1:
+    elif (
+        len(set(legs := [_power(element, f"_{phase}") for phase in PHASE_NAMES])) == 1
+        and not by_leg
+    ):
         yield row | {"power": sum(legs)}
     else:
         for leg in np.flatnonzero(legs):

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 from pydantic_core import from_json
 
 _SAVED_NET = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
 _SAVED_TABLE = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+_LONG_TEXT, _ROWS = 100_000, ',"data":[['
 
 
 def parsed(text: str | bytes) -> Any:
@@ -39,6 +42,12 @@ def opened(value: Any) -> Any:
         kind, inner = str(value["_class"]), value["_object"]
         if isinstance(inner, str) and value.get("_module") == "numpy":
             return inner.lower() == "true" if "bool" in kind else float(inner)
+        if (
+            kind == "DataFrame"
+            and value.get("orient") == "split"
+            and (long := _long_table(inner)) is not None
+        ):
+            return long
         if isinstance(inner, str):
             with suppress(ValueError):
                 inner = parsed(inner)
@@ -51,6 +60,35 @@ def opened(value: Any) -> Any:
     if hasattr(value, "__dict__") and not hasattr(value, "__len__"):
         return vars(value) | {"_class": type(value).__name__}
     return value
+
+
+def _long_table(text: Any) -> pd.DataFrame | None:
+    """Rows of plain cells are CSV but for their brackets, and are read several times as fast so."""
+    if (
+        not isinstance(text, str)
+        or len(text) < _LONG_TEXT
+        or "\\" in text
+        or not text.endswith("]]}")
+    ):
+        return None
+    with suppress(ValueError, KeyError):
+        start = text.index(_ROWS)
+        head = from_json(text[:start] + "}")
+        rows = text[start + len(_ROWS) : -3].encode().replace(b"],[", b"\n")
+        if b"[" in rows or b"{" in rows:
+            return None
+        names = list(map(str, range(len(head["columns"]))))
+        # Times stay text, as they would from JSON.
+        kinds = csv.ConvertOptions(
+            null_values=["null"], timestamp_parsers=["never"], strings_can_be_null=True
+        )
+        table = csv.read_csv(
+            pa.py_buffer(rows), csv.ReadOptions(False, column_names=names), None, kinds
+        )
+        frame = table.to_pandas(use_threads=False, split_blocks=True)
+        frame.index, frame.columns = head["index"], head["columns"]
+        return frame
+    return None
 
 
 def as_list(value: Any) -> list[Any]:

@@ -60,6 +60,20 @@ class Layout:
     def meshed(self) -> bool:
         return any(node.twin >= 0 for node in self.nodes)
 
+    def in_loop(self, places: list[int]) -> bool:
+        """Whether the branch to any of these nodes has another path beside it."""
+        ends = [(place, node.twin) for place, node in enumerate(self.nodes) if node.twin >= 0]
+        loops = (self._path(one) ^ self._path(other) for one, other in ends)
+        return any(self.nodes[place].links[1:] for place in places) or any(
+            loop.intersection(places) for loop in loops
+        )
+
+    def _path(self, place: int) -> set[int]:
+        found = [place]
+        while (parent := self.nodes[found[-1]].parent) >= 0:
+            found.append(parent)
+        return set(found)
+
     def shifts(self) -> list[float]:
         """The angle by which each node leads its parent, as far as `Branches` leaves that out."""
         grids = iter(self.grids)
@@ -75,7 +89,7 @@ def lay_out(net: Net, phase_count: int, notes: Notes) -> Layout:
     buses = [str(bus.index) for bus in in_service(net, "bus")]
     grids = in_service(net, "ext_grid")
     joined = DisjointSet(buses)
-    edges = [[link] for link in _closed_switches(net, phase_count, joined, notes)]
+    edges = [[link] for link in _closed_switches(net, phase_count, joined)]
     parameters = Parameters(net, phase_count)
     edges += _grouped(_branches(net, parameters, phase_count, set(buses), notes), joined, notes)
     roots = [str(grid.bus()) for grid in grids]
@@ -117,9 +131,7 @@ def _bus_switches(net: Net) -> Iterator[tuple[Element, tuple[str, str]]]:
             yield switch, (str(switch.bus()), str(switch.bus("element")))
 
 
-def _closed_switches(
-    net: Net, phase_count: int, joined: DisjointSet, notes: Notes
-) -> Iterator[Link]:
+def _closed_switches(net: Net, phase_count: int, joined: DisjointSet) -> Iterator[Link]:
     """A switch between buses that are joined already carries nothing, and makes no loop."""
     kv, ideal = nominal_kv(net), TwoPort.ideal(phase_count)
     for switch, ends in _bus_switches(net):
@@ -127,8 +139,6 @@ def _closed_switches(
             continue
         if not math.isclose(kv[int(ends[0])], kv[int(ends[1])], rel_tol=1e-5):
             raise InputError(f"{switch} joins buses {' and '.join(ends)}, which differ in vn_kv")
-        if switch.number("in_ka", 0) > 0:
-            notes.add("A switch's rated current is not held", switch)
         if joined.merge(*ends):
             yield Link(switch, ends, ideal)
 

@@ -14,17 +14,9 @@ from mpopf.case.errors import InputError
 from mpopf.case.table import Row
 from mpopf.guest import no_library_warnings, no_pandapower_log
 from mpopf.readers.pandapower.json_format import is_table, parsed, plain, table_of
+from mpopf.readers.pandapower.settings import OPTIONS
 
 Net = Any
-# The power-flow options that change the network and not just the way it is solved.
-MODEL_OPTIONS = (
-    "trafo_model",
-    "trafo3w_losses",
-    "consider_line_temperature",
-    "switch_rx_ratio",
-    "voltage_depend_loads",
-    "neglect_open_switch_branches",
-)
 # These hold Python objects or long series, which are read from the user's net itself.
 NOT_KEPT = (
     *("controller", "characteristic", "q_capability_characteristic"),
@@ -109,7 +101,7 @@ def net_of(content: Mapping[str, Any], label: str) -> Net:
                 net[key] = plain(value)
         net.update({key: _positive(net[key], key, label) for key in _BASES})
         options = net.user_pf_options or {}
-        net.user_pf_options = {key: options[key] for key in MODEL_OPTIONS if key in options}
+        net.user_pf_options = {key: one for key, one in options.items() if key in OPTIONS.read}
         if not is_current:
             net = convert_format(copy_of(net))
         _parse_numbers(net)

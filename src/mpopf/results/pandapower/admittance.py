@@ -45,12 +45,13 @@ class Admittance:
         self._sources = self.of_bus[net.ext_grid.bus.to_numpy(int)[rows]]
         live[self._sources] = False
         self._free = np.flatnonzero(live)
-        self.rest = np.zeros((len(live), 1), complex)  # the voltages without load
         angles = np.radians(np.nan_to_num(net.ext_grid.va_degree.to_numpy(float)[rows]))
-        self.rest[self._sources, 0] = abs(case.feeder.sources.voltage[:, 0]) * np.exp(1j * angles)
+        self.size = len(live)
+        self._unloaded = np.zeros((self.size, len(rows)), complex)  # for 1 p.u. at each source
+        self._unloaded[self._sources, np.arange(len(rows))] = np.exp(1j * angles)
         if len(self._free):
             self._factors = splu(sp.csc_array(self._y[self._free][:, self._free]))
-            self.rest[self._free] = -self._factors.solve(self._y[self._free] @ self.rest)
+            self._unloaded[self._free] = -self._factors.solve(self._y[self._free] @ self._unloaded)
         rated = rated_links(case, layout)
         self._rated = np.array([bus for bus, _, _ in rated], int)
         self._rows = np.array(
@@ -58,13 +59,17 @@ class Admittance:
         )
         self._limits = np.reshape([limit for _, _, limit in rated], (-1, 2, 1)) * BASE_KVA / KILO
 
-    def solve(self, drawn_mva: Callable[[Array], Array], periods: int) -> Array:
+    def rest(self, source_pu: Array) -> Array:
+        """The voltages without load."""
+        return self._unloaded @ source_pu
+
+    def solve(self, drawn_mva: Callable[[Array], Array], source_pu: Array) -> Array:
         """`drawn_mva` takes the voltages. Periods that do not converge hold NaN."""
-        voltage, free = np.repeat(self.rest, periods, axis=1), self._free
-        change = np.zeros(periods)
+        rest, free = self.rest(source_pu), self._free
+        voltage, change = rest.copy(), np.zeros(rest.shape[1])
         for _ in range(MOST_STEPS if len(free) else 0):
             current = (drawn_mva(voltage)[free] / self.base_mva / voltage[free]).conj()
-            before, voltage[free] = voltage[free], self.rest[free] - self._factors.solve(current)
+            before, voltage[free] = voltage[free], rest[free] - self._factors.solve(current)
             change = abs(voltage[free] - before).max(axis=0)
             if not (change > TOLERANCE).any():
                 break

@@ -1,28 +1,26 @@
 """Replay a dispatch in pandapower, on the user's own net."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import scipy.sparse as sp
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.models.variants import periods_alike
-from mpopf.readers.notes import Notes
+from mpopf.readers.pandapower.controllers import position_of, set_position
 from mpopf.readers.pandapower.injections import KILO
 from mpopf.readers.pandapower.kept import kept_net
-from mpopf.readers.pandapower.net import content_of, copy_of, quiet
+from mpopf.readers.pandapower.net import copy_of, quiet
 from mpopf.readers.pandapower.parameters import drop_idle_branches, with_matrices
-from mpopf.readers.pandapower.series import read_series
-from mpopf.readers.text import read_bytes
 from mpopf.results.pandapower.admittance import Admittance, last_solved
 from mpopf.results.pandapower.meters import ThreePhaseMeters
-from mpopf.results.pandapower.set_points import drawn_power, grids_of, prepare, set_positions, write
-from mpopf.results.replay import OwnRun, Replay
+from mpopf.results.pandapower.set_points import SetPoints, grids_of, prepare, write
+from mpopf.results.replay import Replay
 
 TOLERANCE_MVA = 1e-10
 VOLTAGE_TOLERANCE = 1e-10  # between two passes over voltage-dependent loads
@@ -40,7 +38,7 @@ def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
         at_once = case.feeder.phase_count == 1 and flow.read_all_at_once(found, dispatch)
         for periods in flow.groups(np.flatnonzero(np.isnan(found.loss_kw)) if at_once else every):
             for period in periods.tolist():
-                flow.read_one(found, period, drawn_power(case, dispatch, slice(period, period + 1)))
+                flow.read_one(found, period, SetPoints.of(case, dispatch, [period]))
     _meter_added_sources(found, case.feeder)
     return found
 
@@ -54,49 +52,14 @@ def _meter_added_sources(found: Replay, feeder: Feeder) -> None:
         found.loss_kw[:] -= lost_kva.real
 
 
-def snapshot(case: Case) -> Replay:
-    found = Replay.blank("pandapower", case.feeder, 1)
-    with quiet():
-        PowerFlow(case, as_saved=True).read_one(found, 0, drawn_power(case, Dispatch.idle(case)))
-    return found
-
-
-def own_run(case: Case) -> OwnRun | None:
-    """The file's series go straight into the net's tables. A net from memory has left none."""
-    (file,) = case.feeder.origin.hashes
-    if not Path(file).is_file() or case.feeder.phase_count > 1:
-        return None
-    found = OwnRun.blank("pandapower", case.feeder, case.profiles.periods)
-    with quiet():
-        flow = PowerFlow(case, as_saved=True)
-        net = flow.net
-        series = read_series(content_of(read_bytes(Path(file)), file), net, Notes())
-        saved = {place: net[place[0]].at[place[1:]] for place in series}
-        for period in range(case.profiles.periods):
-            for place, curve in series.items():
-                value = curve.values[period % len(curve.values)]
-                net[place[0]].at[place[1:]] = value * (saved[place] if curve.relative else 1)
-            if flow.read_one(found.flow, period, np.zeros((0, 1))):
-                plants = net.sgen.p_mw.index.isin(flow.plants)
-                given = KILO * (net.res_sgen.p_mw + 1j * net.res_sgen.q_mvar).to_numpy()
-                taken = sum(
-                    KILO * (net[f"res_{table}"].p_mw + 1j * net[f"res_{table}"].q_mvar).sum()
-                    for table in ("load", "motor", "storage", "ward")
-                )
-                found.pv_kva[period] = given[plants].sum()
-                found.load_kva[period] = taken - given[~plants].sum()
-    return found
-
-
 class PowerFlow:
-    """The user's net with the study's devices."""
+    """The user's net with the study's devices. If `as_saved`, set points change nothing in it."""
 
     def __init__(self, case: Case, as_saved: bool = False) -> None:
         self._case, self._feeder, feeder = case, case.feeder, case.feeder
         kept = kept_net(feeder)
         self.net = net = copy_of(kept.net)
-        self.plants = net.sgen.index[net.sgen.p_mw >= 0]  # the others are loads to us
-        self._layout = kept.layout
+        self._layout, self._as_saved = kept.layout, as_saved
         self._targets = [] if as_saved else prepare(net, kept, feeder)
         self._grids = grids_of(net, feeder)
         drop_idle_branches(net)
@@ -104,6 +67,7 @@ class PowerFlow:
             net.storage.loc[net.storage.max_e_mwh.notna(), "in_service"] = False
         else:  # pandapower would apply a load's voltage dependence to the devices beside it too
             net.user_pf_options["voltage_depend_loads"] = False
+        self._taps: tuple[float, ...] | None = None  # as last moved
         self._by_taps: dict[tuple[float, ...], Admittance] = {}
         self._three_phase = feeder.phase_count == 3
         # pandapower's zero-sequence impedance of a Yzn transformer changes with the base.
@@ -121,30 +85,31 @@ class PowerFlow:
         else:
             built = with_matrices(net, 1) if feeder.sources.added.any() else self._layout.built
             self._admittance = Admittance(built, case, self._layout, self._grids)
+            self._by_taps[tuple(feeder.controls.held)] = self._admittance
             self._load_buses = self._admittance.of_bus[feeder.buses.name[loads.bus].astype(int)]
             self._to_buses = self._bus_matrix()
 
-    def write_voltages(self, drawn_kva: Array, taps: tuple[float, ...]) -> bool:
-        """All that a tap controller reads of a power flow. Returns whether that converged.
-
-        `taps` are the net's present ones.
-        """
-        self._use_matrices(taps)
-        voltage = self._solve(drawn_kva)
+    def write_voltages(self, set_points: SetPoints) -> bool:
+        """All that most controllers read of a power flow. Returns whether that converged."""
+        voltage = self._solve(set_points)
         if np.isnan(voltage).any():  # Newton's method may still find one
-            return self.solve_one(drawn_kva) is not None
+            return self.solve_one(set_points) is not None
         net = self.net
         magnitude = abs(voltage[self._admittance.of_bus[net.bus.index], 0])
-        net.res_bus = net.res_bus.reindex(net.bus.index)
-        net.res_bus["vm_pu"], net.converged = np.where(magnitude > 0, magnitude, np.nan), True
+        net["res_bus"] = pd.DataFrame(
+            {"vm_pu": np.where(magnitude > 0, magnitude, np.nan)}, net.bus.index
+        )
+        net.converged = True
         return True
 
     def move_taps(self, positions: Array) -> None:
-        set_positions(self.net, self._feeder, positions)
-        if not self._three_phase:
-            self._use_matrices(tuple(positions))
-
-    def _use_matrices(self, taps: tuple[float, ...]) -> None:
+        if (taps := tuple(positions)) == self._taps:
+            return
+        for name, position in zip(self._feeder.controls.name, taps, strict=True):
+            set_position(self.net, position_of(name), position)
+        self._taps = taps
+        if self._three_phase:
+            return
         if taps not in self._by_taps:
             if len(self._by_taps) >= MOST_KEPT_TAPS:
                 self._by_taps.clear()
@@ -163,44 +128,44 @@ class PowerFlow:
 
     def read_all_at_once(self, found: Replay, dispatch: Dispatch) -> bool:
         """On pandapower's matrices. Returns false, with `found` blank, if `runpp` disagrees."""
-        most = max(1, MOST_BUS_PERIODS // len(self._admittance.rest))
+        most = max(1, MOST_BUS_PERIODS // self._admittance.size)
         for periods in self.groups(np.arange(self._case.profiles.periods)):
             for part in np.array_split(periods, -(-len(periods) // most)):
-                nominal = drawn_power(self._case, dispatch, part)
+                nominal = SetPoints.of(self._case, dispatch, part)
                 voltage = self._solve(nominal)
-                drawn_mva = self._to_buses @ self._at_voltage(nominal, voltage)
+                drawn_mva = self._to_buses @ self._at_voltage(nominal, voltage).drawn_kva
                 self._admittance.read(found, part, voltage, drawn_mva)
         if np.isnan(found.loss_kw).all():
             return True
         for worst in self.groups(np.nanargmax(found.loss_kw, keepdims=True)):
-            if self._disagrees(drawn_power(self._case, dispatch, worst)):
+            if self._disagrees(SetPoints.of(self._case, dispatch, worst)):
                 for values in vars(found).values():
                     if isinstance(values, np.ndarray):
                         values[...] = np.nan
                 return False
         return True
 
-    def _disagrees(self, nominal_kva: Array) -> bool:
+    def _disagrees(self, nominal: SetPoints) -> bool:
         """`runpp` has two tries: from its own start it may diverge, or find a second solution."""
-        voltage, errors = self._solve(nominal_kva), []
+        voltage, errors = self._solve(nominal), []
         for start in (None, voltage):
-            if self._run(self._at_voltage(nominal_kva, voltage), start):
+            if self._run(self._at_voltage(nominal, voltage), start):
                 errors.append(abs(abs(last_solved(self.net)) - abs(voltage)).max())
                 if errors[-1] <= AGREEMENT:
                     return False
         return bool(errors)
 
-    def _solve(self, nominal_kva: Array) -> Array:
+    def _solve(self, nominal: SetPoints) -> Array:
         def drawn_mva(voltage: Array) -> Array:
-            return self._to_buses @ self._at_voltage(nominal_kva, voltage)
+            return self._to_buses @ self._at_voltage(nominal, voltage).drawn_kva
 
-        return self._admittance.solve(drawn_mva, nominal_kva.shape[1])
+        return self._admittance.solve(drawn_mva, nominal.source_pu)
 
     def _bus_matrix(self) -> sp.csr_array:
-        """From `drawn_power` to the MVA that pandapower's buses draw."""
+        """From `drawn_kva` to the MVA that pandapower's buses draw."""
         feeder, of_bus = self._feeder, self._admittance.of_bus
         shape = (
-            len(self._admittance.rest),
+            self._admittance.size,
             sum(map(len, (feeder.loads, feeder.pv, feeder.batteries))),
         )
         total = sp.csr_array(shape)
@@ -213,24 +178,24 @@ class PowerFlow:
             )
         return total
 
-    def _at_voltage(self, nominal_kva: Array, voltage: Array) -> Array:
+    def _at_voltage(self, nominal: SetPoints, voltage: Array) -> SetPoints:
         if not self._dependent:
-            return nominal_kva
-        loads, actual = self._feeder.loads, nominal_kva.copy()
+            return nominal
+        loads, actual = self._feeder.loads, nominal.drawn_kva.copy()
         own, magnitude = actual[: len(loads)], abs(voltage[self._load_buses])
         own.real *= magnitude ** loads.exponent_p[:, None]
         own.imag *= magnitude ** loads.exponent_q[:, None]
-        return actual
+        return SetPoints(actual, nominal.source_pu)
 
-    def read_one(self, found: Replay, period: int, drawn_kva: Array) -> bool:
+    def read_one(self, found: Replay, period: int, set_points: SetPoints) -> bool:
         """By pandapower's own power flow. Returns whether that converged."""
-        if not np.isfinite(drawn_kva).all():
+        if not np.isfinite(set_points.drawn_kva).all():
             return False
         if self._three_phase:
-            if solved := self._run(drawn_kva):
-                self._meters.read(found, period, drawn_kva)
+            if solved := self._run(set_points):
+                self._meters.read(found, period, set_points.drawn_kva)
             return solved
-        if (voltage := self.solve_one(drawn_kva)) is None:
+        if (voltage := self.solve_one(set_points)) is None:
             return False
         own = Admittance(self.net, self._case, self._layout, self._grids)  # with that run's angles
         own.read(found, np.array([period]), voltage, 0 * voltage)
@@ -238,35 +203,41 @@ class PowerFlow:
         found.import_kva[:, 0, period] = KILO * (grids.p_mw + 1j * grids.q_mvar)
         return True
 
-    def solve_one(self, drawn_kva: Array) -> Array | None:
+    def solve_one(self, nominal: SetPoints) -> Array | None:
         """The voltages of a balanced net, if `runpp` converges."""
-        voltage = np.ones_like(self._admittance.rest)
+        rest = self._admittance.rest(nominal.source_pu)
+        voltage = np.ones_like(rest)
         for _ in range(MAX_PASSES):
-            actual = self._at_voltage(drawn_kva, voltage)
-            if not (self._run(actual) or self._run(actual, self._admittance.rest)):
+            actual = self._at_voltage(nominal, voltage)
+            if not (self._run(actual) or self._run(actual, rest)):
                 return None
             before, voltage = voltage, last_solved(self.net)
             if not self._dependent or abs(voltage - before).max() < VOLTAGE_TOLERANCE:
                 return voltage
         return None
 
-    def _run(self, drawn_kva: Array, start: Array | None = None) -> bool:
+    def _run(self, set_points: SetPoints, start: Array | None = None) -> bool:
         net = self.net
         for target in self._targets:
-            power = target.values(drawn_kva)[:, 0]
+            power = target.values(set_points.drawn_kva)[:, 0]
             for column, values in zip(target.columns, (power.real, power.imag), strict=True):
                 write(net, target.table, target.index, column, values)
+        if not self._as_saved:
+            write(net, "ext_grid", self._grids, "vm_pu", set_points.source_pu[:, 0])
         options: dict[str, Any] = {"tolerance_mva": self._tolerance, "numba": False}
         try:
             if self._three_phase:
                 pp.runpp_3ph(net, max_iteration=100, **options)
                 return self._meters.solved
-            if start is None:  # a radial net's phase shifts change nothing, and spoil a flat start
-                level = float(abs(self._feeder.sources.voltage).mean())
-                options |= {"init_vm_pu": level, "calculate_voltage_angles": self._feeder.meshed}
+            # Behind a stiff tap that is off neutral, a flat start may end at a second solution.
+            first = self._admittance.rest(set_points.source_pu) if start is None else start
+            first = first[self._admittance.of_bus[net.bus.index], 0]
+            # Lists, since pandapower fails on arrays in a net with a trafo3w.
+            options["init_vm_pu"] = np.where(first != 0, abs(first), 1).tolist()
+            if start is None:  # a radial net's phase shifts change nothing, and spoil its start
+                options["calculate_voltage_angles"] = self._feeder.meshed
             else:
-                at_buses = start[self._admittance.of_bus[net.bus.index], 0]
-                options |= {"init_vm_pu": abs(at_buses), "init_va_degree": np.angle(at_buses, True)}
+                options["init_va_degree"] = np.angle(first, True).tolist()
             pp.runpp(net, max_iteration=100, **options)
         except (pp.LoadflowNotConverged, FloatingPointError):
             return False

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -12,7 +13,7 @@ from mpopf.case.table import Array, Row
 from mpopf.models.legs import Legs
 from mpopf.models.topology import sum_above
 from mpopf.readers.pandapower.checks import ASYMMETRIC
-from mpopf.readers.pandapower.elements import Element, Place, set_cell
+from mpopf.readers.pandapower.elements import Element
 from mpopf.readers.pandapower.injections import KILO, elements_by_name
 from mpopf.readers.pandapower.kept import KeptNet
 from mpopf.readers.pandapower.layout import Layout
@@ -30,7 +31,7 @@ class Target:
     columns: tuple[str, str]
     index: Array  # of each element that is set
     element: Array  # for each term: its place in `index`,
-    row: Array  # its row of `drawn_power`,
+    row: Array  # its row of `drawn_kva`,
     weight: Array  # and its factor, with pandapower's sign and unit
 
     def values(self, drawn_kva: Array) -> Array:
@@ -40,10 +41,19 @@ class Target:
         return total
 
 
-def drawn_power(case: Case, dispatch: Dispatch, periods: Array | slice = slice(None)) -> Array:
-    """kW + j·kvar that the loads, then the PV plants, then the batteries draw."""
-    devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
-    return np.vstack([case.load_power(periods), *devices])
+class SetPoints(NamedTuple):
+    drawn_kva: Array  # kW + j·kvar of the loads, the PV plants and the batteries, [rows, periods]
+    source_pu: Array  # [sources, periods]
+
+    @classmethod
+    def of(cls, case: Case, dispatch: Dispatch, periods: Array = slice(None)) -> "SetPoints":
+        devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
+        drawn, factors = (
+            np.vstack([case.load_power(periods), *devices]),
+            case.profiles.source_voltage,
+        )
+        factors = np.ones(drawn.shape[1]) if factors is None else factors[:, periods]
+        return cls(drawn, abs(case.feeder.sources.voltage[:, :1]) * factors)
 
 
 def write(net: Net, table: str, index: Array, column: str, values: Array) -> None:
@@ -91,17 +101,6 @@ def prepare(net: Net, kept: KeptNet, feeder: Feeder) -> list[Target]:
     for table, rows in new.items():
         append(net, table, rows)
     return [_target(net, *key, one) for key, one in sorted(terms.items())]
-
-
-def position_of(name: str) -> Place:
-    """Where a control's position goes."""
-    table, _, index = name.partition(".")
-    return table, int(index), "step" if table == "shunt" else "tap_pos"
-
-
-def set_positions(net: Net, feeder: Feeder, positions: Array) -> None:
-    for name, position in zip(feeder.controls.name, positions, strict=True):
-        set_cell(net, position_of(name), float(position))
 
 
 def grids_of(net: Net, feeder: Feeder) -> list[int]:
