@@ -7,15 +7,18 @@ if TYPE_CHECKING:
     from mpopf.api import load, solve
     from mpopf.case.errors import InputError
     from mpopf.case.study import Study
+    from mpopf.prepared import PreparedStudy, prepare
     from mpopf.results.result import Result
 
-__all__ = ["InputError", "Result", "Study", "load", "solve"]
+__all__ = ["InputError", "PreparedStudy", "Result", "Study", "load", "prepare", "solve"]
 __version__ = "0.3.0"
 _HOMES = {
     "InputError": "case.errors",
     "Result": "results.result",
     "Study": "case.study",
     "load": "api",
+    "prepare": "prepared",
+    "PreparedStudy": "prepared",
     "solve": "api",
 }
 

@@ -2,10 +2,10 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
@@ -19,6 +19,7 @@ from mpopf.methods.names import AUTO
 from mpopf.methods.registry import check_method, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
+from mpopf.models.structure import Structure
 from mpopf.operating import operate
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import with_frames
@@ -27,6 +28,7 @@ from mpopf.results.assemble import assemble
 from mpopf.results.result import Result
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
+Found = TypeVar("Found")
 
 
 def solve(study: StudyLike, method: str | None = None, *, threads: int | None = None) -> Result:
@@ -36,12 +38,17 @@ def solve(study: StudyLike, method: str | None = None, *, threads: int | None = 
     working directory. Bad input raises `InputError`. A study without a solution returns a result
     whose status says so.
     """
-    if threads is not None and not (isinstance(threads, int) and threads >= 1):
-        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+    run = Run(threads_for(threads))
     with no_library_warnings:  # around all, since libraries change the filters too
-        result = solve_case(case_of(study), method or AUTO, Run(threads or granted_threads()))
+        result = solve_case(case_of(study), method or AUTO, run)
     assert result
     return result
+
+
+def threads_for(threads: int | None) -> int:
+    if threads is not None and not (isinstance(threads, int) and threads >= 1):
+        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+    return threads or granted_threads()
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -81,23 +88,31 @@ def solve_case(case: Case, method: str, run: Run) -> Result | None:
         return assemble(problem, solution, method, timing)
 
 
-def timed_solution(case: Case, method: str, run: Run) -> tuple[Problem, Solution, dict[str, Any]]:
-    """Importing a method, and compiling or loading its kernels, is not part of its time."""
+def timed_solution(
+    case: Case, method: str, run: Run, structure: Structure | None = None
+) -> tuple[Problem, Solution, dict[str, Any]]:
     check_method(method, case.study)
-    method_named(method)
+    method_named(method)  # which imports it, before the clock starts
     check_memory(case, method, run)
     with one_blas_thread:
-        before, start = dict(CLOCK), time.perf_counter()
-        problem, solution = operate(Problem.of(case), method, run)
-        seconds = time.perf_counter() - start
+        (problem, solution), timing = timed(
+            lambda: operate(Problem.of(case, structure), method, run), run
+        )
     if solution.model == Model.AC != problem.model:
         problem = replace(problem, model=Model.AC).with_study(model="ac")
+    return problem, solution, timing
+
+
+def timed(work: Callable[[], Found], run: Run) -> tuple[Found, dict[str, Any]]:
+    """Compiling or loading kernels is not part of `solve_seconds`."""
+    before, start = dict(CLOCK), time.perf_counter()
+    found = work()
+    seconds = time.perf_counter() - start
     compiling, loading = (CLOCK[key] - before[key] for key in ("compile", "load"))
-    timing = {
+    return found, {
         "solve_seconds": seconds - compiling - loading,
         "compile_seconds": compiling,
         "load_seconds": loading,
         "threads": run.threads,
         "ranks": run.ranks.size if run.ranks else 1,
     }
-    return problem, solution, timing

@@ -36,6 +36,7 @@ class Case:
     flexibility: Flexibility | None = None
     positions: Array | None = None  # of the controls, [controls, periods]; None if they are held
     earlier_positions: Array | None = None  # in a receding horizon, those before the first period
+    first_kwh: Array | None = None  # of each store, if a caller replaces the feeder's first charge
 
     def during(self, periods: Array | slice) -> "Case":
         flexible = self.flexibility

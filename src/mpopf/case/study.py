@@ -180,6 +180,11 @@ class Study(Section):
         "compiled", "What solves each period's network."
     )
     areas: Areas = key(Areas(), "How `enapp` cuts the feeder.")
+    ac_check: Literal["tool", "native"] | None = key(
+        None,
+        "What confirms a schedule: pandapower or OpenDSS, or our own exact power flow. Left out: "
+        "`tool`, but `native` in a prepared study.",
+    )
     ac_tolerance: Positive = key(1e-4, "In p.u. and of the objective; for the AC check.")
 
     @property

@@ -33,7 +33,7 @@ ADMM_KEYS = ("rho", "penalty", "stop")
 def auto(problem: Problem, run: Run) -> Solution:
     if _needs_admm(problem, run):
         return replace(admm(PowerConsensus, problem, run), method=ADMM)
-    if _never_easy(problem):
+    if _never_easy(problem) or (run.start and run.start.multipliers is not None):
         return ddp(problem, run)
     limit = problem.case.study.max_iterations
     loop = _WhilePromising(PowerConsensus, problem, run)

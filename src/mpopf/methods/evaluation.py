@@ -14,7 +14,9 @@ from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Operation, Problem
 
 
-def evaluated(problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE) -> Solution:
+def evaluated(
+    problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE, threads: int = 1
+) -> Solution:
     """In the exact power flow, or in an approximate model's own. It has no nodal prices.
 
     Its status says whether it is within the network's limits.
@@ -22,12 +24,12 @@ def evaluated(problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE
     storage, power = problem.storage, problem.inverters.power(dispatch)
     stored = power[: len(storage.rating)].real
     if problem.approximate:
-        networks = period_solver(replace(problem, pinned=dispatch), Run())
+        networks = period_solver(replace(problem, pinned=dispatch), Run(threads))
         networks.effort = replace(networks.effort, limits=False)
         networks.solve(ProximalTerm.within(stored, stored))
         flow = networks.operation().flow
-    elif (phasors := power_flow(problem, dispatch, tolerance)).converged.all():
-        flow = flow_of(problem.feeder, phasors)
+    elif (phasors := power_flow(problem, dispatch, tolerance, threads)).converged.all():
+        flow = flow_of(problem.feeder, phasors, threads=threads)
     else:
         return Solution(Status.NOT_CONVERGED, message="The schedule has no power flow.")
     decrease, missed = storage.soc_decrease(stored), problem.violation_of(flow)

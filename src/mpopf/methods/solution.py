@@ -9,7 +9,8 @@ from typing import Any
 from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.case.table import Array, Row
-from mpopf.methods.status import Status, decide
+from mpopf.methods.start import Start
+from mpopf.methods.status import SUCCESS, Status, decide
 from mpopf.models.problem import Operation, Problem
 
 
@@ -22,7 +23,7 @@ class Run:
     checkpoint: Path | None = None  # a folder
     checkpoint_seconds: float = 30.0
     ranks: Any = None  # an MPI communicator
-    start: tuple[Array, Array] | None = None  # battery power and prices in the first periods
+    start: Start | None = None  # of an earlier solve on the same feeder
     work: list["Solution"] = field(default_factory=list)  # of every method that has run
 
     def counted(self, solution: "Solution") -> "Solution":
@@ -52,10 +53,18 @@ class Solution:
     uncontrolled_positions: Array | None = None  # that the controllers reach without a schedule
     notes: tuple[str, ...] = ()
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
+    start: Start | None = None  # for the next solve
+    given: Dispatch | None = None  # the set points, if they were played and not solved for
 
     def dispatch(self, problem: Problem) -> Dispatch:
         assert self.operation
-        return problem.inverters.dispatch(problem.case, self.operation.power)
+        return self.given or problem.inverters.dispatch(problem.case, self.operation.power)
+
+    def start_for(self, problem: Problem) -> Start | None:
+        """What the next solve of a problem like this one can start from."""
+        if self.start or not (self.operation and self.status in SUCCESS):
+            return self.start
+        return Start(self.operation.power, problem.device_prices(self.operation))
 
     def with_work(self, work: list["Solution"]) -> "Solution":
         """With the iterations and the history of these solves in place of its own."""

@@ -7,13 +7,15 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
     LEAST_VIOLATION = "least_violation"
+    VIOLATED = "violated"
     INEXACT = "inexact"
     INFEASIBLE = "infeasible"
     NOT_CONVERGED = "not_converged"
 
 
 SUCCESS = (Status.OPTIMAL, Status.FEASIBLE)
-AS_ASKED = (*SUCCESS, Status.LEAST_VIOLATION)  # the statuses with a schedule to use
+BEYOND_LIMITS = (Status.LEAST_VIOLATION, Status.VIOLATED)  # these have the table `violations`
+AS_ASKED = (*SUCCESS, *BEYOND_LIMITS)  # the statuses with a schedule to use
 
 
 def decide(ended: Status, gap: float | None, allowed_gap: float, confirmed: bool = True) -> Status:

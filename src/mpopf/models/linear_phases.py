@@ -30,7 +30,7 @@ def linear_wires(problem: Problem) -> Feeder:
 
 def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
     """What the maps of `linear_phases` give for these voltages and series currents."""
-    feeder, rest = linear_wires(problem), problem.no_load_voltage[:, :, None]
+    feeder, rest = linear_wires(problem), problem.structure.no_load_voltage[:, :, None]
     branches, up, roots = feeder.branches, np.maximum(feeder.buses.parent, 0), feeder.sources.bus
     voltage = phasors.voltage
     entering = branches.ratio.transpose(0, 2, 1) @ phasors.current + branches.y_parent @ voltage[up]
@@ -69,7 +69,7 @@ def linear_phases(problem: Problem) -> Equations:
     nodes = np.flatnonzero(buses.phases)
     fed = nodes[buses.parent[bus[nodes]] >= 0]
     shape = count * phase_count, 1 + 2 * len(nodes) + 2 * len(fed)
-    start = problem.no_load_voltage.ravel()
+    start = problem.structure.no_load_voltage.ravel()
     rest = selector(nodes, 0 * nodes, shape, start[nodes])
     change = _phasors(nodes, 1, shape, np.ones(len(nodes)))
     current = _phasors(fed, 1 + 2 * len(nodes), shape, problem.power_scale[bus[fed]])

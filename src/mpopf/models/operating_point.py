@@ -10,17 +10,19 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
-from mpopf.models.circuit import TOLERANCE, Circuit
+from mpopf.models.circuit import TOLERANCE
 from mpopf.models.power_flow import Phasors
 from mpopf.models.problem import Problem
 
 SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
 
 
-def power_flow(problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE) -> Phasors:
+def power_flow(
+    problem: Problem, dispatch: Dispatch, tolerance: float = TOLERANCE, threads: int = 1
+) -> Phasors:
     powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
     source = problem.case.source_voltage()
-    return Circuit(problem.feeder).solve(*powers, tolerance, problem.varied, source=source)
+    return problem.structure.circuit.solve(*powers, tolerance, problem.varied, source, threads)
 
 
 def depends_on_state(problem: Problem) -> bool:
@@ -47,7 +49,7 @@ def in_branch_flow(problem: Problem) -> bool:
 
 def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
     """`problem` holds nothing yet. Periods without a power flow stay as they are."""
-    feeder, circuit = problem.feeder, Circuit(problem.feeder)
+    feeder, circuit = problem.feeder, problem.structure.circuit
     load_kva = problem.case.load_power()
     powers = load_kva, dispatch.pv, dispatch.batteries
     phasors = circuit.solve(*powers, varied=problem.varied, source=problem.source, with_drawn=True)

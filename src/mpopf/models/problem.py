@@ -15,11 +15,11 @@ from mpopf.case.model import Model
 from mpopf.case.table import Array
 from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
-from mpopf.models.legs import Legs
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.storage import Storage, storage_of
-from mpopf.models.topology import island_of, loops_in, no_load_voltage, on_paths, sum_below
+from mpopf.models.structure import Structure
+from mpopf.models.topology import loops_in, sum_below
 from mpopf.models.variants import feeder_in, periods_alike, varied_by
 from mpopf.models.violation import Violation, violation
 from mpopf.models.voltage_limits import VoltageLimits, voltage_limits_of
@@ -30,6 +30,7 @@ SMALLEST_SCALE = 1e-3  # of its island's, for a subtree with next to no load
 @dataclass(frozen=True, eq=False)
 class Problem:
     case: Case
+    structure: Structure
     model: Model
     tariff: Tariff
     storage: Storage
@@ -40,8 +41,13 @@ class Problem:
     exceeding: bool = False  # the schedule sought may lie outside the network's limits
     whole: "Problem | None" = None  # of which it is a variant, and whose scales it keeps
 
+    def __post_init__(self) -> None:
+        if self.structure.feeder is not self.case.feeder:  # `replace` gave it another feeder
+            object.__setattr__(self, "structure", Structure(self.case.feeder))
+
     @classmethod
-    def of(cls, case: Case) -> "Problem":
+    def of(cls, case: Case, structure: Structure | None = None) -> "Problem":
+        """`structure` is that of an earlier problem on the same feeder."""
         if not case.model.holds_phases and case.feeder.phase_count > 1:
             raise InputError(
                 f"model socp needs a single-phase or balanced feeder, and {case.feeder.name} is "
@@ -51,7 +57,8 @@ class Problem:
             raise InputError(f"model {case.model} needs a tree, {loops_in(case.feeder)}")
         tariff = tariff_of(case)
         storage, limits = storage_of(case, tariff), voltage_limits_of(case)
-        return cls(case, case.model, tariff, storage, limits, case.source_voltage())
+        structure = structure or Structure(case.feeder)
+        return cls(case, structure, case.model, tariff, storage, limits, case.source_voltage())
 
     def during(self, periods: Array | slice) -> "Problem":
         pinned = self.pinned
@@ -119,31 +126,13 @@ class Problem:
     def inverters(self) -> Inverters:
         return inverters_of(self.case, self.pinned)
 
-    @cached_property
-    def island(self) -> Array:
-        return island_of(self.feeder.buses.parent)
-
-    @cached_property
-    def no_load_voltage(self) -> Array:
-        return no_load_voltage(self.feeder)
-
-    @cached_property
-    def on_loops(self) -> Array:
-        """Whether each bus lies between a tie and its source."""
-        buses, copies = self.feeder.buses, np.flatnonzero(self.feeder.buses.twin >= 0)
-        return on_paths(buses.parent, np.r_[copies, buses.twin[copies]])
-
-    def _parts(self, elements: Connected) -> Parts:
-        if self.whole:
-            return self.whole._parts(elements)
-        if self.feeder.phase_count == 1:
-            return Parts.whole(elements.bus)
-        legs = Legs.of(elements, len(self.feeder.buses))
-        return legs.parts(self.no_load_voltage.ravel())
+    @property
+    def _unvaried(self) -> Structure:
+        return (self.whole or self).structure
 
     def to_nodes(self, elements: Connected) -> sp.coo_array:
         """[nodes, elements]: each node's part of an element's power, at the no-load voltages."""
-        node, element, part = self._parts(elements)
+        node, element, part = self._unvaried.parts(elements)
         return sp.coo_array((part, (node, element)), (self.feeder.buses.phases.size, len(elements)))
 
     def fixed_injections(self) -> tuple[Connected, Array]:
@@ -155,12 +144,12 @@ class Problem:
 
     def demand(self) -> Demand:
         feeder, profiles, loads = self.feeder, self.case.profiles, self.feeder.loads
-        parts = self._parts(loads)
+        parts = self._unvaried.load_parts
         demand = Demand.of(parts, loads.p_kw / BASE_KVA, profiles.load_p)
         demand = demand.plus(Demand.of(parts, 1j * loads.q_kvar / BASE_KVA, profiles.load_q))
         if len(self.inverters.plants) < len(feeder.pv) or feeder.batteries.base_kw.any():
             plants, output = self.fixed_injections()
-            demand = demand.plus(Demand.of_table(self._parts(plants), -output))
+            demand = demand.plus(Demand.of_table(self._unvaried.parts(plants), -output))
         if self.extra is not None:
             extra = self.extra.reshape(-1, self.periods)
             demand = demand.plus(Demand.of_table(Parts.whole(np.arange(len(extra))), extra))
@@ -189,10 +178,11 @@ class Problem:
         size = sum_below(feeder.buses.parent, own)
         if feeder.meshed:  # power may go round a loop either way
             size = np.maximum(
-                size, own.sum() * self.on_loops * np.where(feeder.buses.parent < 0, 1, 0.1)
+                size,
+                own.sum() * self.structure.on_loops * np.where(feeder.buses.parent < 0, 1, 0.1),
             )
         whole = np.where(size[feeder.sources.bus] > 0, size[feeder.sources.bus], 1.0)
-        return np.maximum(size, SMALLEST_SCALE * whole[self.island])
+        return np.maximum(size, SMALLEST_SCALE * whole[self.structure.island])
 
     @cached_property
     def source_scale(self) -> Array:

@@ -117,7 +117,7 @@ class Program:
         nodes = np.flatnonzero(buses.phases)
         bus = nodes // problem.feeder.phase_count
         fed = buses.parent[bus] >= 0
-        row = np.where(fed, np.cumsum(fed) - 1, fed.sum() + problem.island[bus])
+        row = np.where(fed, np.cumsum(fed) - 1, fed.sum() + problem.structure.island[bus])
         row_bus = np.r_[bus[fed], problem.feeder.sources.bus]
         self.active = selector(
             row, nodes, (len(row_bus), buses.phases.size), 1 / problem.power_scale[bus]

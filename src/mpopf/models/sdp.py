@@ -84,7 +84,10 @@ class _Model:
 
     def add_source(self, bus: int) -> None:
         problem = self.problem
-        source, phases = problem.source[problem.island[bus]], problem.feeder.buses.phases[bus]
+        source, phases = (
+            problem.source[problem.structure.island[bus]],
+            problem.feeder.buses.phases[bus],
+        )
         block, value = _source_block(len(self.owners), source, phases)
         self.link.add(len(self.link_bus), block, np.eye(len(value)))
         self._add_bus(bus, block, value)
@@ -164,7 +167,9 @@ def _branch_block(
         head, held = parent.voltage, np.ones((1, 1))
     else:
         used = branches.ratio[bus].any(axis=0) | branches.y_parent[bus].any(axis=0)
-        frame = _frame(problem.no_load_voltage[problem.feeder.buses.parent[bus], used], spread)
+        frame = _frame(
+            problem.structure.no_load_voltage[problem.feeder.buses.parent[bus], used], spread
+        )
         head, held = identity[:, used] @ frame, np.linalg.solve(frame, parent.voltage[used])
     tail = identity[:, phases] * problem.power_scale[bus] / phases.sum()
     above, current = np.hstack([head, 0 * tail]), np.hstack([0 * head, tail])

@@ -223,7 +223,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
     devices, settings, hours = case.feeder.batteries, case.study.batteries, case.profiles.step_hours
     unit_kwh, is_battery = BASE_KVA * hours, devices.are_batteries
     full, retention = devices.kwh / unit_kwh, (1 - devices.self_discharge) ** hours
-    initial = devices.soc_initial * full
+    initial = devices.soc_initial * full if case.first_kwh is None else case.first_kwh / unit_kwh
     steady = (
         *(kw / BASE_KVA for kw in devices.most_kw),
         devices.soc_min * full,

@@ -53,7 +53,6 @@ class _Kept:
             "positions": found.positions,
             "uncontrolled": found.solution.uncontrolled_positions,
         }
-        parts["device_prices"] = found.problem.device_prices(operation)
         for name, values in parts.items():
             if isinstance(values, np.ndarray):
                 if name not in self.values:
@@ -73,14 +72,11 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
     if ahead >= periods and commit >= periods:
         return with_controls(problem, method, run)
     with Checkpoint(problem, run, f"receding {method}", kept, log=log) as checkpoint:
-        resumed = log.windows
+        resumed, start = log.windows, None
+        day = max(round(24 / problem.case.profiles.step_hours), 1)
         while log.done < periods:
             window = slice(log.done, min(log.done + ahead, periods))
-            overlap = slice(log.done, min(log.done + ahead - commit, periods))
-            start = None
-            if log.done and ahead > commit:
-                power = kept.values["power"][: len(problem.storage.rating), overlap].real
-                start = power, kept.values["device_prices"][:, overlap]
+            start = start and start.moved_on(commit, window.stop - window.start, day)
             inner = Run(run.threads, ranks=run.ranks, start=start)
             found = with_controls(windows.problem(window, kept.values), method, inner)
             log.iterations += sum(one.iterations for one in inner.work)
@@ -91,6 +87,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
                 run.counted(Solution(Status.NOT_CONVERGED, iterations=log.iterations))
                 return _failure(problem, found, window, method, run)
             kept.write(found, window, periods)
+            start = found.solution.start_for(found.problem)
             # A window that sees the end has nothing more to learn.
             log.done = periods if window.stop == periods else log.done + commit
             log.windows, log.missed = log.windows + 1, log.missed + found.solution.violation

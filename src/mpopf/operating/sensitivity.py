@@ -7,7 +7,6 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
 from mpopf.methods.evaluation import evaluated
-from mpopf.models.circuit import Circuit
 from mpopf.models.power_flow import Flow, flow_of
 from mpopf.models.problem import Problem
 from mpopf.operating.moves import Moves
@@ -28,7 +27,7 @@ class Sensitivity:
 
     def __init__(self, problem: Problem, dispatch: Dispatch, moves: Moves) -> None:
         self._problem, self._dispatch, self._moves = problem, dispatch, moves
-        self._circuit = Circuit(problem.feeder)
+        self._circuit = problem.structure.circuit
         self._powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
 
     def at(self, steps: Array) -> Linear:

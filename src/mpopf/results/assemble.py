@@ -2,7 +2,7 @@
 
 import platform
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import Status
+from mpopf.methods.status import BEYOND_LIMITS
+from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
 from mpopf.results.folder import FORMAT_VERSION
-from mpopf.results.nameplate import nameplate_loading, overload_notes
+from mpopf.results.nameplate import nameplate_loading, overload_notes, transformers_of
+from mpopf.results.native import NATIVE, native_replay
 from mpopf.results.result import Result
 from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
@@ -28,19 +30,30 @@ _PACKAGES = (
 )
 
 
+FLOW_TOLERANCE = 1e-3  # of the exact power flow, as a share of the study's `ac_tolerance`
+
+
 def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str, Any]) -> Result:
-    case, scale = problem.case, problem.tariff.scale
+    case, scale, threads = problem.case, problem.tariff.scale, timing["threads"]
     dispatch = solution.dispatch(problem) if solution.operation else None
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
-    worth, tables, nameplate = None, {}, dispatch and nameplate_loading(problem, dispatch)
+    worth, tables, nameplate = None, {}, None
     if dispatch and solution.operation:
-        replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
+        native, rated = case.study.ac_check == NATIVE, transformers_of(case.feeder).any()
+        if native or rated:
+            tolerance = FLOW_TOLERANCE * case.study.ac_tolerance
+            phasors = power_flow(problem, dispatch, tolerance, threads)
+            nameplate = nameplate_loading(case.feeder, phasors) if rated else None
+        if native:
+            replay = native_replay(problem, phasors, threads)
+        else:
+            replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
-        worth = worth_of(problem, solution, dispatch)
-        if solution.status == Status.LEAST_VIOLATION and solution.operation:
-            tables["violations"] = violations_of(problem, solution.operation.flow, replay)
+        worth = worth_of(problem, solution, dispatch, threads)
+        if solution.status in BEYOND_LIMITS:
+            tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
     message = case.profiles.with_warning(message)
     summary = {

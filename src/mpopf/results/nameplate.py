@@ -1,29 +1,23 @@
 """How far a schedule loads each transformer, against its rated power."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mpopf.case.case import Dispatch
+from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
-from mpopf.models.operating_point import power_flow
-from mpopf.models.power_flow import flow_of
+from mpopf.models.power_flow import Phasors, flow_of
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
 
-TOLERANCE = 1e-6  # p.u.; on an ungrounded section, rounding keeps the sweeps from a finer one
+
+def transformers_of(feeder: Feeder) -> Array:
+    """Whether the branch above each bus has a rated power."""
+    return np.isfinite(feeder.branches.nameplate).any(axis=1)
 
 
-def nameplate_loading(problem: Problem, dispatch: Dispatch) -> Array | None:
+def nameplate_loading(feeder: Feeder, phasors: Phasors) -> Array:
     """In the exact power flow, [buses, K, periods]; NaN on other branches."""
-    feeder, branches = problem.feeder, problem.feeder.branches
-    transformers = np.isfinite(branches.nameplate).any(axis=1)
-    if not transformers.any():
-        return None
-    phasors = power_flow(problem, dispatch, TOLERANCE)
-    rated = replace(feeder, branches=branches.update(rating=branches.nameplate))
-    loading = flow_of(rated, phasors).loading
-    return np.where(transformers[:, None, None] & phasors.converged, loading, np.nan)
+    loading = flow_of(feeder, phasors, feeder.branches.nameplate).loading
+    return np.where(transformers_of(feeder)[:, None, None] & phasors.converged, loading, np.nan)
 
 
 def overload_notes(problem: Problem, loading: Array | None) -> list[str]:

@@ -1,34 +1,46 @@
 """What a solve returns."""
 
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mpopf.case.case import Case
+from mpopf.case.errors import nearest
 from mpopf.results import folder as stored
-from mpopf.results.table_names import ALL_TABLES, LATER_TABLES
+from mpopf.results.table_names import ALL_TABLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+Tables = Mapping[str, pd.DataFrame | Callable[[], pd.DataFrame]]
+
+
 class Result:
     """A summary and long tables; docs/results.md lists their keys and columns."""
 
-    def __init__(
-        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], case: Case | None = None
-    ) -> None:
-        self.summary, self._case = summary, case
-        self.substation, self.batteries = tables["substation"], tables["batteries"]
-        self.pv, self.buses, self.lines = tables["pv"], tables["buses"], tables["lines"]
-        self.iterations, self.boundaries = tables["iterations"], tables["boundaries"]
-        self.profiles, self.layout = tables["profiles"], tables["layout"]
-        later = {
-            name: stored.empty_table(name) for name in LATER_TABLES if name not in tables
-        } | tables
-        self.violations, self.controls, self.flexible = (later[name] for name in LATER_TABLES)
+    def __init__(self, summary: dict[str, Any], tables: Tables, case: Case | None = None) -> None:
+        """A table that is given as a function is built when it is first asked for."""
+        self.summary, self._case, self._unbuilt = summary, case, dict(tables)
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in ALL_TABLES:
+            raise AttributeError(f"a Result has no '{name}'{nearest(name, ALL_TABLES)}")
+        table = self._unbuilt[name] if name in self._unbuilt else stored.empty_table(name)
+        return vars(self).setdefault(name, table() if callable(table) else table)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *ALL_TABLES]
+
+    def __getstate__(self) -> dict[str, Any]:
+        tables = {name: getattr(self, name) for name in ALL_TABLES}
+        return vars(self) | tables | {"_unbuilt": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_unbuilt": {}} | state)
 
     @property
     def status(self) -> str:

@@ -1,6 +1,8 @@
 """A solution as long tables, in the users' names and units."""
 
 import json
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +32,8 @@ _BOUNDARIES = ("iteration", "period", "from_bus", "to_bus", "p_kw", "q_kvar", "v
 
 def tables_of(
     problem: Problem, solution: Solution, dispatch: Dispatch | None, nameplate: Array | None
-) -> dict[str, pd.DataFrame]:
-    """Without a schedule, its tables have their columns and no rows.
+) -> dict[str, Callable[[], pd.DataFrame]]:
+    """What builds each table. Without a schedule, its tables have their columns and no rows.
 
     `nameplate` is the loading of the transformers, if there are any.
     """
@@ -41,17 +43,19 @@ def tables_of(
         operation = Operation(Flow(*5 * [nodes]), nodes, nodes, nodes)
         soc_decrease = problem.storage.low[:, :0]
         dispatch = Dispatch(np.zeros((len(problem.feeder.pv), 0)), soc_decrease)
+    stores = cache(partial(_storage, problem, dispatch, soc_decrease))
     return {
-        "substation": _substation(problem, operation.flow),
-        **_storage(problem, dispatch, soc_decrease),
-        "controls": _controls(problem, soc_decrease.shape[1]),
-        "pv": _devices(problem, problem.feeder.pv, dispatch.pv),
-        "buses": _buses(problem, operation),
-        "lines": _lines(problem, operation.flow, nameplate),
-        "iterations": _iterations(problem, solution),
-        "boundaries": pd.DataFrame(solution.boundaries, columns=_BOUNDARIES),
-        "profiles": _profiles(problem),
-        "layout": _layout(problem),
+        "substation": partial(_substation, problem, operation.flow),
+        "batteries": lambda: stores()["batteries"],
+        "flexible": lambda: stores()["flexible"],
+        "controls": partial(_controls, problem, soc_decrease.shape[1]),
+        "pv": partial(_devices, problem, problem.feeder.pv, dispatch.pv),
+        "buses": partial(_buses, problem, operation),
+        "lines": partial(_lines, problem, operation.flow, nameplate),
+        "iterations": partial(_iterations, problem, solution),
+        "boundaries": partial(pd.DataFrame, solution.boundaries, columns=_BOUNDARIES),
+        "profiles": partial(_profiles, problem),
+        "layout": partial(_layout, problem),
     }
 
 

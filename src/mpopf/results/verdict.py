@@ -8,7 +8,7 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import Status, decide
+from mpopf.methods.status import BEYOND_LIMITS, Status, decide
 from mpopf.models.operating_point import power_flow
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
@@ -58,7 +58,7 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
 
 
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
-    confirmed = check.agrees if solution.status == Status.LEAST_VIOLATION else check.passed
+    confirmed = check.agrees if solution.status in BEYOND_LIMITS else check.passed
     cost, bound = solution.cost, solution.bound
     gap = None if bound is None else problem.relative(cost - bound, cost)
     status = decide(solution.status, gap, problem.case.study.gap, confirmed or problem.approximate)

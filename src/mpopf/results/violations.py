@@ -5,7 +5,9 @@ import pandas as pd
 
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
 from mpopf.methods.certificate import FEASIBLE
-from mpopf.models.power_flow import Flow
+from mpopf.methods.solution import Solution
+from mpopf.methods.status import Status
+from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
 from mpopf.models.violation import SOURCE_KINDS, imported_by_kind, source_limits
 from mpopf.results.replay import Replay
@@ -14,8 +16,10 @@ from mpopf.results.table_names import LATER_TABLES
 _PHASES = np.array(PHASE_NAMES, object)
 
 
-def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
-    """`flow` is the model's. Where that is within a limit, the replay's own error is not listed."""
+def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.DataFrame:
+    """Where the model is within a limit, the replay's own error is not listed."""
+    assert solution.operation
+    flow = solution.operation.flow
     feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
     import_kva, tolerance = replay.import_kva.sum(axis=1), problem.case.study.ac_tolerance
     modelled, parts = problem.violation_of(flow).excess, []
@@ -39,5 +43,12 @@ def violations_of(problem: Problem, flow: Flow, replay: Replay) -> pd.DataFrame:
             limit = BASE_KVA * source_limits(tariff)[which, row, 0]
         columns = period + 1, kind, name, phase, limit, value
         table = pd.DataFrame(dict(zip(LATER_TABLES["violations"], columns, strict=True)))
+        parts.append(table.astype(LATER_TABLES["violations"]))
+    if solution.status == Status.VIOLATED:
+        rows = device_violations(problem, solution.dispatch(problem))
+        table = pd.DataFrame(
+            [(row.period + 1, row.kind, row.name, "", row.limit, row.value) for row in rows],
+            columns=list(LATER_TABLES["violations"]),
+        )
         parts.append(table.astype(LATER_TABLES["violations"]))
     return pd.concat(parts).sort_values("period", kind="stable", ignore_index=True)

@@ -10,11 +10,13 @@ from mpopf.models.problem import Problem
 TOLERANCE = 1e-7  # p.u., of the power flow
 
 
-def worth_of(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
+def worth_of(
+    problem: Problem, solution: Solution, dispatch: Dispatch, threads: int
+) -> dict[str, Any]:
     """Left alone, taps and capacitors are where the solution says their controllers put them."""
     idle = Dispatch.idle(problem.case)
     alone = problem.with_positions(solution.uncontrolled_positions)
-    uncontrolled = evaluated(alone, idle, TOLERANCE)
+    uncontrolled = evaluated(alone, idle, TOLERANCE, threads)
     return {
         "schedule": _figures(problem, solution, dispatch),
         "uncontrolled": _figures(alone, uncontrolled, idle) if uncontrolled.operation else None,

@@ -45,9 +45,8 @@ class PowerConsensus(Splitting):
         price, self.networks.effort = idle.price, Effort()
         if not problem.case.study.rho and idle.violation.max() > FEASIBLE:
             self.rho *= WITH_LIMITS
-        if run.start:  # from the window before, where the two overlap
-            shared = np.s_[:, : run.start[0].shape[1]]
-            self.consensus[shared], price[shared] = run.start
+        if start := run.start:
+            self.consensus[:], price[:] = start.power.real[: len(price)], start.price
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.consensus + self.duals)
 

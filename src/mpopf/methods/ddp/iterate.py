@@ -16,6 +16,7 @@ from mpopf.methods.ddp.coupling import coupling_of
 from mpopf.methods.ddp.regularisation import Regularisation
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.methods.start import Start
 from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.storage import Storage
@@ -74,8 +75,7 @@ class Iterate:
             allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
             coupling.by_battery(coupling.e_change),
             np.empty(shape),
-            np.empty(shape),
-            np.empty(shape),
+            *np.empty((2, len(problem.inverters), shape[1])),
             np.ones(shape[0]),
             np.empty(shape),
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
@@ -140,6 +140,29 @@ class Iterate:
         records.limits["multiplier"] = 0
         self._run(kind, barrier=barrier)
         return barrier * self._weight
+
+    def resume(self, start: Start, complementarity: float) -> bool:
+        """Start near an earlier solve, at this complementarity, if that had the same limits."""
+        records, horizon, storage = self._network.records, self._horizon, self._problem.storage
+        if start.multipliers is None or len(start.multipliers) != len(records.scales):
+            return False
+        columns = _states_near(storage, start)
+        for name, values in columns.items():
+            horizon.states[name] = to_blocks(values)
+        horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
+        horizon.start_p[:], horizon.start_q[:] = start.power.real, start.power.imag
+        records.limits["multiplier"] = to_blocks(start.multipliers)
+        self._run(stages.START_WARM, barrier=complementarity / self._weight)
+        return not self.collapsed.any()
+
+    def start_for_next(self, operation: Operation) -> Start:
+        periods, states = self._problem.periods, self._horizon.states
+        arrays = *(states[name] for name in "cde"), self._network.records.limits["multiplier"]
+        return Start(
+            operation.power,
+            self._problem.device_prices(operation),
+            *(from_blocks(one, periods).copy() for one in arrays),
+        )
 
     @property
     def collapsed(self) -> Array:
@@ -259,6 +282,20 @@ def _first_states(storage: Storage, is_battery: Array) -> dict[str, Array]:
     x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(storage.charge_max, storage.discharge_max)
     c = np.where(storage.discharge_max > 0, FIRST_CHARGING * both, -x / into)
+    return _states(storage, c, e)
+
+
+def _states_near(storage: Storage, start: Start) -> dict[str, Array]:
+    """The earlier states of charge, with as much simultaneous charge and discharge as then."""
+    e = np.clip(start.soc, storage.low, storage.high)
+    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
+    both = np.minimum(start.charging, start.discharging)
+    c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + both, -x / into)
+    return _states(storage, c * (storage.charge_max > 0), e)
+
+
+def _states(storage: Storage, c: Array, e: Array) -> dict[str, Array]:
+    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     terminal_weight = np.zeros(e.shape)
     terminal_weight[:, -1] = storage.terminal_weight
     return {

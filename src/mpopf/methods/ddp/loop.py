@@ -30,6 +30,8 @@ HIGHEST_PRICE = 1e10
 VERDICT_GAP, SOFT_GAP, SOFT_STEPS = 5e-2, 1e-8, 40
 STALLED_CHECKS = 8
 FULL_STEP = 0.99
+# A warm start's complementarity, over the cost level, and the steps after which it is given up.
+WARM_COMPLEMENTARITY, WARM_STEPS = 1e-2, 25
 USELESS_GAP = 0.5  # beyond which a bound is not reported
 
 
@@ -39,6 +41,7 @@ class _Log:
 
     history: list[Row] = field(default_factory=list)
     violation_price: float = 0.0  # zero in the first attempt
+    warm: bool = False  # this attempt started from an earlier solve
     steps: int = 0  # of this attempt
     short_steps: int = 0
     complementarity: float = np.inf
@@ -80,7 +83,7 @@ class _Loop:
         with Checkpoint(self.problem, self.run, "ddp", self.iterate, log=log) as checkpoint:
             if resumed := len(log.history):
                 self._start -= log.history[-1]["seconds"]
-            else:
+            elif not self._start_warm():
                 log.complementarity = self.iterate.start(log.violation_price)
             while not (status := self._step(final=len(log.history) + 1 >= limit)):
                 checkpoint.keep()
@@ -96,6 +99,14 @@ class _Loop:
             details=details,
             method="ddp",
         )
+
+    def _start_warm(self) -> bool:
+        log, start = self.log, self.run.start
+        log.complementarity = WARM_COMPLEMENTARITY * self.problem.cost_level
+        log.warm = bool(
+            start and not log.violation_price and self.iterate.resume(start, log.complementarity)
+        )
+        return log.warm
 
     @property
     def _allowed(self) -> float:
@@ -176,7 +187,10 @@ class _Loop:
         log, price = self.log, self.log.violation_price
         if self._best or log.verdict_at:
             return "" if step else "given up"
-        if schedule and schedule.converged(VERDICT_GAP):
+        if log.warm:
+            if step and log.steps < WARM_STEPS and log.short_steps < JAM_STEPS:
+                return ""
+        elif schedule and schedule.converged(VERDICT_GAP):
             # A violation this slight may only be cheaper than its remedy.
             more = max(30.0, 3 * self._ceiling / schedule.penalty)
             price = (price or VIOLATION_PRICE) * more
@@ -192,7 +206,7 @@ class _Loop:
             return "given up"
         log.violation_price = min(price, HIGHEST_PRICE)
         log.complementarity = self.iterate.start(log.violation_price)
-        log.steps, log.short_steps, log.tightening = 0, 0, 1.0
+        log.steps, log.short_steps, log.tightening, log.warm = 0, 0, 1.0, False
         return "restart"
 
     @property
@@ -238,6 +252,9 @@ class _Loop:
         )
         if status == Status.NOT_CONVERGED:
             return replace(solution, message=message)
+        assert solution.operation
+        if not log.violation_price:
+            solution = replace(solution, start=self.iterate.start_for_next(solution.operation))
         concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
         if status == Status.FEASIBLE and concave.any():
             when = name_periods(concave)

@@ -93,7 +93,7 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         fed = np.arange(len(members)) > 0
         buses = buses.update(shunt=buses.shunt * fed[:, None, None])
         branches = branches.of(1, feeder.phase_count).concat(branches.take(fed))
-        voltage = problem.no_load_voltage[members[0]]
+        voltage = problem.structure.no_load_voltage[members[0]]
         sources = Sources.of(1, feeder.phase_count, name=buses.name[0], bus=0, voltage=voltage)
         unlimited = np.full((1, 1), np.inf)
         tariff = replace(tariff, import_limit=unlimited, export_limit=unlimited, peak=unlimited)

@@ -27,7 +27,7 @@ class Boundaries:
     def _angles(self, dispatch: Dispatch) -> None:
         """The convex models know no angles, but an unbalanced area's source needs them."""
         phasors = power_flow(self._problem, dispatch)
-        rest = self._problem.no_load_voltage[self._feeds, :, None]
+        rest = self._problem.structure.no_load_voltage[self._feeds, :, None]
         usable = phasors.converged & (not self._problem.approximate)
         self._phasors = np.where(usable, phasors.voltage[self._feeds], rest)
 

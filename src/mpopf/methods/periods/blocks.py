@@ -92,7 +92,11 @@ def set_tree(buses: Array, problem: Problem) -> None:
     parent = problem.feeder.buses.parent
     last_child, child = np.full(len(parent), -1), np.flatnonzero(parent >= 0)
     np.maximum.at(last_child, parent[child], child)
-    buses["parent"], buses["last_child"], buses["island"] = parent, last_child, problem.island
+    buses["parent"], buses["last_child"], buses["island"] = (
+        parent,
+        last_child,
+        problem.structure.island,
+    )
 
 
 def inverter_records(

@@ -54,7 +54,7 @@ class LimitPlaces:
         problem, limits = self._problem, self._problem.limits
         stated = np.array([limits.high.min(axis=1) < NO_CEILING, limits.low.max(axis=1) > 0])
         stated = stated.T[limits.row]
-        size = problem.source_scale[problem.island[stated.nonzero()[0]]]
+        size = problem.source_scale[problem.structure.island[stated.nonzero()[0]]]
         places = np.full(stated.shape, -1)
         weight = size / problem.feeder.buses.phases.sum()
         places[stated] = self._elastic(size, weight, room=0.01, per_pu=2.0, margin=0.3)
@@ -63,7 +63,7 @@ class LimitPlaces:
     def ratings(self, bus: Array) -> Array:
         """Of conductors of the branches above these buses."""
         problem = self._problem
-        size = problem.source_scale[problem.island[bus]]
+        size = problem.source_scale[problem.structure.island[bus]]
         margin = np.sqrt(
             np.minimum(size / problem.power_scale[bus], 100)
         )  # a small line fills sooner

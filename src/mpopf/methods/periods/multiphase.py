@@ -57,7 +57,7 @@ class MultiphaseNetwork(Network):
             matrices=blocks.lane_records(matrices[None], LANE),
             ties=tie_ends,
             loop_buses=loop_buses,
-            on_loops_count=int(problem.on_loops.sum()),
+            on_loops_count=int(problem.structure.on_loops.sum()),
             **self._by_period(varying, rated[varying], cells),
             tie_states=allocate((self.blocks, unknowns), LANE),
             tie_works=allocate_unset((self._factors, unknowns * (unknowns + 2)), LANE),

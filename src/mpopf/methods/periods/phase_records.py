@@ -126,7 +126,7 @@ def matrix_cells(problem: Problem, feeder: Feeder, rows: Array | slice) -> Array
         # To first order in power, a shunt draws Y·V + Y·V₀·conj(V − V₀) / conj(V₀).
         no_load, order = current.copy(), np.argsort(~own, axis=1, kind="stable")
         no_load[:, : own.shape[1]] = np.take_along_axis(
-            problem.no_load_voltage[rows], order, axis=1
+            problem.structure.no_load_voltage[rows], order, axis=1
         )
         current = (shunt @ no_load[:, :, None])[:, :, 0]
         factor = current / np.where(no_load != 0, no_load.conj(), 1)

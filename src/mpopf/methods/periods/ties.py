@@ -21,7 +21,7 @@ def tie_records(problem: Problem, buses: Array) -> tuple[Array, int]:
     ties = allocate(ends.shape, TIE)
     ties["first"], ties["n"] = np.tile(sizes.cumsum() - sizes, 2), np.tile(sizes // 2, 2)
     ties["moves"] = np.arange(len(ends)) < len(copies)
-    ties["place"] = problem.on_loops.cumsum()[ends] - 1
+    ties["place"] = problem.structure.on_loops.cumsum()[ends] - 1
     ties["map"] = real_cells(packed(maps, table.phases[np.tile(copies, 2)], table.phases[ends]))
     set_ranges(buses, "tie", ends)
     ties[:] = ties[np.argsort(ends, kind="stable")]
@@ -32,8 +32,8 @@ def loop_bus_records(problem: Problem, buses: Array) -> tuple[Array, int]:
     """The `loop_buses`, each after its parent, and how many cells they need."""
     feeder, chosen = problem.feeder, np.zeros(0, int)
     if feeder.meshed:
-        others = on_paths(feeder.buses.parent, feeder.batteries.bus) & ~problem.on_loops
-        chosen = np.r_[np.flatnonzero(problem.on_loops), np.flatnonzero(others)]
+        others = on_paths(feeder.buses.parent, feeder.batteries.bus) & ~problem.structure.on_loops
+        chosen = np.r_[np.flatnonzero(problem.structure.on_loops), np.flatnonzero(others)]
     place = np.full(len(buses) + 1, -1)  # the last is for the parent of a root
     place[chosen] = np.arange(len(chosen))
     records, parent = allocate(chosen.shape, LOOP_BUS), buses["parent"][chosen]

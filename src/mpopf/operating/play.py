@@ -1,0 +1,38 @@
+"""Play set points as they are given, without optimising."""
+
+from dataclasses import replace
+
+from mpopf.case.case import Dispatch
+from mpopf.case.model import Model
+from mpopf.methods.evaluation import evaluated
+from mpopf.methods.status import Status
+from mpopf.models.device_limits import device_violations
+from mpopf.models.problem import Problem
+from mpopf.operating.candidate import Candidate
+from mpopf.results.tools import tool_of
+
+PLAYED = "evaluate"  # in place of a method's name
+
+
+def play(problem: Problem, dispatch: Dispatch, threads: int) -> Candidate:
+    """In the exact power flow, whatever the study's model. Controllers answer the set points,
+    unless the problem has positions for them."""
+    case, uncontrolled = problem.case, None
+    if case.control_mode != "hold":
+        tool = tool_of(case.feeder)
+        uncontrolled = tool.follow(case, Dispatch.idle(case)).positions
+        if case.positions is None:
+            problem = problem.with_positions(tool.follow(case, dispatch).positions)
+    if problem.approximate:
+        problem = replace(problem, model=Model.AC)
+    found = evaluated(problem, dispatch, threads=threads)
+    found = replace(found, method=PLAYED, uncontrolled_positions=uncontrolled)
+    if not found.operation:
+        return Candidate(problem, found)
+    network = problem.violation_of(found.operation.flow)
+    missed = [network.description] * (network.amount > case.study.ac_tolerance)
+    missed += map(str, device_violations(problem, dispatch)[:1])
+    status, message = Status.FEASIBLE, "The set points were played, not optimised."
+    if missed:
+        status, message = Status.VIOLATED, f"The schedule misses {', and '.join(missed)}."
+    return Candidate(problem, replace(found, status=status, message=message, given=dispatch))
