@@ -92,7 +92,8 @@ def test_what_is_set_and_not_modelled_or_unknown_is_named(tmp_path, from_file):
         "Costs of var are not modelled: pwl_cost of load 0",
         r"options are not modelled: enforce_q_lims=True\.",
         r"ignores them: load.tariff, net.meters, net.owner, user_pf_options.colour\.",
-        r"controller 1 \(ConstControl of trafo.tap_pos[^.]*0 \(PQController\), controller 2 \(Cont\w+\)\.",
+        r"controller 1 \(ConstControl of trafo.tap_pos[^.]*0 "
+        r"\(PQController\), controller 2 \(Cont\w+\)\.",
     ):
         assert re.search(words, notes), words
     assert "line.tdpf" not in notes

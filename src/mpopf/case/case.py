@@ -1,6 +1,6 @@
 """A study with everything that it refers to, read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -37,6 +37,8 @@ class Case:
     positions: Array | None = None  # of the controls, [controls, periods]; None if they are held
     earlier_positions: Array | None = None  # in a receding horizon, those before the first period
     first_kwh: Array | None = None  # of each store, if a caller replaces the feeder's first charge
+    # There too: makes the case up to this window's end, and the dispatch before the window.
+    committed: "Callable[[], tuple[Case, Dispatch]] | None" = None
 
     def during(self, periods: Array | slice) -> "Case":
         flexible = self.flexibility

@@ -161,6 +161,13 @@ class PV(Connected):
     q_max_kvar: Array = column(float, np.inf)
     q_kvar: Array = column(float, 0.0)  # otherwise: var at factor 1, scaled like the output
     fixed_q: Array = column(bool, False)  # or not scaled
+    # What it then keeps where limits bind: `watt`, `var` or `pf`. Without one, only kW is capped.
+    priority: Array = column(str, "")
+    var_from_kw: Array = column(float, 0.0)  # the output below which it has no var
+    full_var_from_kw: Array = column(
+        float, 0.0
+    )  # below this, its range of var shrinks in proportion
+    cut_out: Array = column(bool, False)  # it is off in the file's own snapshot
     shape: Array = column(str, "")
     dispatchable: Array = column(bool, False)  # without a profile, it may give up to `p_max_kw`
     cost: Array = column(float, 0.0)  # per kWh of that

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, PV, Connected
+from mpopf.case.plants import var_range
 from mpopf.case.table import Array
 from mpopf.kernels.runtime.allocation import allocate_unset
 
@@ -97,6 +98,7 @@ def _bound_plants(case: Case, plants: Array, pv: PV, reactive: Array, bounds: Ar
     room = np.sqrt(np.maximum(radius**2 - p_low**2, 0))
     own_q = output.imag * (~reactive[:, None] / BASE_KVA)
     q_low[:], q_high[:] = own_q - room, own_q + room
-    for row in np.flatnonzero(reactive & (np.isfinite(pv.q_min_kvar) | np.isfinite(pv.q_max_kvar))):
-        q_range = pv.q_min_kvar[row] / BASE_KVA, pv.q_max_kvar[row] / BASE_KVA
-        bounds[2:, row] = np.clip(bounds[2:, row], *q_range)
+    limited = np.isfinite(pv.q_min_kvar) | np.isfinite(pv.q_max_kvar)
+    if (ranged := reactive & limited).any():
+        low, high = var_range(pv.take(ranged), output.real[ranged])
+        bounds[2:, ranged] = np.clip(bounds[2:, ranged], low / BASE_KVA, high / BASE_KVA)

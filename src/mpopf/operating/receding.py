@@ -3,10 +3,12 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.model import Model
@@ -156,12 +158,19 @@ class _Windows:
         storage = replace(storage, target=target, terminal_weight=whole.storage.terminal_weight)
         part = whole.during(window)
         earlier = kept["positions"][:, : window.start] if "positions" in kept else None
+        committed = partial(_committed, whole, window, kept["power"]) if window.start else None
         return replace(
             part,
-            case=replace(part.case, earlier_positions=earlier),
+            case=replace(part.case, earlier_positions=earlier, committed=committed),
             storage=storage,
             tariff=replace(part.tariff, paid_peak=self._peak),
         )
+
+
+def _committed(whole: Problem, window: slice, power: Array) -> tuple[Case, Dispatch]:
+    before = whole.during(slice(window.start))
+    dispatch = before.inverters.dispatch(before.case, power[:, : window.start])
+    return whole.case.during(slice(window.stop)), dispatch
 
 
 def _whole_horizon(problem: Problem, method: str, run: Run) -> Candidate | None:

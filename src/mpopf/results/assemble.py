@@ -40,6 +40,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
     worth, tables, nameplate = None, {}, None
+    tool_notes: list[str] = []
     if dispatch and solution.operation:
         native, rated = case.study.ac_check == NATIVE, transformers_of(case.feeder).any()
         if native or rated:
@@ -51,7 +52,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         else:
             replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
-        worth = worth_of(problem, solution, dispatch, threads)
+        worth, tool_notes = worth_of(problem, solution, dispatch, threads), replay.notes
         if solution.status in BEYOND_LIMITS:
             tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
@@ -79,6 +80,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             *case.profiles.notes,
             *_control_notes(case),
             *solution.notes,
+            *tool_notes,
             *overload_notes(problem, nameplate),
         ],
         "study": _resolved_study(case),

@@ -4,6 +4,7 @@ import re
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,11 +59,12 @@ def _is_table(file: Path) -> bool:
 
 def inspect(feeder: Feeder) -> dict[str, str]:
     """Labels and values. Loads and PV are as saved, and batteries idle."""
-    return _contents(feeder) | _comparison(feeder) | (_over_time(feeder) if feeder.shapes else {})
+    timed = feeder.shapes or feeder.origin.tool == "opendss"  # whose shapes we may have missed
+    return _contents(feeder) | _comparison(feeder) | (_over_time(feeder) if timed else {})
 
 
 def _contents(feeder: Feeder) -> dict[str, str]:
-    buses, branches, loads = feeder.buses, feeder.branches, feeder.loads
+    buses, branches, loads, controls = feeder.buses, feeder.branches, feeder.loads, feeder.controls
     batteries = feeder.batteries.take(feeder.batteries.are_batteries)
     levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
     return {
@@ -77,14 +79,18 @@ def _contents(feeder: Feeder) -> dict[str, str]:
         "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW",
         "Batteries": f"{len(batteries)}, {batteries.p_kw.sum():.2f} kW, "
         f"{batteries.kwh.sum():.2f} kWh",
-        "Controls": listed(feeder.controls.name) or "none",
+        "Controls": listed(controls.name[~controls.manual]) or "none",
+        "Manual taps": listed([*controls.name[controls.manual], *feeder.unnamed_taps.name])
+        or "none",
         "Loops": listed(branches.name[buses.twin >= 0]) or "none",
         "Shapes": str(len(feeder.shapes)),
     }
 
 
 def as_saved(feeder: Feeder) -> Case:
-    loads, plants = (Factors.shared(np.ones(1), len(table)) for table in (feeder.loads, feeder.pv))
+    loads = Factors.shared(np.ones(1), len(feeder.loads))
+    plants = Factors(np.array([[1.0], [0.0]]), feeder.pv.cut_out.astype(int))
+    feeder = replace(feeder, pv=feeder.pv.update(reactive=False))
     return Case(Study(feeder=feeder.name), feeder, Profiles(1.0, np.ones(1), loads, loads, plants))
 
 
@@ -104,7 +110,12 @@ def _comparison(feeder: Feeder) -> dict[str, str]:
         "Voltage": f"{v_pu.min():.4f} to {v_pu.max():.4f} p.u.; "
         f"within {np.nanmax(abs(ours.v_limited - theirs.v_limited)):.1e} p.u. of {tool}",
         "Loading": f"up to {ours.loading.max():.1%} of a rating",
-    }
+    } | _causes("Cause", theirs.notes)
+
+
+def _causes(label: str, notes: Sequence[str]) -> dict[str, str]:
+    """Of a difference, as far as the tool's power flow shows them."""
+    return {label: " ".join(notes)} if notes else {}
 
 
 def _over_time(feeder: Feeder) -> dict[str, str]:
@@ -112,7 +123,9 @@ def _over_time(feeder: Feeder) -> dict[str, str]:
         return {}
     table, tool = compared
     hours, failed = table.hours.iloc[0], table.isna().any(axis=1)
-    found = {"Own run": f"{len(table)} periods of {hours:g} h, with storage idle and controls held"}
+    facts, mode = table.attrs, f" in mode {table.attrs['mode']}" * bool(table.attrs["mode"])
+    run = f"{len(table)} periods of {hours:g} h{mode}, with storage idle and its own controllers"
+    found = {"Own run": run}
     if failed.any():
         found["Own run"] += f"; no power flow in {name_periods(failed.to_numpy())}"
     if len(table := table[~failed]):
@@ -123,6 +136,12 @@ def _over_time(feeder: Feeder) -> dict[str, str]:
                 f"{hours * ours.sum():.2f} kWh; {tool} {hours * theirs.sum():.2f} kWh; "
                 f"they differ by up to {error.max():.2g} kW, in period {error.idxmax()}"
             )
+        error = abs(table.import_kvar - table.tool_import_kvar)
+        found["  var"] = f"differs by up to {error.max():.2g} kvar, in period {error.idxmax()}"
         error = table.voltage_error_pu
         found["  voltage"] = f"differs by up to {error.max():.1e} p.u., in period {error.idxmax()}"
-    return found
+    for other, kva in facts["other_modes"].items():
+        found[f"  mode {other}"] = (
+            f"is not ruled out by the file, and differs by up to {kva:.4g} kVA"
+        )
+    return found | _causes("  cause", facts["notes"])

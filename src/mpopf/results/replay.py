@@ -41,10 +41,13 @@ class OwnRun:
     flow: Replay
     load_kva: Array  # kW + j·kvar of all loads at their voltages, [periods]
     pv_kva: Array
+    mode: str = ""  # where the tool has several
+    others: tuple["OwnRun", ...] = ()  # in further modes, if the file does not say which it means
 
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "OwnRun":
-        return cls(Replay.blank(tool, feeder, periods), *np.full((2, periods), np.nan, complex))
+        load_kva, pv_kva = np.full((2, periods), np.nan, complex)
+        return cls(Replay.blank(tool, feeder, periods), load_kva, pv_kva)
 
 
 class Followed(NamedTuple):

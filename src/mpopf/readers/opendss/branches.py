@@ -48,7 +48,8 @@ def phase_branch(bus: Bus, above: Bus, live: Array) -> Row:
         z = _inverse(child, own, bus)
         ratio = -z @ transfer
         y_parent, y_child = parent + transfer.T @ ratio, 0 * child
-        if abs(ratio[:, ~live]).any():
+        own = own & bus.fed
+        if _clean(ratio, ratio)[np.ix_(own, ~live)].any():
             raise InputError(
                 f"{bus.elements[0].name} uses a phase that bus '{above.name}' does not have"
             )

@@ -1,15 +1,17 @@
 """The taps and capacitors that a circuit's controllers move, and their admittance at each step."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpopf.case.controls import CAPACITOR, REGULATOR
 from mpopf.case.table import Row
-from mpopf.readers.opendss.elements import Element, conductors, elements_named, enabled
+from mpopf.readers.opendss.elements import CONTROLLERS, Element, conductors, elements_named, enabled
 from mpopf.readers.opendss.engine import Engine, quoted
 
-CONTROLLERS = {"regcontrol", "capcontrol"}
+MOST_MANUAL = 32  # the largest; utility models state taps on thousands of service transformers
+_TAP_DEFAULTS = {"tap": 1.0, "mintap": 0.9, "maxtap": 1.1, "numtaps": 32}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,30 @@ def controlled_devices(engine: Engine) -> list[Device]:
     return list(found.values())
 
 
+def manual_taps(engine: Engine, controlled: set[str]) -> list[Device]:
+    """The other transformers that have an idle RegControl, or for which the script states taps."""
+    windings: dict[str, int] = {}
+    codes = engine.stated_in("xfmrcode")
+    for kind in ("transformer", "autotrans"):
+        for name, own in engine.stated_in(kind).items():
+            stated = codes.get(own.get("xfmrcode", "").lower(), {}) | own
+            if keys := [key for key in _TAP_DEFAULTS if key in stated]:
+                unusual = [np.flatnonzero(np.array(stated[k]) != _TAP_DEFAULTS[k]) for k in keys]
+                windings[f"{kind}.{name}"] = int(np.r_[*unusual[::-1], 1][0]) + 1
+    for name in engine.stated_in("regcontrol"):
+        engine.dss.Circuit.SetActiveElement(f"regcontrol.{name}")
+        winding, owner = round(engine.number("tapwinding")), engine.value("transformer")
+        if whole := _activate(engine, owner, "transformer", "autotrans"):
+            windings[whole] = winding
+    kva = {
+        name: engine.numbers("kvas")[0]
+        for name in windings
+        if name not in controlled and _activate(engine, name, name.partition(".")[0])
+    }
+    largest = sorted(kva, key=lambda name: (-kva[name], name))[:MOST_MANUAL]
+    return [one for name in largest if (one := _tap_changer(engine, name, windings[name], ""))]
+
+
 def _activate(engine: Engine, name: str, *kinds: str) -> str | None:
     """Returns the element's whole name, if it is in service."""
     name = name.lower()
@@ -47,18 +73,23 @@ def _regulator(engine: Engine, controller: str) -> Device | None:
         name := _activate(engine, engine.value("transformer"), "transformer", "autotrans")
     ):
         return None
+    return _tap_changer(engine, name, winding, controller)
+
+
+def _tap_changer(engine: Engine, name: str, winding: int, controller: str) -> Device | None:
+    """Positions count from the middle of the range. A tap may stand between two of them."""
     engine(f"Edit {quoted(name)} wdg={winding}")
     engine.dss.Circuit.SetActiveElement(name)
     tap, low, high, count = map(engine.number, ("tap", "mintap", "maxtap", "numtaps"))
     if not (high > low and count >= 1):
         return None
-    step = (high - low) / count
-    held = round((tap - (low + high) / 2) / step)
-    # A controller moves the tap by whole steps from where it stands.
-    down, up = (max(math.floor(room / step + 1e-6), 0) for room in (tap - low, high - tap))
-    settings = {held + k: f"wdg={winding} tap={tap + k * step:.12g}" for k in range(-down, up + 1)}
-    row = {"name": name, "kind": REGULATOR, "low": held - down, "high": held + up, "held": held}
-    return Device(row | {"winding": winding}, controller, settings)
+    step, lowest = (high - low) / count, -(round(count) // 2)
+    settings = {
+        lowest + k: f"wdg={winding} tap={low + k * step:.12g}" for k in range(round(count) + 1)
+    }
+    row = {"name": name, "kind": REGULATOR, "low": lowest, "high": max(settings)}
+    row |= {"held": round(lowest + (tap - low) / step, 6), "winding": winding}
+    return Device(row | {"manual": not controller}, controller, settings)
 
 
 def _capacitor(engine: Engine, controller: str) -> Device | None:
@@ -70,7 +101,7 @@ def _capacitor(engine: Engine, controller: str) -> Device | None:
         on: f"states=[{' '.join('1' * on + '0' * (count - on))}]" for on in range(count + 1)
     }
     row = {"name": name, "kind": CAPACITOR, "low": 0, "high": count, "held": steps_on(engine)}
-    return Device(row, controller, settings)
+    return Device(row | {"manual": False}, controller, settings)
 
 
 def steps_on(engine: Engine) -> int:
@@ -78,7 +109,7 @@ def steps_on(engine: Engine) -> int:
     return 0 if engine.dss.CktElement.IsOpen(1, 1) else round(sum(engine.numbers("states")))
 
 
-def move_commands(name: str, position: int, setting: str) -> list[str]:
+def move_commands(name: str, position: float, setting: str) -> list[str]:
     """A capacitor's controller tells off from on by its terminal, so that is switched too."""
     commands = [f"Edit {quoted(name)} {setting}"]
     if name.startswith("capacitor."):

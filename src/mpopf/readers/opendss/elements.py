@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.table import Array
-from mpopf.readers.notes import listed
+from mpopf.readers.opendss import coverage
 from mpopf.readers.opendss.engine import Engine, as_complex
 from mpopf.readers.opendss.ratings import Ratings
 from mpopf.readers.opendss.star import star_legs
@@ -18,12 +19,8 @@ OPEN_SIEMENS = 1e-9  # OpenDSS leaves 1e-12 on an open conductor
 _WINDINGS = {"transformer", "autotrans"}
 _PASSIVE = {"line", "reactor", "capacitor", *_WINDINGS}
 INJECTIONS = {"load", "generator", "pvsystem", "storage"}
-_READ_ELSEWHERE = {"vsource", *INJECTIONS}
-_METERS = {"monitor", "energymeter", "sensor"}
-CONTROLS = {
-    *("regcontrol", "capcontrol", "swtcontrol", "fuse", "relay", "recloser"),
-    *("invcontrol", "expcontrol", "storagecontroller", "gendispatcher"),
-}
+CONTROLLERS = {"regcontrol", "capcontrol"}
+CONTROLS = CONTROLLERS | coverage.kinds(coverage.HELD)
 
 
 @dataclass(frozen=True)
@@ -36,12 +33,12 @@ class Element:
     nameplate: dict[str, float] = field(default_factory=dict)
     winding_kv: dict[str, float] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def live(self) -> list[Node]:
         closed = abs(self.admittance.diagonal()) > OPEN_SIEMENS
         return [node for node, on in zip(self.nodes, closed, strict=True) if on and node[1]]
 
-    @property
+    @cached_property
     def buses(self) -> list[str]:
         return list(dict.fromkeys(bus for bus, _ in self.live))
 
@@ -62,7 +59,7 @@ def admittance(engine: Engine) -> Array:
     values = as_complex(engine.dss.CktElement.YPrim())
     if not np.isfinite(values).all():
         raise InputError(f"{engine.dss.CktElement.Name()} has no finite admittance")
-    return values.reshape(2 * [round(len(values) ** 0.5)])
+    return values.reshape(2 * [round(len(values) ** 0.5)], order="F")
 
 
 def enabled(engine: Engine, kinds: set[str]) -> Iterator[tuple[str, str]]:
@@ -77,14 +74,6 @@ def enabled(engine: Engine, kinds: set[str]) -> Iterator[tuple[str, str]]:
 
 
 def passive_elements(engine: Engine) -> list[Element]:
-    present = {name.lower().partition(".")[0] for name in engine.dss.Circuit.AllElementNames()}
-    unknown = present - _PASSIVE - _READ_ELSEWHERE - _METERS - CONTROLS
-    if found := [".".join(pair) for pair in enabled(engine, unknown)]:
-        raise InputError(f"{listed(found)}: this kind of element is not supported; disable it")
-    for pair in enabled(engine, CONTROLS - {"regcontrol", "capcontrol"}):
-        engine.notes.add(
-            "These controls are not supported, so what they switch is held", ".".join(pair)
-        )
     elements, ratings = [], Ratings(engine)
     for kind, name in enabled(engine, _PASSIVE):
         element = Element(f"{kind}.{name}", conductors(engine), admittance(engine))
@@ -125,8 +114,13 @@ def _transformer(engine: Engine, element: Element, stated_kva: float) -> list[El
             f"{element.name} joins more than two buses, which is supported only for a transformer "
             "of three windings; model it as two-winding transformers"
         )
-    star = element.name + STAR
-    winding_kv[star], centre = winding_kv[terminals[0]], [(star, k + 1) for k in range(phases)]
+    star, first = element.name + STAR, 1
+    if phases == 1:  # the units of a bank meet at one bus, on a node each
+        bank = engine.banks.setdefault(tuple(terminals[:2]), [])
+        bank += [element.name] * (element.name not in bank)
+        place = bank.index(element.name)
+        star, first = bank[place - place % 3] + STAR, place % 3 + 1
+    winding_kv[star], centre = winding_kv[terminals[0]], [(star, first + k) for k in range(phases)]
     legs = star_legs(engine, name, element.admittance, winding_kv[star])
     return [
         Element(

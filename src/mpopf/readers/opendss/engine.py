@@ -14,12 +14,12 @@ from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.opendss.contexts import blank_context
 from mpopf.readers.opendss.library import DSSException
+from mpopf.readers.opendss.run import Run
 
 # The p.u. change of a voltage in the engine's last iteration. Rounding keeps it from the first on
 # some circuits, such as those with an ungrounded section. The last is the engine's default.
 TOLERANCES = (1e-9, 1e-7, 1e-5, 1e-4)
 
-CONTROLS_UNSETTLED = 485  # the number of OpenDSS's error "Max Control Iterations Exceeded"
 HUNTING_ROUNDS = 8  # of controls, in which those that hunt show themselves
 
 
@@ -29,9 +29,9 @@ class Engine:
         self.notes = Notes()
         self.hashes: dict[str, str] = {}
         self.rated: set[str] = set()  # objects that a line of the script gives `normamps`
-        self.options: set[str] = set()  # that the script sets, as it spells them
-        self.mode, self.hour = "snap", 0.0  # as the script leaves them
-        self.controls_act, self.tolerance = True, TOLERANCES[-1]  # likewise
+        self.options: dict[str, str] = {}  # that the script sets, each with its file and line
+        self.run = Run()
+        self.banks: dict[tuple[str, ...], list[str]] = {}  # three-winding units, by their buses
         self.scratch = scratch
         self._tolerances: tuple[float, ...] = TOLERANCES
         basic = self.dss.Basic
@@ -57,30 +57,18 @@ class Engine:
         """The properties of the active element that the script set, by whatever spelling."""
         return {key.lower(): value for key, value in json.loads(self.dss.Element.ToJSON()).items()}
 
+    def stated_in(self, kind: str) -> dict[str, Row]:
+        """The same for each object of a class, by its name."""
+        self.dss.Circuit.SetActiveClass(kind)
+        objects = json.loads(self.dss.ActiveClass.ToJSON() or "[]")
+        return {
+            one["Name"].lower(): {key.lower(): value for key, value in one.items()}
+            for one in objects
+        }
+
     def solved_kva(self) -> complex:
         """What the active element draws."""
         return complex(as_complex(self.dss.CktElement.Powers()).sum())
-
-    def settle(self) -> None:
-        """Solve one snapshot with the circuit's own controls, then hold them there."""
-        if not self.dss.Basic.NumCircuits():
-            raise InputError("the script defines no circuit; give the master file")
-        self.mode, self.hour = self.dss.Solution.ModeID().lower(), self.dss.Solution.DblHour()
-        self.controls_act = self.dss.Solution.ControlMode() >= 0
-        self.tolerance = self.dss.Solution.Convergence()
-        try:
-            self("set mode=snapshot")
-            self("solve")
-            self("set controlmode=off maxiterations=100")
-        except DSSException as error:
-            if error.args[0] == CONTROLS_UNSETTLED and (names := self._hunting()):
-                raise InputError(
-                    f"in the circuit as saved, the controls of {', '.join(names)} hunt; widen "
-                    "their band, or raise maxcontroliter if they only need more steps"
-                ) from error
-            raise InputError(f"OpenDSS cannot solve the circuit: {error.args[-1]}") from error
-        if not self.solve():
-            raise InputError("the power flow of OpenDSS does not converge on the circuit as saved")
 
     def control_round(self) -> None:
         self("get hour")  # any command lifts the abort that follows too many rounds
@@ -88,16 +76,11 @@ class Engine:
         self.dss.Solution.SampleControlDevices()
         self.dss.Solution.DoControlActions()
 
-    def _hunting(self) -> list[str]:
-        """The regulators and capacitors that go on moving."""
-        seen: dict[str, set[Any]] = {}
-        for _ in range(HUNTING_ROUNDS):
-            self.control_round()
-            for one in self.dss.RegControls:
-                seen.setdefault(f"transformer.{one.Transformer()}", set()).add(one.TapNumber())
-            for one in self.dss.Capacitors:
-                seen.setdefault(f"capacitor.{one.Name()}", set()).add(tuple(one.States()))
-        return [name for name, positions in seen.items() if len(positions) > 1]
+    def set_time(self, hour: float) -> None:
+        """Whole seconds stay whole, since a delay may end just at a step."""
+        hours, seconds = divmod(round(3600 * hour, 5), 3600)
+        self.dss.Solution.Hour(int(hours))
+        self.dss.Solution.Seconds(seconds)
 
     def solve(self) -> bool:
         solution = self.dss.Solution

@@ -18,13 +18,15 @@ from mpopf.case.feeder import (
     Sources,
 )
 from mpopf.case.table import Array, Row
-from mpopf.readers.notes import listed
 from mpopf.readers.opendss import branches
 from mpopf.readers.opendss.elements import passive_elements
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.injections import read_injections
-from mpopf.readers.opendss.network import Bus, read_network
+from mpopf.readers.opendss.limits import limit_scales, with_voltage_limits, without_service_ratings
+from mpopf.readers.opendss.network import Bus, read_network, read_sources
+from mpopf.readers.opendss.routes import loosen, with_loose
 from mpopf.readers.opendss.steps import controls_of
+from mpopf.readers.opendss.supply import drop_unfed, fed_nodes
 from mpopf.readers.tree import rotations
 
 NEGLIGIBLE_DROP = 1e-7  # p.u., of the whole load across the source's impedance
@@ -34,10 +36,12 @@ UNGROUNDED = 1e4  # the ratio of an impedance's largest singular value to its sm
 def feeder_of(engine: Engine, name: str) -> Feeder:
     elements = passive_elements(engine)
     found = read_injections(engine, {node for element in elements for node in element.nodes})
+    roots = read_sources(engine)
+    fed = fed_nodes(elements, [node for source in roots for node in source.nodes])
+    drop_unfed(found, fed, engine.notes)
     devices = found.rows
     neutrals = {(row["bus"], row["neutral"]) for row in devices if row["neutral"]}
-    buses = read_network(engine, elements, neutrals)
-    _refuse_unfed(buses, devices)
+    buses = read_network(engine, elements, roots, fed, neutrals)
     pattern = _common_pattern(buses, devices)
     size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
     rows = list(_rows(engine, buses, pattern, size))
@@ -51,16 +55,21 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         row["branch"].get("shift", np.radians(row.get("source", {}).get("angle_deg", 0)))
         for row in rows
     ]
+    loose = np.array([row.get("loose", np.zeros(3, bool))[:phase_count] for row in rows])
     table = table.update(
-        ungrounded=_ungrounded(table, joins), rotation=rotations(table.parent, table.twin, shifts)
+        ungrounded=_ungrounded(table, joins, loose),
+        rotation=rotations(table.parent, table.twin, shifts),
     )
-    _check_tied_phases(table, joins)
-    joins = _without_service_ratings(engine, table, joins)
+    joins = without_service_ratings(engine, table, joins)
     for row in devices:
         row["bus"] = place[row["bus"]]
         _connect(engine, row, table)
-    table = _with_voltage_limits(engine, table, found.loads)
-    sources = (row["source"] | {"bus": index} for index, row in enumerate(rows) if "source" in row)
+    table = with_voltage_limits(engine, table, found.loads)
+    sources = [
+        row["source"] | {"bus": index, "shape": found.shapes.of_source(row["source"]["name"])}
+        for index, row in enumerate(rows)
+        if "source" in row
+    ]
     feeder = Feeder(
         name=name,
         buses=table,
@@ -69,31 +78,15 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         loads=Loads.from_rows(found.loads, phase_count),
         pv=PV.from_rows(found.pv, phase_count),
         batteries=Batteries.from_rows(found.batteries, phase_count),
-        shapes=found.shapes,
-        start_hour=engine.hour,
+        shapes=found.shapes.kept,
+        start_hour=engine.run.hour,
+        run_step_hours=engine.run.step_hours,
     )
+    winding_kv = np.array([row.get("winding_kv", np.nan) for row in rows])
+    table = table.update(limit_scale=limit_scales(feeder, winding_kv, engine.notes))
+    feeder = replace(feeder, buses=table)
     controls, steps = controls_of(engine, buses, feeder, pattern)
     return replace(feeder, controls=controls, steps=steps, notes=tuple(engine.notes.sentences()))
-
-
-def _check_tied_phases(buses: Buses, joins: Branches) -> None:
-    for bus in np.flatnonzero(
-        (buses.twin >= 0) & (buses.phases > buses.phases[buses.twin]).any(axis=1)
-    ):
-        raise InputError(
-            f"bus '{buses.name[buses.twin[bus]]}' gets some of its phases only by "
-            f"{joins.name[bus]}, from another bus than the rest; that is not supported"
-        )
-
-
-def _refuse_unfed(buses: list[Bus], devices: list[Row]) -> None:
-    fed = {bus.name for bus in buses}
-    if cut_off := [row for row in devices if row["bus"] not in fed]:
-        raise InputError(
-            f"an island has no source: nothing feeds bus "
-            f"{listed(sorted({row['bus'] for row in cut_off}))}, with "
-            f"{listed({row['label']: None for row in cut_off})}; connect or disable them"
-        )
 
 
 def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:
@@ -116,6 +109,7 @@ def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:
 def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) -> Iterator[Row]:
     """A bus, its branch and, at a root, its source. A bus's `parent` is still a name."""
     live: list[Array] = []
+    reach: list[float] = []  # the impedance from the source, roughly
     for bus in buses:
         engine.dss.Circuit.SetActiveBus(bus.name)
         row: Row = {"name": bus.name, "parent": None, "base_kv": bus.base_kv}
@@ -129,6 +123,10 @@ def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) 
         else:
             row["parent"] = buses[bus.parent].name
             branch = _branch(engine, bus, buses[bus.parent], live[bus.parent], pattern)
+        reach.append(0.0 if bus.source else reach[bus.parent] + 1 / abs(bus.admittance).max())
+        if pattern is None and not bus.source:
+            loosen(engine, bus, buses[bus.parent], live[bus.parent], branch, reach[-1])
+            branch = with_loose(branch, bus)
         live.append(branch.get("phases", np.ones(3, bool)))
         if pattern is None:
             row |= {"phases": live[-1], "shunt": bus.shunt * np.outer(live[-1], live[-1])}
@@ -137,7 +135,9 @@ def _rows(engine: Engine, buses: list[Bus], pattern: Array | None, size: float) 
         if bus.source:
             yield from _root_rows(bus, row, pattern, size)
         else:
-            yield {"bus": row, "branch": branch}
+            windings = [one.winding_kv[bus.name] for one in bus.elements if one.winding_kv]
+            facts = {"loose": bus.loose, "winding_kv": min(windings, default=np.nan)}
+            yield {"bus": row, "branch": branch} | facts
 
 
 def _branch(engine: Engine, bus: Bus, above: Bus, live: Array, pattern: Array | None) -> Row:
@@ -174,44 +174,18 @@ def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterat
     yield {"bus": row | {"parent": name}, "branch": branch}
 
 
-def _ungrounded(buses: Buses, joins: Branches) -> Array:
+def _ungrounded(buses: Buses, joins: Branches, loose: Array) -> Array:
     """Buses behind a delta winding, whose common voltage next to nothing holds."""
     floating = np.zeros(len(buses), bool)
     for bus in np.flatnonzero(buses.phases.sum(axis=1) > 1):
         if buses.parent[bus] >= 0 and not joins.source_impedance[bus]:
-            own = np.ix_(*2 * [buses.phases[bus]])
+            own = np.ix_(*2 * [buses.phases[bus] & ~loose[bus]])
             passes_on = abs(joins.ratio[bus].sum(axis=1)).max() > 0.5
             values = np.linalg.svd(joins.z[bus][own])[1]
             # Its impedance to ground exceeds all that a line has, and dwarfs its others.
             floats = values[0] > max(UNGROUNDED * values[-1], 1.0)
             floating[bus] = floats or (passes_on and floating[buses.parent[bus]])
     return floating
-
-
-def _with_voltage_limits(engine: Engine, buses: Buses, loads: list[Row]) -> Buses:
-    """Those that the script sets, by any abbreviation. A load may have a lower limit of its own."""
-    settings = engine.dss.Settings
-    limits = {"normvminpu": settings.NormVminpu(), "normvmaxpu": settings.NormVmaxpu()}
-    low, high = (
-        value if any(len(word) > 6 and key.startswith(word) for word in engine.options) else np.nan
-        for key, value in limits.items()
-    )
-    own = np.zeros(len(buses))
-    for row in loads:
-        own[row["bus"]] = max(own[row["bus"]], row.get("v_min", 0))
-    return buses.update(v_min=np.where(own > 0, own, low), v_max=high)
-
-
-def _without_service_ratings(engine: Engine, buses: Buses, joins: Branches) -> Branches:
-    """Utility models give every house one generic drop, whatever its load."""
-    service = (buses.phases.sum(axis=1) == 2) & (joins.ratio.any(axis=1).sum(axis=1) == 1)
-    service &= ~buses.ungrounded
-    drop = np.zeros(len(buses), bool)
-    for bus, parent in enumerate(buses.parent):
-        drop[bus] = parent >= 0 and (service[parent] or drop[parent])
-    for name in joins.name[drop & np.isfinite(joins.rating).any(axis=1)]:
-        engine.notes.add("Ratings of drops behind a centre-tapped transformer are not held", name)
-    return joins.update(rating=np.where(drop[:, None], np.inf, joins.rating))
 
 
 def _connect(engine: Engine, row: Row, buses: Buses) -> None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import Shape
 from mpopf.case.table import Row
 from mpopf.readers.opendss.elements import INJECTIONS, Node, conductors, enabled
 from mpopf.readers.opendss.engine import Engine
@@ -18,7 +17,7 @@ from mpopf.readers.opendss.shapes import Shapes
 class Injections:
     """A row's `bus` is still a name, and a load's `v_nominal` is in kV."""
 
-    shapes: dict[str, Shape]
+    shapes: Shapes
     loads: list[Row] = field(default_factory=list)
     pv: list[Row] = field(default_factory=list)
     batteries: list[Row] = field(default_factory=list)
@@ -31,9 +30,7 @@ class Injections:
 def read_injections(engine: Engine, wired: set[Node]) -> Injections:
     """`wired` holds the nodes of the lines, transformers and shunts."""
     shapes = Shapes(engine)
-    found = Injections(shapes.kept)
-    if engine.dss.Solution.Year():
-        engine.notes.add("Load growth is ignored", f"year {engine.dss.Solution.Year()}")
+    found = Injections(shapes)
     for kind, name in enabled(engine, INJECTIONS):
         label, element = f"{kind}.{name}", engine.dss.CktElement
         opened = [element.IsOpen(1, phase + 1) for phase in range(element.NumPhases())]

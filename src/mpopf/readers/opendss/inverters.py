@@ -1,6 +1,8 @@
 """PV systems and storage as rows of the feeder's tables."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -8,8 +10,17 @@ from scipy.interpolate import make_interp_spline
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Shape
 from mpopf.case.table import Array, Row
-from mpopf.readers.opendss.engine import Engine, numbers_in
-from mpopf.readers.opendss.shapes import Shapes, in_mode
+from mpopf.readers.opendss.engine import Engine, quoted
+from mpopf.readers.opendss.run import Run
+from mpopf.readers.opendss.shapes import Shapes, shape_in
+from mpopf.readers.profiles.own_shapes import Placer
+
+ANY_OUTPUT_KW = 1e-9
+_MOST_POINTS = 200_000
+_UNLIMITED = (
+    "pmpp=1 %pmpp=1e6 kva=1e12 kvarmax=1e12 kvarmaxabs=1e12 %cutin=0 %cutout=0 %pminnovars=0 "
+    "%pminkvarmax=0"
+)
 
 
 def _curve(engine: Engine, name: str) -> Callable[[Array], Array]:
@@ -23,55 +34,89 @@ def _curve(engine: Engine, name: str) -> Callable[[Array], Array]:
 
 
 def plant_row(engine: Engine, row: Row, shapes: Shapes) -> Row:
-    notes, label, solved = engine.notes, row["label"], -engine.solved_kva()
+    """Of the active element, which is left changed."""
+    label, number = row["label"], engine.number
     kva, pmpp, irradiance, degrees, cut_in, cut_out, most = map(
-        engine.number, ("kva", "pmpp", "irradiance", "temperature", "%cutin", "%cutout", "%pmpp")
+        number, ("kva", "pmpp", "irradiance", "temperature", "%cutin", "%cutout", "%pmpp")
     )
-    if min(engine.number("kvarmax"), engine.number("kvarmaxabs")) < kva:
-        notes.add("Var is limited by kVA, not by kvarMax", label)
-    name, weather = shapes.name_for(label), in_mode(engine, shapes.mode, "t")
-    fixed_q, curves = "kvar" in engine.stated(), [*map(engine.value, ("effcurve", "p-tcurve"))]
+    name, lead = shapes.name_for(label), shapes.duty_start("duty", "yearly")
+    curves = [*map(engine.value, ("effcurve", "p-tcurve"))]
+    weather = shape_in(engine, shapes.shape_class, "t") if curves[1] else ""
+    row = row | _var_limits(engine, pmpp)
+    var_per_watt, fixed_kvar, stated_kvar = _requested_var(engine, label)
     efficiency, derating = (_curve(engine, one) for one in curves)
     panel_kw = pmpp * irradiance * float(derating(degrees))
-    p_kw = panel_kw * float(efficiency(panel_kw / kva))
-    shape = shapes.points(name)[0] if name else shapes.CONSTANT
+    p_kw, p_max_kw = panel_kw * float(efficiency(panel_kw / kva)), pmpp * most / 100
     if any(curves) or cut_in or cut_out:
-        notes.add("Efficiency curves, cut-in and cut-out act only on the own shape of", label)
-        weather = weather if curves[1] else ""
-        step_hours, sun, heat = _with_temperatures(engine, shape, weather, degrees)
-        over_time = pmpp * irradiance * sun * derating(heat)
-        on = _switched_on(np.r_[panel_kw, over_time] / kva * 100, cut_in, cut_out)[1:]
-        factor = on * over_time * efficiency(over_time / kva) / (p_kw or 1)
-        if name or not np.allclose(factor, 1):
-            name = shapes.keep(f"{name} for {label}", Shape(step_hours, factor, factor))
-    elif name:  # PV takes even actual values for factors
-        name = shapes.keep(f"{name} for PV", shape)
+        engine.notes.add(
+            "Efficiency curves, cut-in and cut-out act only on the own shape of", label
+        )
+    shape = shapes.points(name, lead)[0]  # PV takes even actual values for factors
+    heat = shapes.temperatures(weather) if weather else None
+    if heat or (shape.hours and (any(curves) or cut_in or cut_out)):
+        shape, heat = _on_one_grid(engine.run, shape, heat or shapes.CONSTANT)
+    over_time = pmpp * irradiance * shape.p * derating(heat.p if heat and weather else degrees)
+    first = round((engine.run.hour + shape.lead_hours) / shape.step_hours)  # the run's first point
+    percent = np.r_[panel_kw, np.roll(over_time, -first)] / kva * 100
+    on = _switched_on(percent, cut_in, cut_out)
+    factor = np.roll(on[1:], first) * over_time * efficiency(over_time / kva) / (p_kw or 1)
+    if name or not np.allclose(factor, 1):
+        name = shapes.keep(f"{name} for {label}", replace(shape, p=factor, q=factor))
     return row | {
         "p_kw": p_kw,
-        "p_max_kw": pmpp * most / 100,
+        "p_max_kw": p_max_kw,
         "kva": kva,
         "reactive": True,
-        "q_kvar": solved.imag if abs(solved.imag) > 1e-5 * kva else 0.0,
-        "fixed_q": fixed_q,
+        "q_kvar": fixed_kvar + var_per_watt * min(p_kw, p_max_kw),
+        "fixed_q": stated_kvar and not var_per_watt,
         "shape": name,
+        "cut_out": not on[0],
     }
 
 
-def _with_temperatures(
-    engine: Engine, shape: Shape, name: str, degrees: float
-) -> tuple[float, Array, Array]:
-    """The finer of the two steps, and the irradiance and the temperature on it."""
-    if not name:
-        return shape.step_hours, shape.p, np.full(len(shape.p), degrees)
-    step_hours = float(engine(f"? tshape.{name}.interval"))
-    heat = np.array(numbers_in(engine(f"? tshape.{name}.temp")))
-    if not (step_hours > 0 and len(heat)):
-        raise InputError(f"tshape.{name} needs points and an interval above 0")
-    curves = (shape.step_hours, shape.p), (step_hours, heat)
-    step_hours, span = min(step for step, _ in curves), max(step * len(one) for step, one in curves)
-    middles = (np.arange(round(span / step_hours)) + 0.5) * step_hours
-    sun, heat = (one[(middles // step).astype(int) % len(one)] for step, one in curves)
-    return step_hours, sun, heat
+def _var_limits(engine: Engine, pmpp: float) -> Row:
+    """Of the active plant."""
+    number = engine.number
+    by_pf, by_watt, follows = (
+        engine.value(key).lower() == "yes"
+        for key in ("pfpriority", "wattpriority", "varfollowinverter")
+    )
+    while_on = ANY_OUTPUT_KW if follows and number("%cutout") > 0 else 0.0
+    return {
+        "priority": "pf" if by_pf else "watt" if by_watt else "var",
+        "q_min_kvar": -number("kvarmaxabs"),
+        "q_max_kvar": number("kvarmax"),
+        "var_from_kw": max(number("%pminnovars") * pmpp / 100, while_on),
+        "full_var_from_kw": max(number("%pminkvarmax") * pmpp / 100, 0.0),
+    }
+
+
+def _requested_var(engine: Engine, label: str) -> tuple[float, float, bool]:
+    """The active plant's kvar for each kW, its constant kvar, and whether the script states that.
+
+    OpenDSS shows only what its limits leave of them, so the limits are lifted.
+    """
+    stated, found = "kvar" in engine.stated(), []
+    for irradiance in (1, 2):
+        engine(f"Edit {quoted(label)} {_UNLIMITED} irradiance={irradiance}")
+        found.append((engine.number("kvar"), engine.number("pf")))
+    (kvar, pf), (doubled, _) = found
+    if math.isclose(kvar, doubled, rel_tol=1e-9):
+        return 0.0, kvar, stated
+    return math.sqrt(1 - pf**2) / pf, 0.0, stated
+
+
+def _on_one_grid(run: Run, *shapes: Shape) -> list[Shape]:
+    """Even shapes with the values that these have at the steps of the run."""
+    step = min(run.step_hours, *(one.step_hours for one in shapes))
+    spans = [one.hours[-1] if one.hours else one.step_hours * len(one.p) for one in shapes]
+    spans = [span for span, one in zip(spans, shapes, strict=True) if len(one.p) > 1] or [step]
+    step *= math.ceil(max(spans) / step / _MOST_POINTS)
+    counts = [max(round(span / step), 1) for span in spans]
+    count = math.lcm(*counts) if math.lcm(*counts) <= _MOST_POINTS else max(counts)
+    placer = Placer(step, count, None, run.hour % step, 0.0)
+    values = (placer.factors(one, "p") for one in shapes)
+    return [Shape(step, p, p, between="nearest", lead_hours=-(run.hour % step)) for p in values]
 
 
 def _switched_on(percent: Array, cut_in: float, cut_out: float) -> Array:
@@ -90,6 +135,9 @@ def battery_row(engine: Engine, row: Row) -> Row:
     if not (p_kw > 0 and kwh > 0):
         raise InputError(f"{label} needs kWrated and kWhrated above 0")
     row = row | {"soc_min": number("%reserve") / 100, "soc_initial": number("kwhstored") / kwh}
+    stated = engine.stated()  # the default is 25 kvar on a unit of any size, unless it has a kVA
+    row["q_max_kvar"] = number("kvarmax") if "kvarmax" in stated else np.inf
+    row["q_min_kvar"] = -number("kvarmaxabs") if {"kvarmax", "kvarmaxabs"} & {*stated} else -np.inf
     if curve := engine.value("effcurve"):
         engine.notes.add("The inverter's efficiency curve is taken at the rated power of", label)
     inverter = float(_curve(engine, curve)(p_kw / kva))

@@ -25,6 +25,10 @@ class Source:
     z_ohm: Array
     angle_deg: float
 
+    @property
+    def nodes(self) -> list[Node]:
+        return [(self.bus, int(slot) + 1) for slot in np.flatnonzero(self.voltage_kv)]
+
 
 @dataclass
 class Bus:
@@ -36,6 +40,13 @@ class Bus:
     source: Source | None = None
     neutral: int = 0  # the node that its voltages refer to, if devices return their current by it
     shunt: Array = field(default_factory=lambda: np.zeros((3, 3), complex))
+    fed: Array = field(
+        default_factory=lambda: np.zeros(3, bool)
+    )  # the phases that a source reaches
+    # Those of them that come by another route, with the conductors of routes.py.
+    loose: Array = field(default_factory=lambda: np.zeros(3, bool))
+    loose_ratio: Array = 0.0
+    loose_z: float = 0.0
     # Over the parent's phases, then its own.
     admittance: Array = field(default_factory=lambda: np.zeros((6, 6), complex))
 
@@ -52,20 +63,30 @@ class Bus:
         return BASE_KVA / self.base_kv
 
 
-def read_network(engine: Engine, elements: list[Element], neutrals: set[Node]) -> list[Bus]:
+def read_sources(engine: Engine) -> list[Source]:
+    if sources := [_source(engine, name) for _, name in enabled(engine, {"vsource"})]:
+        return sources
+    raise InputError("the circuit has no enabled Vsource")
+
+
+def read_network(
+    engine: Engine,
+    elements: list[Element],
+    sources: list[Source],
+    fed: set[Node],
+    neutrals: set[Node],
+) -> list[Bus]:
     """`neutrals` are the nodes by which devices return their current."""
-    sources = [_source(engine, name) for _, name in enabled(engine, {"vsource"})]
-    if not sources:
-        raise InputError("the circuit has no enabled Vsource")
     groups: dict[frozenset[str], list[Element]] = defaultdict(list)
     for element in elements:
-        groups[frozenset(element.buses)].append(element)
+        groups[frozenset(node[0] for node in element.live if node in fed)].append(element)
     edges = [group for ends, group in groups.items() if len(ends) == 2]
     buses = _oriented(engine, edges, sources)
     neutral_of = dict(sorted(_joined_to(neutrals, edges)))
     _check_neutrals(edges, neutral_of, engine.notes)
     for bus in buses:
         bus.base_kv, bus.neutral = _base_kv(engine, bus, buses), neutral_of.get(bus.name, 0)
+        bus.fed = np.array([(bus.name, node) in fed for node in (1, 2, 3)])
     for bus in (one for one in buses if one.twin >= 0):
         bus.base_kv = buses[bus.twin].base_kv
     shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
@@ -166,8 +187,6 @@ def _source(engine: Engine, name: str) -> Source:
         raise InputError(f"vsource.{name} must have one or three phases, from its bus to ground")
     if not engine.value("sequence").lower().startswith("pos"):
         raise InputError(f"vsource.{name} must have the positive sequence")
-    if engine.value("daily") or engine.value("yearly"):
-        engine.notes.add("The source voltage is constant; its shape is ignored", f"vsource.{name}")
     kv = float(engine.value("basekv")) * float(engine.value("pu")) / np.sqrt(phases)
     voltage, z = np.zeros(3, complex), np.zeros((3, 3), complex)
     voltage[slots] = kv * POSITIVE[:phases]
@@ -194,22 +213,30 @@ def _check_neutrals(edges: list[list[Element]], neutral_of: dict[str, int], note
 
 
 def _base_kv(engine: Engine, bus: Bus, buses: list[Bus]) -> float:
+    """The script's, if it fits. A winding may be rated for another voltage than it is fed with."""
     if bus.source:
         engine.dss.Vsources.Name(bus.source.name)
-        nominal = engine.dss.Vsources.BasekV() / np.sqrt(engine.dss.Vsources.Phases())
+        rated = nominal = engine.dss.Vsources.BasekV() / np.sqrt(engine.dss.Vsources.Phases())
     else:
-        windings = [one.winding_kv[bus.name] for one in bus.elements if one.winding_kv]
-        nominal = windings[0] if windings else buses[bus.parent].base_kv
+        above = buses[bus.parent]
+        rated = nominal = above.base_kv
+        for windings in [one.winding_kv for one in bus.elements if one.winding_kv][:1]:
+            rated, primary = windings[bus.name], windings[above.name]
+            nominal = rated if _fits(primary, above.base_kv) else rated * above.base_kv / primary
     if bus.made:
         return nominal
     if not nominal > 0:
         raise InputError(f"bus '{bus.name}' has no nominal voltage")
     engine.dss.Circuit.SetActiveBus(bus.name)
     stated = engine.dss.Bus.kVBase()
-    if nominal / MISFIT < stated < nominal * MISFIT:
+    if _fits(stated, nominal) or _fits(stated, rated):
         return stated
     engine.notes.add(
         "Without a fitting voltage base, 1 p.u. is that of the source or transformer that feeds",
         bus.name,
     )
     return nominal
+
+
+def _fits(kv: float, nominal: float) -> bool:
+    return nominal / MISFIT < kv < nominal * MISFIT

@@ -1,10 +1,7 @@
 """The ratings that a script states. OpenDSS gives every element one, which is mostly a default."""
 
-import json
-
 import numpy as np
 
-from mpopf.case.table import Row
 from mpopf.readers.opendss.engine import Engine
 
 DEFAULT_AMPS = 400.0
@@ -15,15 +12,7 @@ class Ratings:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._line_codes, self._transformer_codes = map(self._stated, ("linecode", "xfmrcode"))
-
-    def _stated(self, kind: str) -> dict[str, Row]:
-        self._engine.dss.Circuit.SetActiveClass(kind)
-        objects = json.loads(self._engine.dss.ActiveClass.ToJSON() or "[]")
-        return {
-            one["Name"].lower(): {key.lower(): value for key, value in one.items()}
-            for one in objects
-        }
+        self._line_codes, self._transformer_codes = map(engine.stated_in, ("linecode", "xfmrcode"))
 
     def amps(self, kind: str, name: str) -> float:
         engine = self._engine

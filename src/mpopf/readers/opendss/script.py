@@ -20,6 +20,7 @@ _OUTPUT = re.compile(
     "yearlycurves|top|panel|help|comhelp|about|alignfile|cvrtloadshapes|distribute|rephase|"
     "vdiff|estimate|connect|disconnect|quit|gis.*|newactor|clone|closedi"
 )
+_CHANGES = {"", "new", "edit", "batchedit", "open", "close", "enable", "disable"}
 _NAME = r"""(?:"([^"]*)"|'([^']*)'|\(([^)]*)\)|\[([^\]]*)\]|\{([^}]*)\}|([^\s,)\]}"']+))"""
 _ARGUMENT = re.compile(rf"\s*(?:file\s*=\s*)?{_NAME}", re.IGNORECASE)
 _DATA_FILE = re.compile(rf"(?<![\w@])((?:csv|sng|dbl|pqcsv)?file)\s*=\s*{_NAME}", re.IGNORECASE)
@@ -27,6 +28,8 @@ _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*{_NAME}", re.IGNORECASE)
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:!|//).*""")
 _RATING = re.compile(r"\bnorma\w*\s*=", re.IGNORECASE)
 _BATCH = re.compile(r"""\w+\s+(?:object\s*=\s*)?["']?line\.([^\s"']+)""", re.IGNORECASE)
+_POINTS = re.compile(rf"(?<![\w.@])points\s*=\s*{_NAME}", re.IGNORECASE)
+_MAPPED = re.compile(rf"(?<![\w.@])memorym\w*\s*=\s*{_NAME}", re.IGNORECASE)
 _VARIABLE = re.compile(r"@[^.^]+")
 _FIRST_WORD = re.compile(
     r"""\s*(?:command\s*=\s*)?["'(\[{]?([a-z_]+)(?:["')\]}]|(?=[\s,"'(\[]|$))(?!\s*=)""",
@@ -34,8 +37,26 @@ _FIRST_WORD = re.compile(
 )
 
 
+class _BadLineError(Exception):
+    pass
+
+
 def run_script(engine: Engine, master: Path) -> None:
     _Script(engine).run(master)
+
+
+def _spelt_out(word: str, known: list[str]) -> str:
+    """OpenDSS takes the first command or option that an abbreviation fits."""
+    return word if word in known else next((one for one in known if one.startswith(word)), word)
+
+
+def _as_arrays(points: re.Match[str]) -> str:
+    """An XYCurve's `points` crash the engine, so they are given to it as two arrays."""
+    values = points[points.lastindex or 0].replace(",", " ").split()
+    if len(values) % 2 or "=" in "".join(values):
+        raise _BadLineError("points must be pairs of numbers; name a file of them with csvfile")
+    x, y = " ".join(values[::2]), " ".join(values[1::2])
+    return f"npts={len(values) // 2} xarray=[{x}] yarray=[{y}]"
 
 
 class _Script:
@@ -44,6 +65,8 @@ class _Script:
         self._open: list[Path] = []
         executive = engine.dss.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
+        self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
+        self._place, self._ran = "", False
 
     def run(self, path: Path) -> None:
         if path.resolve() in self._open:
@@ -57,20 +80,23 @@ class _Script:
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
+            self._place = f"{path}, line {number}"
             try:
                 self._execute(_COMMENT.sub(lambda found: found[1] or "", line).strip())
-            except (DSSException, FileNotFoundError) as error:
+            except (DSSException, FileNotFoundError, _BadLineError) as error:
                 reason = " ".join(str(error.args[-1]).split())
                 raise InputError(f"{path}, line {number}: {reason}") from error
         self._open.pop()
 
     def _execute(self, line: str) -> None:
         first = _FIRST_WORD.match(line)
-        command = self._spelt_out(first[1].lower()) if first else ""
+        command = _spelt_out(first[1].lower(), self._commands) if first else ""
         rest = line[first.end() :] if first else line
         argument = _ARGUMENT.match(rest)
         if command == "doscmd":
             self._engine.notes.add("Shell commands are not run", line)
+        elif command == "estimate":
+            self._engine.notes.add("Loads are not estimated, as that writes a report", line)
         elif command in ("redirect", "compile"):
             before = self._folder
             self.run(self._find(argument))
@@ -93,13 +119,20 @@ class _Script:
             self._change_folder(found)
         if others := _DATA_PATH.sub("", options).strip():
             self._engine(f"set {others}")
-            self._engine.options |= set(re.findall(r"(\w+)\s*=", others.lower()))
+            for word in re.findall(r"([\w%]+)\s*=", others.lower()):
+                self._engine.options[_spelt_out(word, self._options)] = self._place
         # A run through time would leave taps and storage as they are at its end.
         if solve and self._engine.dss.Solution.ModeID().lower().startswith("snap"):
             self._engine("solve")
+        elif solve:
+            self._ran = True
 
     def _pass_on(self, command: str, line: str) -> None:
+        # The engine does not hand out the points of a shape that it maps into memory.
+        line = _MAPPED.sub("memorymapping=no", _POINTS.sub(_as_arrays, line))
         self._engine(_DATA_FILE.sub(lambda found: f'{found[1]}="{self._stage(found)}"', line))
+        if self._ran and command in _CHANGES:
+            self._engine.notes.add("Changes after a Solve through time hold from its start", line)
         if _RATING.search(line):
             self._engine.rated |= self._edited(command, line)
         if command.startswith("clear") or "circuit." in line.lower():
@@ -110,12 +143,6 @@ class _Script:
         if command != "batchedit" or not batch:
             return {dss.Element.Name().lower()}
         return {f"line.{one}" for one in dss.Lines.AllNames() if re.search(batch[1], one, re.I)}
-
-    def _spelt_out(self, word: str) -> str:
-        """OpenDSS takes the first command that an abbreviation fits."""
-        if word in self._commands:
-            return word
-        return next((command for command in self._commands if command.startswith(word)), word)
 
     def _change_folder(self, name: re.Match[str] | None) -> None:
         try:

@@ -8,10 +8,11 @@ from mpopf.case.controls import CAPACITOR, MATRICES, Controls, Steps
 from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array, Row
 from mpopf.readers.opendss import branches
-from mpopf.readers.opendss.controls import at_each_step, controlled_devices
+from mpopf.readers.opendss.controls import at_each_step, controlled_devices, manual_taps
 from mpopf.readers.opendss.elements import Element, elements_named
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.network import Bus, per_unit
+from mpopf.readers.opendss.routes import with_loose
 
 
 def controls_of(
@@ -20,7 +21,8 @@ def controls_of(
     """Each step is the bus's own branch and shunt once more, with that one element moved."""
     place = {name: row for row, name in enumerate(feeder.buses.name)}
     devices, homes = [], []
-    for device in controlled_devices(engine):
+    controlled = controlled_devices(engine)
+    for device in [*controlled, *manual_taps(engine, {one.row["name"] for one in controlled})]:
         held = elements_named(engine, name := device.row["name"])
         own = [bus for bus in buses if any(one.name == name for one in bus.elements)]
         if device.row["kind"] == CAPACITOR:
@@ -62,8 +64,9 @@ def controls_of(
                     "setting": device.settings[position],
                 }
             )
+    acts = engine.run.control_mode != "off"
     rows = (
-        one.row | {"bus": place[own[0].row_name], "acts": engine.controls_act}
+        one.row | {"bus": place[own[0].row_name], "acts": acts and not one.row["manual"]}
         for one, (own, _) in zip(devices, homes, strict=True)
     )
     return Controls.from_rows(rows, feeder.phase_count), Steps.from_rows(steps, feeder.phase_count)
@@ -77,5 +80,5 @@ def _moved_branch(
     bus = replace(bus, elements=[*own, *(one for one in bus.elements if one.name != moved[0].name)])
     bus.admittance = per_unit(bus.elements, [above, bus])
     if pattern is None:
-        return branches.phase_branch(bus, above, live)
+        return with_loose(branches.phase_branch(bus, above, live), bus)
     return branches.scalar_branch(bus, above, pattern)

@@ -8,6 +8,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.readers.opendss.engine import Engine, engine
 from mpopf.readers.opendss.script import run_script
+from mpopf.readers.opendss.state import read_run, settle
 from mpopf.readers.shipped import shipped
 
 CONSTANT_POWER = "model=1 vminpu=0.001 vlowpu=0.0001 vmaxpu=1000"
@@ -16,6 +17,14 @@ CONSTANT_POWER = "model=1 vminpu=0.001 vlowpu=0.0001 vmaxpu=1000"
 @contextmanager
 def original_circuit(feeder: Feeder) -> Iterator[Engine]:
     """Solved, with its controls held."""
+    with saved_circuit(feeder) as running:
+        settle(running)
+        yield running
+
+
+@contextmanager
+def saved_circuit(feeder: Feeder) -> Iterator[Engine]:
+    """As its script leaves it."""
     with engine() as running:
         if feeder.origin.tool == "generated":
             running.dss.Text.Commands("\n".join(generated_script(feeder)))
@@ -24,7 +33,7 @@ def original_circuit(feeder: Feeder) -> Iterator[Engine]:
             if changed := set(running.hashes.values()) ^ set(feeder.origin.hashes.values()):
                 names = [name for name, digest in running.hashes.items() if digest in changed]
                 raise InputError(f"{', '.join(names)} changed since the feeder was read")
-        running.settle()
+        read_run(running)
         yield running
 
 

@@ -1,38 +1,90 @@
-"""Let OpenDSS's own controllers act on a dispatch."""
+"""Let OpenDSS's own controllers act on a dispatch, from the saved state and on the case's clock."""
 
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.readers.opendss.engine import HUNTING_ROUNDS
+from mpopf.case.feeder import Feeder
+from mpopf.case.table import Array
+from mpopf.readers.opendss.controls import controlled_devices
+from mpopf.readers.opendss.elements import CONTROLS, enabled
+from mpopf.readers.opendss.engine import HUNTING_ROUNDS, Engine, quoted
 from mpopf.readers.opendss.library import DSSException
-from mpopf.results.opendss.circuit import original_circuit
-from mpopf.results.opendss.positions import Mover, acting_commands
-from mpopf.results.opendss.power_flow import load_dispatch
+from mpopf.readers.opendss.run import SNAPSHOT
+from mpopf.readers.opendss.state import SWITCHING, change_mode, position_commands, settle
+from mpopf.results.opendss.circuit import saved_circuit
+from mpopf.results.opendss.clock import solve_hours
+from mpopf.results.opendss.positions import Mover
+from mpopf.results.opendss.set_points import load_set_points, set_points
 from mpopf.results.replay import Followed
+
+CONTROL_ROUNDS = 100
 
 
 def follow(case: Case, dispatch: Dispatch) -> Followed:
-    controls, hunting = case.feeder.controls, set()
-    positions = np.zeros((len(controls), case.profiles.periods))
-    with original_circuit(case.feeder) as running:
-        load_dispatch(running, case, dispatch)
-        mover, solution = Mover(case.feeder), running.dss.Solution
-        first = (
-            mover.to(case.earlier_positions[:, -1]) if case.earlier_positions is not None else []
-        )
-        running.dss.Text.Commands("\n".join([*first, *acting_commands(running, case.feeder)]))
+    periods, earlier = case.profiles.periods, case.earlier_positions
+    with saved_circuit(case.feeder) as running:
+        if running.run.delayed and case.committed:  # actions may be waiting from those periods
+            (case, before), earlier = case.committed(), None
+            dispatch = Dispatch(
+                np.hstack([before.pv, dispatch.pv]),
+                np.hstack([before.batteries, dispatch.batteries]),
+            )
+        acting, mover = acting_commands(running, case.feeder), Mover(case.feeder, held=False)
+        hours = solve_hours(case.profiles, running.run)
+        load_set_points(running, set_points(running, case, dispatch), hours)
+        moves = [] if earlier is None else mover.to(earlier[:, -1])
+        running.dss.Text.Commands("\n".join([*acting, *moves]))
         # At the edge of its band, a controller acts as in the user's own run only at its tolerance.
-        solution.Convergence(running.tolerance)
-        for period in range(case.profiles.periods):
-            solution.DblHour((period + 1) * case.profiles.step_hours)
-            try:
-                solution.SolveSnap()
-            except DSSException:  # it gives up after so many rounds
-                seen = []
-                for _ in range(HUNTING_ROUNDS):
-                    running.control_round()
-                    seen.append(mover.read(running))
-                running.dss.CtrlQueue.ClearQueue()
-                hunting |= set(controls.name[np.ptp(seen, axis=0) > 0])
-            positions[:, period] = mover.read(running)
-    return Followed(positions, tuple(sorted(hunting)))
+        running.dss.Solution.Convergence(running.run.tolerance)
+        hunting, positions = np.zeros(len(case.feeder.controls), bool), []
+        for own in hours:
+            for hour in own[:-1]:
+                hunting |= _hunts(running, mover, hour)
+                if not running.dss.CtrlQueue.QueueSize():
+                    break
+            hunting |= _hunts(running, mover, own[-1])
+            positions.append(mover.read(running))
+    return Followed(
+        np.array(positions[-periods:]).T, tuple(sorted(case.feeder.controls.name[hunting]))
+    )
+
+
+def _hunts(running: Engine, mover: Mover, hour: float) -> Array:
+    """Solve one step. Returns whether each control never comes to rest."""
+    running.set_time(hour)
+    try:
+        running.dss.Solution.SolveSnap()
+    except DSSException:  # it gives up after so many rounds
+        seen = []
+        for _ in range(HUNTING_ROUNDS):
+            running.control_round()
+            seen.append(mover.read(running))
+        running.dss.CtrlQueue.ClearQueue()
+        return np.ptp(seen, axis=0) > 0
+    return False
+
+
+def acting_commands(running: Engine, feeder: Feeder) -> list[str]:
+    """Commands that let the controllers of the feeder's controls act, and no others.
+
+    `running` is as saved, and these commands bring the controls back there. A script with no
+    mode and no shapes has no run but its snapshot, so that is where its controls start.
+    """
+    only_snapshot = not running.run.timed and all(len(one.p) == 1 for one in feeder.shapes.values())
+    if not (running.run.timed or only_snapshot):  # its run would begin with a change of mode
+        change_mode(running, SNAPSHOT, SWITCHING)
+    moved = set(feeder.controls.name)
+    own = {one.controller for one in controlled_devices(running) if one.row["name"] in moved}
+    others = [name for pair in enabled(running, CONTROLS) if (name := ".".join(pair)) not in own]
+    saved = [] if only_snapshot else position_commands(running, feeder.controls.name)
+    if only_snapshot or others or feeder.sources.added.any():
+        settle(running)
+    else:
+        running("MakeBusList")
+    rounds = max(running.dss.Solution.MaxControlIterations(), CONTROL_ROUNDS)
+    mode = running.run.control_mode.replace("off", "static")
+    return [
+        *(f"Edit {quoted(name)} enabled=no" for name in others),
+        *saved,
+        f"Set controlmode={mode} maxcontroliter={rounds} maxiterations=100",
+    ]

@@ -13,11 +13,13 @@ from mpopf.results.replay import Replay
 
 
 class Meters:
-    """Where the engine's arrays hold the feeder's nodes and its rated conductors."""
+    """Where the engine's arrays hold the feeder's nodes and its rated conductors.
+
+    The circuit must have been solved since its last new element, which numbers the nodes.
+    """
 
     def __init__(self, running: Engine, feeder: Feeder) -> None:
         self.dss, self.feeder = running.dss, feeder
-        running.solve()  # numbers the nodes
         place = {name: bus for bus, name in enumerate(feeder.buses.name)}
         nodes = [name.lower().rpartition(".") for name in self.dss.Circuit.AllNodeNames()]
         found = [
