@@ -19,10 +19,13 @@ MATRICES = (
     "rmatrix=[<.4,.5> $ .1 <.4,.5> $ .1 <.1,.2> .5] xmatrix=[<.8,.9> $ .3 .9 $ <.2,.3> .3 .9] "
     "cmatrix=[<8,9> $ -2 9 $ -1 -2 9]"
 )
-IMPEDANCES = f"{{{SEQUENCES}|{MATRICES}}} units=km {{|basefreq=50 rg=<.04,.06> xg=<.4,.5> rho=<50,200>}} @amps"
+IMPEDANCES = (
+    f"{{{SEQUENCES}|{MATRICES}}} units=km "
+    "{|basefreq=50 rg=<.04,.06> xg=<.4,.5> rho=<50,200>} @amps"
+)
 CORE = (
-    "{|%loadloss=<.5,1.5>} %noloadloss=<0,.3> %imag=<0,1> ppm_antifloat=<1,2> {|normhkva=<900,999>} "
-    "{|maxtap=<1.05,1.1> mintap=<.9,.95> numtaps={4|5}}"
+    "{|%loadloss=<.5,1.5>} %noloadloss=<0,.3> %imag=<0,1> ppm_antifloat=<1,2> "
+    "{|normhkva=<900,999>} {|maxtap=<1.05,1.1> mintap=<.9,.95> numtaps={4|5}}"
 )
 WINDINGS = (
     "phases=3 windings=3 {conns=[{wye|delta} wye delta] kvs=[12.47 4.16 .48] "
@@ -49,7 +52,10 @@ LOAD = (
     "cvrwatts=<.5,1> cvrvars=<2,3> vminpu=<.82,.86> vmaxpu=<1.14,1.18> vlowpu=<.4,.65> "
     "{|vminnorm=<.5,.6>} status={variable|variable|fixed|exempt}"
 )
-INVERTER = "{|effcurve=inverter} vminpu=<.5,.6> vmaxpu=<1.5,1.6> {|kvarmax=<40,200>} {|kvarmaxabs=<40,200>}"
+INVERTER = (
+    "{|effcurve=inverter} vminpu=<.5,.6> vmaxpu=<1.5,1.6> "
+    "{|kvarmax=<40,200>} {|kvarmaxabs=<40,200>}"
+)
 PLANT = (
     f"{GENERATING} pmpp=<200,300> kva=<200,320> irradiance=<.6,1.1> {{|%pmpp=<60,100>}} {INVERTER} "
     "temperature=<10,50> {|p-tcurve=derating} {|%cutin=<30,50> %cutout=<10,30>|%cutin=0 %cutout=0} "
@@ -68,7 +74,8 @@ New Circuit.random bus1=s bus2=s.0.0.0 phases=3 basekv=12.47 pu=<.99,1.03> angle
 r1=<.1,.2> x1=<.4,.6> r0=<.1,.3> x0=<.5,.9>|z1=[<.1,.5,2>] z0=[<.1,.5,2>] z2=[<.1,.5,2>]|\
 basemva=<50,100> puz1=[<.1,.2,2>] puz0=[<.1,.2,2>] puz2=[<.1,.2,2>]|\
 model=ideal puzideal=[<.01,.1,2>]}}
-Set earthmodel={{deri|carson|fullcarson}} longlinecorrection={{yes|no}} {{|basefrequency=60 frequency=60}}
+Set earthmodel={{deri|carson|fullcarson}} longlinecorrection={{yes|no}}
+Set {{|basefrequency=60 frequency=60}}
 New Loadshape.plain npts=6 {TIMES} mult=[<.2,1.2,6>] {{|interpolation=edge}} {{|action=normalize}}
 New Loadshape.both npts=6 {TIMES} pmult=[<0,1,6>] qmult=[<-1,1,6>]
 ~ {{|pbase=<1,2> qbase=<1,2> action=normalize}}
@@ -81,7 +88,8 @@ New Loadshape.grid npts=6 {TIMES} {{mult=[<.98,1.03,6>]|mult=[<7.1,7.4,6>] useac
 New Loadshape.signal npts=6 interval=@hours mult=[{{0|1}} 1 {{0|1}} 0 {{0|1}} {{0|1}}]
 New Tshape.heat npts=6 {TIMES} temp=[30 <10,60,4> 30]
 New Tshape.cold npts=6 interval=@hours {FILES.replace("@name", "six")}
-New XYCurve.inverter npts=3 {{xarray=[.1 .4 1] yarray=[<.85,.99,3>]|{FILES.replace("@name", "pairs")}}}
+New XYCurve.inverter npts=3
+~ {{xarray=[.1 .4 1] yarray=[<.85,.99,3>]|{FILES.replace("@name", "pairs")}}}
 New XYCurve.derating npts=3 xarray=[0 25 75] yarray=[<1.1,1.2> 1 <.7,.9>] {{|yscale=2 xshift=5}}
 New XYCurve.by_hertz npts=2 xarray=[0 600] yarray=[<1,2,2>]
 Edit Vsource.source {{|daily=grid|yearly=grid|duty=grid}}
@@ -147,14 +155,17 @@ element=line.trunk type=time onsetting=@on offsetting=@off|type=follow controlsi
 ~ {{||voltoverride=yes vmin=<100,105> vmax=<135,140> vbus=c}}
 New RegControl.reg transformer=reg winding=2 tapwinding=2 vreg=<119,125> band=<2.5,3.5> ptratio=60
 ~ ptphase={{1|2|max}} ctprim=<200,300> {{|r=<0,3> x=<0,4>|ldc_z=<1,3>|bus=c remoteptratio=60}}
-~ {{|vlimit=<130,135>}} {{|maxtapchange={{1|4}}}} delay=<10,150> tapdelay=<1,40> {{|inversetime=yes}}
+~ {{|vlimit=<130,135>}} {{|maxtapchange={{1|4}}}} delay=<10,150> tapdelay=<1,40>
+~ {{|inversetime=yes}}
 ~ {{|tapnum={{-2|3}}}} {{|reset=yes}} {{||{{reversible|cogen}}=yes revvreg=<119,123> revband=<3,4> \
 revr=<0,1> revx=<0,1> rev_z=<0,1> revthreshold=<50,200> revdelay=<10,90> revneutral=yes}}
-Set maxcontroliter=100 maxiterations=100 tolerance=1e-8 {{|loadmult=<.5,1.1>}} {{|genmult=<.5,1.1>}}
+Set maxcontroliter=100 maxiterations=100 tolerance=1e-8
+Set {{|loadmult=<.5,1.1>}} {{|genmult=<.5,1.1>}}
 Set {{|allocationfactors=<.4,.7>}} {{|cfactors=<2,4>}} {{|%normal=<60,90>}}
 Set emergvminpu=.4 normvminpu=.5 normvmaxpu=1.5
 {{|Solve}}
-Set mode={{daily|yearly|duty|peakday|time loadshapeclass={{daily|yearly|duty}}}} {{stepsize|h}}=@seconds
+Set mode={{daily|yearly|duty|peakday|time loadshapeclass={{daily|yearly|duty}}}}
+Set {{stepsize|h}}=@seconds
 Set {{|controlmode={{static|time|off}}}} {{|hour=@hour sec=@second|time=(@hour, @second)}} number=1
 """
 

@@ -103,7 +103,7 @@ class Shapes:
         return self.keep(f"{name} for {label}", own)
 
     def with_trace(self, name: str, power: complex, var_per_watt: float = 0.0) -> complex:
-        """An element's power, with a trace where that is 0 but its shape's actual values are not."""
+        """An element's power, with a trace where it is 0 but its shape's actual values are not."""
         shape = self.points(name)[0]
         has_var = bool(shape.q.any() or var_per_watt)
         return complex(power.real or TRACE_KW, power.imag or TRACE_KW * has_var)
