@@ -1,5 +1,7 @@
 """A schedule that a caller hands in, as the set points of a case's devices."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from mpopf.case.errors import InputError, nearest
 from mpopf.case.table import Array
 from mpopf.results.result import Result
 
-Schedule = Result | pd.DataFrame | None
+Schedule: TypeAlias = Result | pd.DataFrame | None
 _KINDS = ("batteries", "flexible", "pv")
 
 

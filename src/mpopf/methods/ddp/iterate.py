@@ -75,7 +75,8 @@ class Iterate:
             allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
             coupling.by_battery(coupling.e_change),
             np.empty(shape),
-            *np.empty((2, len(problem.inverters), shape[1])),
+            np.empty((len(problem.inverters), shape[1])),
+            np.empty((len(problem.inverters), shape[1])),
             np.ones(shape[0]),
             np.empty(shape),
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
@@ -287,6 +288,7 @@ def _first_states(storage: Storage, is_battery: Array) -> dict[str, Array]:
 
 def _states_near(storage: Storage, start: Start) -> dict[str, Array]:
     """The earlier states of charge, with as much simultaneous charge and discharge as then."""
+    assert start.soc is not None and start.charging is not None and start.discharging is not None
     e = np.clip(start.soc, storage.low, storage.high)
     x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(start.charging, start.discharging)

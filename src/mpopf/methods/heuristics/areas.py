@@ -8,6 +8,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.feeder import Sources
 from mpopf.case.table import Array
 from mpopf.models.problem import Problem
+from mpopf.models.structure import Structure
 from mpopf.models.topology import sum_below
 from mpopf.models.voltage_limits import NO_CEILING, VoltageLimits
 
@@ -123,7 +124,9 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         ),
     )
     storage = problem.storage.take(rows["batteries"])
-    part = Problem(case, problem.model, tariff, storage, limits, problem.source, extra)
+    part = Problem(
+        case, Structure(case.feeder), problem.model, tariff, storage, limits, problem.source, extra
+    )
     return Area(members, head, rows["batteries"], rows["pv"], part)
 
 

@@ -90,7 +90,7 @@ class MultiphaseNetwork(Network):
                 rows = phase_records.conductor_rows(feeder, varying)[:, rated]
                 conductors[group] = np.ascontiguousarray(np.hstack(rows)).view(float)
             if problem.approximate:
-                voltage[:, group] = own.no_load_voltage[phases][:, None]
+                voltage[:, group] = own.structure.no_load_voltage[phases][:, None]
         no_load = allocate((self.blocks, cells * problem.approximate), LANE)
         if problem.approximate:
             _write_phasors(no_load, self._cell, voltage)
@@ -113,7 +113,9 @@ class MultiphaseNetwork(Network):
                 flows.append(
                     linear_flow(own, Phasors(voltage[..., group], current[..., group], None))
                 )
-                voltage[..., group] = own.no_load_voltage[:, :, None]  # which the prices refer to
+                voltage[..., group] = own.structure.no_load_voltage[
+                    :, :, None
+                ]  # which the prices refer to
             flow = in_order(problem.alike, flows)
         else:
             flow = flow_of(problem.feeder, Phasors(voltage, current, converged, problem.varied))
