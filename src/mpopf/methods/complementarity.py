@@ -54,9 +54,10 @@ def repair_complementarity(
         )
         return replace(best, message=message, details=best.details | {"repair": how})
     if not usable:
+        curtail = len(problem.feeder.pv) and not problem.case.study.pv.curtail
         message = (
             f"Batteries charge and discharge at once in {when}, and no schedule without that was "
-            "found; allow pv.curtail or ease the limits."
+            f"found; {'allow pv.curtail or ' * curtail}ease the limits."
         )
         return replace(relaxed, status=Status.INEXACT, message=message)
     return _repaired(problem, min(usable, key=lambda one: one.cost), bound, how)

@@ -30,7 +30,7 @@ def explanation(problem: Problem, operation: Operation) -> str:
         sentences.append(f"Limits are out of reach in {when}.")
     if missed.kind.endswith("voltage"):
         sentences += _controls_at_fault(problem, missed) + _taps_to_name(problem, missed)
-    sentences.append(f"Try {', or '.join(_remedies(problem, missed.kind, price, missed.period))}.")
+    sentences.append(f"Try {', or '.join(_remedies(problem, missed, price))}.")
     return " ".join(sentences)
 
 
@@ -76,25 +76,41 @@ def _short_of_energy(problem: Problem, operation: Operation, price: Array, perio
     return bool(((wanted != 0) & (wanted * power < AT_RATING * rating)).any())
 
 
-def _remedies(problem: Problem, kind: str, price: Array, period: int) -> list[str]:
+def _remedies(problem: Problem, missed: Violation, price: Array) -> list[str]:
     """Those that keep the network's limits come first."""
     study, feeder, found = problem.case.study, problem.feeder, []
+    kind, period = missed.kind, missed.period
     surplus = (_prices_at(feeder.pv, price) < 0) & (problem.case.pv_output()[:, period].real > 0)
     if surplus.any() and not study.pv.curtail:
         found.append("`pv.curtail: true`")
     voltage = kind.endswith("voltage")
     if voltage and len(feeder.pv) and not study.pv.reactive:
         found.append("`pv.reactive: true`")
-    if _prices_at(feeder.batteries, price).any():
+    batteries, helping = feeder.batteries.are_batteries, _prices_at(feeder.batteries, price) != 0
+    if (helping & batteries).any():
         found += ["`batteries.reactive: true`"] * (voltage and not study.batteries.reactive)
         found.append("larger batteries")
+    if (helping & (feeder.batteries.kind == "vehicle")).any():
+        found.append("longer stops for the vehicles")
     if voltage:
         found.append(f"a {'higher' if kind == 'lower_voltage' else 'lower'} `source_voltage_pu`")
     elif kind == "rating":
-        found.append("`line_ratings: false`, which ignores ratings")
+        found.append(_without_rating(problem, missed.place))
     elif kind.startswith("var"):
-        found += ["`batteries.reactive: true`"] * (not study.batteries.reactive)
+        found += ["`batteries.reactive: true`"] * bool(
+            batteries.any() and not study.batteries.reactive
+        )
         found.append(f"a higher `substation.{kind.removeprefix('var_')}_limit_kvar`")
     else:
         found.append(f"a higher `substation.{kind}_limit_kw`")
     return found
+
+
+def _without_rating(problem: Problem, bus: int) -> str:
+    """The key that sets the rating of the branch above `bus`."""
+    study, branches = problem.case.study, problem.feeder.branches
+    nameplate = branches.nameplate[bus]
+    by_nameplate = (np.isfinite(nameplate) & (branches.rating[bus] >= nameplate)).any()
+    if study.transformer_ratings == "nameplate" and (by_nameplate or not study.line_ratings):
+        return "`transformer_ratings: stated`, which lets transformers exceed their nameplate"
+    return "`line_ratings: false`, which ignores ratings"

@@ -15,6 +15,7 @@ from mpopf.methods.solve import run_stages
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.models.violation import KINDS
+from mpopf.models.voltage_limits import NO_CEILING
 from mpopf.operating.candidate import Candidate
 from mpopf.results.tools import tool_of
 
@@ -82,6 +83,8 @@ def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
         return problem
     limits, tariff, scale = problem.limits, problem.tariff, problem.source_scale[:, None]
     low = np.where(limits.low > 0, limits.low + margins[0], 0)
+    # The solvers set up a limit for every ceiling, but visit only those of nodes that can have one.
+    high = np.where(limits.high < NO_CEILING, np.maximum(limits.high - margins[1], low), NO_CEILING)
     branches = problem.feeder.branches
     feeder = replace(
         problem.feeder, branches=branches.update(rating=branches.rating / (1 + margins[2]))
@@ -89,7 +92,7 @@ def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
     return replace(
         problem,
         case=replace(problem.case, feeder=feeder),
-        limits=replace(limits, low=low, high=np.maximum(limits.high - margins[1], low)),
+        limits=replace(limits, low=low, high=high),
         tariff=replace(
             tariff,
             import_limit=tariff.import_limit - margins[3] * scale,
@@ -143,8 +146,9 @@ def _best(caused: list[Candidate], solved: list[Candidate]) -> Candidate:
         )
     if not any(one.usable for one in solved) or not solution.operation:
         return best if solution.operation else solved[-1]
+    advice = " Try `controls: schedule`." * (problem.case.control_mode == "follow")
     message = (
         "The controllers answer every schedule that was tried by missing a limit, at best "
-        f"{problem.violation_of(solution.operation.flow).description}. Try `controls: schedule`."
+        f"{problem.violation_of(solution.operation.flow).description}.{advice}"
     )
     return Candidate(problem, replace(solution, status=Status.NOT_CONVERGED, message=message))
