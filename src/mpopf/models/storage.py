@@ -243,6 +243,16 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
             table[~is_battery] = values / unit
         tables[2:4] = [bound + tables[4] for bound in tables[2:4]]
     most_in, most_out, low, high, withdrawn = tables
+    below, above = (is_battery & beyond for beyond in (initial < low[:, 0], initial > high[:, 0]))
+    if below.any() or above.any():  # these return to their band at full power
+        rise = most_in * devices.charge_efficiency[:, None]
+        fall = most_out / devices.discharge_efficiency[:, None]
+        low = np.where(below[:, None], np.minimum(low, accumulated(rise, retention, initial)), low)
+        high = np.where(
+            above[:, None], np.maximum(high, accumulated(-fall, retention, initial)), high
+        )
+        if settings.terminal == "initial":
+            target = np.where(below | above, np.clip(target, low[:, -1], high[:, -1]), target)
     if settings.terminal != "free" and settings.terminal_weight is None:
         low, high, own = low.copy(), high.copy(), (is_battery, -1)
         low[own] = np.maximum(low[own], target[is_battery])

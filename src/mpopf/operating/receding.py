@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -20,8 +21,11 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
+from mpopf.models.violation import TIE, Violation
 from mpopf.operating.candidate import Candidate
 from mpopf.operating.controls import with_controls
+
+FAIR_SHARES = (1.0, 0.75, 0.5, 0.25)  # of what charging evenly over the stop would have given
 
 
 @dataclass
@@ -80,7 +84,9 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
             window = slice(log.done, min(log.done + ahead, periods))
             start = start and start.moved_on(commit, window.stop - window.start, day)
             inner = Run(run.threads, ranks=run.ranks, start=start)
-            found = with_controls(windows.problem(window, kept.values), method, inner)
+            for part in windows.problems(window, kept.values):
+                if (found := with_controls(part, method, inner)).usable:
+                    break
             log.iterations += sum(one.iterations for one in inner.work)
             soft = (
                 problem.case.study.limits == "soft" and found.solution.status == Status.INFEASIBLE
@@ -137,7 +143,25 @@ class _Windows:
         self._end = np.where(pinned, storage.low[:, -1], storage.target) - storage.withdrawn[:, -1]
         self._soc, self._peak, self._done = storage.initial, problem.tariff.paid_peak, 0
 
-    def problem(self, window: slice, kept: dict[str, Array]) -> Problem:
+    def problems(self, window: slice, kept: dict[str, Array]) -> Iterator[Problem]:
+        """Vehicles that leave after the window get their fair share of energy by its end, or else
+        they would all wait. Each further problem asks for less, in case the limits forbid that."""
+        part = self._problem(window, kept)
+        storage, whole = part.storage, self._whole.storage
+        staying = np.flatnonzero(
+            (part.feeder.batteries.kind == "vehicle") & (storage.charge_max[:, -1] > 0)
+        )
+        plugged = whole.charge_max[staying].cumsum(axis=1)
+        fair = whole.low[staying, -1] * plugged[:, window.stop - 1] / plugged[:, -1]
+        fair = np.minimum(fair, storage.reachable()[1][staying, -1])
+        for share in FAIR_SHARES:
+            if (share * fair > storage.low[staying, -1]).any():
+                low = storage.low.copy()
+                low[staying, -1] = np.maximum(low[staying, -1], share * fair)
+                yield replace(part, storage=replace(storage, low=low))
+        yield part
+
+    def _problem(self, window: slice, kept: dict[str, Array]) -> Problem:
         whole, storage = self._whole, self._reachable.take(slice(None), window)
         if window.start:
             new = slice(self._done, window.start)
@@ -208,7 +232,10 @@ def _joined(
         "loss": None,
     }
     notes, bound = tuple(log.notes), None
-    if whole and whole.usable:
+    beyond = (
+        log.missed and problem.violation_of(operation.flow).amount > problem.case.study.ac_tolerance
+    )
+    if whole and whole.usable and not beyond:  # else the costs do not compare
         figures |= {
             "whole_horizon_objective": whole.solution.cost * scale,
             "loss": (cost - whole.solution.cost) * scale,
@@ -231,7 +258,27 @@ def _joined(
         uncontrolled_positions=kept.values.get("uncontrolled"),
         notes=notes,
     )
-    if log.missed and problem.violation_of(operation.flow).amount > problem.case.study.ac_tolerance:
-        return Candidate(problem, solution)
+    if beyond:
+        return Candidate(problem, _beyond_limits(problem, solution, whole))
     message = "Each window sees only its own hours, so the schedule need not be optimal."
     return Candidate(problem, replace(solution, message=message).against(bound, problem))
+
+
+def _beyond_limits(problem: Problem, solution: Solution, whole: Candidate | None) -> Solution:
+    """A window may lack only foresight, so the violation is the least only if the whole horizon's
+    is no smaller."""
+    assert solution.operation
+    missed, advice = problem.violation_of(solution.operation.flow), ""
+    if whole and whole.usable:
+        advice = " The whole horizon has a schedule within the limits, so raise lookahead_hours."
+    elif whole and whole.solution.status == Status.INFEASIBLE and whole.solution.operation:
+        least = whole.problem.violation_of(whole.solution.operation.flow)
+        if _total(missed) <= (1 + TIE) * _total(least):
+            return solution
+        advice = " The whole horizon misses its limits too, but by less."
+    message = f"Each window sees only its own hours, and the schedule misses {missed.description}."
+    return replace(solution, status=Status.VIOLATED, message=message + advice)
+
+
+def _total(missed: Violation) -> float:
+    return sum(float(np.nansum(np.maximum(excess, 0))) for excess in missed.excess.values())

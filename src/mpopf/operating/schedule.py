@@ -29,9 +29,7 @@ SMALL_GROUPS, SMALL_NODES, SMALL_ROUNDS = 3, 60, 12
 
 def schedule(followed: Candidate, method: str, run: Run) -> Candidate:
     problem, moves = followed.problem, Moves(followed.problem.case)
-    if not followed.solution.operation:
-        return followed
-    tried = [followed] if moves.allows(followed.positions) else []
+    tried = [followed] if followed.solution.operation and moves.allows(followed.positions) else []
 
     def solve(positions: Array) -> Candidate | None:
         if any(np.array_equal(positions, one.positions) for one in tried if one is not followed):
@@ -41,13 +39,20 @@ def schedule(followed: Candidate, method: str, run: Run) -> Candidate:
         return tried[-1]
 
     # Where batteries hold the voltage, taps should make room for what they would rather do.
-    last: Candidate | None = _without_voltage_limits(followed, method, run)
+    last = _without_voltage_limits(followed, method, run) if followed.solution.operation else None
     for count in range(1, MOST_ROUNDS + 1):
         if not (last and last.solution.operation):
             break
         last = solve(best_positions(problem.with_positions(last.positions), last.dispatch, moves))
         if count >= ROUNDS and any(one.usable for one in tried):
             break
+    # The search is local, so it can end above the cost of never moving at all.
+    held = np.repeat(problem.feeder.controls.held[:, None], problem.periods, axis=1).astype(float)
+    still = solve(held) if moves.allows(held) else None
+    if still and still.solution.operation and still is min(tried, key=lambda one: one.rank):
+        solve(best_positions(still.problem, still.dispatch, moves))
+    if not any(one.solution.operation for one in tried):
+        return followed if not followed.solution.operation else tried[0]
     best = min(tried, key=lambda one: one.rank)
     small = len(moves.groups.T) <= SMALL_GROUPS and problem.feeder.buses.phases.sum() <= SMALL_NODES
     for _ in range(SMALL_ROUNDS if small and best.solution.operation else 0):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import BEYOND_LIMITS
+from mpopf.methods.status import AS_ASKED, BEYOND_LIMITS
 from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
@@ -22,7 +22,7 @@ from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
 from mpopf.results.violations import violations_of
-from mpopf.results.worth import worth_of
+from mpopf.results.worth import less_load_notes, worth_of
 
 _PACKAGES = (
     *("mpopf", "numpy", "scipy", "numba", "pandas", "cvxpy", "clarabel", "scs"),
@@ -81,6 +81,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             *_control_notes(case),
             *solution.notes,
             *tool_notes,
+            *less_load_notes(worth if solution.status in AS_ASKED else None),
             *overload_notes(problem, nameplate),
         ],
         "study": _resolved_study(case),

@@ -70,7 +70,20 @@ def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
         outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"
         message = f"Model {problem.model} is an approximation: the AC power flow {outcome}."
         return replace(solution, message=message)
+    if status == Status.FEASIBLE and not solution.message:
+        return replace(solution, message=_why_unproven(problem, gap))
     return solution
+
+
+def _why_unproven(problem: Problem, gap: float | None) -> str:
+    if gap is not None:
+        return f"The best lower bound leaves a gap of {gap:.2g}, so optimality is not proven."
+    if problem.model.convex:
+        return "The method gave no lower bound, so optimality is not proven."
+    return (
+        "The exact equations are not convex and no relaxation bounds them here, so this is a local "
+        "optimum. Another method may find another."
+    )
 
 
 def _figures(
