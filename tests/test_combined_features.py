@@ -1,6 +1,7 @@
 """Studies in which features meet: one answer, and a verdict that is true."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -185,3 +186,23 @@ def test_a_short_lookahead_that_misses_a_soft_limit_does_not_deny_a_schedule(cas
     lower = keys | {"substation": {"import_limit_kw": 3000}}
     assert "but by less" in solve(**lower).summary["message"]
     assert solve(**lower | {"batteries": {}}).status == "least_violation"
+
+
+@pytest.mark.parametrize("kw", [3005.5, 2800, 3300])
+def test_follow_keeps_batteries_at_work_where_a_compensator_overshoots(case, kw):
+    """Idle batteries cost 1458.90, and a schedule at 79.97 is known to meet the limits."""
+    keys = case("same-study-two-answers")
+    keys["batteries"]["add"][0] |= {"kw": kw, "kva": kw}
+    result = solve(**keys)
+    assert confirmed(result) and result.objective <= 79.97
+
+
+def test_follow_goes_part_way_where_only_vehicles_can_yield(case):
+    keys = case("same-study-two-answers") | {"batteries": {}, "pv": {}}
+    keys["evs"] = [{"bus": 670, "arrive": 1, "depart": 6, "kwh": 3000, "kw": 3000}]
+    keys["profiles"] = hourly(
+        Path(), price=[0.3, 0.3, 0.1, 0.3, 0.3, 0.3], load=[0.4, 0.2, 0.8, 0.4, 0.4, 0.4]
+    )
+    result = solve(**keys)
+    assert confirmed(result), result.summary["message"]
+    assert result.objective < result.summary["worth"]["uncontrolled"]["cost"] - 100

@@ -1,7 +1,8 @@
 """`controls: follow`: solve, let the tool's controllers act on the schedule, and repeat.
 
 Dead bands can keep the positions from settling. So every schedule is also judged at the positions
-that it causes, and the best of those is kept. If none is within the limits, they are tightened.
+that it causes, and the best of those is kept. If none is within the limits, they are tightened,
+and then the devices are restrained.
 """
 
 from dataclasses import replace
@@ -22,6 +23,8 @@ from mpopf.results.tools import tool_of
 ROUNDS, MOST_ROUNDS = 3, 10  # the second while no schedule is within the limits
 SAME = 1e-3  # of a step, for a continuous tap
 EXTRA_MARGIN = 2e-4  # p.u., beyond what was missed
+RESTRAINT = 0.8  # of a battery's power, in each round
+BISECTIONS = 5
 
 
 def follow(problem: Problem, method: str, run: Run) -> Candidate:
@@ -54,14 +57,64 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
             break
         else:
             margins += _missed(caused[-1])
+    if solved[0].usable and not any(one.usable for one in caused):
+        caused += _restrained(solved[0], method, run)
     if caused and _keeps_storage_limits(problem, idle):
-        caused.append(_judged(problem.with_positions(uncontrolled), idle, solved[0].solution))
+        alone = _judged(problem.with_positions(uncontrolled), idle, solved[0].solution)
+        if alone.usable and solved[0].usable and not any(one.usable for one in caused):
+            caused += _part_way(alone, solved[0])
+        caused.append(alone)
     best, names = _best(caused, solved), ", ".join(dict.fromkeys(hunting))
     note = f"These controls hunt, and are left where their tool gives up: {names}."
     notes = (note,) if names else ()
     return Candidate(
         best.problem, replace(best.solution, uncontrolled_positions=uncontrolled, notes=notes)
     )
+
+
+def _answered(problem: Problem, dispatch: Dispatch, like: Solution) -> Candidate:
+    """At the positions that it causes."""
+    positions, _ = tool_of(problem.feeder).follow(problem.with_positions(None).case, dispatch)
+    return _judged(problem.with_positions(positions), dispatch, like)
+
+
+def _restrained(first: Candidate, method: str, run: Run) -> list[Candidate]:
+    """Tighter limits cannot keep a line-drop compensator from raising its own bus too far. So the
+    batteries get less power in the periods in which the controllers' answer misses a limit."""
+    problem, storage, found = first.problem, first.problem.storage, first
+    batteries, tried = problem.feeder.batteries.are_batteries[:, None], []
+    for _ in range(MOST_ROUNDS if batteries.any() else 0):
+        tried.append(last := _answered(problem, found.dispatch, found.solution))
+        if last.usable or not (operation := last.solution.operation):
+            break
+        missed = last.problem.violation_of(operation.flow).by_period
+        missed = missed > problem.case.study.ac_tolerance / 2
+        power = RESTRAINT * operation.power[: len(storage.rating)].real
+        storage = replace(
+            storage,
+            charge_max=np.where(batteries & missed & (power < 0), -power, storage.charge_max),
+            discharge_max=np.where(batteries & missed & (power > 0), power, storage.discharge_max),
+        )
+        fixed = problem.with_positions(np.where(missed, found.positions, last.positions))
+        found = Candidate(fixed, run_stages(replace(fixed, storage=storage), method, run))
+        if not found.solution.operation:
+            break
+    return tried
+
+
+def _part_way(alone: Candidate, wanted: Candidate) -> list[Candidate]:
+    """Bisect between idle devices, which meet the limits, and a schedule that does not."""
+    tried, share, ends = [], 0.5, (alone.dispatch, wanted.dispatch)
+    for halvings in range(2, BISECTIONS + 2):
+        dispatch = Dispatch(
+            (1 - share) * ends[0].pv + share * ends[1].pv,
+            (1 - share) * ends[0].batteries + share * ends[1].batteries,
+        )
+        if not _keeps_storage_limits(alone.problem, dispatch):
+            break
+        tried.append(_answered(alone.problem, dispatch, wanted.solution))
+        share += (1 if tried[-1].usable else -1) / 2**halvings
+    return tried
 
 
 def _missed(found: Candidate) -> np.ndarray:
