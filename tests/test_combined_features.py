@@ -206,3 +206,23 @@ def test_follow_goes_part_way_where_only_vehicles_can_yield(case):
     result = solve(**keys)
     assert confirmed(result), result.summary["message"]
     assert result.objective < result.summary["worth"]["uncontrolled"]["cost"] - 100
+
+
+@pytest.mark.parametrize("kw", [6e4, 1e5, 1e6, 1e7])
+def test_a_huge_lossy_battery_does_as_well_as_a_smaller_one(case, kw):
+    keys = case("big-lossy-battery-idles")
+    keys["batteries"]["add"][0] |= {"kw": kw, "kwh": 4 * kw}
+    result = solve(**keys)
+    assert confirmed(result) and result.objective == pytest.approx(-940.4, abs=0.1)
+
+
+@pytest.mark.parametrize("controls", ["follow", "hold", "schedule"])
+def test_ddp_solves_the_exact_equations_at_negative_prices(case, controls):
+    keys = case("ddp-negative-inexact") | {"controls": controls}
+    result = solve("ddp", **keys)
+    assert confirmed(result) and result.summary["method"] == "ddp"
+    assert result.objective == pytest.approx(solve(model="ac", **keys).objective, rel=1e-4)
+
+
+def test_ieee37_is_scheduled(case):
+    assert confirmed(solve(**case("ieee37-inexact")))

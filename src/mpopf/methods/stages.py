@@ -35,9 +35,9 @@ class State:
 
     @property
     def may_go_exact(self) -> bool:
-        """Model `ac` asks for that, and `auto` may choose it if the study names no model."""
+        """Model `ac` asks for that, and `auto` and `ddp` may choose it if the study names none."""
         problem = self.problem
-        free = self.method == AUTO and not problem.case.study.names("model")
+        free = self.method in (AUTO, "ddp") and not problem.case.study.names("model")
         return not problem.model.convex or (free and problem.model.has_losses)
 
     @property

@@ -25,6 +25,7 @@ SAME = 1e-3  # of a step, for a continuous tap
 EXTRA_MARGIN = 2e-4  # p.u., beyond what was missed
 RESTRAINT = 0.8  # of a battery's power, in each round
 BISECTIONS = 5
+CLEARLY_CHEAPER = 1e-2
 
 
 def follow(problem: Problem, method: str, run: Run) -> Candidate:
@@ -57,7 +58,7 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
             break
         else:
             margins += _missed(caused[-1])
-    if solved[0].usable and not any(one.usable for one in caused):
+    if solved[0].usable and _limits_cost_much(problem, caused):
         caused += _restrained(solved[0], method, run)
     if caused and _keeps_storage_limits(problem, idle):
         alone = _judged(problem.with_positions(uncontrolled), idle, solved[0].solution)
@@ -69,6 +70,14 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
     notes = (note,) if names else ()
     return Candidate(
         best.problem, replace(best.solution, uncontrolled_positions=uncontrolled, notes=notes)
+    )
+
+
+def _limits_cost_much(problem: Problem, caused: list[Candidate]) -> bool:
+    """Whether no schedule meets them, or one that misses them is clearly cheaper."""
+    within = min((one.solution.cost for one in caused if one.usable), default=None)
+    return within is None or any(
+        problem.relative(within - one.solution.cost, within) > CLEARLY_CHEAPER for one in caused
     )
 
 

@@ -127,8 +127,16 @@ class Iterate:
 
         That start takes a few more iterations, but it cannot jam where no schedule meets them.
         """
-        records, horizon = self._network.records, self._horizon
-        columns = _first_states(self._problem.storage, self._problem.feeder.batteries.are_batteries)
+        # A lossy battery starts by drawing its losses, which a huge one's network cannot carry.
+        for charging in FIRST_CHARGING / 16 ** np.arange(4):
+            complementarity = self._start(violation_price, charging)
+            if not (self.collapsed.any() and self._problem.storage.lossy.any()):
+                break
+        return complementarity
+
+    def _start(self, violation_price: float | None, charging: float) -> float:
+        records, horizon, problem = self._network.records, self._horizon, self._problem
+        columns = _first_states(problem.storage, problem.feeder.batteries.are_batteries, charging)
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0
@@ -272,7 +280,7 @@ def _beyond_ratings(storage: Storage, power: Array, soc_decrease: Array) -> floa
     return float((np.maximum(beyond, lost) / storage.rating[:, None]).max(initial=0))
 
 
-def _first_states(storage: Storage, is_battery: Array) -> dict[str, Array]:
+def _first_states(storage: Storage, is_battery: Array, charging: float) -> dict[str, Array]:
     """A battery's state of charge goes straight to where it must end."""
     periods, initial = storage.low.shape[1], storage.initial[:, None]
     last = np.clip(initial, storage.low[:, -1:], storage.high[:, -1:])
@@ -282,7 +290,7 @@ def _first_states(storage: Storage, is_battery: Array) -> dict[str, Array]:
         e[~is_battery] = np.mean(storage.take(~is_battery).with_reachable_limits().reachable(), 0)
     x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(storage.charge_max, storage.discharge_max)
-    c = np.where(storage.discharge_max > 0, FIRST_CHARGING * both, -x / into)
+    c = np.where(storage.discharge_max > 0, charging * both, -x / into)
     return _states(storage, c, e)
 
 
