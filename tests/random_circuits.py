@@ -65,6 +65,14 @@ PLANT = (
     "{|tdaily=heat} {|tyearly=cold} {|tduty=cold}"
 )
 FILES = "{csvfile=@name.csv|sngfile=@name.sng|dblfile=@name.dbl}"
+# OpenDSS overruns a buffer if `vbus` or `ptphase` meets an element of one phase.
+WATCH = """{\
+element=line.trunk terminal=2 type=voltage onsetting=<117,119> offsetting=<121,122>|\
+element={line.trunk|load.main} type=current ctphase={1|avg|max} ctratio=2 onsetting=<30,40> \
+offsetting=<15,20>|element=line.trunk type=kvar onsetting=<500,600> offsetting=<0,100>|\
+element=line.trunk type=pf onsetting=<.88,.92> offsetting=-.9 pctminkvar=<50,90>|\
+element=line.trunk type=time onsetting=@on offsetting=@off|type=follow controlsignal=signal} \
+ptphase={1|avg|min} {||voltoverride=yes vmin=<100,105> vmax=<135,140> vbus=c}"""
 
 TEMPLATE = f"""
 Set defaultbasefrequency=60 {{|datapath="FOLDER"}}
@@ -144,15 +152,9 @@ New Capacitor.bank bus1=c kv=12.47 {{kvar=<200,300> states=[{{0|1}}]|\
 numsteps=2 kvar=[<100,150,2>] states=[{{0 0|1 0|1 1}}]}}
 Set voltagebases=[12.47 4.16 .48]
 CalcVoltageBases
-New CapControl.bank capacitor=bank {{\
-element=line.trunk terminal=2 type=voltage onsetting=<117,119> offsetting=<121,122>|\
-element={{line.trunk|load.main}} type=current ctphase={{1|avg|max}} ctratio=2 onsetting=<30,40> \
-offsetting=<15,20>|element=line.trunk type=kvar onsetting=<500,600> offsetting=<0,100>|\
-element=line.trunk type=pf onsetting=<.88,.92> offsetting=-.9 pctminkvar=<50,90>|\
-element={{generator.g|pvsystem.p}} type=kvar onsetting=<-30,-20> offsetting=<-60,-40>|\
-element=line.trunk type=time onsetting=@on offsetting=@off|type=follow controlsignal=signal}}
-~ ptratio=60 ptphase={{1|avg|min}} delay=<10,100> delayoff=<10,100> deadtime=<0,400> {{|reset=yes}}
-~ {{||voltoverride=yes vmin=<100,105> vmax=<135,140> vbus=c}}
+New CapControl.bank capacitor=bank {{element={{generator.g|pvsystem.p}} type=kvar \
+onsetting=<-30,-20> offsetting=<-60,-40>|{WATCH}|{WATCH}|{WATCH}|{WATCH}}}
+~ ptratio=60 delay=<10,100> delayoff=<10,100> deadtime=<0,400> {{|reset=yes}}
 New RegControl.reg transformer=reg winding=2 tapwinding=2 vreg=<119,125> band=<2.5,3.5> ptratio=60
 ~ ptphase={{1|2|max}} ctprim=<200,300> {{|r=<0,3> x=<0,4>|ldc_z=<1,3>|bus=c remoteptratio=60}}
 ~ {{|vlimit=<130,135>}} {{|maxtapchange={{1|4}}}} delay=<10,150> tapdelay=<1,40>
@@ -217,7 +219,7 @@ def random_circuit(seed):
 
 def write_circuit(folder, seed):
     rng, (text, step) = np.random.default_rng([seed, 26]), random_circuit(seed)
-    pairs = np.column_stack([np.linspace(0.1, 1.1, 6), rng.uniform(0.85, 0.99, 6)])
+    pairs = np.column_stack([[0.1, 0.4, 1.1, 0.7, 0.9, 0.3], rng.uniform(0.85, 0.99, 6)])
     for name, values in (("six", rng.uniform(0, 1.1, 6)), ("pairs", pairs)):
         np.savetxt(folder / f"{name}.csv", values, "%.6f", ",")
         values.astype(np.float32).tofile(folder / f"{name}.sng")

@@ -11,6 +11,15 @@ from mpopf.readers.opendss.library import opendssdirect
 # The options that outlast `clear` and can change a result. The others only shape reports.
 LASTING_OPTIONS = ("defaultbasefrequency", "seasonrating", "parallel")
 
+# A line on a spacing gets the earth model of the last line that was worked out, even in an earlier
+# circuit. So one line is worked out with that of a new engine.
+_FIRST_EARTH_MODEL = """clear
+new circuit.blank
+new wiredata.w rac=1 radius=1 radunits=cm
+new linegeometry.g nconds=1 nphases=1 cond=1 wire=w x=0 h=9 units=m
+new line.l bus1=sourcebus.1 bus2=b.1 geometry=g earthmodel=deri
+calcvoltagebases"""
+
 _ONE_AT_A_TIME = threading.RLock()  # contexts share some state, and crash if they run at once
 _spares: list[tuple[Any, str]] = []  # each with the command that restores its options
 
@@ -23,6 +32,8 @@ def blank_context() -> Iterator[Any]:
         try:
             yield dss
             if dss.Basic.NumCircuits():  # without which options cannot be set
+                if dss.LineGeometries.Count() or dss.LineSpacings.Count():
+                    dss.Text.Commands(_FIRST_EARTH_MODEL)
                 dss.Text.Command(restore)
                 _spares.append((dss, restore))
         finally:
