@@ -188,7 +188,8 @@ def _expanded(text, rng):
 def random_circuit(seed):
     """A script's text, and the hours of its steps."""
     rng = np.random.default_rng([seed, 25])
-    step, first = rng.choice([1 / 60, 0.25, 1, 2]), rng.integers(0, 30)
+    # Steps are exact in binary, or rounding would decide on which side of an edge OpenDSS falls.
+    step, first = rng.choice([1 / 64, 0.25, 1, 2]), rng.integers(0, 30)
     wire, high = [("wire=wire", 9), ("cncable=cn", -1), ("tscable=ts", -1)][rng.integers(3)]
     knots = np.r_[0, rng.uniform(0.6, 3, 5).cumsum() * step]
     values = {
@@ -198,8 +199,8 @@ def random_circuit(seed):
         "longer": f"{3 * step:.15g}",
         "knots": " ".join(f"{one:.4f}" for one in knots),
         "start": f"{rng.integers(1, 5) * step:.15g}",
-        "hour": round(3600 * first * step) // 3600,
-        "second": round(3600 * first * step) % 3600,
+        "hour": int(first * step),
+        "second": 3600 * first * step % 3600,
         "on": f"{(first + 2.5) * step % 24:g}",
         "off": f"{(first + 5.5) * step % 24:g}",
         "wire": wire,

@@ -183,7 +183,7 @@ def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
     ("body", "message"),
     [
         (
-            "New Line.x bus1=p bus2=q\nNew Load.lost bus1=q",
+            "New Line.x bus1=p bus2=q\nNew Load.lost bus1=q kw=2000",
             "island has no source.*bus q.*load.lost",
         ),
         ("New Isource.i bus1=a amps=5", "isource.i: this kind of element is not supported"),
@@ -192,7 +192,7 @@ def test_a_script_from_windows_loads_and_leaves_nothing(tmp_path):
         ("Redirect master.dss", "redirects to itself"),
         ("New Line.x bus1=a bus2=b lenght=2", "master.dss, line 6: .*lenght"),
         (
-            "New Line.x phases=1 bus1=a.1 bus2=b.1\nNew Load.x bus1=b.2 phases=1",
+            "New Line.x phases=1 bus1=a.1 bus2=b.1\nNew Load.x bus1=b.1.2 phases=1 conn=delta",
             "load.x uses a phase",
         ),
     ],

@@ -43,7 +43,8 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     neutrals = {(row["bus"], row["neutral"]) for row in devices if row["neutral"]}
     buses = read_network(engine, elements, roots, fed, neutrals)
     pattern = _common_pattern(buses, devices)
-    size = sum(abs(row["p_kw"]) for row in devices) / BASE_KVA
+    # Shunts draw current too, and a study may add devices to a circuit that has none.
+    size = max(sum(np.hypot(row["p_kw"], row.get("q_kvar", 0)) for row in devices) / BASE_KVA, 1)
     rows = list(_rows(engine, buses, pattern, size))
     place = {row["bus"]["name"]: index for index, row in enumerate(rows)}
     phase_count = 3 if pattern is None else 1

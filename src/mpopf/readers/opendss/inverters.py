@@ -17,6 +17,7 @@ from mpopf.readers.profiles.own_shapes import Placer
 
 ANY_OUTPUT_KW = 1e-9
 _MOST_POINTS = 200_000
+_YEAR_HOURS = 8784
 _UNLIMITED = (
     "pmpp=1 %pmpp=1e6 kva=1e12 kvarmax=1e12 kvarmaxabs=1e12 %cutin=0 %cutout=0 %pminnovars=0 "
     "%pminkvarmax=0"
@@ -113,7 +114,10 @@ def _on_one_grid(run: Run, *shapes: Shape) -> list[Shape]:
     spans = [span for span, one in zip(spans, shapes, strict=True) if len(one.p) > 1] or [step]
     step *= math.ceil(max(spans) / step / _MOST_POINTS)
     counts = [max(round(span / step), 1) for span in spans]
-    count = math.lcm(*counts) if math.lcm(*counts) <= _MOST_POINTS else max(counts)
+    count = math.lcm(*counts)
+    if count > _MOST_POINTS or not np.allclose(np.array(counts) * step, spans, rtol=1e-9):
+        # They do not repeat on this grid, so a year of the run is written out.
+        count = max(*counts, min(math.ceil((run.hour + _YEAR_HOURS) / step), _MOST_POINTS))
     placer = Placer(step, count, None, run.hour % step, 0.0)
     values = (placer.factors(one, "p") for one in shapes)
     return [Shape(step, p, p, between="nearest", lead_hours=-(run.hour % step)) for p in values]

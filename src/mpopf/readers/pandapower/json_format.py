@@ -83,7 +83,7 @@ def _long_table(text: Any) -> pd.DataFrame | None:
             null_values=["null"], timestamp_parsers=["never"], strings_can_be_null=True
         )
         table = csv.read_csv(
-            pa.py_buffer(rows), csv.ReadOptions(False, column_names=names), None, kinds
+            pa.py_buffer(rows), csv.ReadOptions(use_threads=False, column_names=names), None, kinds
         )
         frame = table.to_pandas(use_threads=False, split_blocks=True)
         frame.index, frame.columns = head["index"], head["columns"]

@@ -32,7 +32,7 @@ def _each(pattern: str, parts: str) -> str:
 # In any table: what pandapower, SimBench and the converters keep to tell elements apart.
 LABELS = _words(
     "name std_type type zone geo geodata coords description subnet voltLvl substation phys_type "
-    "origin_id origin_class chr_name for_name sernum equipment"
+    "origin_id origin_class chr_name for_name sernum equipment folder_id pf_name pf_converged line_idx"
 )
 _RANGES = "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar "
 _CURVE = "reactive_capability_curve id_q_capability_characteristic "
@@ -66,7 +66,7 @@ COLUMNS = {
         "si0_hv_partial xn_ohm rn_ohm " + _TAPS + _each("tap2_*", _TAP),
         _SHORT_CIRCUIT,
         "tap_dependent_impedance tap_phase_shifter vk_percent_characteristic "
-        "vkr_percent_characteristic " + _SIMBENCH_TAPS,
+        "vkr_percent_characteristic tap_set_vm_pu " + _SIMBENCH_TAPS,
     ),
     "trafo3w": _uses(
         _each("*_bus sn_*_mva vn_*_kv vk_*_percent vkr_*_percent", "hv mv lv")
