@@ -156,7 +156,7 @@ New CapControl.bank capacitor=bank {{element={{generator.g|pvsystem.p}} type=kva
 onsetting=<-30,-20> offsetting=<-60,-40>|{WATCH}|{WATCH}|{WATCH}|{WATCH}}}
 ~ ptratio=60 delay=<10,100> delayoff=<10,100> deadtime=<0,400> {{|reset=yes}}
 New RegControl.reg transformer=reg winding=2 tapwinding=2 vreg=<119,125> band=<2.5,3.5> ptratio=60
-~ ptphase={{1|2|max}} ctprim=<200,300> {{|r=<0,3> x=<0,4>|ldc_z=<1,3>|bus=c remoteptratio=60}}
+~ ctprim=<200,300> {{ptphase={{1|2|max}} {{|r=<0,3> x=<0,4>|ldc_z=<1,3>}}|bus=c remoteptratio=60}}
 ~ {{|vlimit=<130,135>}} {{|maxtapchange={{1|4}}}} delay=<10,150> tapdelay=<1,40>
 ~ {{|inversetime=yes}}
 ~ {{|tapnum={{-2|3}}}} {{|reset=yes}} {{||{{reversible|cogen}}=yes revvreg=<119,123> revband=<3,4> \
@@ -214,7 +214,10 @@ def random_circuit(seed):
         "sun": "{sun|filed}",
     }
     text = re.sub(r"@(\w+)", lambda found: str(values[found[1]]), TEMPLATE)
-    lines = _expanded(text, rng).splitlines()
+    text = _expanded(text, rng)
+    if re.search("model=[67]", text):  # whose var after an allocation is named in a note
+        text = re.sub(r"(allocationfactors|cfactors)=\S+", "", text)
+    lines = text.splitlines()
     return "\n".join(line for line in lines if line.strip() not in ("", "Set", "~")), step
 
 

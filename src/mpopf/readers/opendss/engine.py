@@ -29,6 +29,9 @@ class Engine:
         self.notes = Notes()
         self.hashes: dict[str, str] = {}
         self.rated: set[str] = set()  # objects that a line of the script gives `normamps`
+        self.allocated = False  # whether the script allocates its loads
+        # Whether a capacitor or reactor has a matrix, which the engine's JSON reads out of bounds.
+        self.lumped_matrix = False
         self.options: dict[str, str] = {}  # that the script sets, each with its file and line
         self.run = Run()
         self.banks: dict[tuple[str, ...], list[str]] = {}  # three-winding units, by their buses

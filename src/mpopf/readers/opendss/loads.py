@@ -50,6 +50,12 @@ def load_rows(engine: Engine, row: Row, shapes: Shapes) -> Iterator[Row]:
         row |= {"v_low": load.Vminpu(), "v_high": load.Vmaxpu()}
     if model in FIXED_VAR:
         power = complex(power.real, stated.imag)
+        if engine.allocated:
+            engine.notes.add(
+                "OpenDSS may leave a load of model 6 or 7 its var from before an allocation, which "
+                "is not modelled; these take the allocated var",
+                label,
+            )
     parts = list(_parts(engine, model, label))
     late = 1.0  # by which the mode treats the multiplier otherwise than a snapshot does
     if status == "exempt" and shapes.mode == "yearly":

@@ -19,6 +19,8 @@ class Ratings:
         amps = engine.dss.CktElement.NormalAmps()
         if kind == "line" and (amps != DEFAULT_AMPS or f"line.{name}" in engine.rated):
             return amps if amps > 0 else np.inf
+        if kind != "line" and engine.lumped_matrix:
+            return amps if amps > 0 and f"{kind}.{name}" in engine.rated else np.inf
         own = engine.stated()
         # A line takes its code's ratings as if it stated them itself, defaults and all.
         stated = self._line_codes.get(own.get("linecode", "").lower(), own)

@@ -20,6 +20,7 @@ _OUTPUT = re.compile(
     "yearlycurves|top|panel|help|comhelp|about|alignfile|cvrtloadshapes|distribute|rephase|"
     "vdiff|estimate|connect|disconnect|quit|gis.*|newactor|clone|closedi"
 )
+_ALLOCATIONS = {"allocationfactors", "cfactors"}
 _CHANGES = {"", "new", "edit", "batchedit", "open", "close", "enable", "disable"}
 _NAME = r"""(?:"([^"]*)"|'([^']*)'|\(([^)]*)\)|\[([^\]]*)\]|\{([^}]*)\}|([^\s,)\]}"']+))"""
 _ARGUMENT = re.compile(rf"\s*(?:file\s*=\s*)?{_NAME}", re.IGNORECASE)
@@ -27,6 +28,7 @@ _DATA_FILE = re.compile(rf"(?<![\w@])((?:csv|sng|dbl|pqcsv)?file)\s*=\s*{_NAME}"
 _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*{_NAME}", re.IGNORECASE)
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:!|//).*""")
 _RATING = re.compile(r"\bnorma\w*\s*=", re.IGNORECASE)
+_MATRIX = re.compile(r"\b[crx]m\w*\s*=", re.IGNORECASE)
 _BATCH = re.compile(r"""\w+\s+(?:object\s*=\s*)?["']?line\.([^\s"']+)""", re.IGNORECASE)
 _POINTS = re.compile(rf"(?<![\w.@])points\s*=\s*{_NAME}", re.IGNORECASE)
 _MAPPED = re.compile(rf"(?<![\w.@])memorym\w*\s*=\s*{_NAME}", re.IGNORECASE)
@@ -121,6 +123,7 @@ class _Script:
             self._engine(f"set {others}")
             for word in re.findall(r"([\w%]+)\s*=", others.lower()):
                 self._engine.options[_spelt_out(word, self._options)] = self._place
+            self._engine.allocated |= bool(_ALLOCATIONS & self._engine.options.keys())
         # A run through time would leave taps and storage as they are at its end.
         if solve and self._engine.dss.Solution.ModeID().lower().startswith("snap"):
             self._engine("solve")
@@ -135,6 +138,10 @@ class _Script:
             self._engine.notes.add("Changes after a Solve through time hold from its start", line)
         if _RATING.search(line):
             self._engine.rated |= self._edited(command, line)
+        if _MATRIX.search(line):
+            kind = self._engine.dss.ActiveClass.ActiveClassName().lower()
+            self._engine.lumped_matrix |= kind in ("capacitor", "reactor")
+        self._engine.allocated |= command == "allocateloads"
         if command.startswith("clear") or "circuit." in line.lower():
             self._engine.dss.Basic.DataPath(str(self._engine.scratch))
 

@@ -130,10 +130,30 @@ def _load_shape(engine: Engine, name: str) -> tuple[Shape, bool]:
     curve.Name(name)
     p, q = (np.array(one)[: curve.Npts()] for one in (curve.PMult(), curve.QMult()))
     step_hours, hours, actual = curve.HrInterval(), np.array(curve.TimeArray()), curve.UseActual()
-    if len(q) != len(p) or (len(q) == 1 and not engine(f"? loadshape.{name}.qmult")):
+    no_var = len(q) != len(p) or (len(q) == 1 and not engine(f"? loadshape.{name}.qmult"))
+    if no_var:
         q = 0 * p if actual else p
     edge = engine(f"? loadshape.{name}.interpolation").lower() == "edge"
-    return _timed(engine, f"loadshape.{name}", step_hours, hours, p, q, edge), actual
+    shape = _timed(engine, f"loadshape.{name}", step_hours, hours, p, q, edge)
+    if edge and no_var and shape.hours and not (step_hours or actual):
+        engine.notes.add(
+            "As in OpenDSS, an edge shape with hours but no qmult gives loads no var between its "
+            "points",
+            f"loadshape.{name}",
+        )
+        shape = _var_only_at_points(shape)
+    return shape, actual
+
+
+def _var_only_at_points(shape: Shape) -> Shape:
+    hours = np.array(shape.hours)
+    gaps = np.flatnonzero(np.diff(hours) > 2 * _APART)
+    return replace(
+        shape,
+        hours=tuple(np.insert(hours, gaps + 1, hours[gaps] + _APART).tolist()),
+        p=np.insert(shape.p, gaps + 1, shape.p[gaps]),
+        q=np.insert(shape.q, gaps + 1, 0),
+    )
 
 
 def _timed(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.readers.opendss.elements import CONTROLLERS, enabled
+from mpopf.readers.opendss.elements import CONTROLLERS, CONTROLS, enabled
 from mpopf.readers.opendss.engine import HUNTING_ROUNDS, Engine, quoted
 from mpopf.readers.opendss.library import DSSException
 from mpopf.readers.opendss.run import GENERAL_TIME, SHAPE_CLASSES, SNAPSHOT, TIMED_MODES, Run
@@ -73,8 +73,10 @@ def settle(engine: Engine) -> None:
         engine("set loadmodel=powerflow")
         engine("solve")
     except DSSException as error:
-        if not (error.args[0] == CONTROLS_UNSETTLED and (names := ", ".join(_hunting(engine)))):
+        if error.args[0] != CONTROLS_UNSETTLED:
             raise InputError(f"OpenDSS cannot solve the circuit: {error.args[-1]}") from error
+        # A controller may go on acting while nothing moves, such as at the end of its range.
+        names = ", ".join(_hunting(engine) or map(".".join, enabled(engine, CONTROLS)))
         if not engine.run.timed:
             raise InputError(
                 f"in the circuit as saved, the controls of {names} hunt; widen their band, or "
