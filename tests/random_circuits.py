@@ -71,7 +71,8 @@ element=line.trunk terminal=2 type=voltage onsetting=<117,119> offsetting=<121,1
 element={line.trunk|load.main} type=current ctphase={1|avg|max} ctratio=2 onsetting=<30,40> \
 offsetting=<15,20>|element=line.trunk type=kvar onsetting=<500,600> offsetting=<0,100>|\
 element=line.trunk type=pf onsetting=<.88,.92> offsetting=-.9 pctminkvar=<50,90>|\
-element=line.trunk type=time onsetting=@on offsetting=@off|type=follow controlsignal=signal} \
+element=line.trunk type=time onsetting=@on offsetting=@off|\
+element=line.trunk type=follow controlsignal=signal} \
 ptphase={1|avg|min} {||voltoverride=yes vmin=<100,105> vmax=<135,140> vbus=c}"""
 
 TEMPLATE = f"""

@@ -46,6 +46,8 @@ def _within_limits(pv: PV, factors: Factors) -> Array:
     q, angle = np.where(jumps, np.where(asked > 0, high, low), asked), np.arctan2(asked, p)
     q = np.clip(q, np.maximum(low, -kva), np.minimum(high, kva))
     p = p * np.divide(q, asked, out=np.ones(p.shape), where=full & (priority == "pf"))
+    # A constant var keeps its first angle only at kvarMax, and else takes that of the lowered kW.
+    angle = np.where(fixed & (abs(q) != high), np.arctan2(asked, p), angle)
     watts = np.minimum(p, kva)
     capped = np.select(
         [priority == "pf", priority == "watt"],
