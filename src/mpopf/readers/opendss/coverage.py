@@ -45,8 +45,8 @@ _WINDINGS = (
 )
 _TRANSFORMER = f"{_WINDINGS} RNeut XNeut XHL XHT XLT X12 X13 X23 Seasons Ratings"
 _HEATING = "Thermal n m FLRise HSRise EmergHkVA RDCOhms"
-_IN_CIRCUIT = f"{_HEATING} {_RELIABILITY} Sub SubName Bank Core WdgCurrents XRConst"
-_BY_KVA = {"A transformer's rating is its NormHkVA": "NormAmps"}
+# OpenDSS works out a transformer's NormAmps from its NormHkVA, whatever a script says.
+_IN_CIRCUIT = f"{_HEATING} {_RELIABILITY} NormAmps Sub SubName Bank Core WdgCurrents XRConst"
 _INVERTER = f"{_CONNECTION} kVA EffCurve kvarMax kvarMaxAbs VMinpu VMaxpu"
 _VAR_RULES = "VarFollowInverter WattPriority PFPriority %PMinNoVars %PMinkvarMax"
 _INVERTER_DYNAMICS = (
@@ -78,8 +78,8 @@ CLASSES = {
         f"{_RELIABILITY} LineType",
     ),
     "XfmrCode": Settings(_TRANSFORMER, _HEATING),
-    "Transformer": Settings(f"{_TRANSFORMER} Bus Buses XfmrCode LeadLag", _IN_CIRCUIT, _BY_KVA),
-    "AutoTrans": Settings(f"{_WINDINGS} Bus Buses XHX XHT XXT LeadLag", _IN_CIRCUIT, _BY_KVA),
+    "Transformer": Settings(f"{_TRANSFORMER} Bus Buses XfmrCode LeadLag", _IN_CIRCUIT),
+    "AutoTrans": Settings(f"{_WINDINGS} Bus Buses XHX XHT XXT LeadLag", _IN_CIRCUIT),
     "Capacitor": Settings(
         f"{_CONNECTION} Bus2 kvar CMatrix Cuf R XL Harm NumSteps States NormAmps", _RELIABILITY
     ),
@@ -138,7 +138,7 @@ CLASSES = {
         f"{_INVERTER_DYNAMICS} DynaDLL DynaData",
         {
             "The schedule sets the power": (
-                "kW=0 kvar=0 PF=1 State=Idling %Discharge=100 %Charge=100 DispMode=Default "
+                "kW kvar=0 PF=1 State=Idling %Discharge=100 %Charge=100 DispMode=Default "
                 f"DischargeTrigger=0 ChargeTrigger=0 TimeChargeTrig {_SHAPES}"
             ),
             "The schedule may use any power within the ratings": (

@@ -58,8 +58,13 @@ def plant_row(engine: Engine, row: Row, shapes: Shapes) -> Row:
         shape, heat = _on_one_grid(engine.run, shape, heat or shapes.CONSTANT)
     over_time = pmpp * irradiance * shape.p * derating(heat.p if heat and weather else degrees)
     first = round((engine.run.hour + shape.lead_hours) / shape.step_hours)  # the run's first point
-    percent = np.r_[panel_kw, np.roll(over_time, -first)] / kva * 100
+    points = len(over_time)
+    percent = np.r_[panel_kw, np.tile(np.roll(over_time, -first), 2)] / kva * 100
     on = _switched_on(percent, cut_in, cut_out)
+    on, again = on[: points + 1], on[points + 1 :]
+    if (on[1:] != again).any():  # only the first round starts from the saved state
+        rounds = math.ceil(_points_in_a_year(engine.run, shape.step_hours) / points)
+        on, over_time = np.r_[on, np.tile(again, rounds)], np.tile(over_time, rounds + 1)
     factor = np.roll(on[1:], first) * over_time * efficiency(over_time / kva) / (p_kw or 1)
     if name or not np.allclose(factor, 1):
         name = shapes.keep(f"{name} for {label}", replace(shape, p=factor, q=factor))
@@ -109,7 +114,7 @@ def _requested_var(engine: Engine, label: str) -> tuple[float, float, bool]:
 
 def _on_one_grid(run: Run, *shapes: Shape) -> list[Shape]:
     """Even shapes with the values that these have at the steps of the run."""
-    step = min(run.step_hours, *(one.step_hours for one in shapes))
+    step = min([run.step_hours, *(one.step_hours for one in shapes if len(one.p) > 1)])
     spans = [one.hours[-1] if one.hours else one.step_hours * len(one.p) for one in shapes]
     spans = [span for span, one in zip(spans, shapes, strict=True) if len(one.p) > 1] or [step]
     step *= math.ceil(max(spans) / step / _MOST_POINTS)
@@ -117,10 +122,14 @@ def _on_one_grid(run: Run, *shapes: Shape) -> list[Shape]:
     count = math.lcm(*counts)
     if count > _MOST_POINTS or not np.allclose(np.array(counts) * step, spans, rtol=1e-9):
         # They do not repeat on this grid, so a year of the run is written out.
-        count = max(*counts, min(math.ceil((run.hour + _YEAR_HOURS) / step), _MOST_POINTS))
+        count = max(*counts, _points_in_a_year(run, step))
     placer = Placer(step, count, None, run.hour % step, 0.0)
     values = (placer.factors(one, "p") for one in shapes)
     return [Shape(step, p, p, between="nearest", lead_hours=-(run.hour % step)) for p in values]
+
+
+def _points_in_a_year(run: Run, step_hours: float) -> int:
+    return min(math.ceil((run.hour + _YEAR_HOURS) / step_hours), _MOST_POINTS)
 
 
 def _switched_on(percent: Array, cut_in: float, cut_out: float) -> Array:

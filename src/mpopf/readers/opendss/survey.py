@@ -41,7 +41,7 @@ def survey(engine: Engine) -> None:
         if _key(option) in gaps:
             value = "set"
             with suppress(DSSException):  # some options cannot be asked for
-                value = engine(f"get {option}")
+                value = engine(f"get {option}") or value  # and `CktModel=Positive` shows nothing
             _name(gaps, {place: {option: value}}, engine.notes)
 
 
