@@ -135,7 +135,7 @@ CLASSES = {
     "Storage": Settings(
         f"{_INVERTER} kWRated %kWRated kWhRated kWhStored %Stored %Reserve %EffCharge "
         "%EffDischarge",
-        f"{_INVERTER_DYNAMICS} DynaDLL DynaData",
+        f"{_INVERTER_DYNAMICS} DynaDLL DynaData %Idlingkvar",
         {
             "The schedule sets the power": (
                 "kW kvar=0 PF=1 State=Idling %Discharge=100 %Charge=100 DispMode=Default "
@@ -145,7 +145,7 @@ CLASSES = {
                 "%CutIn=0 %CutOut=0 VarFollowInverter=false WattPriority=false PFPriority=false "
                 "%PMinNoVars=0 %PMinkvarMax=0"
             ),
-            "Idle storage draws nothing": "%IdlingkW=0 %Idlingkvar=0",
+            "Idle storage draws nothing": "%IdlingkW=0",
             **_CONSTANT_POWER,
         },
     ),

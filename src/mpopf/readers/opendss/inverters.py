@@ -57,7 +57,8 @@ def plant_row(engine: Engine, row: Row, shapes: Shapes) -> Row:
     if heat or (shape.hours and (any(curves) or cut_in or cut_out)):
         shape, heat = _on_one_grid(engine.run, shape, heat or shapes.CONSTANT)
     over_time = pmpp * irradiance * shape.p * derating(heat.p if heat and weather else degrees)
-    first = round((engine.run.hour + shape.lead_hours) / shape.step_hours)  # the run's first point
+    solved_at = engine.run.hour + shape.lead_hours + min(engine.run.step_hours, shape.step_hours)
+    first = round(solved_at / shape.step_hours) - 1  # the run's first point
     points = len(over_time)
     percent = np.r_[panel_kw, np.tile(np.roll(over_time, -first), 2)] / kva * 100
     on = _switched_on(percent, cut_in, cut_out)

@@ -32,7 +32,8 @@ def _each(pattern: str, parts: str) -> str:
 # In any table: what pandapower, SimBench and the converters keep to tell elements apart.
 LABELS = _words(
     "name std_type type zone geo geodata coords description subnet voltLvl substation phys_type "
-    "origin_id origin_class chr_name for_name sernum equipment folder_id pf_name pf_converged line_idx"
+    "origin_id origin_class chr_name for_name sernum equipment "
+    "folder_id pf_name pf_converged line_idx"
 )
 _RANGES = "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar "
 _CURVE = "reactive_capability_curve id_q_capability_characteristic "
