@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from combined_studies import examine
 from support import ROOT, by_period, confirmed, hourly, public_copy, solve
 
 CASES = ROOT / "tests" / "field" / "operation"
@@ -226,3 +227,9 @@ def test_ddp_solves_the_exact_equations_at_negative_prices(case, controls):
 
 def test_ieee37_is_scheduled(case):
     assert confirmed(solve(**case("ieee37-inexact")))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_random_combinations(seed):
+    status, faults, _ = examine(seed)
+    assert not faults and status not in ("inexact", "not_converged")
