@@ -115,7 +115,13 @@ def _requested_var(engine: Engine, label: str) -> tuple[float, float, bool]:
 
 def _on_one_grid(run: Run, *shapes: Shape) -> list[Shape]:
     """Even shapes with the values that these have at the steps of the run."""
-    step = min([run.step_hours, *(one.step_hours for one in shapes if len(one.p) > 1)])
+    varying = [one for one in shapes if len(one.p) > 1]
+    count = math.lcm(*(len(one.p) for one in varying))
+    grids = {(one.step_hours, one.lead_hours, one.hours) for one in varying}
+    if len(grids) == 1 and not varying[0].hours and count <= _MOST_POINTS:  # they share one already
+        values = (np.resize(one.p, count) for one in shapes)
+        return [replace(varying[0], p=p, q=p) for p in values]
+    step = min([run.step_hours, *(one.step_hours for one in varying)])
     spans = [one.hours[-1] if one.hours else one.step_hours * len(one.p) for one in shapes]
     spans = [span for span, one in zip(spans, shapes, strict=True) if len(one.p) > 1] or [step]
     step *= math.ceil(max(spans) / step / _MOST_POINTS)
