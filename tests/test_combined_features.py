@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import yaml
 from combined_studies import examine
-from support import ROOT, by_period, confirmed, hourly, public_copy, solve
+from support import ROOT, by_period, command, confirmed, hourly, public_copy, solve
+
+import mpopf
 
 CASES = ROOT / "tests" / "field" / "operation"
 SITE = CASES / "receding-ev-waits" / "net.dss"  # 10 kW at bus `yard`, without losses
@@ -233,3 +235,62 @@ def test_ieee37_is_scheduled(case):
 def test_random_combinations(seed):
     status, faults, _ = examine(seed)
     assert not faults and status not in ("inexact", "not_converged")
+
+
+def depot(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    stops = [
+        {"bus": "yard", "arrive": arrive, "depart": arrive + hours, "kw": kw, "name": f"car{place}"}
+        | {"kwh": kw * hours * rng.choice([0, 0.3, 0.7, 1]), "discharge_kw": rng.choice([0, kw])}
+        for place, (arrive, hours, kw) in enumerate(rng.uniform([0, 0.3, 3], [40, 8, 22], (25, 3)))
+    ]
+    table = hourly(tmp_path, price=rng.uniform(0.1, 0.3, 48))
+    return {"feeder": SITE, "profiles": table, "evs": stops}
+
+
+@pytest.mark.parametrize(
+    ("seed", "more"),
+    [
+        (0, {}),
+        (1, {"substation": {"demand_charge": 1}}),
+        (2, {"horizon": {"receding": {"lookahead_hours": 5, "commit_hours": 3}}}),
+    ],
+)
+def test_stops_that_share_plugs_have_the_same_optimum(tmp_path, monkeypatch, seed, more):
+    keys = depot(tmp_path, seed) | more
+    apart = solve(**keys)
+    monkeypatch.setattr("mpopf.readers.vehicles.MOST_STOP_PERIODS", 0)
+    shared = solve(**keys)
+    assert confirmed(shared) and len(shared.flexible) < len(apart.flexible) / 2
+    assert shared.objective == pytest.approx(apart.objective, rel=2e-4)
+    stops = shared.flexible.groupby("name")
+    for stop in keys["evs"]:
+        rows = stops.get_group(stop["name"])
+        assert [rows.p_kw.sum(), rows.energy_kwh.iloc[-1]] == pytest.approx(
+            [stop["kwh"]] * 2, abs=1e-2
+        )
+        assert rows.energy_kwh.min() > -1e-3
+    prepared = mpopf.prepare(keys)
+    for schedule in (shared, apart, apart.flexible):
+        played = prepared.evaluate(schedule)
+        assert played.status == "feasible"
+        assert played.objective == pytest.approx(apart.objective, rel=2e-4)
+    assert shared.export(tmp_path / "export")
+    with pytest.raises(mpopf.InputError, match="'car0' has power in period 48"):
+        prepared.evaluate(pd.DataFrame({"period": [48], "name": "car0", "p_kw": 1.0}))
+
+
+@pytest.mark.slow
+def test_a_year_of_5000_stops_fits_in_2_gb():
+    program = """
+import resource, numpy as np, pandas as pd, mpopf
+price = 0.14 + 0.06 * np.sin(np.arange(8760) * np.pi / 12)
+stops = [dict(bus=67, arrive=a, depart=a + 6, kw=7, kwh=10) for a in np.linspace(0, 8750, 5000)]
+horizon = dict(hours=8760, receding=dict(lookahead_hours=48, commit_hours=24))
+study = dict(feeder="ieee123", profiles=pd.DataFrame({"price": price}), horizon=horizon, evs=stops)
+result = mpopf.solve(study, threads=1)
+print(result.status, result.flexible.p_kw.sum(), resource.getrusage(0).ru_maxrss)
+"""
+    status, kwh, kilobytes = command("python", "-c", program, check=True).stdout.split()
+    assert status in ("optimal", "feasible") and int(kilobytes) < 2e6
+    assert float(kwh) == pytest.approx(50_000, rel=1e-5)

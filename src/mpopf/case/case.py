@@ -25,6 +25,14 @@ class Flexibility(NamedTuple):
     uncontrolled_kva: Array  # what each would give if it were not scheduled
 
 
+class Stay(NamedTuple):
+    """A vehicle's stop at a plug, a device of the storage model that other stops use too."""
+
+    plug: str
+    periods: range
+    earlier_kwh: float  # that the plug has given before
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """`feeder` already holds the study's source voltage, limits and devices."""
@@ -39,6 +47,7 @@ class Case:
     first_kwh: Array | None = None  # of each store, if a caller replaces the feeder's first charge
     # There too: makes the case up to this window's end, and the dispatch before the window.
     committed: "Callable[[], tuple[Case, Dispatch]] | None" = None
+    stays: Mapping[str, Stay] = field(default_factory=dict)  # by name, in the whole horizon
 
     def during(self, periods: Array | slice) -> "Case":
         flexible = self.flexibility

@@ -21,6 +21,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
+from mpopf.models.storage import Storage
 from mpopf.models.violation import TIE, Violation
 from mpopf.operating.candidate import Candidate
 from mpopf.operating.controls import with_controls
@@ -151,8 +152,7 @@ class _Windows:
         staying = np.flatnonzero(
             (part.feeder.batteries.kind == "vehicle") & (storage.charge_max[:, -1] > 0)
         )
-        plugged = whole.charge_max[staying].cumsum(axis=1)
-        fair = whole.low[staying, -1] * plugged[:, window.stop - 1] / plugged[:, -1]
+        fair = np.array([_even_charge(whole, row, window.stop) for row in staying.tolist()])
         fair = np.minimum(fair, storage.reachable()[1][staying, -1])
         for share in FAIR_SHARES:
             if (share * fair > storage.low[staying, -1]).any():
@@ -197,6 +197,16 @@ def _committed(whole: Problem, window: slice, power: Array) -> tuple[Case, Dispa
     return whole.case.during(slice(window.stop)), dispatch
 
 
+def _even_charge(storage: Storage, row: int, end: int) -> float:
+    """A vehicle's state of charge after `end` periods, if it charges evenly over its stop. That
+    lies between two periods at whose ends the state is fixed."""
+    low = np.r_[storage.initial[row], storage.low[row]]
+    fixed = np.flatnonzero(np.r_[True, storage.low[row] == storage.high[row]])
+    plugged = np.r_[0, storage.charge_max[row].cumsum()]
+    before, after = fixed[fixed <= end][-1], fixed[fixed >= end][0]
+    return float(np.interp(plugged[end], plugged[[before, after]], low[[before, after]]))
+
+
 def _whole_horizon(problem: Problem, method: str, run: Run) -> Candidate | None:
     if not fits_in_memory(problem.case, method):
         return None
@@ -209,7 +219,7 @@ def _failure(problem: Problem, found: Candidate, window: slice, method: str, run
     if whole and whole.solution.status == Status.INFEASIBLE:
         return whole
     reason = found.solution.message
-    if found.solution.operation and not reason:
+    if found.solution.operation and (not reason or found.solution.status == Status.INFEASIBLE):
         missed = found.problem.violation_of(found.solution.operation.flow).description
         reason = f"Counted from its start, it misses {missed}."
     advice = " The whole horizon has one, so raise lookahead_hours." * bool(whole and whole.usable)

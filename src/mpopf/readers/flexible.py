@@ -14,7 +14,7 @@ from mpopf.readers.connections import Connector
 from mpopf.readers.devices import listed_devices
 from mpopf.readers.notes import Notes
 from mpopf.readers.ranged import ranged_elements, ranged_rows
-from mpopf.readers.vehicles import vehicle_rows
+from mpopf.readers.vehicles import stays_of, vehicle_rows
 
 
 def with_flexibility(case: Case) -> Case:
@@ -33,8 +33,9 @@ def with_flexibility(case: Case) -> Case:
     served = np.isin(loads.name, names)
     controllable, generators = ranged_elements(case)
     controllable = controllable & ~served
+    vehicles, stays = vehicle_rows(case, notes)
     rows = [
-        *vehicle_rows(case, notes),
+        *vehicles,
         *(_store_row(case, name, store) for name, store in stores),
         *ranged_rows(case, controllable, "controllable_load", notes),
         *ranged_rows(case, generators, "generator", notes),
@@ -43,7 +44,7 @@ def with_flexibility(case: Case) -> Case:
     if not rows:
         return replace(case, feeder=feeder)
     check_size(periods=case.profiles.periods, devices=len(rows))
-    _make_names_unique(rows, feeder.batteries.name)
+    _make_names_unique(stays + rows, feeder.batteries.name)
     shape = (case.profiles.periods,)
     tables = (
         [np.broadcast_to(row["over_time"].get(key, 0.0), shape) for row in rows]
@@ -63,7 +64,8 @@ def with_flexibility(case: Case) -> Case:
         ),
         batteries=feeder.batteries.concat(added),
     )
-    return replace(case, feeder=feeder, flexibility=Flexibility(*map(np.array, tables)))
+    flexibility = Flexibility(*map(np.array, tables))
+    return replace(case, feeder=feeder, flexibility=flexibility, stays=stays_of(stays))
 
 
 def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:
@@ -98,10 +100,10 @@ def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:
 
 def _make_names_unique(rows: list[Row], taken: Array) -> None:
     """A vehicle's second stop is `name#2`."""
-    used = set(taken)
+    used, counts = set(taken), dict.fromkeys((row["name"] for row in rows), 1)
     for row in rows:
-        stem, count = row["name"], 1
+        stem = row["name"]
         while row["name"] in used:
-            count += 1
-            row["name"] = f"{stem}#{count}"
+            counts[stem] += 1
+            row["name"] = f"{stem}#{counts[stem]}"
         used.add(row["name"])

@@ -16,6 +16,7 @@ from mpopf.case.table import Array
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import FRAME_OBJECT
 from mpopf.readers.study_file import NET_OBJECT
+from mpopf.results.stays import by_plug
 from mpopf.results.tools import tool_of
 
 _LIST = ".mpopf-export.json"  # the files that an earlier export wrote, and a later one may replace
@@ -37,7 +38,7 @@ def export(
             "schedule does not fit them; solve again"
         )
     stored = _power(tables["batteries"], case.feeder.batteries, periods)
-    stored -= _power(tables["flexible"], case.feeder.batteries, periods)
+    stored -= _power(by_plug(tables["flexible"], case), case.feeder.batteries, periods)
     dispatch = Dispatch(_power(tables["pv"], case.feeder.pv, periods), stored)
     files = tool_of(case.feeder).export_files(case, dispatch)
     ours = json.loads((folder / _LIST).read_text()) if (folder / _LIST).is_file() else []

@@ -9,6 +9,7 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.table import Array
 from mpopf.results.result import Result
+from mpopf.results.stays import by_plug
 
 Schedule: TypeAlias = Result | pd.DataFrame | None
 _KINDS = ("batteries", "flexible", "pv")
@@ -53,7 +54,8 @@ def _tables(case: Case, schedule: Schedule) -> dict[str, pd.DataFrame | None]:
             raise InputError(
                 f"evaluate: the result has {periods} periods, and the study {case.profiles.periods}"
             )
-        return {kind: getattr(schedule, kind) for kind in _KINDS}
+        tables = {kind: getattr(schedule, kind) for kind in _KINDS}
+        return tables | {"flexible": by_plug(schedule.flexible, case)}
     if not isinstance(schedule, pd.DataFrame):
         raise InputError(
             f"evaluate takes a Result, a DataFrame or None, not a {type(schedule).__name__}"
@@ -63,14 +65,15 @@ def _tables(case: Case, schedule: Schedule) -> dict[str, pd.DataFrame | None]:
     if schedule.duplicated([one for one in ("period", "name", "phase") if one in schedule]).any():
         twice = schedule[schedule.duplicated(["period", "name"])].iloc[0]
         raise InputError(f"evaluate: '{twice['name']}' has two rows for period {twice['period']}")
-    stores, names = case.feeder.batteries, schedule["name"].astype(str)
+    rows = by_plug(schedule, case)
+    stores, names = case.feeder.batteries, rows["name"].astype(str)
     known = stores.name[stores.are_batteries], stores.name[~stores.are_batteries]
     among = np.array([names.isin(one) for one in (*known, case.feeder.pv.name)])
     if not (found := among.any(axis=0)).all():
         name, every = names[~found].iloc[0], [*stores.name, *case.feeder.pv.name]
         raise InputError(f"evaluate: no device is named '{name}'{nearest(name, every)}")
     # A name that a battery shares with a plant means the battery, which is what schedules set.
-    return {kind: schedule[among.argmax(axis=0) == at] for at, kind in enumerate(_KINDS)}
+    return {kind: rows[among.argmax(axis=0) == at] for at, kind in enumerate(_KINDS)}
 
 
 def _summed(table: pd.DataFrame | None, names: Array, periods: int) -> Array:

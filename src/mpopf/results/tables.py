@@ -15,6 +15,7 @@ from mpopf.methods.solution import Solution
 from mpopf.models.legs import Legs
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
+from mpopf.results.stays import by_stop
 
 _PHASES = np.array(PHASE_NAMES, object)
 _ITERATIONS = (
@@ -123,7 +124,7 @@ def _storage(problem: Problem, dispatch: Dispatch, decrease: Array) -> dict[str,
         energy_kwh=np.where(devices.kwh[:, None] > 0, soc_kwh, drawn_kwh)[~own],
         uncontrolled_kw=0 - Dispatch.idle(problem.case).batteries[~own, :periods].real,
     )
-    return {"batteries": batteries, "flexible": flexible}
+    return {"batteries": batteries, "flexible": by_stop(flexible, problem.case)}
 
 
 def _controls(problem: Problem, periods: int) -> pd.DataFrame:
