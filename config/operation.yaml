@@ -6,7 +6,6 @@ studies:
   # Charged on arrival, these pull the voltage below its limit; see the result's `worth`.
   lv33_vehicles:
     feeder: lv33
-    model: ac   # where limits bind, its default sdp takes minutes
     evs:
       - {bus: "17", arrive: 0, depart: 8, kwh: 25, kw: 22}
       - {bus: "18", arrive: 0, depart: 8, kwh: 25, kw: 22}

@@ -25,7 +25,8 @@ lossless batteries between 30% and 95% |
 | `ieee123x<k>` | k copies of it behind a trunk of 0.02/k Ω; \
 copy m carries 1 + 0.05 sin m times the load | the same |
 | `copperplate` | one bus, one battery | model `copperplate`, `paper` profiles |
-| `lv33` | unbalanced, 400 V, a stand-in | `sdp`, `exchange`, 8 hours, PV at unity power factor |
+| `lv33` | unbalanced, 400 V, a stand-in | `sdp` (`ac` with vehicles or flexible loads), \
+`exchange`, 8 hours, PV at unity power factor |
 | `case33bw` | Baran and Wu's feeder, from pandapower | `paper` profiles |
 """
 

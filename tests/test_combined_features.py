@@ -294,3 +294,10 @@ print(result.status, result.flexible.p_kw.sum(), resource.getrusage(0).ru_maxrss
     status, kwh, kilobytes = command("python", "-c", program, check=True).stdout.split()
     assert status in ("optimal", "feasible") and int(kilobytes) < 2e6
     assert float(kwh) == pytest.approx(50_000, rel=1e-5)
+
+
+def test_lv33_takes_the_exact_equations_for_vehicles():
+    stop = {"bus": "17", "arrive": 0, "depart": 8, "kwh": 25, "kw": 22}
+    result = solve(feeder="lv33", evs=[stop])
+    assert confirmed(result) and result.summary["study"]["model"] == "ac"
+    assert result.summary["iterations"] < 100

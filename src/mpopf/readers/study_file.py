@@ -28,6 +28,9 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
     given = _with_text_paths(given)
     feeder = given.get("feeder")
     settings = paper_settings(feeder) if isinstance(feeder, str) else {}
+    if settings.get("model") == "sdp" and (given.get("evs") or given.get("flexible_loads")):
+        # Its paper has neither. They make limits bind, where the relaxation takes minutes.
+        settings = settings | {"model": "ac"}
     try:
         study = Study.model_validate(merged(settings, given))
     except ValidationError as error:
