@@ -183,3 +183,15 @@ def test_added_pv_that_shines_at_night_is_in_the_verdict_until_it_has_a_shape(st
     result = mpopf.solve(study | {"horizon": {"periods": 2}})
     assert "at night" in result.summary["message"]
     assert not case_of(study | {"horizon": {"start": 12, "hours": 1}}).profiles.with_warning("")
+
+
+@pytest.mark.parametrize("form", ["{} kWh", "{}kWh", "{} (estimated)", "ca. {}"])
+def test_readings_with_words_are_not_passed_over(street, form):
+    table = wide("h1 (kWh)", "h2 (kWh)") | {"h1 (kWh)": [form.format(one) for one in H1]}
+    with pytest.raises(InputError, match=r"row 2, column 'h1 \(kWh\)'"):
+        street(table)
+
+
+def test_meters_without_readings_are_told_so(street):
+    with pytest.raises(InputError, match="for each meter, but no readings"):
+        street({"meter": np.repeat(["h1", "h2"], 4), "time": TIMES * 2})

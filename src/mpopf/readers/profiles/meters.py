@@ -15,6 +15,7 @@ from mpopf.readers.tables.grid import Column
 from mpopf.readers.tables.numbers import looks_numeric
 
 _UNIT_AT_END = re.compile(r"[ _,/-]+(?:[kmg]?wh?|[km]?varh?)$", re.IGNORECASE)
+_NUMBER_WITH_WORDS = re.compile(r"[^\d]*\d[\d.,]*[^\d]*")
 _METER_WORD = re.compile(r"meter|customer|consumer|house|\b(load|name|id|site|mpan|nmi|ean)\b")
 _READING_WORD = re.compile(r"\b(value|reading|consumption|usage|energy|power|import|verbrauch)\b")
 
@@ -42,11 +43,16 @@ def meter_key(header: str, names: Names) -> str | None:
 def meter_columns(columns: list[Column], names: Names) -> dict[int, str]:
     """The key of each column that is named as a device, by the column's `id`."""
     keys = ((one, meter_key(one.header, names)) for one in columns)
-    found = [(one, key) for one, key in keys if key and any(map(looks_numeric, one.sample()))]
+    found = [(one, key) for one, key in keys if key and any(map(_is_reading, one.sample()))]
     # 'Demand' on its own is the feeder's, whatever its loads are called.
     if len(found) == 1 and role_of(header := found[0][0].header) and not re.search(r"\d", header):
         return {}
     return {id(one): key for one, key in found}
+
+
+def _is_reading(cell: Any) -> bool:
+    """Also with a unit or a remark, which is then read or refused, and not passed over."""
+    return looks_numeric(cell) or bool(_NUMBER_WITH_WORDS.fullmatch(str(cell)))
 
 
 def unit_text(header: str, is_mapped: bool) -> str:
@@ -104,6 +110,8 @@ def reading_column(columns: list[Column], keys: ProfileTable) -> str:
         and not REACTIVE.search(words := words_of(one.header))
         and (POWER.search(words) or _READING_WORD.search(words))
     ]
+    if not free:
+        raise InputError(f"{keys.file} has a group of rows for each meter, but no readings")
     if len(found) != 1:
         raise InputError(
             f"{keys.file} has a group of rows for each meter. Which of its columns "
