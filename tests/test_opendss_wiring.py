@@ -77,3 +77,14 @@ def test_it_solves_as_in_opendss(tmp_path, name):
     earthed = result.buses[result.buses.bus != "t"]
     expected = [voltages[one.bus, one.phase] for one in earthed.itertuples()]
     assert earthed.v_pu.to_numpy() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("kw", [2000, 4000, 6000])
+def test_regulators_settle_although_the_script_allows_few_iterations(tmp_path, kw):
+    body = circuits.UNBALANCED["regulator bank"] + f"\nEdit Load.base kw={kw} vminpu=.7"
+    script = circuits.write(tmp_path, body)
+    script.write_text(script.read_text().replace("Solve", "Set maxiterations=2"))
+    result = solve(feeder=script, horizon={"hours": 1}, controls="hold", limits="soft")
+    at_b = result.buses[result.buses.bus == "b"]
+    expected = [circuits.snapshot(script)[1]["b", phase] for phase in at_b.phase]
+    assert at_b.v_pu.to_numpy() == pytest.approx(expected, abs=1e-5)

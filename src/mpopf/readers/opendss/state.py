@@ -70,7 +70,9 @@ def settle(engine: Engine) -> None:
         if engine.run.timed:
             change_mode(engine, SNAPSHOT)
         saved = position_commands(engine) if engine.run.timed else []
-        engine("set loadmodel=powerflow")
+        # A power flow that runs out of iterations would leave the controls halfway, with no error.
+        iterations = max(engine.dss.Solution.MaxIterations(), 100)
+        engine(f"set loadmodel=powerflow maxiterations={iterations}")
         engine("solve")
     except DSSException as error:
         if error.args[0] != CONTROLS_UNSETTLED:
