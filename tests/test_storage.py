@@ -129,7 +129,8 @@ def test_a_save_that_dies_leaves_no_mixture(tmp_path, results, monkeypatch, move
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Path, "replace", dying)
         results[1].save(tmp_path)
-    with pytest.raises(mpopf.InputError, match="holds no result"):
-        mpopf.load(tmp_path)
+    whole, loaded = results[moves > 0], mpopf.load(tmp_path)  # the first move commits the save
+    assert loaded.summary == whole.summary
+    assert all(len(getattr(loaded, name)) == len(getattr(whole, name)) for name in TABLES)
     results[1].save(tmp_path)
     assert len(mpopf.load(tmp_path).substation) == 6
