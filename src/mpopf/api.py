@@ -21,6 +21,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 from mpopf.models.structure import Structure
 from mpopf.operating import operate
+from mpopf.planning import plan
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import with_frames
 from mpopf.readers.study_file import NET_OBJECT, make_study, read_study
@@ -94,9 +95,10 @@ def timed_solution(
     check_method(method, case.study)
     method_named(method)  # which imports it, before the clock starts
     check_memory(case, method, run)
+    answer = plan if case.study.invest or case.study.hosting else operate
     with one_blas_thread:
         (problem, solution), timing = timed(
-            lambda: operate(Problem.of(case, structure), method, run), run
+            lambda: answer(Problem.of(case, structure), method, run), run
         )
     if solution.model == Model.AC != problem.model:
         problem = replace(problem, model=Model.AC).with_study(model="ac")

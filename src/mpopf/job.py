@@ -15,6 +15,9 @@ from mpopf.progress import progress
 from mpopf.results.folder import check_writable
 from mpopf.results.result import Result
 
+SHOWN_ROWS = 3
+_BUILT = "{kind} at bus {bus}: {kw:.5g} kW, {kwh:.5g} kWh, {cost_per_year:.6g} a year"
+_BINDING = "{kind} {limit:g} at {name} in period {period}: a unit of relief is worth {price:.4g}"
 _WORTH = {"schedule": "scheduled", "uncontrolled": "left alone"}
 
 
@@ -31,6 +34,9 @@ def run_job(
     later = {
         "violations": case.study.limits == "soft",
         "flexible": case.flexibility,
+        "shed": case.study.shedding,
+        "investments": case.study.invest,
+        "hosting": case.study.hosting,
         "controls": case.control_mode != "hold",
     }
     check_writable(out, [name for name, needed in later.items() if needed])
@@ -54,6 +60,12 @@ def _worth_line(label: str, figures: dict[str, Any]) -> str:
     )
 
 
+def _first(label: str, table: Any, form: str) -> list[str]:
+    rows = [form.format(**row) for row in table.head(SHOWN_ROWS).to_dict("records")]
+    rows += [f"and {len(table) - len(rows)} more"] * (len(table) > len(rows))
+    return [f"{label:11}{row}" for row in rows]
+
+
 def outcome(result: Result) -> str:
     summary, check = result.summary, result.summary["ac_check"]
     lines = [f"status     {result.status}"]
@@ -71,5 +83,10 @@ def outcome(result: Result) -> str:
         )
     if worth := summary.get("worth"):
         lines += [_worth_line(label, worth[key]) for key, label in _WORTH.items() if worth[key]]
+        if (saving := worth.get("saving_per_year")) is not None:
+            lines.append(f"saving     {saving:.6g} a year against building nothing")
+    lines += _first("built", result.investments.sort_values("kw", ascending=False), _BUILT)
+    lines += _first("hosting", result.hosting, "{kw:.6g} kW at bus {bus}, limited by {kind} {name}")
+    lines += _first("binding", result.binding, _BINDING)
     lines += [f"series     {Series(**one)}" for one in summary.get("series", ())]
     return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpopf.api import StudyLike, case_of, threads_for, timed, timed_solution
 from mpopf.case.case import Case
@@ -16,11 +16,15 @@ from mpopf.methods.solution import Run
 from mpopf.methods.start import Start
 from mpopf.models.problem import Problem
 from mpopf.operating.play import PLAYED, play
+from mpopf.readers.candidates import as_built
 from mpopf.readers.profiles import with_columns
 from mpopf.results.assemble import assemble
 from mpopf.results.native import NATIVE
 from mpopf.results.result import Result
 from mpopf.results.set_points import Schedule, dispatch_of, positions_of
+
+if TYPE_CHECKING:
+    from mpopf.cvxpy_model import CvxpyModel
 
 CHECKS = (NATIVE, "tool")
 
@@ -81,10 +85,27 @@ class PreparedStudy:
         run = Run(threads_for(threads))
         with no_library_warnings, one_blas_thread:
             case = self._changed(profiles, soc_kwh, ac_check)
+            if case.study.invest or case.study.hosting:  # a result's schedule needs what it built
+                made = (
+                    (schedule.investments, schedule.hosting) if isinstance(schedule, Result) else ()
+                )
+                case = as_built(case, *([one.to_dict("records") for one in made] or [[], []]))
             case = replace(case, positions=positions_of(case, schedule))
             problem, dispatch = Problem.of(case, self._structure), dispatch_of(case, schedule)
             found, timing = timed(lambda: play(problem, dispatch, run.threads), run)
             return assemble(*found, PLAYED, timing)
+
+    def to_cvxpy(
+        self,
+        *,
+        profiles: Any = None,
+        soc_kwh: Mapping[str, float] | None = None,
+        ac_check: str | None = None,
+    ) -> "CvxpyModel":
+        """The problem of a convex model, with named expressions to add terms and constraints."""
+        from mpopf.cvxpy_model import CvxpyModel
+
+        return CvxpyModel(Problem.of(self._changed(profiles, soc_kwh, ac_check), self._structure))
 
     def _changed(self, profiles: Any, soc_kwh: Any, ac_check: str | None) -> Case:
         case = self._case if profiles is None else with_columns(self._case, profiles)

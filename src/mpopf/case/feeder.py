@@ -18,6 +18,8 @@ from mpopf.case.table import Array, Table, column
 
 BASE_KVA = 1000.0
 BATTERY = "battery"
+SHED = "shed"  # the kind of device that stands for the part of a load that is cut
+SHED_PREFIX = "shed_"  # of such a device's name, before its load's
 PHASE_NAMES = ("a", "b", "c")
 # Phases a, b, c from the zero, positive and negative sequence.
 FORTESCUE = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
@@ -200,6 +202,9 @@ class Batteries(Connected):
     cost: Array = column(float, 0.0)  # per kWh that it gives
     quadratic_cost: Array = column(float, 0.0)  # per kW²·h of what is scheduled, beside `base_kw`
     standing_cost: Array = column(float, 0.0)  # per hour, whatever it does
+    invested: Array = column(
+        bool, False
+    )  # by `invest`: it ends with the charge that it starts with
 
     @property
     def are_batteries(self) -> Array:

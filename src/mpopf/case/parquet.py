@@ -13,6 +13,7 @@ from mpopf.case.controls import Controls, Steps
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PV, Batteries, Branches, Buses, Feeder, Loads, Origin, Shape, Sources
 from mpopf.case.profiles import OPTIONAL, Factors, Profiles, Series
+from mpopf.case.scenarios import Scenarios
 from mpopf.case.table import Array, Table
 
 # Each version has more columns and facts, which a reader of an earlier one would pass over.
@@ -122,15 +123,20 @@ def save_profiles(profiles: Profiles, path: Path) -> None:
     facts |= {"step_hours": profiles.step_hours, "notes": profiles.notes, "sizes": profiles.sizes}
     facts |= {"series": [asdict(one) for one in profiles.series], "warning": profiles.warning}
     facts |= {"first_hour": profiles.first_hour, "replaced": profiles.replaced}
+    if tree := profiles.scenarios:
+        facts["scenarios"] = [tree.names, tree.probability.tolist(), tree.length, tree.shared]
     _write(path, columns, facts)
 
 
 def load_profiles(path: Path) -> Profiles:
     columns, facts = _read(path)
-    factors = {
+    factors: dict[str, Any] = {
         name: Factors(np.array(columns[name]).T, np.array(facts[name], int)) for name in _FACTORS
     }
     stated: dict[str, Any] = {key: np.array(columns[key]).T for key in OPTIONAL if key in columns}
+    if "scenarios" in facts:
+        names, probability, *periods = facts["scenarios"]
+        stated["scenarios"] = Scenarios(tuple(names), np.array(probability), *periods)
     return Profiles(
         facts["step_hours"],
         np.array(columns["price"]),

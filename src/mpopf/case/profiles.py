@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from mpopf.case.scenarios import Scenarios
 from mpopf.case.table import Array
 
 ADDED_PV_AT_NIGHT = "Added PV plants without a profile"
@@ -84,6 +85,7 @@ class Profiles:
     import_limit_kw: Array | None = None
     export_limit_kw: Array | None = None
     replaced: tuple[str, ...] = ()  # the keys of columns that a program gave, and no table
+    scenarios: Scenarios | None = None  # if the periods are those of several, one after the other
 
     @property
     def periods(self) -> int:
@@ -102,6 +104,7 @@ class Profiles:
 
     def _clock_hours(self, periods: Array) -> Array:
         if not self.times:
+            periods = periods % self.scenarios.length if self.scenarios else periods
             return (self.first_hour + self.step_hours * periods).round(9)
         first, *shown = (
             datetime.fromisoformat(self.times[one]).replace(tzinfo=None) for one in (0, *periods)
@@ -113,6 +116,7 @@ class Profiles:
         return replace(
             self,
             first_hour=float(self._clock_hours(np.arange(self.periods)[periods][:1]).sum()),
+            scenarios=None,
             price=self.price[periods],
             load_p=self.load_p.during(periods),
             load_q=self.load_q.during(periods),

@@ -3,6 +3,7 @@
 from mpopf.case.errors import InputError
 
 MAX_BUSES = 200_000
+YEAR_HOURS = 8760  # over which a cost per year is spread
 MAX_PERIODS = 200_000
 MAX_BUS_PERIODS = 50_000_000
 MAX_LOOPS = 200  # the work of a Newton step grows with their cube

@@ -1,10 +1,12 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from mpopf.case.keys.costs import Billing, Objective, Shedding, Weights
 from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, LoadSettings, PVSettings, Stops
+from mpopf.case.keys.planning import Hosting, Invest
 from mpopf.case.keys.section import (
     Count,
     Mode,
@@ -19,6 +21,7 @@ from mpopf.case.keys.section import (
     not_a_flag,
 )
 from mpopf.case.keys.tables import ProfileTable, Tables
+from mpopf.case.keys.uncertainty import Risk, Scenario
 from mpopf.case.sizes import MAX_PERIODS
 
 NAMED_PROFILES = ("paper", "flat")
@@ -44,6 +47,9 @@ class Horizon(Section):
         "first row, or where the feeder's own run starts.",
     )
     receding: Receding | None = key(None, "Solve a window, keep its first hours, and move on.")
+    shared_hours: NonNegative = key(
+        0.0, "The first hours, in which the stores have one set point for all scenarios."
+    )
 
 
 class VoltageOverride(Section):
@@ -109,7 +115,8 @@ class Substation(Section):
     export_price: Number | None = key(
         None, "Per kWh. Left out: the table's `export_price`, else the price."
     )
-    demand_charge: NonNegative = key(0.0, "Per kW of each source's highest import in the horizon.")
+    demand_charge: NonNegative = key(0.0, "Per kW of each source's highest import in a bill.")
+    billing: Billing = key(Billing(), "Which imports the demand charge is paid on.")
     peak_so_far_kw: NonNegative = key(0.0, "Already paid for: only import above it is charged.")
 
 
@@ -130,7 +137,7 @@ class Study(Section):
     model: Literal["copperplate", "lindistflow", "socp", "sdp", "ac"] | None = key(
         None, "Left out: `socp`, or `ac` for an unbalanced file and for loops."
     )
-    objective: Literal["cost", "losses", "exchange"] = key("cost", "What is minimised.")
+    objective: Objective = key("cost", "What is minimised: a name, or the weights of a sum.")
     horizon: Horizon = key(Horizon(), "Left out: the table's rows, else 24 hours.")
     profiles: str | ProfileTable | Tables | None = key(
         None,
@@ -158,6 +165,7 @@ class Study(Section):
     flexible_loads: FlexibleLoads = key(
         (), "Loads that are served from a store: a list, or a table."
     )
+    shedding: Shedding | None = key(None, "Lets loads be cut, at a price.")
     controls: Mode | ControlSettings | None = key(
         None,
         "Regulator taps and switched capacitors. Left out: `follow` if the feeder's own run lets "
@@ -165,6 +173,10 @@ class Study(Section):
     )
     sources: SourceSettings = key(SourceSettings(), "Beside the feeder's own.")
     substation: Substation = key(Substation(), "The connection to the grid.")
+    scenarios: tuple[Scenario, ...] = key((), "Futures that may come. Limits hold in each.")
+    risk: Risk | None = key(None, "Weighs the dearest scenarios more.")
+    invest: Invest | None = key(None, "What could be built, at a cost per year.")
+    hosting: Hosting | None = key(None, "Finds the most PV or load that the feeder can take.")
     gap: Annotated[Number, Field(ge=1e-9, lt=1)] = key(
         1e-4, "Relative; where iterative methods stop."
     )
@@ -194,9 +206,35 @@ class Study(Section):
             return () if self.profiles in NAMED_PROFILES else (ProfileTable(file=self.profiles),)
         return (self.profiles,) if isinstance(self.profiles, ProfileTable) else self.profiles or ()
 
+    @property
+    def weights(self) -> Weights:
+        """Objective `exchange` has none of these terms."""
+        if isinstance(self.objective, Weights):
+            return self.objective
+        named: dict[str, Any] = {} if self.objective == "exchange" else {self.objective: 1.0}
+        return Weights.model_construct(**named)
+
     def names(self, key: str) -> bool:
         """Whether the user gave this key, and not a default or a built-in feeder."""
         return key in self.model_fields_set and getattr(self, key) is not None
+
+    def in_scenario(self, scenario: Scenario, own_tables: bool = True) -> "Study":
+        """The plain study of its periods, with its own tables or with the common ones."""
+        start = self.horizon.start if scenario.start is None else scenario.start
+        horizon = self.horizon.model_copy(update={"start": start, "shared_hours": 0.0})
+        own = {"profiles": scenario.profiles} if own_tables and scenario.profiles else {}
+        return self.model_copy(update={"horizon": horizon, "scenarios": (), "risk": None, **own})
+
+    @model_validator(mode="after")
+    def _questions_fit(self) -> Self:
+        if self.scenarios and not any(one.weight for one in self.scenarios):
+            raise ValueError("scenarios: the weights are all zero")
+        if self.invest and self.hosting:
+            raise ValueError("give invest or hosting: they are two different questions")
+        for name in ("scenarios", "invest", "hosting") if self.horizon.receding else ():
+            if getattr(self, name):
+                raise ValueError(f"{name} needs the whole horizon at once, not horizon.receding")
+        return self
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

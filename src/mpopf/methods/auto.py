@@ -7,13 +7,14 @@ whatever binds. The choice counts iterations, not seconds, so a study always get
 from dataclasses import replace
 from functools import cached_property
 
-from mpopf.methods.admm.loop import Loop, admm
+from mpopf.methods.admm.loop import Loop
 from mpopf.methods.admm.power import PowerConsensus
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.ddp.size import fits
 from mpopf.methods.names import ADMM
 from mpopf.methods.periods import Effort, SubproblemSolution
+from mpopf.methods.registry import method_for, method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.operating_point import in_branch_flow
@@ -31,8 +32,14 @@ ADMM_KEYS = ("rho", "penalty", "stop")
 
 
 def auto(problem: Problem, run: Run) -> Solution:
+    tariff, convex = problem.tariff, problem.model.convex
+    own_terms = problem.spans or tariff.deviation.any()
+    if (own_terms and problem.semidefinite) or (convex and tariff.bills.averaged):
+        return replace(method_named("centralized")(problem, run), method="centralized")
+    if problem.sizing or problem.storage.scenarios or tariff.billing:
+        return ddp(problem, run)
     if _needs_admm(problem, run):
-        return replace(admm(PowerConsensus, problem, run), method=ADMM)
+        return replace(method_for(ADMM, problem)(problem, run), method=ADMM)
     if _never_easy(problem) or (run.start and run.start.multipliers is not None):
         return ddp(problem, run)
     limit = problem.case.study.max_iterations
@@ -67,7 +74,7 @@ def _never_easy(problem: Problem) -> bool:
     tariff, case = problem.tariff, problem.case
     if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
         return True
-    if tariff.peak_price:
+    if tariff.demand_charge:
         return True
     if _very_large(problem) or not (kinked := tariff.sell < tariff.buy).any():
         return False

@@ -32,8 +32,13 @@ def cost_ceiling(problem: Problem) -> float:
     most = np.maximum(storage.charge_max, storage.discharge_max)
     own = storage.wear @ (most**2).sum(axis=1) + storage.cycling * (storage.fall + most).sum()
     own += abs(storage.price) @ most.sum(axis=1) + abs(storage.base_cost)
-    own += 2 * problem.tariff.peak_price * problem.source_scale.sum() * problem.periods
-    return float(2 * problem.cost_level + own + terminal)
+    own += storage.throughput @ storage.discharge_max.sum(axis=1)
+    tariff, sizing = problem.tariff, problem.sizing
+    charged = problem.periods if tariff.peak_price else tariff.bills.weight.sum()
+    own = (own + terminal) * storage.weights.max()
+    own += 2 * tariff.demand_charge * problem.source_scale.sum() * charged
+    own += min(abs(sizing.cost).sum(), sizing.budget) if sizing else 0.0
+    return float(2 * problem.cost_level + own)
 
 
 class Certificate:

@@ -26,7 +26,7 @@ def repair_complementarity(
     kept = (*SUCCESS, Status.INFEASIBLE) if soft else SUCCESS
     if not (relaxed.status in kept and relaxed.operation and problem.storage.lossy.any()):
         return relaxed
-    if not (simultaneous := _simultaneous_periods(problem, relaxed)).any():
+    if not (simultaneous := simultaneous_periods(problem, relaxed)).any():
         return relaxed
     when = name_periods(simultaneous)
     bound, found, how = relaxed.bound, [], "fixed directions"
@@ -83,7 +83,7 @@ def _power(problem: Problem, solution: Solution) -> Array:
     return solution.operation.power[: len(problem.storage.rating)].real
 
 
-def _simultaneous_periods(problem: Problem, solution: Solution) -> Array:
+def simultaneous_periods(problem: Problem, solution: Solution) -> Array:
     """The periods in which some battery charges and discharges at once."""
     both = problem.storage.simultaneous(_power(problem, solution), solution.soc_decrease)
     return (both > NOTICEABLE * problem.storage.rating[:, None]).any(axis=0)

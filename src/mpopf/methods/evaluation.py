@@ -6,6 +6,7 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.methods.periods import ProximalTerm, period_solver
+from mpopf.methods.risk import with_risk_cost
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.circuit import TOLERANCE
@@ -34,10 +35,11 @@ def evaluated(
         return Solution(Status.NOT_CONVERGED, message="The schedule has no power flow.")
     decrease, missed = storage.soc_decrease(stored), problem.violation_of(flow)
     within = missed.amount <= problem.case.study.ac_tolerance / 2
-    return Solution(
+    found = Solution(
         Status.FEASIBLE if within else Status.INFEASIBLE,
         Operation(flow, power, 0 * flow.v_pu, np.zeros(problem.periods)),
         decrease,
         float(problem.network_cost(flow).sum()) + storage.cost(stored, decrease),
         violation=0.0 if within else float(missed.by_period.sum()),
     )
+    return with_risk_cost(problem, found)

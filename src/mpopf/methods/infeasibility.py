@@ -16,7 +16,6 @@ from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.complementarity import repair_complementarity
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.ddp.size import fits
-from mpopf.methods.peak import with_peak
 from mpopf.methods.remedies import explanation
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS, Status
@@ -59,11 +58,7 @@ def _elastic(problem: Problem, run: Run) -> Solution:
     if not (run.ranks and run.ranks.rank):
         model = Model.AC if problem.semidefinite else problem.model
         own = replace(problem, model=model).with_study(max_iterations=None)
-        found = (
-            with_peak(ddp, own, Run(run.threads))
-            if own.tariff.demand_charge and not own.tariff.peak_price
-            else ddp(own, Run(run.threads))
-        )
+        found = ddp(own, Run(run.threads))
     return run.ranks.bcast(found) if run.ranks else found
 
 

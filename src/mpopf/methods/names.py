@@ -22,6 +22,7 @@ METHODS = {
 }
 CONVEX_ONLY = ("centralized", "temporal-neighbour")  # they have no solver for the exact equations
 HEURISTICS = ("enapp", "greedy", "ddp-first-order")
+SPANNING = ("auto", "ddp", "centralized")  # they hold peaks, sizes and scenarios in one solve
 TREE_ONLY = (*CONVEX_ONLY, "enapp")
 ONE_PROCESS = (*CONVEX_ONLY, *HEURISTICS, "ddp")  # they do not divide periods among MPI ranks
 PENALTIES = ("adaptive", "fixed", "balanced", "two-phase")

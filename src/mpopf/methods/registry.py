@@ -9,7 +9,17 @@ from mpopf.case.study import Study
 from mpopf.methods.admm.loop import admm
 from mpopf.methods.admm.penalty import PENALTY_RULES, PenaltyRule
 from mpopf.methods.admm.splitting import Splitting
-from mpopf.methods.names import HEURISTICS, METHODS, PENALTIES, TREE_ONLY, check_names
+from mpopf.methods.names import (
+    ADMM,
+    AUTO,
+    HEURISTICS,
+    METHODS,
+    PENALTIES,
+    SPANNING,
+    TREE_ONLY,
+    check_names,
+)
+from mpopf.methods.risk import risk_of, with_risk
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 from mpopf.models.topology import loops_in
@@ -40,13 +50,36 @@ def method_for(name: str, problem: Problem) -> Method:
     """With what the problem needs around it. One that it does not suit is refused."""
     if problem.feeder.meshed and name in TREE_ONLY:
         raise InputError(f"{name} needs a tree, {loops_in(problem.feeder)}")
-    if not problem.tariff.demand_charge or name == "centralized":
-        return method_named(name)
-    if name in HEURISTICS:
-        raise InputError(f"{name} cannot hold a demand_charge; use tadmm-power, ddp or centralized")
-    from mpopf.methods.peak import with_peak
+    if key := _beyond(name, problem):
+        others = "centralized" if key.endswith("minutes") else "auto, ddp or centralized"
+        raise InputError(f"{name} cannot hold {key}; use {others}")
+    method = method_named(name)
+    if problem.tariff.demand_charge and name not in SPANNING:
+        from mpopf.methods.peak import with_peak
 
-    return partial(with_peak, method_named(name))
+        return partial(with_peak, method)
+    return partial(with_risk, method) if risk_of(problem) and name != "centralized" else method
+
+
+def _beyond(name: str, problem: Problem) -> str:
+    """The first key of the study that the method cannot hold."""
+    tariff, storage, study = problem.tariff, problem.storage, problem.case.study
+    general = name == "centralized" or (name == AUTO and problem.model.convex)
+    plain = name not in SPANNING
+    conic = problem.semidefinite or study.subproblem_solver == "clarabel"
+    own_terms = plain and name != ADMM
+    for key, beyond in {
+        "substation.billing.minutes": not general and tariff.billing and tariff.billing.averaged,
+        "hosting" if study.hosting else "invest": plain and problem.sizing,
+        "scenarios": plain and storage.scenarios,
+        "substation.billing": plain and tariff.billing,
+        "a demand_charge": name in HEURISTICS and tariff.demand_charge,
+        "batteries.throughput_cost": own_terms and storage.throughput.any(),
+        "objective.voltage_deviation": (own_terms or (plain and conic)) and tariff.deviation.any(),
+    }.items():
+        if beyond:
+            return key
+    return ""
 
 
 def method_named(name: str) -> Method:

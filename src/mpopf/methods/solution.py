@@ -55,6 +55,12 @@ class Solution:
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
     start: Start | None = None  # for the next solve
     given: Dispatch | None = None  # the set points, if they were played and not solved for
+    sizes: Array | None = None  # of the candidates, as in `Sizing`
+    has_own_terms: bool = False  # a user's, which no other flow is known to hold
+    limit_prices: Callable[[], dict[str, Array]] | None = None  # as in `LimitPlaces.prices`
+    capital: float = 0.0  # the part of a plan's cost that pays for what is built
+    without_investment: "Solution | None" = None  # its status and cost
+    tables: dict[str, list[Row]] = field(default_factory=dict)  # of the result, if it has more
 
     def dispatch(self, problem: Problem) -> Dispatch:
         assert self.operation

@@ -11,6 +11,7 @@ from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
+from mpopf.models.billing import Billing, billing_of
 from mpopf.models.period_names import name_periods
 
 EXCHANGE_LOSS_WEIGHT = 2.0  # above 1, so that inventing losses cannot pay for cancelling export
@@ -22,7 +23,8 @@ class Tariff:
     buy: Array  # [periods]
     sell: Array  # never above `buy`
     loss: Array
-    import_limit: Array  # p.u., [sources, 1]
+    deviation: Array  # the weight of Σ ((|V|² − 1)/2)² over the nodes that have voltage limits
+    import_limit: Array  # p.u., [sources, 1 or periods]
     export_limit: Array
     per_kwh: float  # a scaled price of 1 in the objective's own unit
     scale: float  # and a scaled cost of 1
@@ -31,6 +33,11 @@ class Tariff:
     demand_charge: float = 0.0  # on a source's highest import, above `paid_peak`
     paid_peak: Array = 0.0  # one number, or one for each source
     own_prices: Array | None = None  # buy, then sell, [2, sources, periods], if sources differ
+    billing: Billing | None = None  # left out: one bill counts every period
+
+    @property
+    def bills(self) -> Billing:
+        return self.billing or Billing.whole(len(self.buy))
 
     @property
     def prices(self) -> Array:
@@ -50,9 +57,8 @@ class Tariff:
         cost = np.maximum(buy * imported, sell * imported)
         if self.peak_price:
             cost += self.peak_price * np.maximum(imported - self.peak, 0)
-        elif self.demand_charge:  # booked on the period of the peak
-            highest = np.arange(len(imported)), imported.argmax(axis=1)
-            cost[highest] += self.demand_charge * np.maximum(imported[highest] - self.paid_peak, 0)
+        elif self.demand_charge:
+            cost += self.demand_charge * self.bills.unpaid_peaks(imported, self.paid_peak)
         return cost.sum(axis=0) + self.loss * loss
 
     def at_peak(self, peak: Array) -> "Tariff":
@@ -70,54 +76,75 @@ class Tariff:
     def during(self, periods: Array | slice) -> "Tariff":
         own = None if self.own_prices is None else self.own_prices[..., periods]
         buy, sell, loss = (values[periods] for values in (self.buy, self.sell, self.loss))
-        return replace(self, buy=buy, sell=sell, loss=loss, own_prices=own)
+        into, out = (
+            one if one.shape[1] == 1 else one[:, periods]
+            for one in (self.import_limit, self.export_limit)
+        )
+        return replace(
+            self,
+            buy=buy,
+            sell=sell,
+            loss=loss,
+            deviation=self.deviation[periods],
+            own_prices=own,
+            import_limit=into,
+            export_limit=out,
+            billing=self.billing and self.billing.during(periods),
+        )
 
 
 def tariff_of(case: Case) -> Tariff:
     study, profiles, sources = case.study, case.profiles, case.feeder.sources
     substation = study.substation
-    if substation.demand_charge and study.objective != "cost":
-        raise InputError(f"a demand_charge is part of objective cost, not of {study.objective}")
-    per_kwh = float(abs(profiles.price).mean()) or 1.0
-    per_kwh = 1 / LOSS_PRICE if study.objective == "losses" else per_kwh
-    buy, sell, loss = _prices(case, profiles.price) / per_kwh
+    if substation.demand_charge and not study.weights.cost:
+        other = study.objective if isinstance(study.objective, str) else "weights without it"
+        raise InputError(f"a demand_charge is part of objective cost, not of {other}")
+    prices = _prices(case, profiles.price)
+    per_kwh = float(abs(prices[0]).mean()) + study.weights.losses / LOSS_PRICE or 1.0
+    scenarios = profiles.scenarios
+    weights = scenarios.weights if scenarios else 1.0
+    buy, sell, loss = weights * prices / per_kwh
     own = None
     if profiles.source_prices:
         each = [profiles.source_prices.get(name, profiles.price) for name in sources.name]
-        own = np.stack([_prices(case, price)[:2] for price in each], axis=1) / per_kwh
+        own = weights * np.stack([_prices(case, price)[:2] for price in each], axis=1) / per_kwh
 
-    def limit(own: Array, stated: float | None) -> Array:
+    def limit(own: Array, stated: float | None, column: Array | None = None) -> Array:
         kept = (sources.added & np.isfinite(own)) | (stated is None)
-        return np.where(kept, own, stated or 0.0)[:, None] / BASE_KVA
+        steady = np.where(kept, own, stated or 0.0)[:, None]
+        return (steady if column is None else np.fmin(steady, column)) / BASE_KVA
 
     var_limits = (
         limit(sources.import_limit_kvar, substation.import_limit_kvar),
         limit(sources.export_limit_kvar, substation.export_limit_kvar),
     )
-    scale = per_kwh * BASE_KVA * profiles.step_hours
+    each_scale = per_kwh * BASE_KVA * profiles.step_hours
     return Tariff(
         buy,
         sell,
         loss,
-        limit(sources.import_limit_kw, substation.import_limit_kw),
-        limit(sources.export_limit_kw, substation.export_limit_kw),
+        0 * loss + weights * study.weights.voltage_deviation / (per_kwh * BASE_KVA),
+        limit(sources.import_limit_kw, substation.import_limit_kw, profiles.import_limit_kw),
+        limit(sources.export_limit_kw, substation.export_limit_kw, profiles.export_limit_kw),
         per_kwh,
-        scale,
+        each_scale / (len(scenarios) if scenarios else 1),
         np.array(var_limits),
         np.full((len(sources), 1), np.inf),
-        substation.demand_charge * BASE_KVA / scale,
+        study.weights.cost * substation.demand_charge * BASE_KVA / each_scale,
         substation.peak_so_far_kw / BASE_KVA,
         own,
+        billing_of(case),
     )
 
 
 def _prices(case: Case, price: Array) -> Array:
     """Of import, of export and of losses."""
     study, zero = case.study, np.zeros_like(price)
-    if study.objective == "losses":
-        if not case.model.has_losses:
-            raise InputError(f"model {study.model} has no losses to minimise; use socp, sdp or ac")
-        return np.array([zero, zero, zero + 1])
+    weights, carbon = study.weights, case.profiles.carbon
+    if weights.losses and not case.model.has_losses:
+        raise InputError(f"model {study.model} has no losses to minimise; use socp, sdp or ac")
+    if weights.carbon and carbon is None:
+        raise InputError("objective.carbon needs a column `carbon`, in kg/kWh, among the profiles")
     if study.objective == "exchange":
         if (price < 0).any():
             raise InputError(
@@ -128,9 +155,12 @@ def _prices(case: Case, price: Array) -> Array:
     sell = price if case.profiles.export_price is None else case.profiles.export_price
     if study.substation.export_price is not None:
         sell = zero + study.substation.export_price
-    if (sell > price).any():
+    if weights.cost and (sell > price).any():
         raise InputError(
             f"the export price is above the price in {name_periods(sell > price)}, which no "
             "convex model can hold; give an export_price column that stays at or below it"
         )
-    return np.array([price, sell, zero])
+    emitted = zero if carbon is None else weights.carbon * carbon
+    return np.array(
+        [weights.cost * price + emitted, weights.cost * sell + emitted, zero + weights.losses]
+    )

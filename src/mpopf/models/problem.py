@@ -17,6 +17,7 @@ from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
+from mpopf.models.sizing import Sizing
 from mpopf.models.storage import Storage, storage_of
 from mpopf.models.structure import Structure
 from mpopf.models.topology import loops_in, sum_below
@@ -25,6 +26,7 @@ from mpopf.models.violation import Violation, violation
 from mpopf.models.voltage_limits import VoltageLimits, voltage_limits_of
 
 SMALLEST_SCALE = 1e-3  # of its island's, for a subtree with next to no load
+USUAL_DEVIATION = 0.05  # p.u. of voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Problem:
     pinned: Dispatch | None = None  # set points that leave nothing to choose
     exceeding: bool = False  # the schedule sought may lie outside the network's limits
     whole: "Problem | None" = None  # of which it is a variant, and whose scales it keeps
+    sizing: Sizing | None = None
 
     def __post_init__(self) -> None:
         if self.structure.feeder is not self.case.feeder:  # `replace` gave it another feeder
@@ -72,6 +75,13 @@ class Problem:
             extra=None if self.extra is None else self.extra[..., periods],
             pinned=pinned and pinned.during(periods),
         )
+
+    @property
+    def spans(self) -> bool:
+        """Whether more than the stores ties its periods together."""
+        tariff = self.tariff
+        peak = tariff.demand_charge and not tariff.peak_price
+        return bool(peak or self.sizing or self.storage.scenarios)
 
     def with_positions(self, positions: Array | None) -> "Problem":
         return replace(self, case=replace(self.case, positions=positions))
@@ -124,7 +134,12 @@ class Problem:
 
     @cached_property
     def inverters(self) -> Inverters:
-        return inverters_of(self.case, self.pinned)
+        inverters = inverters_of(self.case, self.pinned)
+        if self.sizing and not self.pinned:  # a candidate's rating is only where its size starts
+            rows, storage = np.flatnonzero(self.sizing.candidate), self.storage
+            most = 2 * np.maximum(storage.charge_max, storage.discharge_max).max(axis=1)[rows, None]
+            inverters.p_low[rows], inverters.p_high[rows] = -most, most
+        return inverters
 
     @property
     def _unvaried(self) -> Structure:
@@ -193,7 +208,8 @@ class Problem:
         """What the feeder's whole size would cost over the horizon."""
         tariff = self.tariff
         level = abs(tariff.prices).max(axis=(0, 1)) + tariff.loss / 100
-        return float(np.maximum(level, 1e-2).sum() * self.source_scale.sum())
+        deviation = tariff.deviation.sum() * len(self.limits.nodes) * USUAL_DEVIATION**2
+        return float(np.maximum(level, 1e-2).sum() * self.source_scale.sum() + deviation)
 
     def relative(self, difference: float, cost: float) -> float:
         """A cost that is nearly zero counts as a thousandth of `cost_level`."""
@@ -208,9 +224,19 @@ class Problem:
 
     def network_cost(self, flow: Flow) -> Array:
         """Scaled, by period."""
-        return self.tariff.cost(
-            self.import_kw(flow) / BASE_KVA, flow.loss_kw.sum(axis=(0, 1)) / BASE_KVA
+        return self.cost_at(self.import_kw(flow), flow.loss_kw.sum(axis=(0, 1)), flow.v_limited)
+
+    def cost_at(self, import_kw: Array, loss_kw: Array, v_limited: Array) -> Array:
+        cost, weight = (
+            self.tariff.cost(import_kw / BASE_KVA, loss_kw / BASE_KVA),
+            self.tariff.deviation,
         )
+        return cost + weight * self.deviation(v_limited) if weight.any() else cost
+
+    def deviation(self, v_limited: Array) -> Array:
+        """Σ ((|V|² − 1)/2)² over the nodes that have voltage limits, by period."""
+        v_pu = v_limited.reshape(-1, v_limited.shape[-1])[self.limits.nodes]
+        return (((v_pu**2 - 1) / 2) ** 2).sum(axis=0)
 
     def device_prices(self, operation: "Operation") -> Array:
         """The nodal price at each battery, as the mean of its phases."""

@@ -70,6 +70,7 @@ class Program:
         self.imported = self._pick(np.ones(len(sources), bool), imported, problem.source_scale)
         self.exported = self._pick(kinked, exported, problem.source_scale)
 
+        self.limited_voltage = self._widened(self.equations.limited_voltage)
         self._inverters(free_p, p, free_q, q)
         self._balance()
         self._limit(kinked)
@@ -143,7 +144,7 @@ class Program:
         )
         low, high = limits.low[limits.row.ravel()], limits.high[limits.row.ravel()]
         band = np.where(low > 0, low**2, -np.inf), np.where(high < NO_CEILING, high**2, np.inf)
-        yield self._widened(equations.limited_voltage), *band, np.arange(len(low)) // phase_count
+        yield self.limited_voltage, *band, np.arange(len(low)) // phase_count
         per_size = 1 / problem.source_scale
         band = -tariff.export_limit * per_size[:, None], tariff.import_limit * per_size[:, None]
         yield scaled(per_size, self.imported), *band, sources

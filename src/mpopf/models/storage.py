@@ -9,7 +9,7 @@ x is the *decrease* of the state of charge. Power is per unit, and energy is pow
 A withdrawal from the store moves e by an amount that no schedule changes, so it is taken out of e
 and its bounds, and kept in `withdrawn`. The device costs
 
-    Σ_t wear · p_t² + cycling · (x_t − p_t) + price · (p_t + base) + standing
+    Σ_t wear · p_t² + cycling · (x_t − p_t) + throughput · d_t + price · (p_t + base) + standing
         + terminal_weight · (e_T − target)²
 
 `conic` states this for general solvers. `methods/storage_step.py` has its proximal step and its
@@ -23,7 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpopf.case.case import Case
-from mpopf.case.feeder import BASE_KVA
+from mpopf.case.feeder import BASE_KVA, SHED
+from mpopf.case.scenarios import Scenarios
 from mpopf.case.table import Array
 from mpopf.models.objective import Tariff
 
@@ -63,11 +64,41 @@ class Storage:
     high: Array
     withdrawn: Array  # the true state of charge is e less this
     base: Array  # [devices]: the power that it always gives, beside p
-    price: Array  # these five are scaled like the tariff
+    price: Array  # these six are scaled like the tariff
     standing: Array
     wear: Array
     terminal_weight: Array
+    throughput: Array
+    tied: Array  # it has a store, and so one set point in the periods that scenarios share
     cycling: float
+    scenarios: Scenarios | None = None  # each starts anew, and its costs are weighted
+
+    @property
+    def weights(self) -> Array:
+        """Of each period's cost."""
+        return self.scenarios.weights if self.scenarios else np.ones(self.low.shape[1])
+
+    @property
+    def ends(self) -> slice:
+        """The last period of each scenario."""
+        length = self.scenarios.length if self.scenarios else self.low.shape[1]
+        return slice(length - 1, None, length)
+
+    @cached_property
+    def apart(self) -> "Storage":
+        """With a device for each device and scenario, and the periods of one."""
+        if not (scenarios := self.scenarios):
+            return self
+        arrays = {
+            name: values.repeat(len(scenarios)) if values.ndim == 1 else scenarios.apart(values)
+            for name, values in self._arrays.items()
+        }
+        return replace(self, scenarios=None, **arrays)  # type: ignore[arg-type]
+
+    @property
+    def _arrays(self) -> dict[str, Array]:
+        named = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        return {name: one for name, one in named.items() if isinstance(one, np.ndarray)}
 
     @property
     def base_cost(self) -> float:
@@ -108,33 +139,42 @@ class Storage:
 
     def soc(self, decrease: Array) -> Array:
         """The state of charge at each period's end."""
+        if tree := self.scenarios:
+            return tree.together(self.apart.soc(tree.apart(decrease)))
         return accumulated(-decrease, self.retention, self.initial)
 
     def decrease_along(self, soc: Array) -> Array:
         """The inverse of `soc`."""
+        if tree := self.scenarios:
+            return tree.together(self.apart.decrease_along(tree.apart(soc)))
         return self.retention[:, None] * np.column_stack([self.initial, soc[:, :-1]]) - soc
 
     def cost(self, power: Array, decrease: Array) -> float:
-        cost = self.wear @ np.einsum("jt,jt->j", power, power)
-        if self.price.any() or self.standing.any():
-            cost += self.price @ power.sum(axis=1) + self.base_cost
+        return float(self.period_costs(power, decrease) @ self.weights)
+
+    def period_costs(self, power: Array, decrease: Array) -> Array:
+        """Without their weights."""
+        cost = self.wear @ power**2 + self.price @ power + self.base_cost / power.shape[1]
         if self.cycling:
-            cost += self.cycling * (decrease.sum() - power.sum())
+            cost += self.cycling * (decrease - power).sum(axis=0)
+        if self.throughput.any():
+            cost += self.throughput @ (np.maximum(power, 0) + self.simultaneous(power, decrease))
         if self.terminal_weight.any():
-            residual = self.soc(decrease)[:, -1] - self.target
-            cost += self.terminal_weight @ residual**2
-        return float(cost)
+            residual = self.soc(decrease)[:, self.ends] - self.target[:, None]
+            cost[self.ends] += self.terminal_weight @ residual**2
+        return cost
 
     def conic(self) -> Conic:
         rating, zero = self.rating[:, None], np.zeros(self.low.shape)
         most_in, most_out = self.charge_max / rating, self.discharge_max / rating
-        cycling = zero + self.cycling * rating * self.lossy[:, None]
+        weights, ends = self.weights, self.ends
+        cycling = weights * self.cycling * rating * self.lossy[:, None]
         terminal = zero.copy()
-        terminal[:, -1] = 2 * self.terminal_weight * self.rating**2
+        terminal[:, ends] = 2 * np.outer(self.terminal_weight * self.rating**2, weights[ends])
         return Conic(
             Variable(
-                self.price[:, None] * rating - cycling,
-                zero + 2 * self.wear[:, None] * rating**2,
+                weights * self.price[:, None] * rating - cycling,
+                weights * 2 * self.wear[:, None] * rating**2,
                 -most_in,
                 most_out,
             ),
@@ -146,7 +186,7 @@ class Storage:
                 self.high / rating,
             ),
             Variable(zero, zero, zero, most_in),
-            Variable(zero, zero, zero, most_out),
+            Variable(weights * self.throughput[:, None] * rating, zero, zero, most_out),
         )
 
     def relaxed_soc_decrease(self, power: Array, paid: Array) -> Array:
@@ -155,6 +195,9 @@ class Storage:
         That is what `power` needs to stay below `high` and, in the periods in which consuming
         may be `paid`, what brings the last state of charge down to its soft target.
         """
+        if tree := self.scenarios:
+            given = map(tree.apart, np.broadcast_arrays(power, paid))
+            return tree.together(self.apart.relaxed_soc_decrease(*given))
         decrease = self.soc_decrease(power)
         soc = self.soc(decrease)
         lost = accumulated(np.maximum(soc - self.high, 0), self.retention, 0 * self.initial, True)
@@ -178,6 +221,9 @@ class Storage:
 
     def reachable(self) -> tuple[Array, Array]:
         """The lowest and highest state of charge that any schedule can have, period by period."""
+        if tree := self.scenarios:
+            low, high = map(tree.together, self.apart.reachable())
+            return low, high
         above_low = self.soc(self.fall) - self.low
         below_high = self.high - self.soc(-self.rise)
         zero = 0 * self.initial
@@ -188,6 +234,9 @@ class Storage:
 
     def with_reachable_limits(self) -> "Storage":
         """With limits that keep all later ones, and a soft target, within reach."""
+        if tree := self.scenarios:
+            each = self.apart.with_reachable_limits()
+            return replace(self, low=tree.together(each.low), high=tree.together(each.high))
         low, high, rise, fall = self.low.copy(), self.high.copy(), self.rise, self.fall
         soft = self.terminal_weight > 0
         low[soft, -1] = high[soft, -1] = np.clip(self.target, low[:, -1], high[:, -1])[soft]
@@ -201,11 +250,11 @@ class Storage:
 
     def take(self, devices: Array | slice, periods: Array | slice = slice(None)) -> "Storage":
         arrays = {
-            spec.name: values[devices] if values.ndim == 1 else values[devices][:, periods]
-            for spec in fields(self)
-            if isinstance(values := getattr(self, spec.name), np.ndarray)
+            name: values[devices] if values.ndim == 1 else values[devices][:, periods]
+            for name, values in self._arrays.items()
         }
-        return replace(self, **arrays)  # type: ignore[arg-type]
+        whole = isinstance(periods, slice) and periods == slice(None)
+        return replace(self, scenarios=self.scenarios if whole else None, **arrays)  # type: ignore[arg-type]
 
 
 def accumulated(values: Array, retention: Array, initial: Array, highest: bool = False) -> Array:
@@ -230,13 +279,15 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         devices.soc_max * full,
     )
     shape = len(devices), case.profiles.periods
+    scenarios = case.profiles.scenarios
+    length = scenarios.length if scenarios else shape[1]
     tables = [np.broadcast_to(values[:, None], shape) for values in (*steady, 0 * full)]
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
     if flexible := case.flexibility:
         tables, units = [table.copy() for table in tables], (BASE_KVA, BASE_KVA, unit_kwh, unit_kwh)
-        withdrawn = accumulated(
-            flexible.withdrawal_kw, retention[~is_battery], 0 * full[~is_battery]
-        )
+        kept = retention[~is_battery].repeat(shape[1] // length)
+        withdrawn = accumulated(flexible.withdrawal_kw.reshape(-1, length), kept, 0 * kept)
+        withdrawn = withdrawn.reshape(-1, shape[1])
         for table, values, unit in zip(
             tables, (*flexible[:4], withdrawn), (*units, BASE_KVA), strict=True
         ):
@@ -247,17 +298,23 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
     if below.any() or above.any():  # these return to their band at full power
         rise = most_in * devices.charge_efficiency[:, None]
         fall = most_out / devices.discharge_efficiency[:, None]
-        low = np.where(below[:, None], np.minimum(low, accumulated(rise, retention, initial)), low)
-        high = np.where(
-            above[:, None], np.maximum(high, accumulated(-fall, retention, initial)), high
+        highest, lowest = (
+            np.tile(accumulated(one[:, :length], retention, initial), shape[1] // length)
+            for one in (rise, -fall)
         )
+        low = np.where(below[:, None], np.minimum(low, highest), low)
+        high = np.where(above[:, None], np.maximum(high, lowest), high)
         if settings.terminal == "initial":
             target = np.where(below | above, np.clip(target, low[:, -1], high[:, -1]), target)
     if settings.terminal != "free" and settings.terminal_weight is None:
-        low, high, own = low.copy(), high.copy(), (is_battery, -1)
-        low[own] = np.maximum(low[own], target[is_battery])
-        high[own] = np.minimum(high[own], target[is_battery])
-    wear, for_cost = settings.wear, case.study.objective == "cost"
+        low, high, own = low.copy(), high.copy(), (is_battery, slice(length - 1, None, length))
+        low[own] = np.maximum(low[own], target[is_battery, None])
+        high[own] = np.minimum(high[own], target[is_battery, None])
+    if (invested := devices.invested).any():
+        low, high, own = low.copy(), high.copy(), (invested, slice(length - 1, None, length))
+        low[own] = high[own] = initial[invested, None]
+        target = np.where(invested, initial, target)
+    wear, for_cost = settings.wear, case.study.weights.cost
     if wear is None:
         wear = PAPER_WEAR * max(case.profiles.price.min(), 0) * for_cost
     return Storage(
@@ -273,9 +330,13 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         high,
         withdrawn,
         base=devices.base_kw / BASE_KVA,
-        price=devices.cost / tariff.per_kwh * for_cost,
+        price=devices.cost / tariff.per_kwh * np.where(devices.kind == SHED, 1, for_cost),
         standing=devices.standing_cost / BASE_KVA / tariff.per_kwh * for_cost,
         wear=(is_battery * wear + for_cost * devices.quadratic_cost) * BASE_KVA / tariff.per_kwh,
-        terminal_weight=is_battery * ((settings.terminal_weight or 0) * unit_kwh**2 / tariff.scale),
+        terminal_weight=(is_battery & ~invested)
+        * ((settings.terminal_weight or 0) * unit_kwh / tariff.per_kwh),
+        throughput=is_battery * (settings.throughput_cost / tariff.per_kwh),
+        tied=is_battery | np.isin(devices.kind, ("vehicle", "flexible_load")),
         cycling=settings.cycling / tariff.per_kwh,
+        scenarios=scenarios,
     )

@@ -37,7 +37,9 @@ def imported_by_kind(kva: Array) -> Array:
 
 
 def source_limits(tariff: Tariff) -> Array:
-    return np.array([tariff.import_limit, tariff.export_limit, *tariff.var_limits])
+    """Of each of `SOURCE_KINDS`, [4, sources, periods]."""
+    limits = tariff.import_limit, tariff.export_limit, *tariff.var_limits
+    return np.array(np.broadcast_arrays(*limits, tariff.buy)[:-1])
 
 
 def violation(
@@ -88,7 +90,7 @@ def violation(
         which, unit = SOURCE_KINDS.index(kind), "kvar" if kind.startswith("var") else "kW"
         what = (
             f"the {kind.replace('_', ' ')} limit "
-            f"{BASE_KVA * source_limits(tariff)[which, bus, 0]:g} "
+            f"{BASE_KVA * source_limits(tariff)[which, bus, period]:g} "
             f"{unit} at bus {feeder.shown_names[feeder.meters[bus]]} in period {period + 1} "
             f"({BASE_KVA * imported[which][place]:.6g} {unit})"
         )

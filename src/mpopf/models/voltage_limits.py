@@ -1,6 +1,7 @@
 """The voltage limits of each node in each period."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,13 +21,20 @@ class VoltageLimits:
     low: Array  # [rows, periods]
     high: Array
 
+    @cached_property
+    def nodes(self) -> Array:
+        """Those that have a limit, counted through [buses, K]."""
+        stated = (self.high.min(axis=1) < NO_CEILING) | (self.low.max(axis=1) > 0)
+        return np.flatnonzero(stated[self.row])
+
     def during(self, periods: Array | slice) -> "VoltageLimits":
         return replace(self, low=self.low[:, periods], high=self.high[:, periods])
 
 
 def voltage_limits_of(case: Case) -> VoltageLimits:
     """A source's bus has none: no schedule can change its voltage."""
-    buses, periods = case.feeder.buses, case.profiles.periods
+    buses, tree = case.feeder.buses, case.profiles.scenarios
+    periods = tree.length if tree else case.profiles.periods
     free = buses.internal | (buses.parent < 0) | case.feeder.branches.source_impedance
     bands = np.where(buses.phases & ~free[:, None], (buses.v_min + 1j * buses.v_max)[:, None], 0)
     bands = bands * buses.limit_scale
@@ -49,7 +57,7 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
                     band.imag[when] = override.max_pu
                 row[bus, phase] = len(rows)
                 rows.append(band)
-    table = np.array(rows)
+    table = np.tile(rows, case.profiles.periods // periods)
     if len(crossed := np.argwhere((table.real - table.imag).max(axis=1)[row] > 0)):
         name = buses.name[crossed[0, 0]]
         raise InputError(f"the lower voltage limit at bus '{name}' is above the upper one")

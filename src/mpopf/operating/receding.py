@@ -19,6 +19,7 @@ from mpopf.methods.infeasibility import unreachable_soc
 from mpopf.methods.memory import fits_in_memory
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
+from mpopf.models.objective import Tariff
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.storage import Storage
@@ -142,7 +143,8 @@ class _Windows:
         pinned = storage.low[:, -1] == storage.high[:, -1]
         self._returns = pinned & (problem.feeder.batteries.kind != "vehicle")
         self._end = np.where(pinned, storage.low[:, -1], storage.target) - storage.withdrawn[:, -1]
-        self._soc, self._peak, self._done = storage.initial, problem.tariff.paid_peak, 0
+        self._soc, self._done = storage.initial, 0
+        self._imported = np.zeros((len(problem.source), problem.periods))
 
     def problems(self, window: slice, kept: dict[str, Array]) -> Iterator[Problem]:
         """Vehicles that leave after the window get their fair share of energy by its end, or else
@@ -171,7 +173,7 @@ class _Windows:
                 *(one[:, window.start - 1] for one in (self._reachable.low, self._reachable.high)),
             )
             imported = kept["sent"][whole.feeder.sources.bus, :, new].real.sum(axis=1) / BASE_KVA
-            self._peak, self._done = np.maximum(self._peak, imported.max(axis=1)), window.start
+            self._imported[:, new], self._done = imported, window.start
         storage = replace(
             storage, initial=self._soc, low=storage.low.copy(), high=storage.high.copy()
         )
@@ -187,7 +189,25 @@ class _Windows:
             part,
             case=replace(part.case, earlier_positions=earlier, committed=committed),
             storage=storage,
-            tariff=replace(part.tariff, paid_peak=self._peak),
+            tariff=self._tariff(part.tariff, window),
+        )
+
+    def _tariff(self, own: Tariff, window: slice) -> Tariff:
+        """The first bill of a window has paid for its peak so far."""
+        whole = self._whole.tariff
+        if not whole.demand_charge:
+            return own
+        billing, counted = whole.bills, whole.bills.interval[window]
+        if not (counted >= 0).any():
+            return replace(own, demand_charge=0.0, billing=None)
+        first = counted[counted >= 0][0]
+        past = np.flatnonzero(billing.bill[:first] == billing.bill[first])
+        paid = billing.paid(whole.paid_peak, len(self._imported))[:, billing.bill[first]]
+        means = billing.mean[past] @ self._imported.T
+        opening = np.arange(len(own.bills.weight)) == 0
+        paid = np.maximum(paid, means.max(axis=0, initial=0))
+        return replace(
+            own, paid_peak=paid, billing=own.billing and replace(own.billing, opening=opening)
         )
 
 

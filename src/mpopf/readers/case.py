@@ -12,6 +12,7 @@ from mpopf.case.feeder import Feeder
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
+from mpopf.readers.candidates import with_patterns
 from mpopf.readers.devices import equip
 from mpopf.readers.flexible import with_flexibility
 from mpopf.readers.manual_taps import with_named_taps
@@ -52,6 +53,7 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     """`feeder` and `profiles` are the study's, if they were read already."""
     feeder = with_named_taps(feeder or read_feeder(study.feeder), study)
     feeder = with_sources(_with_limits(equip(feeder, study), study), study)
+    feeder = with_patterns(feeder, study)
     if study.model is None or (feeder.meshed and not study.names("model")):
         simple = feeder.phase_count == 1 and not feeder.meshed
         study = study.model_copy(update={"model": "socp" if simple else "ac"})

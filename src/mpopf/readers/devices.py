@@ -44,7 +44,7 @@ def equip(feeder: Feeder, study: Study) -> Feeder:
     elif "reactive" in study.pv.model_fields_set:
         pv = pv.update(reactive=pv.reactive | np.isfinite(pv.kva))
     batteries = _with_added(feeder, feeder.batteries, study.batteries, notes)
-    batteries = _with_first_charge(batteries)
+    batteries = with_first_charge(batteries)
     lossless = batteries.charge_efficiency * batteries.discharge_efficiency == 1
     for name in batteries.name[lossless] if study.batteries.cycling else ():
         notes.add(NO_LOSSES, name)
@@ -108,7 +108,10 @@ def _with_added(
         rows += _spread_rows(feeder, settings.penetration, f"{key}.penetration")
     kept = own if settings.existing else own.take(slice(0))
     if isinstance(settings, BatterySettings):
-        kept, rows = kept.update(**_stated(settings)), [_stated(settings) | row for row in rows]
+        kept, rows = (
+            kept.update(**stated_keys(settings)),
+            [stated_keys(settings) | row for row in rows],
+        )
     _name(rows, kept.name, "pv" if is_pv else "battery", feeder, notes)
     added = ({**row, "added": True, "reactive": True} for row in rows)
     return kept.concat(own.from_rows(added, feeder.phase_count))
@@ -121,7 +124,7 @@ def _inverter_row(connector: Connector, new: NewPV) -> Row:
     if row["kva"] < new.kw:
         place = f"bus '{new.bus}'" if new.bus else f"load '{new.load}'"
         raise InputError(f"the battery at {place} has kva {new.kva:g} below kw {new.kw:g}")
-    return row | {"kwh": new.kwh, **_stated(new)}
+    return row | {"kwh": new.kwh, **stated_keys(new)}
 
 
 def _spread_rows(feeder: Feeder, rule: PVPenetration, key: str) -> Iterator[Row]:
@@ -179,7 +182,7 @@ def _name(rows: list[Row], existing: Array, kind: str, feeder: Feeder, notes: No
         notes.add(IN_DELTA, row["name"])
 
 
-def _stated(keys: BatterySettings | NewBattery) -> Row:
+def stated_keys(keys: BatterySettings | NewBattery) -> Row:
     stated = {
         "soc_min": keys.soc_min,
         "soc_max": keys.soc_max,
@@ -191,7 +194,7 @@ def _stated(keys: BatterySettings | NewBattery) -> Row:
     return {column: value for column, value in stated.items() if value is not None}
 
 
-def _with_first_charge(batteries: Batteries) -> Batteries:
+def with_first_charge(batteries: Batteries) -> Batteries:
     """It may lie outside the band, to which the battery then returns."""
     low, high = batteries.soc_min, batteries.soc_max
     initial = np.where(np.isnan(batteries.soc_initial), (low + high) / 2, batteries.soc_initial)

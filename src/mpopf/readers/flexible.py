@@ -8,13 +8,15 @@ from mpopf.case.case import Case, Flexibility
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Batteries
 from mpopf.case.keys.devices import FlexibleLoad
+from mpopf.case.scenarios import Scenarios
 from mpopf.case.sizes import check_size
 from mpopf.case.table import Array, Row
 from mpopf.readers.connections import Connector
 from mpopf.readers.devices import listed_devices
 from mpopf.readers.notes import Notes
 from mpopf.readers.ranged import ranged_elements, ranged_rows
-from mpopf.readers.vehicles import stays_of, vehicle_rows
+from mpopf.readers.shedding import shed_rows
+from mpopf.readers.vehicles import stays_of, stop_rows, vehicle_rows
 
 
 def with_flexibility(case: Case) -> Case:
@@ -33,13 +35,21 @@ def with_flexibility(case: Case) -> Case:
     served = np.isin(loads.name, names)
     controllable, generators = ranged_elements(case)
     controllable = controllable & ~served
-    vehicles, stays = vehicle_rows(case, notes)
-    rows = [
-        *vehicles,
-        *(_store_row(case, name, store) for name, store in stores),
-        *ranged_rows(case, controllable, "controllable_load", notes),
-        *ranged_rows(case, generators, "generator", notes),
-    ]
+
+    def others_in(case: Case) -> list[Row]:
+        return [
+            *(_store_row(case, name, store) for name, store in stores),
+            *ranged_rows(case, controllable, "controllable_load", notes),
+            *ranged_rows(case, generators, "generator", notes),
+        ]
+
+    if tree := case.profiles.scenarios:
+        each, stays = (case.during(tree.periods_of(n)) for n in range(len(tree))), list[Row]()
+        rows = _joined([stop_rows(one, notes) + others_in(one) for one in each], tree)
+    else:
+        rows, stays = vehicle_rows(case, notes)
+        rows += others_in(case)
+    rows += shed_rows(case, ~(served | controllable))
     feeder = replace(feeder, notes=(*feeder.notes, *notes.sentences()))
     if not rows:
         return replace(case, feeder=feeder)
@@ -66,6 +76,25 @@ def with_flexibility(case: Case) -> Case:
     )
     flexibility = Flexibility(*map(np.array, tables))
     return replace(case, feeder=feeder, flexibility=flexibility, stays=stays_of(stays))
+
+
+def _joined(each: list[list[Row]], tree: Scenarios) -> list[Row]:
+    """The same devices in every scenario, each with its own bounds."""
+    for name, rows in zip(tree.names, each, strict=True):
+        if [row["name"] for row in rows] != [row["name"] for row in each[0]]:
+            raise InputError(
+                f"scenarios '{tree.names[0]}' and '{name}' have different vehicles' stops or "
+                "generators; give the stops in hours from the start, or as times of day"
+            )
+
+    def joined(rows: tuple[Row, ...], key: str) -> Array:
+        return np.hstack([np.zeros(tree.length) + row["over_time"].get(key, 0.0) for row in rows])
+
+    return [
+        max(rows, key=lambda row: row["p_kw"])
+        | {"over_time": {key: joined(rows, key) for key in Flexibility._fields}}
+        for rows in zip(*each, strict=True)
+    ]
 
 
 def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:

@@ -40,7 +40,7 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
     return _with_absolute_paths(study, folder, label)
 
 
-def _with_text_paths(value: Any, depth: int = 3) -> Any:
+def _with_text_paths(value: Any, depth: int = 5) -> Any:
     if isinstance(value, Mapping) and depth:
         return {key: _with_text_paths(one, depth - 1) for key, one in value.items()}
     if isinstance(value, list | tuple) and depth:
@@ -57,18 +57,23 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
         hint = nearest(name, known) if known and not Path(name).suffix else ""
         raise InputError(f"{label}: {key}: there is no file '{name}' in {folder}{hint}")
 
+    def with_paths(key: str, given: Any) -> Any:
+        if isinstance(given, str):
+            return given if given in NAMED_PROFILES else found(key, given, NAMED_PROFILES)
+        if isinstance(given, ProfileTable):
+            return given.model_copy(update={"file": found(f"{key}.file", given.file)})
+        return given and tuple(with_paths(key, table) for table in given)
+
     changes: dict[str, Any] = {}
     if not is_builtin(study.feeder) and study.feeder != NET_OBJECT:
         changes["feeder"] = found("feeder", study.feeder, NAMES)
-    if isinstance(study.profiles, str):
-        if study.profiles not in NAMED_PROFILES:
-            changes["profiles"] = found("profiles", study.profiles, NAMED_PROFILES)
-    elif study.profiles:
-        tables = tuple(
-            table.model_copy(update={"file": found("profiles.file", table.file)})
-            for table in study.tables
+    if study.profiles:
+        changes["profiles"] = with_paths("profiles", study.profiles)
+    if study.scenarios:
+        changes["scenarios"] = tuple(
+            one.model_copy(update={"profiles": with_paths("scenarios.profiles", one.profiles)})
+            for one in study.scenarios
         )
-        changes["profiles"] = tables[0] if isinstance(study.profiles, ProfileTable) else tables
     for key, given in _device_lists(study).items():
         if isinstance(given, str):
             given = found(key, given)
@@ -90,7 +95,8 @@ def _device_lists(study: Study) -> dict[str, Any]:
 
 def input_files(study: Study) -> list[str]:
     """The files that a study names. A feeder's script may name more."""
-    tables = (table.file for table in study.tables)
+    studies = study, *map(study.in_scenario, study.scenarios)
+    tables = (table.file for one in studies for table in one.tables)
     devices = (getattr(one, "file", one) for one in _device_lists(study).values())
     named = dict.fromkeys((study.feeder, *tables, *devices))
     return [name for name in named if isinstance(name, str) and os.path.isabs(name)]

@@ -45,6 +45,11 @@ def vehicle_rows(case: Case, notes: Notes) -> tuple[list[Row], list[Row]]:
     return [plug for alike in plugs.values() for plug in alike], stays
 
 
+def stop_rows(case: Case, notes: Notes) -> list[Row]:
+    """A device for each stop, however many there are."""
+    return [_stop_row(case, notes, *stop) for stop in placed_stops(case, notes)]
+
+
 def stays_of(rows: list[Row]) -> dict[str, Stay]:
     """Once they and their plugs have their final names."""
     return {row["name"]: Stay(row["plug"]["name"], row["periods"], row["kwh"]) for row in rows}

@@ -71,9 +71,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     import_error = (
         abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_scale[:, None]
     ).max(axis=0)
-    change = problem.tariff.cost(
-        import_kw / BASE_KVA, found.loss_kw / BASE_KVA
-    ) - problem.network_cost(flow)
+    change = problem.cost_at(import_kw, found.loss_kw, found.v_limited) - problem.network_cost(flow)
     return AcCheck(
         difference.max(axis=0) + 0 * import_error,
         import_error,

@@ -1,6 +1,7 @@
 """Check a solution and put it in the users' terms."""
 
 import platform
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, version
@@ -14,15 +15,17 @@ from mpopf.methods.status import AS_ASKED, BEYOND_LIMITS
 from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
+from mpopf.results.binding import binding_of
 from mpopf.results.folder import FORMAT_VERSION
 from mpopf.results.nameplate import nameplate_loading, overload_notes, transformers_of
 from mpopf.results.native import NATIVE, native_replay
 from mpopf.results.result import Result
+from mpopf.results.scenarios import by_scenario, naming_scenarios, scenario_rows
 from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
 from mpopf.results.violations import violations_of
-from mpopf.results.worth import less_load_notes, worth_of
+from mpopf.results.worth import less_load_notes, terms_of, worth_of
 
 _PACKAGES = (
     *("mpopf", "numpy", "scipy", "numba", "pandas", "cvxpy", "clarabel", "scs"),
@@ -39,7 +42,8 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     figures = dict.fromkeys(
         ("tool", "passed", "max_voltage_error_pu", "max_violation_pu", "objective")
     )
-    worth, tables, nameplate = None, {}, None
+    worth = terms = nameplate = None
+    tables: dict[str, Callable[[], Any]] = {}
     tool_notes: list[str] = []
     if dispatch and solution.operation:
         native, rated = case.study.ac_check == NATIVE, transformers_of(case.feeder).any()
@@ -53,12 +57,14 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             replay = tool_of(case.feeder).replay(case, dispatch, solution.operation.flow.v_pu)
         solution, figures = checked(problem, solution, dispatch, replay)
         worth, tool_notes = worth_of(problem, solution, dispatch, threads), replay.notes
+        terms = terms_of(problem, solution, dispatch)
         if solution.status in BEYOND_LIMITS:
             tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
-    message = case.profiles.with_warning(message)
+    tree = case.profiles.scenarios
+    message = case.profiles.with_warning(naming_scenarios(message, tree))
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if tree else 1,  # the oldest that holds it
         "status": str(solution.status),
         "message": message,
         "method": solution.method or method,
@@ -69,10 +75,11 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         **timing,
         "ac_check": figures,
         "worth": worth,
+        "terms": terms,
         "controls": case.control_mode if len(case.feeder.controls) else None,
         "details": solution.details,
         "feeder": case.feeder.name,
-        "periods": problem.periods,
+        "periods": tree.length if tree else problem.periods,
         "step_hours": case.profiles.step_hours,
         "series": [asdict(one) for one in case.profiles.series],
         "notes": [
@@ -88,7 +95,12 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         "input_hashes": dict(case.hashes),
         "versions": _versions(),
     }
-    return Result(_plain(summary), tables_of(problem, solution, dispatch, nameplate) | tables, case)
+    tables = tables_of(problem, solution, dispatch, nameplate) | tables
+    tables["binding"] = partial(binding_of, problem, solution, method)
+    if tree:
+        summary["scenarios"] = scenario_rows(problem, solution, tree)
+        tables = {name: partial(by_scenario, build, tree) for name, build in tables.items()}
+    return Result(_plain(summary), tables, case)
 
 
 def _control_notes(case: Case) -> list[str]:

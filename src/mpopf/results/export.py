@@ -13,6 +13,7 @@ from mpopf.case.errors import InputError
 from mpopf.case.feeder import Connected
 from mpopf.case.study import Study
 from mpopf.case.table import Array
+from mpopf.readers.candidates import as_built
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import FRAME_OBJECT
 from mpopf.readers.study_file import NET_OBJECT
@@ -30,7 +31,12 @@ def export(
 ) -> list[Path]:
     if summary["objective"] is None:
         raise InputError(f"the result is {summary['status']} and has no schedule to export")
-    case, profiles = case or _read_again(summary, tables["controls"]), tables["profiles"]
+    if "scenarios" in summary:
+        raise InputError(
+            "the result has a schedule for each scenario; solve one of them as a plain study to "
+            "export it"
+        )
+    case, profiles = case or _read_again(summary, tables), tables["profiles"]
     periods, load_kw = case.profiles.periods, case.load_power().real.sum(axis=0)
     if periods != len(profiles) or not np.allclose(load_kw, profiles.load_kw, rtol=1e-6):
         raise InputError(
@@ -51,7 +57,7 @@ def export(
     return [folder / name for name in files]
 
 
-def _read_again(summary: dict[str, Any], controls: pd.DataFrame) -> Case:
+def _read_again(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Case:
     frames = any(name.startswith(FRAME_OBJECT) for name in summary["input_hashes"])
     if frames or summary["study"]["feeder"] == NET_OBJECT:
         raise InputError(
@@ -64,9 +70,13 @@ def _read_again(summary: dict[str, Any], controls: pd.DataFrame) -> Case:
         name for name, digest in summary["input_hashes"].items() if case.hashes.get(name) != digest
     ]:
         raise InputError(f"{', '.join(changed)} changed since the result was made; solve again")
+    if case.study.invest or case.study.hosting:
+        case = as_built(
+            case, *(tables[one].to_dict("records") for one in ("investments", "hosting"))
+        )
     if case.control_mode == "hold":
         return case
-    positions = controls.pivot(index="name", columns="period", values="position")
+    positions = tables["controls"].pivot(index="name", columns="period", values="position")
     return replace(case, positions=positions.loc[case.feeder.controls.name].to_numpy(float))
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # the command checks its folder before it needs either
     import pandas as pd
     import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only a result with scenarios needs it
 SUMMARY = "summary.json"
 _MARK = b"mpopf"  # in a table's metadata: the file is ours to replace
 _STAGING = ".mpopf-staging-"
@@ -157,7 +157,7 @@ def _marked(frame: "pd.DataFrame") -> "pa.Table":
     text = [
         pa.field(one.name, pa.string()) if one.type == pa.null() else one for one in table.schema
     ]
-    return table.cast(pa.schema(text, {_MARK: str(FORMAT_VERSION).encode()}))
+    return table.cast(pa.schema(text, {_MARK: b"1"}))
 
 
 def _flush(path: Path) -> None:

@@ -18,6 +18,7 @@ _KINDS = ("batteries", "flexible", "pv")
 def dispatch_of(case: Case, schedule: Schedule) -> Dispatch:
     """Signs are those of a result's tables. What a schedule leaves out is idle."""
     dispatch, tables = Dispatch.idle(case), _tables(case, schedule)
+    tables = {kind: _through_scenarios(table, case) for kind, table in tables.items()}
     stores, plants, available = case.feeder.batteries, case.feeder.pv, case.pv_output()
     for kind, sign, own in (
         ("batteries", 1, stores.are_batteries),
@@ -39,7 +40,7 @@ def positions_of(case: Case, schedule: Schedule) -> Array | None:
     """Those that a result scheduled. Under `follow`, the controllers choose again."""
     if not (isinstance(schedule, Result) and case.control_mode == "schedule"):
         return None
-    table = schedule.controls.rename(columns={"position": "p_kw"})
+    table = _through_scenarios(schedule.controls.rename(columns={"position": "p_kw"}), case)
     positions = _summed(table, case.feeder.controls.name, case.profiles.periods)[0]
     return np.where(np.isnan(positions), case.feeder.controls.held[:, None], positions)
 
@@ -50,10 +51,10 @@ def _tables(case: Case, schedule: Schedule) -> dict[str, pd.DataFrame | None]:
     if isinstance(schedule, Result):
         if schedule.objective is None:
             raise InputError(f"evaluate: the result is {schedule.status}, and has no schedule")
-        if (periods := schedule.summary["periods"]) != case.profiles.periods:
-            raise InputError(
-                f"evaluate: the result has {periods} periods, and the study {case.profiles.periods}"
-            )
+        tree = case.profiles.scenarios
+        length = tree.length if tree else case.profiles.periods
+        if (periods := schedule.summary["periods"]) != length:
+            raise InputError(f"evaluate: the result has {periods} periods, and the study {length}")
         tables = {kind: getattr(schedule, kind) for kind in _KINDS}
         return tables | {"flexible": by_plug(schedule.flexible, case)}
     if not isinstance(schedule, pd.DataFrame):
@@ -62,7 +63,9 @@ def _tables(case: Case, schedule: Schedule) -> dict[str, pd.DataFrame | None]:
         )
     if lacking := [one for one in ("period", "name", "p_kw") if one not in schedule]:
         raise InputError(f"evaluate: the schedule has no column {', '.join(lacking)}")
-    if schedule.duplicated([one for one in ("period", "name", "phase") if one in schedule]).any():
+    if schedule.duplicated(
+        [one for one in ("scenario", "period", "name", "phase") if one in schedule]
+    ).any():
         twice = schedule[schedule.duplicated(["period", "name"])].iloc[0]
         raise InputError(f"evaluate: '{twice['name']}' has two rows for period {twice['period']}")
     rows = by_plug(schedule, case)
@@ -74,6 +77,30 @@ def _tables(case: Case, schedule: Schedule) -> dict[str, pd.DataFrame | None]:
         raise InputError(f"evaluate: no device is named '{name}'{nearest(name, every)}")
     # A name that a battery shares with a plant means the battery, which is what schedules set.
     return {kind: rows[among.argmax(axis=0) == at] for at, kind in enumerate(_KINDS)}
+
+
+def _through_scenarios(table: pd.DataFrame | None, case: Case) -> pd.DataFrame | None:
+    """With periods that count through all of them. Without that column, it holds in each."""
+    tree = case.profiles.scenarios
+    if table is None or table.empty:
+        return table
+    if not tree:
+        if "scenario" in table and table["scenario"].nunique() > 1:
+            raise InputError("evaluate: the schedule has scenarios, and the study none; pick one")
+        return table
+    if "scenario" not in table:
+        table = pd.concat([table.assign(scenario=name) for name in tree.names])
+    given = table["scenario"].astype(str)
+    if len(unknown := given[~given.isin(tree.names)]):
+        raise InputError(f"evaluate: the study has no scenario '{unknown.iloc[0]}'")
+    period = pd.to_numeric(table["period"], errors="coerce")
+    if len(wrong := table["period"][~period.between(1, tree.length)]):
+        raise InputError(
+            f"evaluate: periods count from 1 to {tree.length}, so {wrong.iloc[0]} is none"
+        )
+    return table.assign(
+        period=period + tree.length * pd.Index(tree.names).get_indexer(pd.Index(given))
+    )
 
 
 def _summed(table: pd.DataFrame | None, names: Array, periods: int) -> Array:

@@ -12,6 +12,22 @@ LATER_TABLES: dict[str, dict[str, type]] = {
         **dict.fromkeys(("limit", "value"), float),
     },
     "controls": {"period": int, "name": object, "kind": object, "position": int},
+    "shed": {"period": int, "name": object, "p_kw": float},
+    "binding": {
+        "period": int,
+        **dict.fromkeys(("kind", "name", "phase"), object),
+        **dict.fromkeys(("limit", "price"), float),
+    },
+    "investments": {
+        **dict.fromkeys(("kind", "name", "bus"), object),
+        **dict.fromkeys(("kw", "kwh", "cost_per_year"), float),
+    },
+    "hosting": {
+        "bus": object,
+        "kw": float,
+        **dict.fromkeys(("kind", "name", "phase"), object),
+        "period": int,
+    },
     "flexible": {
         "period": int,
         **dict.fromkeys(("name", "kind", "bus", "phase"), object),

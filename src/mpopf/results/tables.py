@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mpopf.case.case import Dispatch
-from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Batteries, Connected
-from mpopf.case.table import Array
+from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, SHED, SHED_PREFIX, Batteries, Connected
+from mpopf.case.table import Array, Row
 from mpopf.methods.solution import Solution
 from mpopf.models.legs import Legs
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 from mpopf.results.stays import by_stop
+from mpopf.results.table_names import LATER_TABLES
 
 _PHASES = np.array(PHASE_NAMES, object)
 _ITERATIONS = (
@@ -49,6 +50,7 @@ def tables_of(
         "substation": partial(_substation, problem, operation.flow),
         "batteries": lambda: stores()["batteries"],
         "flexible": lambda: stores()["flexible"],
+        "shed": partial(_shed, problem, dispatch),
         "controls": partial(_controls, problem, soc_decrease.shape[1]),
         "pv": partial(_devices, problem, problem.feeder.pv, dispatch.pv),
         "buses": partial(_buses, problem, operation),
@@ -57,7 +59,12 @@ def tables_of(
         "boundaries": partial(pd.DataFrame, solution.boundaries, columns=_BOUNDARIES),
         "profiles": partial(_profiles, problem),
         "layout": partial(_layout, problem),
+        **{name: partial(_from_rows, name, rows) for name, rows in solution.tables.items()},
     }
+
+
+def _from_rows(name: str, rows: list[Row]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(LATER_TABLES[name])).astype(LATER_TABLES[name])
 
 
 def _long(labels: dict[str, Array], **values: Array) -> pd.DataFrame:
@@ -106,6 +113,9 @@ def _storage(problem: Problem, dispatch: Dispatch, decrease: Array) -> dict[str,
     soc = np.clip(storage.soc(decrease), storage.low[:, :periods], storage.high[:, :periods])
     unit_kwh = BASE_KVA * problem.case.profiles.step_hours
     soc_kwh = unit_kwh * (soc - storage.withdrawn[:, :periods])
+    length = storage.scenarios.length if storage.scenarios else problem.periods
+    first, initial_kwh = np.arange(periods) % length == 0, unit_kwh * storage.initial[:, None]
+    start_kwh = np.where(first, initial_kwh, np.roll(soc_kwh, 1, axis=1))
     batteries = _devices(
         problem,
         devices.take(own),
@@ -113,10 +123,12 @@ def _storage(problem: Problem, dispatch: Dispatch, decrease: Array) -> dict[str,
         soc_kwh=soc_kwh[own],
         charge_kw=np.maximum(-power[own].real, 0) + both,
         discharge_kw=np.maximum(power[own].real, 0) + both,
-        soc_start_kwh=np.column_stack([unit_kwh * storage.initial, soc_kwh])[own, :-1],
+        soc_start_kwh=start_kwh[own],
     )
     # A device without a store shows the energy that it has drawn so far.
-    drawn_kwh = -problem.case.profiles.step_hours * power.real.cumsum(axis=1)
+    drawn_kwh = -problem.case.profiles.step_hours * power.real.reshape(-1, length).cumsum(
+        axis=1
+    ).reshape(power.shape)
     flexible = _devices(
         problem,
         devices.take(~own),
@@ -125,6 +137,13 @@ def _storage(problem: Problem, dispatch: Dispatch, decrease: Array) -> dict[str,
         uncontrolled_kw=0 - Dispatch.idle(problem.case).batteries[~own, :periods].real,
     )
     return {"batteries": batteries, "flexible": by_stop(flexible, problem.case)}
+
+
+def _shed(problem: Problem, dispatch: Dispatch) -> pd.DataFrame:
+    devices = problem.feeder.batteries
+    cut = devices.kind == SHED
+    names = np.array([name.removeprefix(SHED_PREFIX) for name in devices.name[cut]], object)
+    return _long({"name": names}, p_kw=dispatch.batteries[cut].real)
 
 
 def _controls(problem: Problem, periods: int) -> pd.DataFrame:
@@ -140,7 +159,10 @@ def _controls(problem: Problem, periods: int) -> pd.DataFrame:
 def _buses(problem: Problem, operation: Operation) -> pd.DataFrame:
     buses = problem.feeder.buses
     bus, phase = np.nonzero(buses.phases & ~buses.internal[:, None])
-    price = problem.tariff.per_kwh * operation.price[bus, phase]
+    weights = problem.storage.weights[: operation.price.shape[-1]]
+    price = (
+        problem.tariff.per_kwh * operation.price[bus, phase] / np.where(weights, weights, np.nan)
+    )
     labels = {"bus": buses.name[bus], "phase": _PHASES[phase]}
     v_pu, limited = operation.flow.v_pu[bus, phase], operation.flow.v_limited[bus, phase]
     between = np.where(buses.ungrounded[bus, None], limited, np.nan)
@@ -183,10 +205,11 @@ def _iterations(problem: Problem, solution: Solution) -> pd.DataFrame:
 
 def _profiles(problem: Problem) -> pd.DataFrame:
     case, profiles = problem.case, problem.case.profiles
+    length = profiles.scenarios.length if profiles.scenarios else problem.periods
     return pd.DataFrame(
         {
             "period": np.arange(1, problem.periods + 1),
-            "hour": np.arange(problem.periods) * profiles.step_hours,
+            "hour": np.arange(problem.periods) % length * profiles.step_hours,
             "time": list(profiles.times) or "",
             "price": profiles.price,
             "load_kw": case.load_power().real.sum(axis=0),

@@ -23,7 +23,8 @@ def checked(
     assert solution.operation
     check = ac_check(problem, solution.operation.flow, solution.cost, found)
     no_dearer = problem.relative(check.cost - solution.cost, solution.cost) <= check.tolerance
-    if not (check.passed or problem.approximate) and check.within_limits and no_dearer:
+    exchangeable = not (problem.approximate or solution.has_own_terms)
+    if exchangeable and not check.passed and check.within_limits and no_dearer:
         # Losses that cost nothing leave the cones slack. The exact flow is then just as optimal.
         exact = _with_exact_flow(problem, solution, dispatch)
         assert exact.operation

@@ -40,7 +40,7 @@ def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.Da
             name, phase = feeder.shown_names[feeder.meters[row]], np.full(len(row), "", object)
             which = SOURCE_KINDS.index(kind)
             value = imported_by_kind(import_kva)[which][place]
-            limit = BASE_KVA * source_limits(tariff)[which, row, 0]
+            limit = BASE_KVA * source_limits(tariff)[which, row, period]
         columns = period + 1, kind, name, phase, limit, value
         table = pd.DataFrame(dict(zip(LATER_TABLES["violations"], columns, strict=True)))
         parts.append(table.astype(LATER_TABLES["violations"]))

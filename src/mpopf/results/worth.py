@@ -1,10 +1,19 @@
 """What a schedule is worth, beside idle batteries and charging on arrival."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mpopf.case.case import Dispatch
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import SHED
+from mpopf.case.sizes import YEAR_HOURS
+from mpopf.case.table import Array
 from mpopf.methods.evaluation import evaluated
 from mpopf.methods.solution import Solution
+from mpopf.methods.status import SUCCESS
+from mpopf.models.objective import tariff_of
 from mpopf.models.problem import Problem
 
 TOLERANCE = 1e-7  # p.u., of the power flow
@@ -18,25 +27,64 @@ def worth_of(
     idle = Dispatch.idle(problem.case)
     alone = problem.with_positions(solution.uncontrolled_positions)
     uncontrolled = evaluated(alone, idle, TOLERANCE, threads)
-    return {
+    worth: dict[str, Any] = {
         "schedule": _figures(problem, solution, dispatch),
         "uncontrolled": _figures(alone, uncontrolled, idle) if uncontrolled.operation else None,
     }
+    if nothing := solution.without_investment:
+        tree, met = problem.case.profiles.scenarios, nothing.status in SUCCESS
+        hours = problem.case.profiles.step_hours * (tree.length if tree else problem.periods)
+        saving = (nothing.cost - solution.cost) * problem.tariff.scale * YEAR_HOURS / hours
+        worth["without_investment"] = {
+            "status": str(nothing.status),
+            "cost": nothing.cost * problem.tariff.scale,
+        }
+        worth["saving_per_year"] = saving if met else None
+    return worth
+
+
+def terms_of(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
+    """What the objective can weigh, each by itself and in its own unit."""
+    assert solution.operation
+    flow, case, stores = solution.operation.flow, problem.case, problem.feeder.batteries
+    hours, carbon = _hours(problem), case.profiles.carbon
+    bill = problem.network_cost(flow).sum() * problem.tariff.scale
+    if case.study.objective != "cost":
+        billed = problem.with_study(objective="cost")
+        try:
+            billed = replace(billed, tariff=tariff_of(billed.case))
+            bill = billed.network_cost(flow).sum() * billed.tariff.scale
+        except InputError:  # prices that the study did not need, and that make no tariff
+            bill = np.nan
+    power = dispatch.batteries.real
+    return {
+        "cost": bill,
+        "losses": hours @ flow.loss_kw.sum(axis=(0, 1)),
+        "carbon": None if carbon is None else hours * carbon @ problem.import_kw(flow).sum(axis=0),
+        "voltage_deviation": hours @ problem.deviation(flow.v_limited),
+        "throughput": hours @ np.maximum(power[stores.are_batteries], 0).sum(axis=0),
+        "shed": hours @ power[stores.kind == SHED].sum(axis=0),
+        "capital": solution.capital * problem.tariff.scale,
+    }
+
+
+def _hours(problem: Problem) -> Array:
+    """Of each period, times its scenario's probability."""
+    storage = problem.storage
+    return problem.case.profiles.step_hours * storage.weights / len(storage.scenarios or [0])
 
 
 def _figures(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
     assert solution.operation
     flow, case = solution.operation.flow, problem.case
-    missed, hours = problem.violation_of(flow), case.profiles.step_hours
-    supplied_kw = (
-        problem.import_kw(flow).sum() + dispatch.pv.real.sum() + dispatch.batteries.real.sum()
-    )
+    missed, hours = problem.violation_of(flow), _hours(problem)
+    supplied_kw = np.vstack([problem.import_kw(flow), dispatch.pv.real, dispatch.batteries.real])
     return {
         "cost": solution.cost * problem.tariff.scale,
         "peak_kw": problem.import_kw(flow).sum(axis=0).max(),
-        "losses_kwh": hours * flow.loss_kw.sum(),
-        "load_kwh": hours * (supplied_kw - flow.loss_kw.sum()),
-        "curtailed_kwh": hours * (case.pv_output() - dispatch.pv).real.sum(),
+        "losses_kwh": hours @ flow.loss_kw.sum(axis=(0, 1)),
+        "load_kwh": hours @ (supplied_kw.sum(axis=0) - flow.loss_kw.sum(axis=(0, 1))),
+        "curtailed_kwh": hours @ (case.pv_output() - dispatch.pv).real.sum(axis=0),
         "missed_limit": missed.description if missed.amount > case.study.ac_tolerance else "",
     }
 

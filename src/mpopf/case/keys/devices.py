@@ -129,6 +129,7 @@ class BatterySettings(Section):
     )
     reactive: bool = key(False, "Schedule var inside each inverter's kVA circle.")
     cycling: NonNegative = key(0.0, "α, per kWh lost in charging and discharging.")
+    throughput_cost: NonNegative = key(0.0, "Per kWh discharged, at the terminals.")
     wear: NonNegative | None = key(
         None, "C_B, per kW²·h. Left out: 1e-6 times the lowest price under `cost`, else 0."
     )

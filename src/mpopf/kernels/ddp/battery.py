@@ -26,10 +26,10 @@ from mpopf.kernels.runtime.records import Record, record, skip
 BATTERY = record(
     inverter=int,
     first_limit=int,
-    **dict.fromkeys(("rating", "into", "out", "retention", "cycling", "target"), float),
+    **dict.fromkeys(("rating", "into", "out", "target"), float),
 )
 BATTERY_LIMITS = 6
-BATTERY_STATE = record("c d e c_max d_max e_low e_high terminal_weight")
+BATTERY_STATE = record("c d e c_max d_max e_low e_high terminal_weight c_cost d_cost")
 # A change of x moves c by −c_per_x and d by d_per_x. A compliance is one over a curvature.
 # `passed` is the share of a change of p that the inverter's own curvature lets through.
 BATTERY_WORK = record(
@@ -62,7 +62,7 @@ def condense_battery(
     compliance = (out - into) ** 2 * work.joint_compliance
     condense_inverter(net, k, compliance, regularisation)
     work.passed = 1.0 / (1.0 + compliance * net.responses[k].p_curvature)
-    work.gradient_c, work.gradient_d = battery.cycling * (1 - into), battery.cycling * (out - 1)
+    work.gradient_c, work.gradient_d = state.c_cost, state.d_cost
     work.gradient_e = 2.0 * state.terminal_weight * (state.e - battery.target)
     work.c_step = work.d_step = work.e_step = work.gradient_x = 0.0
 

@@ -115,3 +115,16 @@ def conjugate_gradients(
             return
         _combine(e_change, 1.0, direction, left / curvature)
         _combine(residual, 1.0, product, -left / curvature)
+
+
+@kernel
+def networks_times(part: Part, hessian: Hessian, scratch: In, x: In, product: Out) -> None:
+    """The periods' Hessians times x, [batteries, periods]."""
+    own = cells(scratch, part.worker)
+    by_ports = skip(own, len(hessian.ports))
+    for block in range(part.start, part.stop):
+        for j in range(len(x)):
+            own[j] = load(x, j, LANES * block)
+        hessian_times(hessian, block, own, by_ports)
+        for j in range(len(x)):
+            store(product, j, LANES * block, by_ports[j])

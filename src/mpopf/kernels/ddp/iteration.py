@@ -60,7 +60,8 @@ class Horizon(NamedTuple):
     batteries: In
     states: In  # these two have a row for each block of periods
     works: In
-    e_change: In  # has a first column of zeros, for the initial state of charge
+    x_change: In
+    e_change: In
     power: In  # for a power flow
     start_p: In  # of every inverter, for a warm start
     start_q: In
@@ -97,20 +98,14 @@ def _condense(net: Any, batteries: _Batteries, regularisation: Lanes) -> None:
 
 
 @routine
-def _propose(net: Any, batteries: _Batteries, e_change: In, first: int, moving: bool) -> None:
+def _propose(net: Any, batteries: _Batteries, horizon: Horizon, first: int, moving: bool) -> None:
     for k in range(net.inverters_count):
         j = net.inverters[k].row
         if j < batteries.number:
-            before = after = spread(0.0)
+            dx = de = spread(0.0)
             if moving:
-                before, after = load(e_change[:, :-1], j, first), load(e_change[:, 1:], j, first)
-            propose_battery_step(
-                net,
-                batteries.fixed[j],
-                batteries.works[j],
-                batteries.fixed[j].retention * before - after,
-                after,
-            )
+                dx, de = load(horizon.x_change, j, first), load(horizon.e_change, j, first)
+            propose_battery_step(net, batteries.fixed[j], batteries.works[j], dx, de)
         else:
             propose_step(net, k, spread(0.0))
 
@@ -261,7 +256,7 @@ def stage_runner(passes: Passes) -> Any:
             if kind == CORRECT:
                 set_corrector_targets(net, spread(stage.barrier), spread(stage.second_order))
                 correct_circles(net, spread(stage.length))
-            _propose(net, batteries, horizon.e_change, first, kind == RESPOND)
+            _propose(net, batteries, horizon, first, kind == RESPOND)
             resolve(net)
             _recover(net, batteries, horizon, first)
             if kind == RESPOND:

@@ -53,10 +53,10 @@ def worse(error: Lanes, other: Lanes) -> Lanes:
 
 @inline
 def report_costs(
-    net: Any, losses: Lanes, devices: Lanes, interior: bool, first: int, output: Output
+    net: Any, cost: Lanes, devices: Lanes, interior: bool, first: int, output: Output
 ) -> None:
-    """Write the cost and the Lagrangian, of which `devices` is the inverters' part."""
-    cost = net.loss * losses
+    """Write the cost and the Lagrangian. `cost` is that of losses and voltages, and `devices`
+    is the inverters' part of the Lagrangian."""
     limits = penalty = margin_price = spread(0.0)
     if interior:
         limits, penalty, margin_price = weighted_values(net)

@@ -148,16 +148,15 @@ def squared_voltage(net: Net, bus: Record, phase: int) -> Lanes:
 
 
 @inline
-def _add_voltage_limit(
-    net: Net, bus: Record, phase: int, place: int, sign: float, first: bool
+def _add_voltage_cost(
+    net: Net, bus: Record, phase: int, slope: Lanes, price: Lanes, k: Lanes, first: bool
 ) -> None:
-    limit, leg = net.limits[place], bus.limited[phase]
-    sums, gradient = work_of(net, bus)[:2]
-    real, imag = scale(2.0 * leg.share, across(point_of(net, bus), leg))  # the limit's gradient
-    _add_pair(gradient, leg, scale(sign * limit.gradient, (real, imag)))
+    """In the squared voltage: a slope and a curvature k. `price` weighs its own curvature."""
+    leg, (sums, gradient) = bus.limited[phase], work_of(net, bus)[:2]
+    real, imag = scale(2.0 * leg.share, across(point_of(net, bus), leg))  # its gradient
+    _add_pair(gradient, leg, scale(slope, (real, imag)))
     if first:
-        own, k = (0.0 if net.linear else 2.0 * sign * leg.share) * limit.multiplier, limit.curvature
-        mixed = k * real * imag
+        own, mixed = (0.0 if net.linear else 2.0 * leg.share) * price, k * real * imag
         _add_block(
             sums, 2 * bus.n, leg, (own + k * real * real, mixed), (mixed, own + k * imag * imag)
         )
@@ -171,7 +170,13 @@ def add_controls(net: Net, bus: Record, interior: bool, first: bool) -> None:
     for phase in range(bus.n // 2 if interior else 0):
         for place, sign in ((bus.upper[phase], 1.0), (bus.lower[phase], -1.0)):
             if place >= 0:
-                _add_voltage_limit(net, bus, phase, place, sign, first)
+                limit = net.limits[place]
+                slope, price = sign * limit.gradient, sign * limit.multiplier
+                _add_voltage_cost(net, bus, phase, slope, price, limit.curvature, first)
+    for phase in range(bus.n // 2 if first and net.deviates else 0):
+        if max(bus.upper[phase], bus.lower[phase]) >= 0:
+            slope = 0.5 * net.deviation * (squared_voltage(net, bus, phase) - 1.0)
+            _add_voltage_cost(net, bus, phase, slope, slope, 0.5 * net.deviation, True)
 
 
 @routine

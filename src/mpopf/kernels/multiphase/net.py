@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from mpopf.kernels.load_law import LAW
 from mpopf.kernels.pairs import Pair, get, scale
 from mpopf.kernels.runtime.jit import In, inline
-from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
+from mpopf.kernels.runtime.lanes import LANES, Lanes, every, spread
 from mpopf.kernels.runtime.records import Record, Rows, cells, knowing, load, record, rows, skip
 
 WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
@@ -83,7 +83,7 @@ class Records(NamedTuple):
     scratch: In  # these for each worker
     trials: In
     transfers: In
-    loss: In
+    loss: In  # the weight of the losses, then that of the voltage deviation
     elastic_count: int
     on_loops_count: int
     linear: bool
@@ -130,6 +130,8 @@ class Net(NamedTuple):
     responses: Rows
     scratch: Rows
     loss: Lanes
+    deviation: Lanes
+    deviates: bool
 
 
 @inline
@@ -174,6 +176,8 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         rows(records.responses, factors),
         cells(records.scratch, worker),
         load(records.loss, 0, LANES * block),
+        load(records.loss, 1, LANES * block),
+        not every(load(records.loss, 1, LANES * block) <= 0.0),
     )
 
 

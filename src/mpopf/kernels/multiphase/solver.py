@@ -80,12 +80,16 @@ def _violation(net: Net) -> Lanes:
 @routine
 def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
     """The losses are what is imported and generated, less what is consumed."""
-    losses = devices = spread(0.0)
+    losses = deviation = devices = spread(0.0)
     for j in range(net.buses_count):
         bus = net.buses[j]
         n, state, point = bus.n, state_of(net, bus), point_of(net, bus)
         if bus.parent < 0:
             losses += net.sources[bus.island].imported
+        for phase in range(n // 2 if net.deviates else 0):
+            if max(bus.upper[phase], bus.lower[phase]) >= 0:
+                off = squared_voltage(net, bus, phase) - 1.0
+                deviation += off * off
         shunt = matrices_of(net, bus).load_shunt
         for i in range(n if bus.has_load_shunt else 0):
             losses -= point[i] * row_times(shunt, i, state, n)
@@ -96,7 +100,8 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
             prices = inverter_prices(net, bus, k)
             devices += evaluate_inverter(net, k, prices, interior, first, output)
             losses += net.settings[k].p
-    report_costs(net, losses, devices, interior, first, output)
+    cost = net.loss * losses + 0.25 * net.deviation * deviation
+    report_costs(net, cost, devices, interior, first, output)
 
 
 PASSES = Passes(

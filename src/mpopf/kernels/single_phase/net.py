@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mpopf.kernels.runtime.jit import In, inline
-from mpopf.kernels.runtime.lanes import LANES, Lanes, spread
+from mpopf.kernels.runtime.lanes import LANES, Lanes, every, spread
 from mpopf.kernels.runtime.records import Record, Rows, load, record, rows
 
 _RANGES = (f"{end}_{kind}" for kind in ("inverter", "rating") for end in ("first", "end"))
@@ -52,7 +52,7 @@ class Records(NamedTuple):
     rating_works: In
     steps: In
     responses: In
-    loss: In
+    loss: In  # the weight of the losses, then that of the voltage deviation
     elastic_count: int
 
 
@@ -80,6 +80,8 @@ class Net(NamedTuple):
     steps: Rows
     responses: Rows
     loss: Lanes
+    deviation: Lanes
+    deviates: bool
 
 
 @inline
@@ -106,6 +108,8 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         rows(records.steps, factors),
         rows(records.responses, factors),
         load(records.loss, 0, LANES * block),
+        load(records.loss, 1, LANES * block),
+        not every(load(records.loss, 1, LANES * block) <= 0.0),
     )
 
 

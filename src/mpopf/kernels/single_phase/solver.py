@@ -78,6 +78,7 @@ def _violation(net: Net) -> Lanes:
 @routine
 def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
     losses, devices, convex = spread(0.0), spread(0.0), spread(1.0)
+    deviation = spread(0.0)
     for j in range(net.buses_count):
         bus, state = net.buses[j], net.states[j]
         line = line_of(net, j)
@@ -87,6 +88,8 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
             losses += line.r * (state.P * state.P + state.Q * state.Q) / u
             least = -1e-7 * (abs(line.r) + abs(line.x)) - 1e-14
             convex = where(marginal_cost_of_current(net, j, interior) < least, 0.0, convex)
+        if net.deviates and max(bus.upper, bus.lower) >= 0:
+            deviation += (state.v - 1.0) * (state.v - 1.0)
         for k in range(bus.first_inverter, bus.end_inverter):
             prices = inverter_prices(net, k, state.lam, state.mu)
             devices += evaluate_inverter(net, k, prices, interior, first, output)
@@ -98,7 +101,8 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
         first,
         where(convex > 0.0, 0.0, concavity(net) if concave else 0.0),
     )
-    report_costs(net, losses, devices, interior, first, output)
+    cost = net.loss * losses + 0.25 * net.deviation * deviation
+    report_costs(net, cost, devices, interior, first, output)
 
 
 @inline

@@ -42,6 +42,9 @@ def _add_bus(net: Net, j: int, interior: bool, first: bool) -> None:
         work.G += line.g * state.lam - line.b * state.mu + line.lost_g * net.loss
         work.bp += line.g
         work.bq -= line.b
+    if first and net.deviates and max(bus.upper, bus.lower) >= 0:
+        work.G += 0.5 * net.deviation * (state.v - 1.0)
+        work.c += 0.5 * net.deviation
     for place, sign in ((bus.upper, 1.0), (bus.lower, -1.0)):
         if interior and place >= 0:
             work.G += sign * net.limits[place].gradient

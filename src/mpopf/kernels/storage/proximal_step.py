@@ -105,17 +105,20 @@ def _best_power(
     out: float,
     most_in: float,
     most_out: float,
+    throughput: float,
 ) -> tuple[float, float]:
-    """The best p at this costate, and the decrease of the state of charge.
+    """The best p at this costate, and what it costs.
 
-    A unit discharged draws `out` and a unit charged stores `into`. At a negative costate it
+    A unit discharged draws `out` and a unit charged stores `into`. At a costate low enough it
     gains by charging and discharging at once, so its kink lies where it does both in full.
     """
-    kink, upper, lower = (0.0, out, into) if costate >= 0 else (most_out - most_in, into, out)
-    base = 0.0 if costate >= 0 else out * most_out - into * most_in
-    above = min(max(-(slope + costate * upper) / curvature, kink), most_out) - kink
-    below = min(max(-(slope + costate * lower) / curvature, -most_in), kink) - kink
-    return kink + above + below, base + upper * above + lower * below
+    by_d, by_c = slope + costate * out + throughput, slope + costate * into
+    kink, upper, lower = (0.0, by_d, by_c) if by_d >= by_c else (most_out - most_in, by_c, by_d)
+    base = 0.0 if by_d >= by_c else by_d * most_out - by_c * most_in
+    above = min(max(-upper / curvature, kink), most_out) - kink
+    below = min(max(-lower / curvature, -most_in), kink) - kink
+    p = kink + above + below
+    return p, base + upper * above + lower * below + 0.5 * curvature * p * p
 
 
 @inline
@@ -129,23 +132,27 @@ def _add_period(
     out: float,
     most_in: float,
     most_out: float,
+    throughput: float,
 ) -> tuple[int, int]:
     """Add the response of `_best_power`: ramps as p falls from `most_out` to -`most_in`."""
-    if into == out:
+    if into == out and not throughput:
         start, stop = -(slope + curvature * most_out), -(slope - curvature * most_in)
         return _add_ramp(knots, first, end, start, stop, most_out + most_in)
-    free, kink = min(max(-slope / curvature, -most_in), most_out), most_out - most_in
-    for high, low, rate in (
-        (most_out, max(kink, free), into),
-        (kink, free, out),
-        (free, 0.0, out),
-        (min(free, 0.0), -most_in, into),
+    # Below this costate it does both at once. `free` is its power there.
+    turn = -throughput / (out - into) if into < out else -FAR
+    free = min(max(-(slope + turn * into) / curvature, -most_in), most_out)
+    free, kink = free if into < out else most_out, most_out - most_in
+    for high, low, rate, own in (
+        (most_out, max(kink, free), into, slope),
+        (kink, free, out, slope + throughput),
+        (free, 0.0, out, slope + throughput),
+        (min(free, 0.0), -most_in, into, slope),
     ):
         if high > low:
-            start, stop = -(slope + curvature * high) / rate, -(slope + curvature * low) / rate
+            start, stop = -(own + curvature * high) / rate, -(own + curvature * low) / rate
             first, end = _add_ramp(knots, first, end, start, stop, rate * (high - low))
     simultaneous = (out - into) * (min(most_in, most_out - free) - max(-free, 0.0))
-    return _add_ramp(knots, first, end, 0.0, 0.0, simultaneous)
+    return _add_ramp(knots, first, end, turn, turn, simultaneous)
 
 
 @inline
@@ -173,13 +180,14 @@ class Batteries(NamedTuple):
     price: In
     wear: In
     terminal_weight: In
+    throughput: In
     cycling: float
 
 
 @inline
 def _period(
     batteries: Batteries, curvature: In, slope: In, j: int, t: int
-) -> tuple[float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, float]:
     """What `_add_period` and `_best_power` take."""
     return (
         max(curvature[j, t] + 2 * batteries.wear[j], 1 / FAR),
@@ -188,6 +196,7 @@ def _period(
         1 / batteries.discharge_efficiency[j],
         batteries.charge_max[j, t],
         batteries.discharge_max[j, t],
+        batteries.throughput[j],
     )
 
 
@@ -205,7 +214,7 @@ def _forward(
             lowest, highest = retention * lowest, retention * highest
         period = _period(batteries, curvature, slope, j, t)
         first, end = _add_period(knots, first, end, *period)
-        into, out, most_in, most_out = period[2:]
+        into, out, most_in, most_out = period[2:6]
         lowest, highest = lowest - out * most_out, highest + into * most_in
         low, high = batteries.low[j, t], batteries.high[j, t]
         costates[t, 0], costates[t, 1] = -FAR, FAR
@@ -251,10 +260,8 @@ def schedule(
             limit = batteries.low[j, t] if costate > later else batteries.high[j, t]
             value += (costate - later) * (limit - initial)
             period = _period(batteries, curvature, slope, j, t)
-            p, decrease = _best_power(costate, *period)
-            power[j, t] = p
+            power[j, t], cost = _best_power(costate, *period)
             lost = (1 - batteries.retention[j]) * (costate - batteries.cycling)
-            value += lost * initial
-            value += (0.5 * period[0] * p + period[1]) * p + costate * decrease
+            value += lost * initial + cost
             costate -= lost
         least[j] = value

@@ -1,5 +1,6 @@
 """The whole horizon as one CVXPY problem."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.methods.centralized.cvxpy_solvers import run_solver
+from mpopf.methods.centralized.stores import Stores, stores
 from mpopf.methods.certificate import lower_bound
 from mpopf.methods.periods import period_solver
 from mpopf.methods.periods.base import in_order
+from mpopf.methods.risk import alike, priced_as_stated, risk_of
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Operation, Problem
@@ -32,62 +35,131 @@ class _Part(NamedTuple):
 
 def centralized(problem: Problem, run: Run, exclusive: bool = False) -> Solution:
     """`exclusive` adds the binaries that forbid charging while discharging."""
-    storage, tariff = problem.storage, problem.tariff
-    parts = [_Part.of(Program(variant)) for _, variant in problem.variants()]
-    unit = parts[0].program.unit
-    constraints = [
-        one for part in parts for one in (part.balance, *_network_constraints(*part[:2]))
-    ]
-    cost = sum(cp.vec(x, "F") @ program.cost.ravel("F") for program, x, _ in parts)
-    if tariff.demand_charge and not tariff.peak_price:
-        above = cp.Variable((len(problem.source), 1), nonneg=True)  # the peak that is not yet paid
-        constraints += [
-            (program.imported @ x - np.reshape(tariff.paid_peak, (-1, 1))) / unit <= above
-            for program, x, _ in parts
+    return WholeHorizon(problem, exclusive).solve(run)
+
+
+class WholeHorizon:
+    """Its cost is the scaled one over `unit`."""
+
+    def __init__(self, problem: Problem, exclusive: bool = False) -> None:
+        self._stated, self._risk = problem, risk_of(problem)
+        self.problem = problem = alike(problem) if self._risk else problem
+        self.parts = [_Part.of(Program(variant)) for _, variant in problem.variants()]
+        self.unit = unit = self.parts[0].program.unit
+        self.constraints = [
+            one for part in self.parts for one in (part.balance, *_network_constraints(*part[:2]))
         ]
-        cost += tariff.demand_charge * cp.sum(above)
-    soc_decrease = cp.Constant(storage.low)
-    if len(storage.rating):
-        power: cp.Expression = cp.hstack([x[program.batteries] for program, x, _ in parts])
-        power = power[:, np.argsort(np.concatenate(problem.alike))] if parts[1:] else power
-        soc_decrease, battery_cost = _batteries(problem, power, constraints, exclusive)
-        cost += (battery_cost + storage.base_cost) / unit
-    whole = cp.Problem(cp.Minimize(cost), constraints)
-    found = run_solver(whole, problem, run.threads)
-    if found.status != Status.OPTIMAL:
-        return Solution(found.status, message=found.message, iterations=found.iterations)
-    duals = [0 * part.program.value if exclusive else -part.balance.dual_value for part in parts]
-    operations = [
-        program.operation(x.value, own) for (program, x, _), own in zip(parts, duals, strict=True)
-    ]
-    operation = in_order(problem.alike, operations)
-    value = float(whole.value) * unit
-    details = {
-        "solver_seconds": whole.solver_stats.solve_time,
-        "variables": sum(variable.size for variable in whole.variables()),
-    }
-    soc_decrease = storage.rating[:, None] * soc_decrease.value
-    solution = Solution(
-        Status.OPTIMAL, operation, soc_decrease, value, iterations=found.iterations, details=details
-    )
-    if found.duality_gap is not None:
-        bound = value - found.duality_gap * unit
-    else:
-        bound = _bound_from_duals(problem, parts, operation, duals, run)
-        missed = max(np.max(one.violation(), initial=0) for one in constraints)
-        study = problem.case.study
-        if missed > study.ac_tolerance or problem.relative(bound - value, value) > study.gap:
-            message = f"The solver {study.solver} misses its constraints by up to {missed:.2g}."
-            return replace(solution, status=Status.NOT_CONVERGED, message=message)
-    stopped = replace(solution, message="The solver stopped at a gap above the study's.")
-    return stopped.against(bound if np.isfinite(bound) else None, problem)
+        self.imported = self.by_period(lambda program, x: program.imported @ x)
+        costs = self.by_period(_network_cost)[0]
+        if problem.tariff.demand_charge and not problem.tariff.peak_price:
+            costs += self._demand_charges()
+        self.stores: Stores | None = None
+        if len(problem.storage.rating):
+            self.power = self.by_period(lambda program, x: x[program.batteries])
+            self.stores = stores(problem, self.power, self.constraints, exclusive)
+            costs += self.stores.cost / unit
+        self.cost = self._with_risk(costs) if self._risk else cp.sum(costs)
+        if problem.sizing and self.stores:
+            self.cost += cp.sum(cp.multiply(problem.sizing.cost / unit, self.stores.sizes))
+
+    def by_period(self, columns: Callable[[Program, cp.Variable], Any]) -> Any:
+        """From the columns of each network's periods."""
+        parts = [columns(program, x) for program, x, _ in self.parts]
+        order = np.argsort(np.concatenate(self.problem.alike))
+        return cp.hstack(parts)[:, order] if parts[1:] else parts[0]
+
+    def _demand_charges(self) -> Any:
+        """Each is booked on a period of its bill."""
+        tariff, billing, sources = (
+            self.problem.tariff,
+            self.problem.tariff.bills,
+            len(self.problem.source),
+        )
+        if not len(billing.bill):
+            return 0.0
+        above = cp.Variable((sources, len(billing.weight)), nonneg=True)  # not yet paid
+        peak = above + billing.paid(tariff.paid_peak, sources) / self.unit
+        self.constraints.append(self.imported / self.unit @ billing.mean.T <= peak[:, billing.bill])
+        booked = billing.mean[np.unique(billing.bill, return_index=True)[1]]
+        return tariff.demand_charge * cp.multiply(cp.sum(above, axis=0), billing.weight) @ booked
+
+    def _with_risk(self, costs: Any) -> Any:
+        tree, risk = self._stated.storage.scenarios, self._risk
+        assert tree and risk
+        each = len(tree) * cp.sum(cp.reshape(costs, (len(tree), -1), "C"), axis=1)
+        threshold, excess = cp.Variable(), cp.Variable(len(tree), nonneg=True)
+        self._tail = each - threshold <= excess
+        self.constraints.append(self._tail)
+        tail = threshold + tree.probability @ excess / (1 - risk.cvar)
+        return (1 - risk.weight) * tree.probability @ each + risk.weight * tail
+
+    def solve(
+        self, run: Run, whole: cp.Problem | None = None, problem: Problem | None = None
+    ) -> Solution:
+        """`whole` has a user's own terms too, and `problem` may name another solver."""
+        problem, parts, unit, own = (
+            problem or self.problem,
+            self.parts,
+            self.unit,
+            whole is not None,
+        )
+        whole = whole or cp.Problem(cp.Minimize(self.cost), self.constraints)
+        found = run_solver(whole, problem, run.threads)
+        if found.status != Status.OPTIMAL:
+            return Solution(found.status, message=found.message, iterations=found.iterations)
+        integer = whole.is_mixed_integer()
+        duals = [0 * part.program.value if integer else -part.balance.dual_value for part in parts]
+        operations = [
+            program.operation(x.value, own)
+            for (program, x, _), own in zip(parts, duals, strict=True)
+        ]
+        operation, value = in_order(problem.alike, operations), float(whole.value) * unit
+        details = {
+            "solver_seconds": whole.solver_stats.solve_time,
+            "variables": sum(variable.size for variable in whole.variables()),
+        }
+        solution = Solution(
+            Status.OPTIMAL,
+            operation,
+            problem.storage.low,
+            value,
+            iterations=found.iterations,
+            details=details,
+        )
+        if stored := self.stores:
+            sizes = None if stored.sizes is None else np.clip(stored.sizes.value, 0, 1)
+            decrease = problem.storage.rating[:, None] * stored.decrease.value
+            solution = replace(solution, soc_decrease=decrease, sizes=sizes)
+        if (risk := self._risk) and (tree := self._stated.storage.scenarios) and not integer:
+            weights = (1 - risk.weight) * tree.probability + self._tail.dual_value
+            solution = priced_as_stated(self._stated, solution, weights)
+        if found.duality_gap is not None:
+            bound = value - found.duality_gap * unit
+        else:
+            bound = -np.inf if own else _bound_from_duals(problem, parts, operation, duals, run)
+            missed = max(np.max(one.violation(), initial=0) for one in whole.constraints)
+            study = problem.case.study
+            if missed > study.ac_tolerance or problem.relative(bound - value, value) > study.gap:
+                message = f"The solver {study.solver} misses its constraints by up to {missed:.2g}."
+                return replace(solution, status=Status.NOT_CONVERGED, message=message)
+        stopped = replace(solution, message="The solver stopped at a gap above the study's.")
+        return stopped.against(bound if np.isfinite(bound) else None, problem)
+
+
+def _network_cost(program: Program, x: cp.Variable) -> Any:
+    """[1, periods]"""
+    cost = cp.sum(cp.multiply(program.cost, x), axis=0, keepdims=True)
+    if (weight := program.problem.tariff.deviation).any():
+        deviation = cp.square((program.limited_voltage[program.problem.limits.nodes] @ x - 1) / 2)
+        cost += cp.multiply(weight[None] / program.unit, cp.sum(deviation, axis=0, keepdims=True))
+    return cost
 
 
 def _bound_from_duals(
     problem: Problem, parts: list[_Part], operation: Operation, duals: list[Array], run: Run
 ) -> float:
     """The dual function near the solver's nodal prices, which holds however inaccurate they are."""
-    if problem.tariff.demand_charge:  # which the periods' own solver leaves out
+    if problem.spans:  # which the periods' own solver leaves out
         return -np.inf
     rating = problem.storage.rating[:, None]
     prices = [
@@ -114,36 +186,3 @@ def _network_constraints(program: Program, x: cp.Variable) -> list[cp.Constraint
         else:
             constraints.append(cp.PSD(cp.reshape((rows @ x).T, (-1, 2 * size, 2 * size), "C")))
     return constraints
-
-
-def _batteries(
-    problem: Problem, power: Any, constraints: list[cp.Constraint], exclusive: bool
-) -> tuple[Any, Any]:
-    """The decrease of the state of charge, and the cost. Like `power`, it is over the rating."""
-    storage, conic = problem.storage, problem.storage.conic()
-    decrease, most_in, most_out = power, conic.charging.high, conic.discharging.high
-    if storage.lossy.any():
-        charging = cp.Variable(power.shape, nonneg=True)
-        discharging = power + charging
-        decrease = cp.multiply(1 / storage.discharge_efficiency[:, None], discharging)
-        decrease -= cp.multiply(storage.charge_efficiency[:, None], charging)
-        if exclusive:
-            charges = cp.Variable(power.shape, boolean=True)
-            most_in, most_out = cp.multiply(most_in, charges), cp.multiply(most_out, 1 - charges)
-        constraints += [charging <= most_in, discharging >= 0, discharging <= most_out]
-    elif problem.case.flexibility:  # the network's program has only limits that do not change
-        constraints += [power >= -most_in, power <= most_out]
-    soc = cp.Variable(power.shape)
-    before = (storage.initial / storage.rating)[:, None]
-    if problem.periods > 1:
-        before = cp.hstack([before, soc[:, :-1]])
-    kept = cp.multiply(storage.retention[:, None], before)
-    constraints += [soc == kept - decrease, soc >= conic.soc.low, soc <= conic.soc.high]
-    cost = cp.sum(cp.multiply(conic.power.slope, power))
-    cost += cp.sum(cp.multiply(conic.soc_decrease.slope, decrease))
-    if storage.wear.any():
-        cost += cp.sum(cp.multiply(conic.power.curvature / 2, cp.square(power)))
-    if storage.terminal_weight.any():  # as a square, since its expanded terms would cancel
-        residual = soc[:, -1] - storage.target / storage.rating
-        cost += conic.soc.curvature[:, -1] / 2 @ cp.square(residual)
-    return decrease, cost

@@ -34,11 +34,12 @@ class Coupling(ABC):
         self._network = network
         self._count, self._periods = network.problem.storage.low.shape
         self._padded = -(-self._count // LANES) * LANES
-        self._retention = allocate((1, self._padded), float)
-        self._retention[0, : self._count] = network.problem.storage.retention
+        self.retention = allocate((1, self._padded), float)
+        self.retention[0, : self._count] = network.problem.storage.retention
         self.own = cg.Quadratic(*self._arrays(4))
         self.own.x_curvature[:] = self.own.e_curvature[:] = 1  # for the padding
-        (self.e_change,) = self._arrays(1, 1)
+        (self._e,) = self._arrays(1, 1)  # the first row is the initial state of charge
+        (self.x_change,), self.e_change = self._arrays(1), self._e[1:]
         self.memory = np.zeros(2)  # what one iteration tells the next: see ConjugateGradients
 
     def _arrays(self, count: int, more_periods: int = 0) -> Array:
@@ -47,13 +48,20 @@ class Coupling(ABC):
     def by_battery(self, values: Array) -> Array:
         return values[..., : self._count].swapaxes(-1, -2)
 
+    def write(self, e_change: Array) -> None:
+        self.e_change[:] = e_change
+        self._write_x()
+
+    def _write_x(self) -> None:
+        np.subtract(self.retention * self._e[:-1], self.e_change, out=self.x_change)
+
     @abstractmethod
     def factor(self) -> bool:
         """Returns False if the Hessian shows itself not to be positive definite."""
 
     @abstractmethod
     def solve(self, tolerance: float) -> bool:
-        """Write `e_change`, leaving at most this much cost to gain. Returns like `factor`."""
+        """Write both changes, leaving at most this much cost to gain. Returns like `factor`."""
 
 
 class Riccati(Coupling):
@@ -65,13 +73,14 @@ class Riccati(Coupling):
     def factor(self) -> bool:
         definite, curvatures = np.zeros(1, int), map(self.by_battery, self.own[2:])
         riccati.factor_horizon(
-            1, 1, self.hessian.matrices, self._retention[0], *curvatures, self._factors, definite
+            1, 1, self.hessian.matrices, self.retention[0], *curvatures, self._factors, definite
         )
         return bool(definite[0])
 
     def solve(self, tolerance: float) -> bool:
-        arrays = map(self.by_battery, (*self.own[:2], self.e_change))
-        riccati.solve_horizon(1, 1, self._factors, self._retention[0], *arrays)
+        arrays = map(self.by_battery, (*self.own[:2], self._e))
+        riccati.solve_horizon(1, 1, self._factors, self.retention[0], *arrays)
+        self._write_x()
         return True
 
 
@@ -84,7 +93,7 @@ class ConjugateGradients(Coupling):
         self.hessian = plan_hessian(network, max(2 * stride, CLUSTER_PORTS))
         ports, most = len(self.hessian.ports), min(COLUMNS_IN_A_PERIOD, self._count)
         self._chains, (self._x_curvature,) = (
-            Chains(self._retention, *self._arrays(5)),
+            Chains(self.retention, *self._arrays(5)),
             self._arrays(1),
         )
         self._columns, self._gains = self._arrays(most), np.zeros((most, self._periods))
@@ -95,14 +104,22 @@ class ConjugateGradients(Coupling):
         self._vectors = cg.Vectors._make(vectors)
 
     def factor(self) -> bool:
-        network, own, rest, view = self._network, self.own, self._x_curvature, self.by_battery
+        own = self.own
         preconditioner.factor_alone(1, 1, self._chains, own.x_curvature, own.e_curvature)
+        periods, columns, rest = self._stiff_directions(self._chains.diagonal)
+        rest += own.x_curvature
+        self._factor_chains(rest, own.e_curvature, periods, columns)
+        return self._factor_capacitance()
+
+    def _stiff_directions(self, compliance: Array) -> tuple[Array, Array, Array]:
+        """The networks' Hessians as columns, with their periods, and the diagonal that is left."""
+        network, rest, view = self._network, self._x_curvature, self.by_battery
         self._gains[:], least_gain = 0, max(self.memory[0] / 2, LEAST_GAIN)
         preconditioner.partial_cholesky(
             network.threads,
             network.blocks,
             self.hessian,
-            view(self._chains.diagonal),
+            view(compliance),
             least_gain,
             self._scratch,
             view(rest),
@@ -118,26 +135,28 @@ class ConjugateGradients(Coupling):
         if len(periods):
             used, starts = np.unique(periods, return_index=True)
             rest[used] -= np.add.reduceat(columns**2, starts)
-        np.maximum(rest, 0, out=rest)
-        rest += own.x_curvature
-        low_rank = preconditioner.LowRank(
-            periods, columns, np.zeros((len(periods),) * 2, order="F")
-        )
-        preconditioner.factor_together(
-            1, 1, self._chains, rest, own.e_curvature, low_rank, self._scratch
-        )
-        self._low_rank = low_rank
-        return not len(periods) or dpotrf(low_rank.capacitance, lower=1, overwrite_a=1)[1] == 0
+        return periods, columns, np.maximum(rest, 0, out=rest)
+
+    def _factor_chains(self, in_x: Array, in_e: Array, rows: Array, columns: Array) -> None:
+        capacitance = np.zeros((len(rows),) * 2, order="F")
+        self._low_rank = low_rank = preconditioner.LowRank(rows, columns, capacitance)
+        preconditioner.factor_together(1, 1, self._chains, in_x, in_e, low_rank, self._scratch)
+
+    def _factor_capacitance(self) -> bool:
+        capacitance = self._low_rank.capacitance
+        return not len(capacitance) or dpotrf(capacitance, lower=1, overwrite_a=1)[1] == 0
+
+    def _count_steps(self, steps: int) -> None:
+        self.steps += steps
+        if steps > SLOW_STEPS and self.memory[0]:  # more limits bind than it has columns
+            self.memory[:] = 0, self.memory[1] + 1
 
     def solve(self, tolerance: float) -> bool:
         limits, outcome = np.array([self._count, MOST_STEPS, tolerance]), np.zeros(2, int)
         parts = self.hessian, self.own, self._chains, self._low_rank, self._vectors
-        cg.conjugate_gradients(1, 1, *parts, limits, self.e_change, outcome)
-        self.steps += int(outcome[cg.STEPS])
-        if (
-            outcome[cg.STEPS] > SLOW_STEPS and self.memory[0]
-        ):  # more limits bind than it has columns
-            self.memory[:] = 0, self.memory[1] + 1
+        cg.conjugate_gradients(1, 1, *parts, limits, self._e, outcome)
+        self._write_x()
+        self._count_steps(int(outcome[cg.STEPS]))
         return bool(outcome[cg.DEFINITE])
 
 

@@ -1,5 +1,6 @@
 """The primal-dual iterate of the whole horizon, and Mehrotra's step from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ from mpopf.kernels.ddp.iteration import Horizon, Stage
 from mpopf.kernels.ipm import net, newton
 from mpopf.kernels.ipm.limit import StepBounds
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
-from mpopf.methods.ddp.coupling import coupling_of
+from mpopf.methods.ddp.coupling import Coupling, coupling_of
+from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near
 from mpopf.methods.ddp.regularisation import Regularisation
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
@@ -21,7 +23,6 @@ from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.storage import Storage
 
-FIRST_CHARGING = 0.5  # of the rating; discharging balances it, so both start inside their bounds
 # What the step along time may leave to gain, as a share of the complementarity.
 PREDICTOR_TOLERANCE, CORRECTOR_TOLERANCE = 1e-3, 1e-4
 OUTLIERS, NO_OUTLIERS_BELOW = 0.05, 300  # see `_bounds`; the last steps must leave no residual
@@ -52,6 +53,8 @@ class Schedule:
     lagrangian: float  # its least value, if the problem is convex
     concavity: Array  # by period: how much lower that can be on the exact equations
     records: Any
+    limit_prices: Callable[[], dict[str, Array]]
+    sizes: Array | None = None
 
     @property
     def elastic_cost(self) -> float:
@@ -64,15 +67,16 @@ class Schedule:
 
 
 class Iterate:
-    def __init__(self, problem: Problem, threads: int) -> None:
-        self._problem, self._threads = problem, threads
+    def __init__(self, problem: Problem, threads: int, kind: type[Coupling] | None = None) -> None:
+        self._problem, self._threads, self._outliers = problem, threads, OUTLIERS
         self._network = network = network_of(problem, threads, coupled=True)
-        self.coupling = coupling = coupling_of(network)
+        self.coupling = coupling = (kind or coupling_of)(network)
         shape, batteries = problem.storage.low.shape, self._battery_records()
         self._horizon = Horizon(
             batteries,
             allocate_unset((network.blocks, shape[0]), BATTERY_STATE),
             allocate_unset((network.blocks, shape[0]), BATTERY_WORK),
+            coupling.by_battery(coupling.x_change),
             coupling.by_battery(coupling.e_change),
             np.empty(shape),
             np.empty((len(problem.inverters), shape[1])),
@@ -97,11 +101,15 @@ class Iterate:
         batteries["first_limit"], batteries["rating"] = self._network.battery_limits, storage.rating
         batteries["into"] = storage.charge_efficiency
         batteries["out"] = 1 / storage.discharge_efficiency
-        batteries["retention"] = storage.retention
-        batteries["cycling"], batteries["target"] = storage.cycling, storage.target
-        records.settings["curvature"][:, batteries["inverter"]] = 2 * storage.wear[:, None]
-        records.settings["slope"][:, batteries["inverter"]] = storage.price[:, None]
+        batteries["target"], weights = storage.target, to_blocks(storage.weights[None])
+        for name, cost in (("curvature", 2 * storage.wear), ("slope", storage.price)):
+            records.settings[name][:, batteries["inverter"]] = weights * cost[:, None]
         return batteries
+
+    @property
+    def _storage(self) -> Storage:
+        """At the iterate's sizes."""
+        return self._problem.storage
 
     def arrays(self) -> dict[str, Array]:
         """All that a checkpoint must hold, as views."""
@@ -135,8 +143,7 @@ class Iterate:
         return complementarity
 
     def _start(self, violation_price: float | None, charging: float) -> float:
-        records, horizon, problem = self._network.records, self._horizon, self._problem
-        columns = _first_states(problem.storage, problem.feeder.batteries.are_batteries, charging)
+        horizon, columns = self._horizon, self._first_states(charging)
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0
@@ -146,16 +153,22 @@ class Iterate:
             nodes = self._problem.feeder.buses.phases.sum()
             kind, barrier = stages.START_EXCEEDING, violation_price * max(1, FIRST_SLACK * nodes)
             self._network.set_violation_price(violation_price)
-        records.limits["multiplier"] = 0
-        self._run(kind, barrier=barrier)
+        self._begin(kind, barrier)
         return barrier * self._weight
+
+    def _first_states(self, charging: float) -> dict[str, Array]:
+        return first_states(self._storage, self._problem.feeder.batteries.are_batteries, charging)
+
+    def _begin(self, kind: int, barrier: float) -> None:
+        self._network.records.limits["multiplier"] = 0
+        self._run(kind, barrier=barrier)
 
     def resume(self, start: Start, complementarity: float) -> bool:
         """Start near an earlier solve, at this complementarity, if that had the same limits."""
         records, horizon, storage = self._network.records, self._horizon, self._problem.storage
         if start.multipliers is None or len(start.multipliers) != len(records.scales):
             return False
-        columns = _states_near(storage, start)
+        columns = states_near(storage, start)
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
@@ -210,9 +223,7 @@ class Iterate:
             self._run(stages.PREDICT, following=following)
             if not np.isfinite(figures[stages.RESIDUAL]).all():
                 return None
-            if self.coupling.factor() and self.coupling.solve(
-                PREDICTOR_TOLERANCE * complementarity
-            ):
+            if self._predict(PREDICTOR_TOLERANCE * complementarity):
                 break
             self._regularisation.strengthen()
         else:
@@ -223,19 +234,31 @@ class Iterate:
         self._run(
             stages.CORRECT, barrier=target / self._weight, second_order=second_order, length=length
         )
-        self.coupling.solve(CORRECTOR_TOLERANCE * bounds.now)
-        bounds = self._bounds(OUTLIERS * (bounds.now > NO_OUTLIERS_BELOW * least))
+        self._correct(target / self._weight, second_order, CORRECTOR_TOLERANCE * bounds.now)
+        bounds = self._bounds(self._outliers * (bounds.now > NO_OUTLIERS_BELOW * least))
         primal, dual, after = map(float, newton.step_lengths(bounds, target))
         if not np.isfinite(after):
             return None
         self._regularisation.after_step(primal)
-        self._pending = {
-            "primal": primal,
-            "dual": dual,
-            "barrier": newton.OFF_CENTRE * after / self._weight,
-        }
+        self._advance(primal, dual, newton.OFF_CENTRE * after / self._weight)
         residual, price_change = figures[[stages.RESIDUAL, stages.PRICE_STEP]].max(axis=1)
         return Step(primal, dual, after, figures[stages.PENALTY].sum(), residual, price_change)
+
+    def _predict(self, tolerance: float) -> bool:
+        return self.coupling.factor() and self.coupling.solve(tolerance)
+
+    def _correct(self, barrier: float, second_order: float, tolerance: float) -> None:
+        self.coupling.solve(tolerance)
+
+    def _advance(self, primal: float, dual: float, barrier: float) -> None:
+        self._pending = {"primal": primal, "dual": dual, "barrier": barrier}
+
+    def _soc_decrease(self, storage: Storage, e: Array) -> Array:
+        return storage.decrease_along(np.clip(e, storage.low, storage.high))
+
+    def _least(self, price: Array) -> float:
+        """The stores' part of the Lagrangian."""
+        return best_schedule(self._problem.storage, 0.0, -price, self._threads)[1]
 
     def schedule(self, gap: float) -> Schedule:
         """`gap` is about how far the iterate is from the optimum.
@@ -244,9 +267,9 @@ class Iterate:
         charge is kept, and that is taken out. More than the barrier explains is left in.
         """
         self._run(stages.ADVANCE)
-        storage, horizon, records = self._problem.storage, self._horizon, self._network.records
+        storage, horizon, records = self._storage, self._horizon, self._network.records
         c, d, e = (from_blocks(horizon.states[name], self._problem.periods) for name in "cde")
-        soc_decrease = storage.decrease_along(np.clip(e, storage.low, storage.high))
+        soc_decrease = self._soc_decrease(storage, e)
         simultaneous = np.minimum(c, d) > 0.5 * gap**0.5 * storage.rating[:, None]
         horizon.power[:] = np.where(simultaneous, d - c, storage.power(soc_decrease))
         records = records._replace(
@@ -255,7 +278,7 @@ class Iterate:
         self._run(stages.POWER_FLOW, records)
         power, report = self._output.power.copy(), self._output.report
         beyond = _beyond_ratings(storage, power, soc_decrease)
-        least = best_schedule(storage, 0.0, -self._output.price, self._threads)[1]
+        least = self._least(self._output.price)
         return Schedule(
             power,
             soc_decrease,
@@ -265,6 +288,7 @@ class Iterate:
             float(report[net.BOUND].sum()) + least,
             report[net.CONCAVITY].copy(),
             records,
+            self._network.limit_prices(),
         )
 
     def operation(self, schedule: Schedule) -> Operation:
@@ -278,43 +302,3 @@ def _beyond_ratings(storage: Storage, power: Array, soc_decrease: Array) -> floa
     beyond = np.maximum(beyond, storage.soc_decrease(power) - soc_decrease)
     lost = abs(soc_decrease - power) * ~storage.lossy[:, None]
     return float((np.maximum(beyond, lost) / storage.rating[:, None]).max(initial=0))
-
-
-def _first_states(storage: Storage, is_battery: Array, charging: float) -> dict[str, Array]:
-    """A battery's state of charge goes straight to where it must end."""
-    periods, initial = storage.low.shape[1], storage.initial[:, None]
-    last = np.clip(initial, storage.low[:, -1:], storage.high[:, -1:])
-    e = initial + (last - initial) * np.arange(1, periods + 1) / periods
-    e = np.clip(e, storage.low, storage.high)
-    if not is_battery.all():  # a straight line would charge a vehicle that is away
-        e[~is_battery] = np.mean(storage.take(~is_battery).with_reachable_limits().reachable(), 0)
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
-    both = np.minimum(storage.charge_max, storage.discharge_max)
-    c = np.where(storage.discharge_max > 0, charging * both, -x / into)
-    return _states(storage, c, e)
-
-
-def _states_near(storage: Storage, start: Start) -> dict[str, Array]:
-    """The earlier states of charge, with as much simultaneous charge and discharge as then."""
-    assert start.soc is not None and start.charging is not None and start.discharging is not None
-    e = np.clip(start.soc, storage.low, storage.high)
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
-    both = np.minimum(start.charging, start.discharging)
-    c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + both, -x / into)
-    return _states(storage, c * (storage.charge_max > 0), e)
-
-
-def _states(storage: Storage, c: Array, e: Array) -> dict[str, Array]:
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
-    terminal_weight = np.zeros(e.shape)
-    terminal_weight[:, -1] = storage.terminal_weight
-    return {
-        "c": c,
-        "d": (x + into * c) * storage.discharge_efficiency[:, None] * (storage.discharge_max > 0),
-        "e": e,
-        "c_max": storage.charge_max,
-        "d_max": storage.discharge_max,
-        "e_low": storage.low,
-        "e_high": storage.high,
-        "terminal_weight": terminal_weight,
-    }

@@ -15,6 +15,7 @@ from mpopf.kernels.ipm.newton import JAM_STEPS, SHORT
 from mpopf.methods.certificate import FEASIBLE, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
 from mpopf.methods.ddp.iterate import Iterate, Schedule, Step
+from mpopf.methods.ddp.spanning import SpanningIterate
 from mpopf.methods.periods.limit_places import VIOLATION_PRICE
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
@@ -68,7 +69,7 @@ class _Loop:
     def __init__(self, problem: Problem, run: Run, doubtful: bool) -> None:
         self._start = time.perf_counter()
         self.problem, self.run, self.study = problem, run, problem.case.study
-        self.iterate = Iterate(problem, run.threads)
+        self.iterate = (SpanningIterate if problem.spans else Iterate)(problem, run.threads)
         self.log = _Log(violation_price=VIOLATION_PRICE * doubtful, cost=0.3 * problem.cost_level)
         # Only the single-phase kernel measures how far the exact equations are from convex.
         self._proves = problem.approximate or in_branch_flow(problem)
@@ -239,7 +240,12 @@ class _Loop:
                 return Solution(status, message=message)
         assert schedule
         solution = Solution(
-            status, self.iterate.operation(schedule), schedule.soc_decrease, schedule.cost
+            status,
+            self.iterate.operation(schedule),
+            schedule.soc_decrease,
+            schedule.cost,
+            sizes=schedule.sizes,
+            limit_prices=schedule.limit_prices,
         )
         if status == Status.INFEASIBLE:
             violation = schedule.penalty / (log.violation_price or VIOLATION_PRICE)

@@ -14,6 +14,7 @@ from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
+from mpopf.models.violation import SOURCE_KINDS, source_limits
 
 NO_LIMIT = 100.0  # times a source's size
 
@@ -74,9 +75,8 @@ def source_records(problem: Problem) -> Array:
     sources = allocate((block_count(problem), len(problem.source)), SOURCE)
     sources["buy"], sources["sell"] = map(to_blocks, tariff.prices)
     far = NO_LIMIT * problem.source_scale[:, None]
-    sources["import_limit"] = np.minimum(tariff.import_limit, far)
-    sources["export_limit"] = np.minimum(tariff.export_limit, far)
-    sources["var_import_limit"], sources["var_export_limit"] = np.minimum(tariff.var_limits, far)
+    for kind, limit in zip(SOURCE_KINDS, source_limits(tariff), strict=True):
+        sources[f"{kind}_limit"] = to_blocks(np.minimum(limit, far))
     sources["peak"], sources["peak_price"] = np.minimum(tariff.peak, far), tariff.peak_price
     sources["size"], sources["bus"] = problem.source_scale, problem.feeder.sources.bus
     return sources

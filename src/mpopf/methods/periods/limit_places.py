@@ -6,8 +6,17 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.limit import SCALE
-from mpopf.kernels.ipm.source import KINK, PEAK, SOURCE_LIMITS, VAR_IMPORT
+from mpopf.kernels.ipm.source import (
+    EXPORT,
+    IMPORT,
+    KINK,
+    PEAK,
+    SOURCE_LIMITS,
+    VAR_EXPORT,
+    VAR_IMPORT,
+)
 from mpopf.models.problem import Problem
+from mpopf.models.violation import SOURCE_KINDS
 from mpopf.models.voltage_limits import NO_CEILING
 
 VIOLATION_PRICE = 1e4  # of 1 p.u. in a period, over what the feeder's whole power costs in it
@@ -23,6 +32,7 @@ class LimitPlaces:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._groups: list[tuple[int, tuple[Any, ...]]] = []
+        self._ratings: list[tuple[Array, Array]] = []  # their buses and places
         self.count = self.elastic_count = 0
         size = problem.source_scale.repeat(SOURCE_LIMITS)
         # Those that few studies have weigh next to nothing in the barrier, unless they are there.
@@ -58,6 +68,7 @@ class LimitPlaces:
         places = np.full(stated.shape, -1)
         weight = size / problem.feeder.buses.phases.sum()
         places[stated] = self._elastic(size, weight, room=0.01, per_pu=2.0, margin=0.3)
+        self._voltages = places
         return places[..., 0], places[..., 1]
 
     def ratings(self, bus: Array) -> Array:
@@ -67,9 +78,27 @@ class LimitPlaces:
         margin = np.sqrt(
             np.minimum(size / problem.power_scale[bus], 100)
         )  # a small line fills sooner
-        return self._elastic(
+        places = self._elastic(
             size, 0.1 * problem.power_scale[bus], room=0.1, per_pu=2.0, margin=margin
         )
+        self._ratings.append((bus, places))
+        return places
+
+    def prices(self, multipliers: Array) -> dict[str, Array]:
+        """From [limits, periods] to the scaled cost per p.u., laid out like `Violation.excess`."""
+        problem, limits = self._problem, self._problem.limits
+        own = np.vstack([multipliers[: self.elastic_count], np.zeros(problem.periods)])  # for −1
+        prices = {
+            "upper_voltage": own[self._voltages[..., 0]] * 2 * limits.high[limits.row],
+            "lower_voltage": own[self._voltages[..., 1]] * 2 * limits.low[limits.row],
+            "rating": np.zeros((len(problem.feeder.buses), problem.periods)),
+        }
+        for bus, places in self._ratings:
+            np.add.at(prices["rating"], bus, 2 * own[places])
+        sources = own[: SOURCE_LIMITS * len(problem.source)]
+        for kind, which in zip(SOURCE_KINDS, (IMPORT, EXPORT, VAR_IMPORT, VAR_EXPORT), strict=True):
+            prices[kind] = sources[which::SOURCE_LIMITS]
+        return prices
 
     def bounds(self, rating: Array, chosen: Array, each: int) -> Array:
         """The first place of `each` bounds for every chosen device, and −1 for the others."""

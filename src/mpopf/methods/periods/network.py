@@ -1,6 +1,8 @@
 """A problem's networks in the records of the compiled solvers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,11 @@ class Network(ABC):
     def operation(self, records: Any, converged: Array) -> Operation:
         """Of `records`, or of a copy that has other states and settings."""
 
+    def limit_prices(self) -> Callable[[], dict[str, Array]]:
+        """Of the present multipliers. Few results are asked for them, so it returns a function."""
+        own = self.records.limits["multiplier"][:, : self.records.elastic_count].copy()
+        return partial(self._places.prices, blocks.from_blocks(own, self.problem.periods))
+
     def set_violation_price(self, price: float) -> None:
         set_violation_price(self.records.scales[: self.records.elastic_count], price)
 
@@ -60,7 +67,7 @@ class Network(ABC):
             "sources": blocks.source_records(problem),
             "limits": allocate_unset((self.blocks, places.count), LIMIT),
             "responses": allocate_unset((self._factors, len(inverters)), RESPONSE),
-            "loss": problem.tariff.loss[None],
+            "loss": np.array([problem.tariff.loss, problem.tariff.deviation]),
             "elastic_count": places.elastic_count,
         }
 

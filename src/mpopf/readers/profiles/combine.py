@@ -28,7 +28,7 @@ FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such
 
 
 def table_curves(study: Study, feeder: Feeder) -> Curves:
-    priced = study.objective != "losses"
+    priced = study.objective == "exchange" or study.weights.cost > 0
     tables, window, curves = read_tables(study.tables, study.horizon, feeder, priced)
     own = [curves[key].values for name in feeder.sources.name if (key := f"price:{name}") in curves]
     is_unpriced = priced and "price" not in curves and len(own) < len(feeder.sources)

@@ -14,6 +14,7 @@ from mpopf.readers.notes import listed
 from mpopf.readers.profiles.column_keys import DEVICE, KEYS, LIMITS, Names, is_power, kind_of
 from mpopf.readers.profiles.curves import FACTORS, followed_columns, limit_columns, unshaped_plants
 from mpopf.readers.profiles.plain_columns import headers_of, numbers_of, refuse
+from mpopf.readers.shedding import with_shed_limits
 
 _MOST_PLANS = 16  # that are kept for one case
 _plans: WeakKeyDictionary[Case, dict[tuple[Any, ...], "_Plan"]] = WeakKeyDictionary()
@@ -35,7 +36,7 @@ def with_columns(case: Case, columns: Any) -> Case:
         case.profiles, numbers_of(columns, plan.headers, case.profiles.periods)
     )
     flexibility = case.flexibility and plan.flexibility(case.flexibility, profiles.load_p)
-    return replace(case, profiles=profiles, flexibility=flexibility)
+    return with_shed_limits(replace(case, profiles=profiles, flexibility=flexibility))
 
 
 class _Rewiring(NamedTuple):

@@ -1,0 +1,51 @@
+"""The limits of variables that span the horizon, as in `kernels/ipm/limit.py` but never missed."""
+
+import numpy as np
+
+from mpopf.case.table import Array
+from mpopf.kernels.ipm.limit import StepBounds
+
+
+class Bounds:
+    """A slack is measured, never stepped, since these limits are linear and start as met."""
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight
+        self.slack, self.multiplier = np.ones((2, *weight.shape))
+        self.restart()
+
+    def start(self, slack: Array, barrier: float) -> None:
+        self.slack[...], self.multiplier[...] = slack, barrier * self.weight / slack
+
+    def restart(self) -> None:
+        """For Mehrotra's predictor."""
+        self.moved, self._product = np.zeros((2, *self.weight.shape))
+
+    @property
+    def curvature(self) -> Array:
+        return self.multiplier / self.slack
+
+    @property
+    def force(self) -> Array:
+        """The multiplier at the end of the step so far, in which the slack has `moved`."""
+        return (self._product - self.multiplier * self.moved) / self.slack
+
+    def aim(self, barrier: float, second_order: float) -> None:
+        crossed = self.moved * (self.force - self.multiplier)
+        self._product = barrier * self.weight - second_order * crossed
+
+    def joined(self, others: StepBounds) -> StepBounds:
+        used = self.weight > 0
+        s, z, ds = self.slack[used], self.multiplier[used], self.moved[used]
+        dz = self.force[used] - z
+        return StepBounds(
+            (-ds / s).max(initial=others.primal),
+            (-dz / z).max(initial=others.dual),
+            *np.add(others[2:], [s @ z, ds @ z, s @ dz, ds @ dz]),
+        )
+
+    def advance(self, slack: Array, dual: float, least_barrier: float) -> None:
+        z = self.multiplier
+        least = least_barrier * self.weight / np.maximum(self.slack, slack)
+        z[...] = np.maximum(z + dual * (self.force - z), np.minimum(z, least))
+        self.slack[...] = slack
