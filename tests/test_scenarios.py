@@ -1,0 +1,237 @@
+"""Scenarios, risk, limits by period, shedding and bills."""
+
+import json
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from support import by_period, confirmed, congested_study, public_copy, solve
+
+import mpopf
+
+EXACT = ["ddp", "centralized"]
+BATTERY = {"add": [{"bus": "1", "kw": 100, "kwh": 100, "soc_initial": 0}], "wear": 0}
+
+
+def on_a_plate(method=None, **keys):
+    """One bus that draws 100 kW at factor 1."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20))
+    pp.create_bus(net, 20)
+    pp.create_line_from_parameters(net, 0, 1, 1, 1e-4, 1e-4, 0, 1)
+    pp.create_load(net, 1, 0.1, 0.05, name="town")
+    return solve(method, feeder=net, **keys)
+
+
+def hours(start="2024-01-31 22:00", freq="h", **columns):
+    rows = max(len(one) for one in columns.values() if isinstance(one, list))
+    return pd.DataFrame({"time": pd.date_range(start, periods=rows, freq=freq), **columns})
+
+
+def two_futures(first=0.2):
+    return [
+        {"name": "dear", "weight": 1, "profiles": hours(price=[first, 0.6], load=1)},
+        {"name": "cheap", "weight": 3, "profiles": hours(price=[first, 0.1], load=1)},
+    ]
+
+
+@pytest.mark.parametrize("method", ["auto", "centralized"])
+@pytest.mark.parametrize("name", ["scenarios", "two-stage", "risk", "shedding"])
+def test_known_optima(name, method, tmp_path):
+    folder = public_copy(f"questions/{name}", tmp_path)
+    result = mpopf.solve(folder / "study.yaml", method)
+    known = json.loads((folder / "expected.json").read_text())["objective"]
+    assert result.status == "optimal" and confirmed(result)
+    assert result.objective == pytest.approx(known, rel=1e-4)
+    assert result.summary["lower_bound"] <= known * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("method", [*EXACT, "tadmm-power"])
+@pytest.mark.parametrize(
+    ("shared", "first", "cost", "charged"),
+    [(0, 0.2, 32.5, [100, 0]), (1, 0.2, 40, [100, 100]), (1, 0.3, 52.5, [0, 0])],
+)
+def test_shared_hours_by_hand(method, shared, first, cost, charged):
+    """The second hour costs 0.225 on average."""
+    result = on_a_plate(
+        method, scenarios=two_futures(first), horizon={"shared_hours": shared}, batteries=BATTERY
+    )
+    assert result.status == "optimal" and result.objective == pytest.approx(cost, rel=1e-4)
+    opening = result.batteries.query("period == 1").set_index("scenario").soc_kwh
+    assert opening[["dear", "cheap"]].tolist() == pytest.approx(charged, abs=0.5)
+    assert any("known in advance" in note for note in result.summary["notes"]) == (not shared)
+
+
+@pytest.mark.parametrize("method", ["auto", "centralized"])
+@pytest.mark.parametrize(("weight", "cost"), [(0.1, 56.25), (0.5, 60), (1, 60)])
+def test_risk_by_hand(method, weight, cost):
+    """Charging costs 60 in both. Without it, they cost 90 and 40."""
+    result = on_a_plate(
+        method,
+        scenarios=two_futures(0.3),
+        horizon={"shared_hours": 1},
+        batteries=BATTERY,
+        risk={"cvar": 0.75, "weight": weight},
+    )
+    assert result.status == "optimal" and result.objective == pytest.approx(cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "centralized"])
+def test_risk_whose_best_schedule_is_best_for_no_weights_alone(method):
+    """Holding x kWh, they cost 80 − 0.2x and 40 + 0.4x, which are equal at two thirds."""
+    futures = [
+        {"profiles": hours(price=[0.3, 0.5], load=1)},
+        {"profiles": hours(price=[0.4, 0.0001], load=1)},
+    ]
+    keys = {"horizon": {"shared_hours": 1}, "risk": {"cvar": 0.5, "weight": 1}}
+    result = on_a_plate(method, scenarios=futures, batteries=BATTERY, **keys)
+    assert result.status == "optimal" and result.objective == pytest.approx(66.67, rel=2e-4)
+
+
+def varied(study, seed, count, **columns):
+    table, rng = pd.read_csv(study.pop("profiles")), np.random.default_rng(seed)
+    return [
+        {
+            "weight": float(rng.uniform(0.2, 2)),
+            "profiles": table.assign(
+                price=table.price * rng.uniform(0.7, 1.3, len(table)),
+                load=table.load * rng.uniform(0.9, 1),
+                **columns,
+            ),
+        }
+        for _ in range(count)
+    ]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("phases", [1, 3])
+def test_scenarios_that_are_alike_equal_the_plain_study(count, phases, tmp_path):
+    study = congested_study(tmp_path, "all", 0, buses=30, phases=phases, periods=12)
+    alike = [{"weight": weight} for weight in range(1, count + 1)]
+    result = mpopf.solve(study | {"scenarios": alike, "horizon": {"shared_hours": 8}})
+    assert confirmed(result)
+    assert result.objective == pytest.approx(mpopf.solve(study).objective, rel=1e-4)
+
+
+FEATURES = [
+    {},
+    {"substation": {"demand_charge": 0.2, "export_price": 0}},
+    {"shedding": {"per_kwh": 0.15}, "risk": {"cvar": 0.6, "weight": 0.7}},
+    {"batteries": {"efficiency": 0.9, "terminal": 0.5, "terminal_weight": 1e-3, "wear": 1e-4}},
+    {"batteries": {"self_discharge": 0.01, "throughput_cost": 0.01, "reactive": True}},
+    {"evs": [{"bus": "b5", "kw": 20, "arrive": 4, "depart": 18, "kwh": 60, "discharge_kw": 9}]},
+    {"objective": {"cost": 1, "losses": 0.1, "voltage_deviation": 50}, "pv": {"curtail": True}},
+]
+
+
+@pytest.mark.parametrize("seed", range(len(FEATURES)))
+def test_ddp_meets_clarabel_on_a_tree(seed, tmp_path):
+    study = congested_study(tmp_path, "voltage", seed, buses=25, periods=12) | FEATURES[seed]
+    study |= {"scenarios": varied(study, seed, 3), "horizon": {"shared_hours": 8 * (1 + seed % 3)}}
+    study.pop("profiles", None)
+    ours, peer = (mpopf.solve(study, method) for method in EXACT)
+    assert ours.status == peer.status == "optimal"
+    assert ours.objective == pytest.approx(peer.objective, rel=1e-4)
+    shared = ours.batteries.query("period <= 4").groupby(["period", "name"]).p_kw
+    assert (shared.max() - shared.min()).max() < 1e-3
+
+
+def test_a_result_with_scenarios_is_stored_and_played(tmp_path):
+    keys = congested_study(tmp_path, "voltage", 0, buses=20, periods=12)
+    scenarios = varied(keys, 0, 3)
+    study = mpopf.prepare(keys | {"scenarios": scenarios, "horizon": {"shared_hours": 8}})
+    study.solve().save(tmp_path / "out")
+    result = mpopf.load(tmp_path / "out")
+    assert result.summary["format_version"] == 2 and result.summary["periods"] == 12
+    assert result.buses.groupby("scenario").period.max().to_dict() == dict.fromkeys("123", 12)
+    mean = sum(one["weight"] * one["cost"] for one in result.summary["scenarios"])
+    played = study.evaluate(result)
+    assert played.status == "feasible"
+    assert [mean, played.objective] == pytest.approx([result.objective] * 2, rel=1e-6)
+
+
+def test_the_verdict_names_the_scenario():
+    futures = two_futures()
+    futures[1]["profiles"]["import_limit"] = [500, 20]
+    result = on_a_plate(scenarios=futures)
+    assert result.status == "infeasible"
+    assert "period 2 of scenario 'cheap'" in result.summary["message"]
+
+
+def test_a_scenario_takes_what_it_lacks_from_the_study():
+    table = hours(price=[0.1, 0.2, 0.3, 0.4], load=1)
+    futures = [{"profiles": hours(load=[2, 3])}, {"start": "2024-02-01 00:00"}]
+    horizon = {"start": "2024-01-31 22:00", "hours": 2}
+    result = on_a_plate(profiles=table, scenarios=futures, horizon=horizon)
+    assert [one["cost"] for one in result.summary["scenarios"]] == pytest.approx([80, 70], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"scenarios": [*two_futures(), {"profiles": hours(price=[1, 1, 1])}]}, "'3' has 3 per"),
+        ({"scenarios": [{"weight": -1}]}, "weight"),
+        ({"scenarios": [{"weight": 0}, {"weight": 0}]}, "all zero"),
+        ({"scenarios": [{"name": "a"}, {"name": "a"}]}, "'a' is used twice"),
+        ({"scenarios": two_futures(), "horizon": {"shared_hours": 3}}, "shared_hours"),
+        ({"risk": {"cvar": 0.9, "weight": 1}}, "risk needs scenarios"),
+        ({"scenarios": two_futures(), "method": "tadmm-local"}, "cannot hold scenarios"),
+        ({"shedding": {"loads": {"twon": 1}}}, "town"),
+    ],
+)
+def test_refusals(keys, words):
+    with pytest.raises(mpopf.InputError, match=words):
+        on_a_plate(**keys)
+
+
+@pytest.mark.parametrize("method", [*EXACT, "tadmm-power"])
+def test_shedding_by_hand(method):
+    table = hours(price=[0.1, 0.1, 0.1], load=[1, 2, 1], import_limit=[130, 50, 0])
+    result = on_a_plate(method, profiles=table, batteries=BATTERY, shedding={"per_kwh": 2})
+    assert result.status == "optimal" and set(result.shed.name) == {"town"}
+    assert result.objective == pytest.approx(18 + 2 * 220, rel=1e-4)
+    served = np.array([100, 200, 100]) - by_period(result.shed)
+    assert by_period(result.substation, "q_kvar") == pytest.approx(served / 2, abs=0.01)
+
+
+def test_shedding_follows_new_profiles():
+    study = mpopf.prepare(
+        {"feeder": "case33bw", "profiles": hours(price=[0.1, 0.1], load=0.2, import_limit=1e4)}
+        | {"shedding": {"per_kwh": 2}}
+    )
+    result = study.solve(profiles={"load": [0.2, 1.0], "import_limit": [1e4, 0]})
+    assert by_period(result.shed) == pytest.approx([0, 3715], abs=1)
+
+
+@pytest.mark.parametrize("method", ["auto", "centralized"])
+@pytest.mark.parametrize(
+    ("billing", "peaks_kw"),
+    [
+        ({}, 300),
+        ({"period": "month"}, 300 + 200),
+        ({"hours": [0, 22]}, 200),
+        ({"hours": [23, 1], "period": "month"}, 100 + 200),
+        ({"minutes": 120}, 200),
+        ({"minutes": 120, "period": "month"}, 200 + 150),
+        ({"hours": [7, 21]}, 0),
+    ],
+)
+def test_bills_by_hand(method, billing, peaks_kw):
+    """Two hours of January, and two of February."""
+    table = hours(price=0.1, load=[3, 1, 2, 1])
+    result = on_a_plate(method, profiles=table, substation={"demand_charge": 2, "billing": billing})
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(70 + 2 * peaks_kw, rel=1e-5)
+
+
+@pytest.mark.parametrize("receding", [None, {"lookahead_hours": 2, "commit_hours": 1}])
+def test_a_battery_shaves_each_month_s_peak(receding):
+    table = hours(price=0.1, load=[1, 2, 0.5, 1.5])
+    substation = {"demand_charge": 2, "billing": {"period": "month"}, "peak_so_far_kw": 160}
+    result = on_a_plate(
+        profiles=table, substation=substation, batteries=BATTERY, horizon={"receding": receding}
+    )
+    assert by_period(result.substation)[:2].max() <= 160.1
+    assert result.objective <= (50 + 2 * (100 if receding else 90)) * (1 + 1e-3)
+    assert result.objective >= (50 + 2 * 90) * (1 - 1e-4)
