@@ -24,7 +24,7 @@ def test_known_optimum(method, tmp_path):
 def weighted(folder, phases=1, **keys):
     study = congested_study(folder, "voltage", 0, buses=25, phases=phases, periods=12, **keys)
     table = pd.read_csv(study["profiles"]).assign(carbon=np.linspace(0.1, 0.7, 12))
-    study["batteries"] |= {"throughput_cost": 0.01}
+    study["batteries"] |= {"throughput_cost": 0.01, "wear": 0}
     return study | {"profiles": table, "objective": WEIGHTS}
 
 

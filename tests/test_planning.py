@@ -33,7 +33,7 @@ def on_a_plate(method=None, **keys):
     net = pp.create_empty_network()
     pp.create_ext_grid(net, pp.create_bus(net, 20))
     pp.create_bus(net, 20)
-    pp.create_line_from_parameters(net, 0, 1, 1, 1e-4, 1e-4, 0, 150 / (20 * 3**0.5) / 1e3, name="L")
+    pp.create_line_from_parameters(net, 0, 1, 1, 1e-4, 1e-4, 0, 150 / (20 * 3**0.5) / 1e3)
     pp.create_load(net, 1, 0.1)
     day = pd.DataFrame({"price": [0.1, 0.5], "load": [1, 1], "pv": [1, 0.5]})
     return solve(method, **({"feeder": net, "profiles": day, "horizon": {"hours": 2}} | keys))
@@ -70,11 +70,11 @@ def test_known_hosting_capacity(tmp_path):
     [
         ({}, 50, False),  # the line has room for 50 kW more
         ({"budget_per_year": per_year(3)}, 20, False),
-        ({"upgrades": [{"branch": "L", "kva": 180, "per_year": per_year(7)}]}, 80, True),
-        ({"upgrades": [{"branch": "L", "kva": 180, "per_year": per_year(8)}]}, 50, False),
+        ({"upgrades": [{"branch": "line.0", "kva": 180, "per_year": per_year(7)}]}, 80, True),
+        ({"upgrades": [{"branch": "line.0", "kva": 180, "per_year": per_year(8)}]}, 50, False),
         (
             {
-                "upgrades": [{"branch": "L", "kva": 180, "per_year": per_year(1)}],
+                "upgrades": [{"branch": "line.0", "kva": 180, "per_year": per_year(1)}],
                 "budget_per_year": per_year(11.5),
             },
             70,
@@ -174,6 +174,7 @@ def test_sizes_on_loops_and_on_unbalanced_phases(tmp_path):
     assert confirmed(meshed) and meshed.buses.v_pu.min() == pytest.approx(0.96, abs=1e-4)
     study = congested_study(tmp_path, "voltage", 0, buses=30, phases=3, periods=12)
     study["batteries"] |= {"existing": False}
+    study["voltage_limits_pu"][0] = float(mpopf.solve(study).buses.v_pu.min()) + 0.002
     assert mpopf.solve(study).status == "infeasible"
     assert confirmed(mpopf.solve(study | {"invest": {"batteries": CANDIDATES}}))
 
@@ -208,7 +209,10 @@ def test_no_investment_meets_the_limits(more):
         ({"invest": {"batteries": CANDIDATES | {"buses": ["99"]}}}, "no bus '99'"),
         ({"invest": {}}, "give batteries"),
         ({"invest": {"upgrades": [{"branch": "M", "kva": 1, "per_year": 1}]}}, "no branch 'M'"),
-        ({"invest": {"upgrades": [{"branch": "L", "kva": 99, "per_year": 1}]}}, "rated 150 kVA"),
+        (
+            {"invest": {"upgrades": [{"branch": "line.0", "kva": 99, "per_year": 1}]}},
+            "rated 150 kVA",
+        ),
         ({"invest": {"batteries": CANDIDATES}, "hosting": {"of": "pv"}}, "invest or hosting"),
         ({"invest": {"batteries": CANDIDATES}, "method": "tadmm-local"}, "cannot hold invest"),
     ],
@@ -234,7 +238,7 @@ def within_limits(buses, kw, of, power_factor):
 
 @pytest.mark.parametrize(
     ("of", "power_factor", "share"),
-    itertools.chain(itertools.product(["pv", "load"], [1, 0.95], ["equal"]), [("pv", 1, "load")]),
+    [*itertools.product(["pv", "load"], [1, 0.95], ["equal"]), ("pv", 1, "load")],
 )
 def test_hosting_is_where_pandapower_meets_a_limit(of, power_factor, share):
     keys = {"of": of, "buses": ["9", "17", "24", "32"], "power_factor": power_factor}
@@ -259,7 +263,7 @@ def test_hosting_gains_nothing_by_charging_while_discharging():
 @pytest.mark.parametrize("method", ["ddp", "centralized"])
 @pytest.mark.parametrize("kind", ["voltage", "import", "ratings"])
 def test_a_binding_limit_s_price_is_the_gain_from_easing_it(kind, method, tmp_path):
-    study = congested_study(tmp_path, kind, 1, buses=30, periods=12, gap=1e-8)
+    study = congested_study(tmp_path, kind, 0, buses=40, periods=24, gap=1e-8)
     result = mpopf.solve(study, method)
     if kind == "voltage":
         step, (low, high) = 2e-5, study["voltage_limits_pu"]

@@ -44,7 +44,7 @@ class CvxpyModel:
         own = np.flatnonzero(feeder.batteries.are_batteries)
         self.import_kw = BASE_KVA * whole.imported
         self.battery_kw: cp.Expression = cp.Constant(np.zeros((0, problem.periods)))
-        self.soc_kwh = self.battery_kw
+        self.soc_kwh: cp.Expression = self.battery_kw
         if len(own) and whole.stores:
             rating_kw = BASE_KVA * storage.rating[own, None]
             self.battery_kw = cp.multiply(rating_kw, whole.power[own])

@@ -36,7 +36,7 @@ def auto(problem: Problem, run: Run) -> Solution:
     own_terms = problem.spans or tariff.deviation.any()
     if (own_terms and problem.semidefinite) or (convex and tariff.bills.averaged):
         return replace(method_named("centralized")(problem, run), method="centralized")
-    if problem.sizing or problem.storage.scenarios or tariff.billing:
+    if problem.sizing or tariff.billing:
         return ddp(problem, run)
     if _needs_admm(problem, run):
         return replace(method_for(ADMM, problem)(problem, run), method=ADMM)
@@ -74,7 +74,7 @@ def _never_easy(problem: Problem) -> bool:
     tariff, case = problem.tariff, problem.case
     if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
         return True
-    if tariff.demand_charge:
+    if tariff.demand_charge or problem.storage.scenarios:
         return True
     if _very_large(problem) or not (kinked := tariff.sell < tariff.buy).any():
         return False

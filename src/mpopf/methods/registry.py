@@ -71,7 +71,8 @@ def _beyond(name: str, problem: Problem) -> str:
     for key, beyond in {
         "substation.billing.minutes": not general and tariff.billing and tariff.billing.averaged,
         "hosting" if study.hosting else "invest": plain and problem.sizing,
-        "scenarios": plain and storage.scenarios,
+        "scenarios": own_terms and storage.scenarios,
+        "a demand_charge in scenarios": plain and storage.scenarios and tariff.demand_charge,
         "substation.billing": plain and tariff.billing,
         "a demand_charge": name in HEURISTICS and tariff.demand_charge,
         "batteries.throughput_cost": own_terms and storage.throughput.any(),

@@ -18,7 +18,7 @@ _PERIODS = re.compile(r"\b(periods?) (\d+(?:(?:, | and | to |[-–])\d+\b(?! mor
 def by_scenario(build: Callable[[], pd.DataFrame], tree: Scenarios) -> pd.DataFrame:
     table = build()
     if "period" in table:
-        scenario, period = np.divmod(table.period.to_numpy() - 1, tree.length)
+        scenario, period = np.divmod(table.period.to_numpy(int) - 1, tree.length)
         table["period"] = np.where(scenario < 0, 0, period + 1)
         table.insert(0, "scenario", np.array([*tree.names, ""], object)[scenario])
     return table

@@ -27,12 +27,12 @@ class Weights(Section):
 
 
 def _form(given: Any) -> str:
-    return "weights" if isinstance(given, dict | Weights) else "name"
+    return "[weights]" if isinstance(given, dict | Weights) else "[name]"
 
 
 Objective = Annotated[
-    Annotated[Literal["cost", "losses", "exchange"], Tag("name")]
-    | Annotated[Weights, Tag("weights")],
+    Annotated[Literal["cost", "losses", "exchange"], Tag("[name]")]
+    | Annotated[Weights, Tag("[weights]")],
     Discriminator(_form),
 ]
 
