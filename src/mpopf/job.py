@@ -32,7 +32,8 @@ def run_job(
     if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
     later = {
-        "violations": case.study.limits == "soft",
+        "violations": case.study.limits == "soft" or case.forecast,
+        "plan": case.forecast,
         "flexible": case.flexibility,
         "shed": case.study.shedding,
         "investments": case.study.invest,

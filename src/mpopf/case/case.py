@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpopf.case.feeder import Feeder
+from mpopf.case.forecast import Forecast
 from mpopf.case.model import Model
 from mpopf.case.plants import plant_output, plant_rating
 from mpopf.case.profiles import Profiles
@@ -48,6 +49,7 @@ class Case:
     # There too: makes the case up to this window's end, and the dispatch before the window.
     committed: "Callable[[], tuple[Case, Dispatch]] | None" = None
     stays: Mapping[str, Stay] = field(default_factory=dict)  # by name, in the whole horizon
+    forecast: Forecast | None = None  # for the whole horizon
 
     def during(self, periods: Array | slice) -> "Case":
         flexible = self.flexibility

@@ -1,9 +1,11 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from mpopf.case.errors import InputError
 from mpopf.case.keys.costs import Billing, Objective, Shedding, Weights
 from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, LoadSettings, PVSettings, Stops
 from mpopf.case.keys.planning import Hosting, Invest
@@ -25,16 +27,47 @@ from mpopf.case.keys.uncertainty import Risk, Scenario
 from mpopf.case.sizes import MAX_PERIODS
 
 NAMED_PROFILES = ("paper", "flat")
+PERSISTENCE = "persistence"
+
+
+def _as_tables(
+    given: str | ProfileTable | tuple[ProfileTable, ...] | None, named: tuple[str, ...]
+) -> tuple[ProfileTable, ...]:
+    if isinstance(given, str):
+        return () if given in named else (ProfileTable(file=given),)
+    return (given,) if isinstance(given, ProfileTable) else given or ()
 
 
 class Receding(Section):
     lookahead_hours: Positive = key(..., "The length of each window that is solved.")
     commit_hours: Positive = key(..., "The first hours of a window, which are kept.")
+    forecast: str | ProfileTable | Tables | None = key(
+        None,
+        "What each window is solved on: `persistence` (the day before), or tables as in "
+        "`profiles`, which may have a column `issued`. Left out: the true values.",
+    )
+    known_hours: NonNegative = key(0.0, "The first hours of a window, which have the true values.")
+
+    def lengths(self, step_hours: float, periods: int) -> tuple[int, int, int]:
+        """Of a window, of what it commits and of what it knows, in periods."""
+        counts = []
+        for name in ("lookahead_hours", "commit_hours", "known_hours"):
+            counts.append(round(count := min(getattr(self, name) / step_hours, periods)))
+            if not math.isclose(count, counts[-1], rel_tol=1e-7):
+                raise InputError(
+                    f"horizon.receding: lengths must be whole periods of {step_hours:g} hours, and "
+                    f"{name} is {getattr(self, name):g}"
+                )
+        return counts[0], counts[1], counts[2]
 
     @model_validator(mode="after")
     def _commits_what_it_sees(self) -> Self:
         if self.commit_hours > self.lookahead_hours:
             raise ValueError("commit_hours must not exceed lookahead_hours")
+        if self.known_hours > self.lookahead_hours:
+            raise ValueError("known_hours must not exceed lookahead_hours")
+        if self.known_hours and not self.forecast:
+            raise ValueError("known_hours needs a forecast for the other hours")
         return self
 
 
@@ -202,9 +235,12 @@ class Study(Section):
     @property
     def tables(self) -> tuple[ProfileTable, ...]:
         """Those of `profiles`, however it gives them."""
-        if isinstance(self.profiles, str):
-            return () if self.profiles in NAMED_PROFILES else (ProfileTable(file=self.profiles),)
-        return (self.profiles,) if isinstance(self.profiles, ProfileTable) else self.profiles or ()
+        return _as_tables(self.profiles, NAMED_PROFILES)
+
+    @property
+    def forecast_tables(self) -> tuple[ProfileTable, ...]:
+        receding = self.horizon.receding
+        return _as_tables(receding.forecast, (PERSISTENCE,)) if receding else ()
 
     @property
     def weights(self) -> Weights:
@@ -213,6 +249,10 @@ class Study(Section):
             return self.objective
         named: dict[str, Any] = {} if self.objective == "exchange" else {self.objective: 1.0}
         return Weights.model_construct(**named)
+
+    @property
+    def priced(self) -> bool:
+        return self.objective == "exchange" or self.weights.cost > 0
 
     def names(self, key: str) -> bool:
         """Whether the user gave this key, and not a default or a built-in feeder."""

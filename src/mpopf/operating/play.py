@@ -17,14 +17,18 @@ PLAYED = "evaluate"  # in place of a method's name
 def play(problem: Problem, dispatch: Dispatch, threads: int) -> Candidate:
     """In the exact power flow, whatever the study's model. Controllers answer the set points,
     unless the problem has positions for them."""
+    exact = replace(problem, model=Model.AC) if problem.approximate else problem
+    return play_in_model(exact, dispatch, threads)
+
+
+def play_in_model(problem: Problem, dispatch: Dispatch, threads: int) -> Candidate:
+    """Likewise, but an approximate model keeps its own flow."""
     case, uncontrolled = problem.case, None
     if case.control_mode != "hold":
         tool = tool_of(case.feeder)
         uncontrolled = tool.follow(case, Dispatch.idle(case)).positions
         if case.positions is None:
             problem = problem.with_positions(tool.follow(case, dispatch).positions)
-    if problem.approximate:
-        problem = replace(problem, model=Model.AC)
     found = evaluated(problem, dispatch, threads=threads)
     found = replace(found, method=PLAYED, uncontrolled_positions=uncontrolled)
     if not found.operation:

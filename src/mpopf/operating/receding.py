@@ -1,17 +1,11 @@
 """`horizon.receding`: solve a window, keep its first periods, and move on."""
 
-import math
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mpopf.case.case import Case, Dispatch
-from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA
 from mpopf.case.model import Model
 from mpopf.case.table import Array
 from mpopf.methods.checkpoint import Checkpoint
@@ -19,15 +13,14 @@ from mpopf.methods.infeasibility import unreachable_soc
 from mpopf.methods.memory import fits_in_memory
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
-from mpopf.models.objective import Tariff
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
-from mpopf.models.storage import Storage
 from mpopf.models.violation import TIE, Violation
 from mpopf.operating.candidate import Candidate
 from mpopf.operating.controls import with_controls
-
-FAIR_SHARES = (1.0, 0.75, 0.5, 0.25)  # of what charging evenly over the stop would have given
+from mpopf.operating.outcome import plan_rows, played
+from mpopf.operating.play import play_in_model
+from mpopf.operating.windows import Windows
 
 
 @dataclass
@@ -36,6 +29,7 @@ class _Log:
     windows: int = 0
     iterations: int = 0
     missed: float = 0.0  # under soft limits
+    beyond: int = 0  # windows that had no schedule within the limits
     method: str = ""
     exact: bool = False  # a window needed model `ac`
     notes: tuple[str, ...] = ()
@@ -58,9 +52,13 @@ class _Kept:
         assert operation
         parts = vars(operation) | vars(operation.flow) | {"decrease": found.solution.soc_decrease}
         parts |= {
+            "imported": found.problem.import_kw(operation.flow),
             "positions": found.positions,
             "uncontrolled": found.solution.uncontrolled_positions,
         }
+        self.put(parts, window, periods)
+
+    def put(self, parts: dict[str, Any], window: slice, periods: int) -> None:
         for name, values in parts.items():
             if isinstance(values, np.ndarray):
                 if name not in self.values:
@@ -73,11 +71,17 @@ class _Kept:
 
 
 def receding(problem: Problem, method: str, run: Run) -> Candidate:
+    keys, periods, forecast = (
+        problem.case.study.horizon.receding,
+        problem.periods,
+        problem.case.forecast,
+    )
+    assert keys
     if message := unreachable_soc(problem):
         return Candidate(problem, Solution(Status.INFEASIBLE, message=message))
-    (ahead, commit), periods = _lengths(problem), problem.periods
-    windows, kept, log, began = _Windows(problem), _Kept(), _Log(), time.perf_counter()
-    if ahead >= periods and commit >= periods:
+    ahead, commit, _ = keys.lengths(problem.case.profiles.step_hours, periods)
+    windows, kept, log, began = Windows(problem), _Kept(), _Log(), time.perf_counter()
+    if ahead >= periods and commit >= periods and not forecast:
         return with_controls(problem, method, run)
     with Checkpoint(problem, run, f"receding {method}", kept, log=log) as checkpoint:
         resumed, start = log.windows, None
@@ -90,16 +94,21 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
                 if (found := with_controls(part, method, inner)).usable:
                     break
             log.iterations += sum(one.iterations for one in inner.work)
-            soft = (
-                problem.case.study.limits == "soft" and found.solution.status == Status.INFEASIBLE
-            )
-            if not (found.solution.operation and (found.usable or soft)):
+            # A forecast may be wrong, and the hours come anyway: the least violation is played.
+            soft = problem.case.study.limits == "soft" or forecast
+            beyond = found.solution.status == Status.INFEASIBLE
+            if not (found.solution.operation and (found.usable or (soft and beyond))):
                 run.counted(Solution(Status.NOT_CONVERGED, iterations=log.iterations))
                 return _failure(problem, found, window, method, run)
             kept.write(found, window, periods)
             start = found.solution.start_for(found.problem)
-            # A window that sees the end has nothing more to learn.
-            log.done = periods if window.stop == periods else log.done + commit
+            # Without a forecast, a window that sees the end has nothing more to learn.
+            ends = window.stop == periods and not forecast
+            log.done = periods if ends else min(log.done + commit, periods)
+            if forecast:
+                first = slice(window.start, log.done)
+                kept.put(played(windows.outcome(first, kept.values), found), first, periods)
+            log.beyond += beyond
             log.windows, log.missed = log.windows + 1, log.missed + found.solution.violation
             log.method, log.exact = (
                 found.solution.method,
@@ -116,115 +125,10 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
             )
             checkpoint.keep()
     run.counted(Solution(Status.FEASIBLE, iterations=log.iterations))
+    if windows.outlook:
+        log.notes = (*windows.outlook.notes, *log.notes)
+        return _happened(problem, kept, log, resumed, method, run)
     return _joined(problem, kept, log, resumed, method, run)
-
-
-def _lengths(problem: Problem) -> tuple[int, int]:
-    """Of a window and of what it commits, in periods."""
-    keys, hours = problem.case.study.horizon.receding, problem.case.profiles.step_hours
-    assert keys
-    ahead, commit = (
-        min(one / hours, problem.periods) for one in (keys.lookahead_hours, keys.commit_hours)
-    )
-    if not all(math.isclose(count, round(count), rel_tol=1e-7) for count in (ahead, commit)):
-        raise InputError(f"horizon.receding: both lengths must be whole periods of {hours:g} hours")
-    return round(ahead), round(commit)
-
-
-class _Windows:
-    """Makes each window's problem from where the last one left off."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._whole, storage = problem, problem.storage
-        # Limits beyond a window, such as a vehicle's departure, must stay within reach.
-        self._reachable = replace(
-            storage, terminal_weight=0 * storage.terminal_weight
-        ).with_reachable_limits()
-        pinned = storage.low[:, -1] == storage.high[:, -1]
-        self._returns = pinned & (problem.feeder.batteries.kind != "vehicle")
-        self._end = np.where(pinned, storage.low[:, -1], storage.target) - storage.withdrawn[:, -1]
-        self._soc, self._done = storage.initial, 0
-        self._imported = np.zeros((len(problem.source), problem.periods))
-
-    def problems(self, window: slice, kept: dict[str, Array]) -> Iterator[Problem]:
-        """Vehicles that leave after the window get their fair share of energy by its end, or else
-        they would all wait. Each further problem asks for less, in case the limits forbid that."""
-        part = self._problem(window, kept)
-        storage, whole = part.storage, self._whole.storage
-        staying = np.flatnonzero(
-            (part.feeder.batteries.kind == "vehicle") & (storage.charge_max[:, -1] > 0)
-        )
-        fair = np.array([_even_charge(whole, row, window.stop) for row in staying.tolist()])
-        fair = np.minimum(fair, storage.reachable()[1][staying, -1])
-        for share in FAIR_SHARES:
-            if (share * fair > storage.low[staying, -1]).any():
-                low = storage.low.copy()
-                low[staying, -1] = np.maximum(low[staying, -1], share * fair)
-                yield replace(part, storage=replace(storage, low=low))
-        yield part
-
-    def _problem(self, window: slice, kept: dict[str, Array]) -> Problem:
-        whole, storage = self._whole, self._reachable.take(slice(None), window)
-        if window.start:
-            new = slice(self._done, window.start)
-            soc = replace(storage, initial=self._soc).soc(kept["decrease"][:, new])[:, -1]
-            self._soc = np.clip(
-                soc,
-                *(one[:, window.start - 1] for one in (self._reachable.low, self._reachable.high)),
-            )
-            imported = kept["sent"][whole.feeder.sources.bus, :, new].real.sum(axis=1) / BASE_KVA
-            self._imported[:, new], self._done = imported, window.start
-        storage = replace(
-            storage, initial=self._soc, low=storage.low.copy(), high=storage.high.copy()
-        )
-        # Each window ends as the horizon does, as far as it can, and so keeps no empty stores.
-        target = self._end + storage.withdrawn[:, -1]
-        nearest = np.clip(target, *(one[:, -1] for one in storage.reachable()))[self._returns]
-        storage.low[self._returns, -1] = storage.high[self._returns, -1] = nearest
-        storage = replace(storage, target=target, terminal_weight=whole.storage.terminal_weight)
-        part = whole.during(window)
-        earlier = kept["positions"][:, : window.start] if "positions" in kept else None
-        committed = partial(_committed, whole, window, kept["power"]) if window.start else None
-        return replace(
-            part,
-            case=replace(part.case, earlier_positions=earlier, committed=committed),
-            storage=storage,
-            tariff=self._tariff(part.tariff, window),
-        )
-
-    def _tariff(self, own: Tariff, window: slice) -> Tariff:
-        """The first bill of a window has paid for its peak so far."""
-        whole = self._whole.tariff
-        if not whole.demand_charge:
-            return own
-        billing, counted = whole.bills, whole.bills.interval[window]
-        if not (counted >= 0).any():
-            return replace(own, demand_charge=0.0, billing=None)
-        first = counted[counted >= 0][0]
-        past = np.flatnonzero(billing.bill[:first] == billing.bill[first])
-        paid = billing.paid(whole.paid_peak, len(self._imported))[:, billing.bill[first]]
-        means = billing.mean[past] @ self._imported.T
-        opening = np.arange(len(own.bills.weight)) == 0
-        paid = np.maximum(paid, means.max(axis=0, initial=0))
-        return replace(
-            own, paid_peak=paid, billing=own.billing and replace(own.billing, opening=opening)
-        )
-
-
-def _committed(whole: Problem, window: slice, power: Array) -> tuple[Case, Dispatch]:
-    before = whole.during(slice(window.start))
-    dispatch = before.inverters.dispatch(before.case, power[:, : window.start])
-    return whole.case.during(slice(window.stop)), dispatch
-
-
-def _even_charge(storage: Storage, row: int, end: int) -> float:
-    """A vehicle's state of charge after `end` periods, if it charges evenly over its stop. That
-    lies between two periods at whose ends the state is fixed."""
-    low = np.r_[storage.initial[row], storage.low[row]]
-    fixed = np.flatnonzero(np.r_[True, storage.low[row] == storage.high[row]])
-    plugged = np.r_[0, storage.charge_max[row].cumsum()]
-    before, after = fixed[fixed <= end][-1], fixed[fixed >= end][0]
-    return float(np.interp(plugged[end], plugged[[before, after]], low[[before, after]]))
 
 
 def _whole_horizon(problem: Problem, method: str, run: Run) -> Candidate | None:
@@ -292,6 +196,49 @@ def _joined(
         return Candidate(problem, _beyond_limits(problem, solution, whole))
     message = "Each window sees only its own hours, so the schedule need not be optimal."
     return Candidate(problem, replace(solution, message=message).against(bound, problem))
+
+
+def _happened(
+    problem: Problem, kept: _Kept, log: _Log, resumed: int, method: str, run: Run
+) -> Candidate:
+    """The set points that were played, on the true values, beside perfect foresight."""
+    plan, whole = kept.operation(), _whole_horizon(problem, method, run)
+    dispatch = problem.inverters.dispatch(problem.case, plan.power)
+    fixed = problem.with_positions(kept.values.get("positions"))
+    problem, found = play_in_model(fixed, dispatch, run.threads)
+    if not found.operation:
+        message = "On the true values, the schedule that was played has no power flow."
+        return Candidate(problem, replace(found, message=message, method=log.method))
+    figures: dict[str, Any] = dict.fromkeys(("whole_horizon_objective", "loss"))
+    figures |= {"windows": log.windows, "windows_beyond_limits": log.beyond}
+    notes, scale, within = list(log.notes), problem.tariff.scale, found.status == Status.FEASIBLE
+    if log.beyond:
+        notes.append(
+            f"{log.beyond} of the {log.windows} windows had no schedule within the limits on their "
+            "forecast, and played the one of least violation."
+        )
+    if whole and whole.usable:
+        best = figures["whole_horizon_objective"] = whole.solution.cost * scale
+        figures["loss"] = loss = found.cost * scale - best
+        notes.append(
+            f"With perfect foresight the horizon costs {best:.6g} and meets every limit. On the "
+            f"forecast it cost {abs(loss):.6g} {'less' if loss < 0 else 'more'}"
+            f"{'' if within else ', and missed some'}."
+        )
+    elif whole and whole.solution.status == Status.INFEASIBLE:
+        notes.append("Even with perfect foresight, no schedule meets the limits.")
+    found = replace(
+        found,
+        operation=replace(found.operation, price=plan.price),
+        message="Each window was solved on the forecast, and played on the true values."
+        + ("" if within else f" {found.message}"),
+        details={"receding": figures, "resumed_from": resumed or None},
+        method=log.method,
+        notes=tuple(notes),
+        tables={"plan": plan_rows(problem, plan.flow, kept.values["expected"])},
+    )
+    bound = whole.solution.bound if whole and whole.usable and whole.positions is None else None
+    return Candidate(problem, found.against(bound, problem) if within else found)
 
 
 def _beyond_limits(problem: Problem, solution: Solution, whole: Candidate | None) -> Solution:

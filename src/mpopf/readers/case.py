@@ -17,7 +17,7 @@ from mpopf.readers.devices import equip
 from mpopf.readers.flexible import with_flexibility
 from mpopf.readers.manual_taps import with_named_taps
 from mpopf.readers.notes import Notes
-from mpopf.readers.profiles import make_profiles
+from mpopf.readers.profiles import make_forecast, make_profiles
 from mpopf.readers.sources import with_sources
 from mpopf.readers.study_file import input_files
 from mpopf.readers.text import read_bytes
@@ -63,6 +63,7 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     }
     profiles = profiles or make_profiles(study, feeder)
     case = Case(study, _sized(feeder, profiles), profiles, hashes | dict(feeder.origin.hashes))
+    case = replace(case, forecast=make_forecast(study, feeder, profiles))
     return _with_notes_on_pv(with_flexibility(case))
 
 

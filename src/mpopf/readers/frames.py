@@ -83,7 +83,7 @@ def _as_files(value: Any, folder: Path, key: str) -> Any:
     if not is_frame(value):
         return value
     file = folder / key.lstrip(".").replace("/", "_")
-    label = value.index.name or ("time" if key.startswith(".profiles") else "name")
+    label = value.index.name or ("time" if ".profiles" in key or ".forecast" in key else "name")
     value.to_csv(file, index=_is_labelled(value) and label not in value, index_label=label)
     return str(file)
 

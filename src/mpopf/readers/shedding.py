@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.case import Case, Flexibility
-from mpopf.case.feeder import SHED, SHED_PREFIX
+from mpopf.case.feeder import SHED, SHED_PREFIX, Feeder
 from mpopf.case.table import Array, Row
 from mpopf.readers.connections import Connector
 
@@ -50,6 +50,17 @@ def shed_limits(load_kw: Array, step_hours: float) -> dict[str, Array]:
     """It has no store, so the bounds on its energy are out of reach."""
     far = 2 * step_hours * len(load_kw) * load_kw.max()
     return {"discharge_kw": np.maximum(load_kw, 0), "low_kwh": -far, "high_kwh": far}
+
+
+def with_nominal_shedding(feeder: Feeder) -> Feeder:
+    """Rated at the loads' own power, which tells nothing of their profiles."""
+    devices, loads = feeder.batteries, feeder.loads
+    if not len(rows := np.flatnonzero(devices.kind == SHED)):
+        return feeder
+    p_kw = devices.p_kw.copy()
+    for row in rows:
+        p_kw[row] = abs(loads.p_kw[loads.name == devices.name[row].removeprefix(SHED_PREFIX)]).sum()
+    return replace(feeder, batteries=devices.update(p_kw=p_kw))
 
 
 def with_shed_limits(case: Case) -> Case:

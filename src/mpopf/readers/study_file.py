@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.keys.tables import DeviceTable, ProfileTable
-from mpopf.case.study import NAMED_PROFILES, Study
+from mpopf.case.study import NAMED_PROFILES, PERSISTENCE, Study
 from mpopf.readers.builtin import NAMES, is_builtin, paper_settings
 from mpopf.readers.explain import explain
 from mpopf.readers.yaml_file import merged, read_yaml
@@ -40,7 +40,7 @@ def make_study(given: Mapping[str, Any], folder: Path, label: str = "the study")
     return _with_absolute_paths(study, folder, label)
 
 
-def _with_text_paths(value: Any, depth: int = 5) -> Any:
+def _with_text_paths(value: Any, depth: int = 6) -> Any:
     if isinstance(value, Mapping) and depth:
         return {key: _with_text_paths(one, depth - 1) for key, one in value.items()}
     if isinstance(value, list | tuple) and depth:
@@ -57,9 +57,9 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
         hint = nearest(name, known) if known and not Path(name).suffix else ""
         raise InputError(f"{label}: {key}: there is no file '{name}' in {folder}{hint}")
 
-    def with_paths(key: str, given: Any) -> Any:
+    def with_paths(key: str, given: Any, named: tuple[str, ...] = NAMED_PROFILES) -> Any:
         if isinstance(given, str):
-            return given if given in NAMED_PROFILES else found(key, given, NAMED_PROFILES)
+            return given if given in named else found(key, given, named)
         if isinstance(given, ProfileTable):
             return given.model_copy(update={"file": found(f"{key}.file", given.file)})
         return given and tuple(with_paths(key, table) for table in given)
@@ -69,6 +69,10 @@ def _with_absolute_paths(study: Study, folder: Path, label: str) -> Study:
         changes["feeder"] = found("feeder", study.feeder, NAMES)
     if study.profiles:
         changes["profiles"] = with_paths("profiles", study.profiles)
+    if (receding := study.horizon.receding) and receding.forecast:
+        forecast = with_paths("horizon.receding.forecast", receding.forecast, (PERSISTENCE,))
+        receding = receding.model_copy(update={"forecast": forecast})
+        changes["horizon"] = study.horizon.model_copy(update={"receding": receding})
     if study.scenarios:
         changes["scenarios"] = tuple(
             one.model_copy(update={"profiles": with_paths("scenarios.profiles", one.profiles)})
@@ -96,7 +100,7 @@ def _device_lists(study: Study) -> dict[str, Any]:
 def input_files(study: Study) -> list[str]:
     """The files that a study names. A feeder's script may name more."""
     studies = study, *map(study.in_scenario, study.scenarios)
-    tables = (table.file for one in studies for table in one.tables)
+    tables = (table.file for one in studies for table in (*one.tables, *one.forecast_tables))
     devices = (getattr(one, "file", one) for one in _device_lists(study).values())
     named = dict.fromkeys((study.feeder, *tables, *devices))
     return [name for name in named if isinstance(name, str) and os.path.isabs(name)]

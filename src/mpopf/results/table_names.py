@@ -28,6 +28,10 @@ LATER_TABLES: dict[str, dict[str, type]] = {
         **dict.fromkeys(("kind", "name", "phase"), object),
         "period": int,
     },
+    "plan": {
+        "period": int,
+        **dict.fromkeys(("price", "load_kw", "pv_kw", "import_kw", "v_min_pu", "v_max_pu"), float),
+    },
     "flexible": {
         "period": int,
         **dict.fromkeys(("name", "kind", "bus", "phase"), object),

@@ -14,10 +14,11 @@ from mpopf.readers.profiles.clock import UNDATED
 from mpopf.readers.profiles.column_keys import ADDED_PV, is_power, is_price
 from mpopf.readers.profiles.column_values import Curve
 from mpopf.readers.profiles.curves import Curves, followed_columns
+from mpopf.readers.profiles.layout import LayoutReader
 from mpopf.readers.profiles.named import FLAT_PRICE, builtin_shapes
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.table_set import notes_on, read_tables
-from mpopf.readers.profiles.window import is_utc
+from mpopf.readers.profiles.window import Window, is_utc
 from mpopf.readers.profiles.words import words_of
 from mpopf.readers.tables.numbers import looks_numeric
 
@@ -27,11 +28,16 @@ _MONEY = re.compile(
 FAR_BEYOND = 5.0  # times the feeder's own power: no feeder is planned with such a reserve
 
 
-def table_curves(study: Study, feeder: Feeder) -> Curves:
-    priced = study.objective == "exchange" or study.weights.cost > 0
-    tables, window, curves = read_tables(study.tables, study.horizon, feeder, priced)
+def table_curves(study: Study, feeder: Feeder, layout: LayoutReader) -> Curves:
+    found = read_tables(study.tables, study.horizon, feeder, study.priced, layout)
+    return curves_from(study, feeder, *found)
+
+
+def curves_from(
+    study: Study, feeder: Feeder, tables: list[Table], window: Window, curves: dict[str, Curve]
+) -> Curves:
     own = [curves[key].values for name in feeder.sources.name if (key := f"price:{name}") in curves]
-    is_unpriced = priced and "price" not in curves and len(own) < len(feeder.sources)
+    is_unpriced = study.priced and "price" not in curves and len(own) < len(feeder.sources)
     if is_unpriced and (any(map(is_price, curves)) or any(map(_may_hold_price, tables))):
         files = dict.fromkeys(str(table.file) for table in tables)
         have = "has" if len(files) == 1 else "have"

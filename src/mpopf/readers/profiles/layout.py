@@ -1,6 +1,7 @@
 """Where a profile table's header is, and which of its rows the study selects."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,9 @@ class Layout:
     columns: list[Column]  # of the selected rows
     unit_row: dict[str, str]  # by header, if a row of units stands below them
     totals: list[int]  # the numbers of the rows that sum up others, and are left out
+
+
+LayoutReader = Callable[[ProfileTable, Names | None], Layout]
 
 
 def read_layout(table: ProfileTable, names: Names | None) -> Layout:

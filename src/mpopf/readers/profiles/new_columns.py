@@ -35,7 +35,13 @@ def with_columns(case: Case, columns: Any) -> Case:
     profiles = plan.profiles(
         case.profiles, numbers_of(columns, plan.headers, case.profiles.periods)
     )
-    flexibility = case.flexibility and plan.flexibility(case.flexibility, profiles.load_p)
+    flexibility = case.flexibility and _serving(case.flexibility, plan.stores, profiles.load_p)
+    return with_shed_limits(replace(case, profiles=profiles, flexibility=flexibility))
+
+
+def with_profiles(case: Case, profiles: Profiles) -> Case:
+    """With other values for the same periods, which its flexible loads and shedding follow."""
+    flexibility = case.flexibility and _serving(case.flexibility, _stores(case), profiles.load_p)
     return with_shed_limits(replace(case, profiles=profiles, flexibility=flexibility))
 
 
@@ -75,7 +81,7 @@ class _Plan:
         self._averages_prices = "price" not in keys and all(
             f"price:{name}" in keys for name in feeder.sources.name
         )
-        self._stores = _stores(case) if "load_p" in self._rewirings else []
+        self.stores = _stores(case) if "load_p" in self._rewirings else []
         self._remarks = _remarks(case, set(places), self._rewirings.get("pv"))
 
     def _rows(self, keys: list[str | None]) -> Array:
@@ -100,15 +106,16 @@ class _Plan:
                 new["price"] = np.mean([*new["source_prices"].values()], axis=0)
         return replace(old, **new, **self._remarks)
 
-    def flexibility(self, old: Flexibility, factors: Factors) -> Flexibility:
-        """A flexible load's store serves the new demand, at the power factor that it has."""
-        if not self._stores:
-            return old
-        demand, uncontrolled = old.withdrawal_kw.copy(), old.uncontrolled_kva.copy()
-        for row, parts, p_kw, var_per_kw in self._stores:
-            demand[row] = p_kw @ factors.take(parts).dense()
-            uncontrolled[row] -= (demand[row] - old.withdrawal_kw[row]) * (1 + 1j * var_per_kw)
-        return old._replace(withdrawal_kw=demand, uncontrolled_kva=uncontrolled)
+
+def _serving(old: Flexibility, stores: list[tuple[Array, ...]], factors: Factors) -> Flexibility:
+    """A flexible load's store serves the new demand, at the power factor that it has."""
+    if not stores:
+        return old
+    demand, uncontrolled = old.withdrawal_kw.copy(), old.uncontrolled_kva.copy()
+    for row, parts, p_kw, var_per_kw in stores:
+        demand[row] = p_kw @ factors.take(parts).dense()
+        uncontrolled[row] -= (demand[row] - old.withdrawal_kw[row]) * (1 + 1j * var_per_kw)
+    return old._replace(withdrawal_kw=demand, uncontrolled_kva=uncontrolled)
 
 
 def _places(headers: list[Any], names: Names) -> dict[str, int]:

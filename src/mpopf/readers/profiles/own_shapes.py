@@ -84,7 +84,8 @@ def _sampled(shape: Shape, points: Array, starts: Array, step_hours: float) -> A
     )
     if hours[0] > 0:
         hours, points = np.r_[0, hours], np.r_[0, points]
-    times = np.where(times > hours[-1] + _SAME_HOUR, (times + 1e-9) % hours[-1], times)
+    beyond = (times > hours[-1] + _SAME_HOUR) | (times < 0)
+    times = np.where(beyond, (times + 1e-9) % hours[-1], times)
     if shape.between == "linear":
         return np.interp(times, hours, points).mean(axis=1)
     return points[np.searchsorted(hours, times + _SAME_HOUR) - 1].mean(axis=1)

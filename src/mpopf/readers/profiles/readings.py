@@ -38,7 +38,7 @@ def readings_of(parts: Parts, table: ProfileTable, order: str) -> Readings:
     column = shown_column(parts)
     found = _days(parts, column, order)
     if "clock" in parts:
-        clock = _moments(parts["clock"], order)
+        clock = moments_of(parts["clock"], order)
         offset = np.where(np.isnan(clock.offset), found.offset, clock.offset)
         found = replace(clock, wall=found.wall + clock.wall - UNDATED, offset=offset)
     elif parts.keys() & {"hour", "minute", "interval"}:
@@ -68,7 +68,7 @@ def readings_of(parts: Parts, table: ProfileTable, order: str) -> Readings:
 def _days(parts: Parts, shown: Column, order: str) -> Readings:
     """With their times of day, if one column holds both."""
     if column := parts.get("stamp") or parts.get("date"):
-        return _moments(column, order)
+        return moments_of(column, order)
     wall = np.full(len(shown.cells), UNDATED)
     if "month" in parts:
         years = counts(parts["year"]) if "year" in parts else np.full(len(wall), NO_DAY.year)
@@ -80,7 +80,7 @@ def _days(parts: Parts, shown: Column, order: str) -> Readings:
     return Readings(shown, wall, np.full(len(wall), np.nan))
 
 
-def _moments(column: Column, order: str) -> Readings:
+def moments_of(column: Column, order: str) -> Readings:
     none = np.full(len(column.cells), np.nan)
     if (epoch := epoch_of(column)) == "excel":
         return Readings(column, _EXCEL_EPOCH + np.round(counts(column) * 1440) * MINUTE, none)
@@ -155,7 +155,7 @@ def _with_late_midnights(readings: Readings) -> Readings:
 def _with_offsets(readings: Readings, parts: Parts, order: str) -> Readings:
     """From a column of zones, or from the same times in UTC and in local time."""
     if "local" in parts:
-        local = _moments(parts["local"], order).wall
+        local = moments_of(parts["local"], order).wall
         offset = local - readings.wall
         known = np.unique(offset[np.isfinite(offset)])
         if 0 < len(known) <= 2 and not (known % (15 * MINUTE)).any() and abs(known).max() < DAY:

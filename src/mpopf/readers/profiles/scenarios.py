@@ -15,7 +15,7 @@ from mpopf.case.sizes import check_size
 from mpopf.case.study import Study
 from mpopf.readers.profiles.curves import FACTORS, followed_columns
 
-Reader = Callable[[Study, Feeder], Profiles]
+Reader = Callable[[Study, str], Profiles]  # with the rows of the scenario of that name
 FORESIGHT = (
     "With horizon.shared_hours 0, each scenario is known in advance and has a schedule of its own."
 )
@@ -28,7 +28,7 @@ def scenario_profiles(study: Study, feeder: Feeder, read: Reader) -> Profiles:
     each: list[Profiles] = []
     for name, scenario in zip(names, study.scenarios, strict=True):
         try:
-            each.append(_read(study, scenario, feeder, read))
+            each.append(_read(study, scenario, name, feeder, read))
         except InputError as error:
             raise InputError(f"scenario '{name}': {error}") from None
         _check_length(each[-1], f"scenario '{name}'", each[0], f"scenario '{names[0]}'")
@@ -46,7 +46,11 @@ def scenario_profiles(study: Study, feeder: Feeder, read: Reader) -> Profiles:
     weights = np.array([one.weight for one in study.scenarios])
     weights /= weights.max()  # so that their sum cannot overflow
     tree = Scenarios(names, weights / weights.sum(), first.periods, round(shared))
-    joined = _joined(each, feeder, names)
+    for column in (one for one in OPTIONAL if not one.endswith("limit_kw")):
+        lacking = [n for n, one in zip(names, each, strict=True) if getattr(one, column) is None]
+        if 0 < len(lacking) < len(each):
+            raise InputError(f"scenario '{lacking[0]}' has no column {column}, and another has")
+    joined = in_sequence(each, feeder)
     notes = (*joined.notes, *[FORESIGHT] * (not shared and len(names) > 1))
     return replace(joined, scenarios=tree, notes=notes)
 
@@ -59,11 +63,15 @@ def _check_length(own: Profiles, name: str, other: Profiles, other_name: str) ->
         )
 
 
-def _read(study: Study, scenario: Scenario, feeder: Feeder, read: Reader) -> Profiles:
+def _read(study: Study, scenario: Scenario, name: str, feeder: Feeder, read: Reader) -> Profiles:
     own = study.in_scenario(scenario)
     if not (own.tables and scenario.profiles and study.profiles):
-        return read(own, feeder)
-    return overlaid(read(study.in_scenario(scenario, False), feeder), read(own, feeder), feeder)
+        return read(own, name)
+    found, common = read(own, name), study.in_scenario(scenario, False)
+    if not common.tables:  # named profiles have no length of their own
+        length = {"periods": found.periods, "hours": found.periods * found.step_hours}
+        common = common.model_copy(update={"horizon": common.horizon.model_copy(update=length)})
+    return overlaid(read(common, name), found, feeder)
 
 
 def overlaid(common: Profiles, own: Profiles, feeder: Feeder) -> Profiles:
@@ -90,7 +98,18 @@ def overlaid(common: Profiles, own: Profiles, feeder: Feeder) -> Profiles:
     return replace(common, sizes=sizes, series=series, notes=notes, warning=warning, **new)
 
 
-def _joined(each: list[Profiles], feeder: Feeder, names: tuple[str, ...]) -> Profiles:
+def resized(profiles: Profiles, like: Profiles, feeder: Feeder) -> Profiles:
+    """The same powers, as factors on the sizes of `like`."""
+    new: dict[str, Any] = {}
+    for name, sizes in like.sizes.items():
+        elements = (feeder.pv if name == "pv" else feeder.loads).name
+        own = profiles.sizes.get(name, {})
+        scales = [own[one] / sizes[one] if one in own and one in sizes else 1 for one in elements]
+        new[name] = _joined_factors([getattr(profiles, name)], np.array([scales], float))
+    return replace(profiles, sizes=like.sizes, **new)
+
+
+def in_sequence(each: list[Profiles], feeder: Feeder) -> Profiles:
     new: dict[str, Any] = {"price": np.concatenate([one.price for one in each])}
     new["sizes"] = sizes = {name: dict[str, float]() for name in FACTORS}
     for name in FACTORS:
@@ -106,10 +125,13 @@ def _joined(each: list[Profiles], feeder: Feeder, names: tuple[str, ...]) -> Pro
     for name in OPTIONAL:
         stated = [getattr(one, name) for one in each]
         if given := [one for one in stated if one is not None]:
-            if len(given) < len(each) and not name.endswith("limit_kw"):
-                lacking = next(n for n, one in zip(names, stated, strict=True) if one is None)
-                raise InputError(f"scenario '{lacking}' has no column {name}, and another has")
-            new[name] = np.hstack([np.nan * given[0] if one is None else one for one in stated])
+            rows = given[0].shape[:-1]
+            new[name] = np.hstack(
+                [
+                    _unstated(name, own, rows) if one is None else one
+                    for one, own in zip(stated, each, strict=True)
+                ]
+            )
     new["source_prices"] = {
         source: np.concatenate([one.source_prices.get(source, one.price) for one in each])
         for source in {source for one in each for source in one.source_prices}
@@ -122,6 +144,13 @@ def _joined(each: list[Profiles], feeder: Feeder, names: tuple[str, ...]) -> Pro
         series=tuple(dict.fromkeys(series for one in each for series in one.series)),
         **new,
     )
+
+
+def _unstated(name: str, profiles: Profiles, rows: tuple[int, ...]) -> Any:
+    """What holds where no table has that column."""
+    if name == "export_price":
+        return profiles.price
+    return np.full((*rows, profiles.periods), 1.0 if name == "source_voltage" else np.nan)
 
 
 def _joined_factors(each: list[Factors], scales: Any) -> Factors:

@@ -15,7 +15,7 @@ from mpopf.readers.profiles.column_keys import Names, is_power, kind_of
 from mpopf.readers.profiles.column_values import Curve, curves_of, factor_note, rows_used
 from mpopf.readers.profiles.faults import cell_faults
 from mpopf.readers.profiles.headers import value_columns
-from mpopf.readers.profiles.layout import read_layout
+from mpopf.readers.profiles.layout import Layout, LayoutReader, read_layout
 from mpopf.readers.profiles.meter_rows import meter_tables
 from mpopf.readers.profiles.meters import meter_column
 from mpopf.readers.profiles.profile_table import Table, Timelines, split_columns, timed
@@ -26,13 +26,17 @@ from mpopf.readers.tables.row_faults import skipped_note
 
 
 def read_tables(
-    keys: Sequence[ProfileTable], horizon: Horizon, feeder: Feeder | None, priced: bool
+    keys: Sequence[ProfileTable],
+    horizon: Horizon,
+    feeder: Feeder | None,
+    priced: bool,
+    layout: LayoutReader = read_layout,
 ) -> tuple[list[Table], Window, dict[str, Curve]]:
     """A key that `columns` names in one table is not looked for in the others."""
     named, names = {key for one in keys for key in one.columns}, Names(feeder) if feeder else None
     tables: list[Table] = []
     for one in keys:
-        tables += (own := _open(one, names, horizon.hours, named, priced))
+        tables += (own := _open(layout(one, names), one, names, horizon.hours, named, priced))
         read = {k.casefold() for table in own for key in table.values for k in (key, kind_of(key))}
         for key in one.scale:
             if key.casefold() not in read or not is_power(key.casefold()):
@@ -52,6 +56,7 @@ def read_tables(
 
 
 def _open(
+    layout: Layout,
     keys: ProfileTable,
     names: Names | None,
     hours: float | None,
@@ -59,7 +64,7 @@ def _open(
     priced: bool,
 ) -> list[Table]:
     """`hours` are the horizon's. `taken` and `priced` are as in `value_columns`."""
-    layout, timelines = read_layout(keys, names), Timelines(keys, hours)
+    timelines = Timelines(keys, hours)
     if meters := meter_column(layout.columns, keys, names):
         return meter_tables(layout, meters, keys, names, taken, timelines)
     values = value_columns(layout, keys, names, taken, priced)
