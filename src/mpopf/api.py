@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mpopf.capacity import room
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.model import Model
@@ -96,6 +97,7 @@ def timed_solution(
     method_named(method)  # which imports it, before the clock starts
     check_memory(case, method, run)
     answer = plan if case.study.invest or case.study.hosting else operate
+    answer = room if case.study.asks_for_room else answer
     with one_blas_thread:
         (problem, solution), timing = timed(
             lambda: answer(Problem.of(case, structure), method, run), run

@@ -154,6 +154,7 @@ def _check(problem: Problem) -> None:
     for key, given in {
         "invest": study.invest,
         "hosting": study.hosting,
+        "envelopes": study.envelopes,
         "horizon.receding": study.horizon.receding,
         "limits: soft": study.limits == "soft",
         f"controls: {problem.case.control_mode}": problem.case.control_mode != "hold",

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 LOG_SECONDS = 5.0
+BAR = 30  # characters
 _SHOWN = {
     "gap": "gap",
     "complementarity": "complementarity",
@@ -17,6 +18,11 @@ _SHOWN = {
 
 
 def _line(row: Mapping[str, Any]) -> str:
+    if "total" in row:
+        bar = "#" * (BAR * row["done"] // row["total"])
+        return (
+            f"|{bar:.<{BAR}}| {row['done']} of {row['total']} {row['unit']}  {row['seconds']:.1f} s"
+        )
     figures = (
         f"{label} {row[key]:.2e}"
         for key, label in _SHOWN.items()

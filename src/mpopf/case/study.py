@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from mpopf.case.errors import InputError
 from mpopf.case.keys.costs import Billing, Objective, Shedding, Weights
 from mpopf.case.keys.devices import BatterySettings, FlexibleLoads, LoadSettings, PVSettings, Stops
-from mpopf.case.keys.planning import Hosting, Invest
+from mpopf.case.keys.planning import Envelopes, Hosting, Invest
 from mpopf.case.keys.section import (
     Count,
     Mode,
@@ -210,6 +210,12 @@ class Study(Section):
     risk: Risk | None = key(None, "Weighs the dearest scenarios more.")
     invest: Invest | None = key(None, "What could be built, at a cost per year.")
     hosting: Hosting | None = key(None, "Finds the most PV or load that the feeder can take.")
+    envelopes: Envelopes | None = key(None, "Finds each customer's safe limits in each period.")
+    unbalance_limit: Annotated[Number, Field(gt=0, lt=1)] | None = key(
+        None,
+        "Negative- over positive-sequence voltage at three-phase buses, such as 0.02. Only "
+        "`envelopes` and `hosting.each` hold it.",
+    )
     gap: Annotated[Number, Field(ge=1e-9, lt=1)] = key(
         1e-4, "Relative; where iterative methods stop."
     )
@@ -254,6 +260,11 @@ class Study(Section):
     def priced(self) -> bool:
         return self.objective == "exchange" or self.weights.cost > 0
 
+    @property
+    def asks_for_room(self) -> bool:
+        """Beside its own schedule, which then need not meet the limits."""
+        return bool(self.envelopes or (self.hosting and self.hosting.each))
+
     def names(self, key: str) -> bool:
         """Whether the user gave this key, and not a default or a built-in feeder."""
         return key in self.model_fields_set and getattr(self, key) is not None
@@ -269,8 +280,13 @@ class Study(Section):
     def _questions_fit(self) -> Self:
         if self.scenarios and not any(one.weight for one in self.scenarios):
             raise ValueError("scenarios: the weights are all zero")
-        if self.invest and self.hosting:
-            raise ValueError("give invest or hosting: they are two different questions")
+        if (
+            len(asked := [one for one in ("invest", "hosting", "envelopes") if getattr(self, one)])
+            > 1
+        ):
+            raise ValueError(f"give {asked[0]} or {asked[1]}: they are two different questions")
+        if self.unbalance_limit and not self.asks_for_room:
+            raise ValueError("unbalance_limit is held only by envelopes and hosting.each")
         for name in ("scenarios", "invest", "hosting") if self.horizon.receding else ():
             if getattr(self, name):
                 raise ValueError(f"{name} needs the whole horizon at once, not horizon.receding")

@@ -1,5 +1,6 @@
 """A feeder's linear part, factorised once, and the exact power flow on it."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,7 @@ class Circuit:
     def _factorised(self, matrix: sp.csc_array) -> sweeps.System:
         feeder, size = self.feeder, matrix.shape[0]
         factors = splu(matrix, "NATURAL", PIVOT_THRESHOLD, options={"Equil": False})
+        self._factors = factors
         # The factors' own order of the equations and of the unknowns. The last is for the ground.
         self._equation, self._unknown = np.r_[factors.perm_r, -1], np.r_[factors.perm_c, size]
         lower, upper = factors.L.tocoo(), factors.U.tocoo()
@@ -135,6 +137,20 @@ class Circuit:
             value = np.vstack([value, 1 - sources.voltage[moved, None] / source[moved]])
         entries = _entries(self._equation[row], self._unknown[column], np.zeros(len(row)))
         return sweeps.Changes(entries, value.real, value.imag)
+
+    def with_plants(self, plants: Connected) -> "Circuit":
+        """On the same factors. Their powers follow those of the feeder's own PV."""
+        other, legs = copy(self), self._legs(1, plants)
+        legs["owner"] += len(self.feeder.pv)
+        other.system = self.system._replace(legs=np.concatenate([self.system.legs, legs]))
+        return other
+
+    def response(self, drawn: Array) -> Array:
+        """How the nodes' voltages, then their currents, move with those drawn, [nodes, columns]."""
+        places, present = np.r_[self._voltage, self._current].ravel(), self._current.ravel() >= 0
+        right = np.zeros((self._factors.shape[0], drawn.shape[1]), complex)
+        right[self._current.ravel()[present]] = drawn[present]
+        return self._factors.solve(right)[places] * (places >= 0)[:, None]
 
     def solve(
         self,

@@ -143,7 +143,11 @@ def as_built(case: Case, investments: list[Any], hosted: list[Any]) -> Case:
     """With the devices in these tables of a result."""
     find, hosting = bus_finder(case.feeder), case.study.hosting
     rows = [row for row in investments if row["kind"] != "upgrade"]
-    rows += [row | {"kind": hosting.of, "kwh": 0.0} for row in hosted] if hosting else []
+    rows += (
+        [row | {"kind": hosting.of, "kwh": 0.0} for row in hosted]
+        if hosting and not hosting.each
+        else []
+    )
     devices = [
         Candidate(
             row["kind"],

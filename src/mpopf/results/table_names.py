@@ -32,6 +32,16 @@ LATER_TABLES: dict[str, dict[str, type]] = {
         "period": int,
         **dict.fromkeys(("price", "load_kw", "pv_kw", "import_kw", "v_min_pu", "v_max_pu"), float),
     },
+    "envelopes": {
+        "period": int,
+        "name": object,
+        **dict.fromkeys(("export_kw", "import_kw", "load_kw"), float),
+    },
+    "envelope_limits": {
+        "period": int,
+        **dict.fromkeys(("direction", "kind", "name", "phase"), object),
+        "corners": int,
+    },
     "flexible": {
         "period": int,
         **dict.fromkeys(("name", "kind", "bus", "phase"), object),

@@ -1,4 +1,4 @@
-"""The keys of what could be built, and of hosting capacity."""
+"""The keys of what could be built, of hosting capacity and of envelopes."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +10,12 @@ from mpopf.case.keys.section import Count, Efficiency, Name, NonNegative, Positi
 
 def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | int) and given not in ("all", "loads") else given
+
+
+def _named(given: Any) -> Any:
+    if given in ([], ()):
+        raise ValueError("name at least one load, or give `all`")
+    return [given] if isinstance(given, str | int) and given != "all" else given
 
 
 BusSet = Annotated[Literal["all", "loads"] | tuple[Name, ...], BeforeValidator(_listed)]
@@ -57,8 +63,28 @@ class Hosting(Section):
     power_factor: Efficiency = key(1.0, "Below 1, new devices absorb var.")
     max_kw: Positive | None = key(None, "At each bus. Left out: 100 times the feeder's power.")
     share: Literal["equal", "load"] = key("equal", "`load`: in proportion to each bus's load.")
+    each: bool = key(False, "Each bus alone, under the study's own schedule, and not all at once.")
+
+    @model_validator(mode="after")
+    def _shares_among_several(self) -> Self:
+        if self.each and self.share != "equal":
+            raise ValueError("share is for all buses at once; with `each`, a bus has it all")
+        return self
 
     @property
     def var_per_kw(self) -> float:
         """In the direction of a new device's own power."""
         return math.sqrt(1 / self.power_factor**2 - 1) * (-1 if self.of == "pv" else 1)
+
+
+class Envelopes(Section):
+    customers: Annotated[Literal["all"] | tuple[Name, ...], BeforeValidator(_named)] = key(
+        "all", "`all`, or a list of loads' names."
+    )
+    export_kw: Positive = key(..., "The highest export limit that a customer can get.")
+    import_kw: Positive | None = key(
+        None, "Likewise. Left out: no import limits, and customers draw up to their forecast."
+    )
+    fairness: Literal["equal", "proportional", "total"] = key(
+        "equal", "One limit for all, the largest sum of logarithms, or the largest sum."
+    )
