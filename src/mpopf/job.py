@@ -32,12 +32,14 @@ def run_job(
     if ranks and method in ONE_PROCESS:
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
     later = {
-        "violations": case.study.limits == "soft" or case.forecast,
+        "violations": case.study.limits == "soft" or case.forecast or case.study.asks_for_room,
         "plan": case.forecast,
         "flexible": case.flexibility,
         "shed": case.study.shedding,
         "investments": case.study.invest,
         "hosting": case.study.hosting,
+        "envelopes": case.study.envelopes,
+        "envelope_limits": case.study.envelopes,
         "controls": case.control_mode != "hold",
     }
     check_writable(out, [name for name, needed in later.items() if needed])
@@ -59,6 +61,16 @@ def _worth_line(label: str, figures: dict[str, Any]) -> str:
         f"{figures['losses_kwh']:.5g} kWh, "
         f"curtailed {max(figures['curtailed_kwh'], 0):.5g} kWh{missed}"
     )
+
+
+def _envelope_lines(result: Result) -> list[str]:
+    table, limits = result.envelopes, result.envelope_limits
+    return [
+        f"envelopes  {direction} {table[f'{direction}_kw'].min():.4g} to "
+        f"{table[f'{direction}_kw'].max():.4g} kW, limited by {', '.join(own.kind.unique())}; "
+        f"{own.corners.sum()} corners checked"
+        for direction, own in limits.groupby("direction")
+    ]
 
 
 def _first(label: str, table: Any, form: str) -> list[str]:
@@ -87,7 +99,12 @@ def outcome(result: Result) -> str:
         if (saving := worth.get("saving_per_year")) is not None:
             lines.append(f"saving     {saving:.6g} a year against building nothing")
     lines += _first("built", result.investments.sort_values("kw", ascending=False), _BUILT)
-    lines += _first("hosting", result.hosting, "{kw:.6g} kW at bus {bus}, limited by {kind} {name}")
+    lines += _first(
+        "hosting",
+        result.hosting.sort_values("kw", kind="stable"),
+        "{kw:.6g} kW at bus {bus}, limited by {kind} {name}",
+    )
+    lines += _envelope_lines(result)
     lines += _first("binding", result.binding, _BINDING)
     lines += [f"series     {Series(**one)}" for one in summary.get("series", ())]
     return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

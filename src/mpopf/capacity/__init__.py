@@ -1,4 +1,4 @@
-"""What a feeder can take beside a study's own schedule: at each bus alone, or from its customers."""
+"""What a feeder can take beside a study's own schedule: at each bus, or from its customers."""
 
 import time
 from collections.abc import Callable

@@ -54,7 +54,7 @@ class HostingSearch:
                 reason = unnamed("max_kw" if stop == AT_CAP else NO_FLOW)
                 reason = self._limits.named(stop) if stop >= 0 else reason
                 rows.append({"kw": size, **reason, "period": 0 if stop == AT_CAP else when + 1})
-            period = np.bincount(periods).argmax()  # the next buses are their neighbours
+            period = int(np.bincount(periods).argmax())  # the next buses are their neighbours
             report(len(rows))
         return rows
 

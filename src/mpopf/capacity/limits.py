@@ -133,7 +133,7 @@ class Limits:
             SOURCE_KINDS, (1, -1, 1j, -1j), source_limits(problem.tariff) / scale, strict=True
         ):
             held = np.flatnonzero(np.isfinite(bound).any(axis=1))
-            self._import_rows += [(source, turn) for source in held]
+            self._import_rows += [(int(source), turn) for source in held]
             phase, bound = np.full(len(held), -1), np.minimum(bound[held], 1 / NOISE)
             groups.append(_Group(kind, meters[held], phase, turn * conjugate[held], bound))
         return groups

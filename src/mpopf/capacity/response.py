@@ -59,7 +59,7 @@ class Response:
     def slopes(
         self, limits: Array, phasors: Array, across: Array, period: int, kva: Array
     ) -> Array:
-        """With the echoes. Each limit has a flow of its own: a row of `across`, a column of `kva`."""
+        """With the echoes. Each limit has its own flow: a row of `across`, a column of `kva`."""
         power, change = self._drawn(period, kva, abs(across))
         direct = self._transfer[self._limits.phasor[limits]]
         direct *= self._limits.weights(limits, phasors).astype(np.complex64)[:, None]

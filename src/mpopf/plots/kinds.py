@@ -35,6 +35,11 @@ KINDS = {
     ),
     "feeder_loading": ("network", "The feeder, coloured by each branch's highest loading."),
     "nodal_price": ("network", "The feeder, coloured by nodal price in the dearest period."),
+    "hosting": ("network", "The feeder, coloured by each bus's hosting capacity."),
+    "envelopes": (
+        "envelopes",
+        "The customers' limits beside their forecast load: the mean, and the range among them.",
+    ),
     "convergence": (
         "convergence",
         "Residuals, ρ or DDP's complementarity, and the schedule's objective by iteration.",

@@ -103,8 +103,8 @@ class _Map:
                 points = self.place[shown].T
                 self.axis.scatter(*points, s=scale * self.size, marker=marker, label=name, **look)
 
-    def colour_buses(self, values: pd.Series, label: str) -> None:
-        look = {"s": self.size, "cmap": "cividis", "linewidths": 0, "zorder": 3}
+    def colour_buses(self, values: pd.Series, label: str, norm: str = "linear") -> None:
+        look = {"s": self.size, "cmap": "cividis", "norm": norm, "linewidths": 0, "zorder": 3}
         dots = self.axis.scatter(*self.place.T, c=values.reindex(self.buses), **look)
         self.axis.figure.colorbar(dots, ax=self.axis, label=label, shrink=0.85)
 
@@ -161,6 +161,23 @@ def feeder_loading(series: Sequence[Series]) -> Figure:
     if not (worst := highest_loading(result, result.lines)):
         raise NothingToDraw("No line or transformer has a rating.")
     return _maps(result, [worst])
+
+
+def hosting(series: Sequence[Series]) -> Figure:
+    """Capacities often span decades, so those of zero are marked and not coloured."""
+    result, (figure, (axis,)) = series[0].result, panels(height=2.7)
+    if not len(table := result.hosting):
+        raise NothingToDraw("The study has no `hosting`.")
+    drawn, kw = _Map(axis, result.layout), table.set_index("bus").kw
+    if len(some := kw[kw > 0]):
+        norm = "log" if some.max() > 20 * some.min() else "linear"
+        drawn.colour_buses(some, "Hosting capacity (kW)", norm)
+    if (full := drawn.buses.isin(kw.index[kw == 0])).any():
+        look = {"color": "#D55E00", "marker": "x", "linewidths": 0.6, "zorder": 4}
+        axis.scatter(*drawn.place[full].T, s=drawn.size, label="no capacity", **look)
+    least = table.loc[table.kw.idxmin()]
+    remark(axis, f"Least: {least.kw:.4g} kW at bus {least.bus} ({least.kind.replace('_', ' ')})")
+    return legend(figure)
 
 
 def nodal_price(series: Sequence[Series]) -> Figure:

@@ -83,7 +83,7 @@ def _with_notes_on_pv(case: Case) -> Case:
     for name in pv.name[~pv.kva_caps & (peak_kw > pv.kva * (1 + 1e-9))]:
         notes.add("As in pandapower, the profile is followed beyond sn_mva", name)
     if case.study.pv.reactive:
-        for name in pv.name[~pv.reactive & ~pv.dispatchable]:
+        for name in pv.name[~pv.reactive & ~pv.dispatchable & ~(pv.added & (pv.p_kw == 0))]:
             notes.add(UNSCHEDULED_VAR, name)
     return replace(
         case, feeder=replace(case.feeder, notes=(*case.feeder.notes, *notes.sentences()))

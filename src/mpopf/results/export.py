@@ -47,6 +47,10 @@ def export(
     stored -= _power(by_plug(tables["flexible"], case), case.feeder.batteries, periods)
     dispatch = Dispatch(_power(tables["pv"], case.feeder.pv, periods), stored)
     files = tool_of(case.feeder).export_files(case, dispatch)
+    if len(tables["envelopes"]):
+        files["envelopes.csv"] = _envelopes_csv(
+            tables["envelopes"], profiles, summary["step_hours"]
+        )
     ours = json.loads((folder / _LIST).read_text()) if (folder / _LIST).is_file() else []
     if taken := [name for name in files if (folder / name).exists() and name not in ours]:
         raise InputError(f"{folder / taken[0]} was not written by mpopf; choose another folder")
@@ -55,6 +59,17 @@ def export(
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     return [folder / name for name in files]
+
+
+def _envelopes_csv(envelopes: pd.DataFrame, profiles: pd.DataFrame, step_hours: float) -> str:
+    """Watts are rounded down, to stay safe. Without dates, `start` counts seconds."""
+    row, seconds = envelopes.period.to_numpy() - 1, round(3600 * step_hours)
+    start = profiles.time.to_numpy()[row] if profiles.time.iloc[0] else seconds * row
+    table = pd.DataFrame({"site": envelopes["name"], "start": start, "duration_s": seconds})
+    for direction in ("export", "import"):
+        watts = np.floor((1000 * envelopes[f"{direction}_kw"]).round(6))
+        table[f"{direction}_limit_w"] = watts.astype("Int64")
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def _read_again(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Case:
