@@ -7,6 +7,10 @@ CONSTANT = "model=1 vminpu=0.3 vmaxpu=2 vlowpu=0.1"
 LOAD, SUN = [0.3, 0.5, 1.0], [0.0, 1.0, 0.8]
 
 
+def _triangle(matrix):
+    return "|".join(" ".join(map(str, row[: k + 1])) for k, row in enumerate(matrix))
+
+
 def street(folder, seed, buses=10, customers=6, amps=1e4, neutral=False, more=""):
     """Customers are the loads c0, c1, ... The last has three phases. Two other loads remain."""
     rng, back = np.random.default_rng(seed), ".4" * neutral
@@ -20,12 +24,16 @@ def street(folder, seed, buses=10, customers=6, amps=1e4, neutral=False, more=""
     for bus in range(1, buses + 1):
         parent = bus - 1 if rng.random() < 0.7 else rng.integers(0, bus)
         own = complex(*rng.uniform([0.01, 0.004], [0.04, 0.03])) * 10 / buses
-        z = own * (np.eye(3 + neutral) * 0.6 + 0.4 * (1j if neutral else 1))
-        r, x = ("|".join(" ".join(map(str, row)) for row in part) for part in (abs(z.real), z.imag))
+        z = (
+            own * (np.eye(3 + neutral) * 0.6 + 0.4)
+            if not neutral
+            else own * np.eye(4) + 0.4j * own.imag
+        )
+        r, x, c = map(_triangle, (z.real, z.imag, 0 * z.real))
         start = wires if parent or not neutral else ".1.2.3.0"
         lines.append(
             f"New Line.l{bus} phases={3 + neutral} bus1=b{parent}{start} bus2=b{bus}{wires} "
-            f"rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{' '.join(['0'] * z.size)}] normamps={amps} "
+            f"rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{c}] normamps={amps} "
             f"emergamps={amps}"
         )
     for k, name in enumerate([*(f"c{k}" for k in range(customers)), "other1", "other2"]):
@@ -85,8 +93,8 @@ class Judge:
         found = {"lower_voltage": low - abs(v).min(), "upper_voltage": abs(v).max() - high}
         if study.get("line_ratings", True):
             loading = []
-            for name in dss.PDElements.AllNames():
-                dss.Circuit.SetActiveElement(name)
+            for name in dss.Lines.AllNames():  # the transformer states no rating
+                dss.Lines.Name(name)
                 loading.append(
                     max(dss.CktElement.CurrentsMagAng()[:6:2]) / dss.CktElement.NormalAmps()
                 )

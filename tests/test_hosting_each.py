@@ -67,7 +67,7 @@ def test_passing_over_periods_changes_no_capacity(tmp_path, monkeypatch, kind, s
     every = solved(study, of).hosting
     monkeypatch.setattr(hosting, "CHECK_ALL", 0)
     assert solved(study, of).hosting.kw.to_numpy() == pytest.approx(every.kw, rel=1e-3)
-    assert every.kw.any()
+    assert every.kw.any() or (kind, of) == ("ratings", "load")  # its batteries fill the lines
 
 
 def test_a_missed_limit_leaves_nothing_only_where_it_would_get_worse(tmp_path):

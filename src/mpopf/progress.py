@@ -46,7 +46,7 @@ def progress() -> Iterator[Callable[[Mapping[str, Any]], None]]:
 
     def log(row: Mapping[str, Any]) -> None:
         nonlocal shown
-        if time.monotonic() - shown >= LOG_SECONDS:
+        if time.monotonic() - shown >= LOG_SECONDS or row.get("done", 0) == row.get("total"):
             shown = time.monotonic()
             print(_line(row), file=sys.stderr, flush=True)
 

@@ -15,11 +15,12 @@ from mpopf.case.table import Array
 # Shares of a limit's swing among the known corners. An unknown corner may add the first to it, and
 # the echoes the second to what rough slopes foresee.
 UNKNOWN, ECHO = 0.5, 0.15
+REACHED = 0.01  # likewise, the room within which it counts as reached
 ALWAYS = 12  # of the nearest limits get exact slopes, beside the peaks along the feeder
 
 
 class Worst(NamedTuple):
-    """Of the limits that come near their bounds."""
+    """Of the limits that come near their bounds. One may have several rows, at several corners."""
 
     limits: Array
     excess: Array  # at the worst corner that is known, and what the slopes there add to it
@@ -55,7 +56,9 @@ class Corners:
         self._network, self._period, self._kvar = network, period, kvar
         self.bound = network.limits.bound[:, period].copy()
         self.known = distinct(np.vstack([network.first_corners, known]))
-        self._watched = np.zeros(0, int)
+        # Limits, and corners at which they were reached. These stay in view, or the envelopes would
+        # go back and forth between a line's two directions, say.
+        self.watched = np.zeros((2, 0), int)
 
     def kva(self, corners: Array, ends: Array) -> Array:
         return (np.where(corners, *ends) + 1j * self._kvar).T
@@ -83,12 +86,12 @@ class Corners:
     def worst(self, ends: Array) -> Worst | None:
         """None if a known corner has no power flow."""
         network, known = self._network, self.known
-        phasors, excess, across = self._flows(known, ends)
+        every, excess, across = self._flows(known, ends)
         if np.isnan(excess[:1]).any():
             return None
         best = excess.argmax(axis=1)
         seen = excess[np.arange(len(best)), best]
-        phasors = phasors[network.limits.phasor, best]
+        phasors = every[network.limits.phasor, best]
         swing = seen - np.maximum(excess.min(axis=1), -1e3)
         flips = np.where(known, -1, 1) * (ends[0] - ends[1])
         foreseen, near = seen.copy(), seen + UNKNOWN * swing > 0
@@ -99,17 +102,20 @@ class Corners:
             foreseen[own] += np.maximum(slopes, 0, out=slopes).sum(axis=1)
         chosen = np.flatnonzero(network.peaks(foreseen) & (foreseen + ECHO * swing > 0))
         nearest = [np.argsort(-one)[:ALWAYS] for one in (seen, foreseen)]
-        limits = np.unique(np.concatenate([chosen, *nearest, self._watched]))
-        limits = limits[np.isfinite(seen[limits])]
-        best, corners = best[limits], known[best[limits]]
+        limits = np.concatenate([chosen, *nearest, self.watched[0]])
+        pairs = np.unique(np.hstack([[limits, best[limits]], self.watched]), axis=1)
+        limits, at = pairs = pairs[:, np.isfinite(seen[pairs[0]])]
+        corners, own = known[at], every[network.limits.phasor[limits], at]
         slopes = network.response.slopes(
-            limits, phasors[limits], across[best], self._period, self.kva(corners, ends)
+            limits, own, across[at], self._period, self.kva(corners, ends)
         )
-        gains = slopes * flips[best]
+        gains, leads = slopes * flips[at], at == best[limits]
+        # A corner that is no longer a limit's worst stands only for itself.
+        slopes[~leads[:, None] & (gains > 0)], gains[~leads] = 0, 0
         gain = np.maximum(gains, 0).sum(axis=1)
-        excess = seen[limits] + gain
-        # A limit that has come near stays in view, or the next envelopes would run into it again.
-        self._watched = np.union1d(self._watched, limits[excess > 0])
+        excess = excess[limits, at] + gain
+        reached = pairs[:, excess + REACHED * swing[limits] > 0]
+        self.watched = np.unique(np.hstack([self.watched, reached]), axis=1)
         open_ = (gain > NOISE) & (excess + 0.25 * gain > 0)
         pointed = corners[open_] ^ (gains[open_] > NOISE / (10 * len(self._kvar)))
         unseen = distinct(np.vstack([known, pointed]))[len(known) :]

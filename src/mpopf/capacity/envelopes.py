@@ -54,6 +54,7 @@ class PeriodSearch:
     def envelope(self) -> Envelope:
         kw, solved, stride, collapsed = self._first, None, 3.0, False
         for count in range(MOST_ROUNDS):
+            watched = self.corners.watched.size
             if (worst := self._worst(kw)) is None:
                 if closed := self._closed():
                     return closed
@@ -81,7 +82,8 @@ class PeriodSearch:
                 if checked := self._confirmed(kw, worst):
                     return self._result(kw, worst, uses, checked, collapsed)
                 continue
-            if self._fairness == "total" and abs(gain) < 0.02:
+            learning = self.corners.watched.size > watched and count < FREE_ROUNDS / 2
+            if self._fairness == "total" and abs(gain) < 0.02 and not learning:
                 stride /= 3  # or it would go back and forth between totals that are all but equal
             kw = better if count < FREE_ROUNDS else 0.98 * np.minimum(better, kw)
         return self._nothing(unnamed("not_converged"))

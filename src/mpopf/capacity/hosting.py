@@ -20,6 +20,8 @@ CHECK_ALL = 3e7  # limits times buses times periods, up to which no period is pa
 # By how much a limit may move more in one period than in another, at the same power: as a share of
 # its own move, and of its phasor's.
 OWN_SPREAD, PHASOR_SPREAD = 0.15, 0.02
+LOSS_SPREAD = 0.3  # in place of the second at a source, since marginal losses change their sign
+ANSWER = 1.5  # the most that a current changes with its voltage, both relative
 FIRST_SIZE = 1e-2  # of the feeder's power
 
 
@@ -39,6 +41,7 @@ class HostingSearch:
         self._bound = np.maximum(limits.bound, values + NOISE)
         self._at_zero = values - self._bound
         self._least_room = -self._at_zero[:, self._periods].max(axis=1)
+        self._highest = values[limits.turning].max(axis=1)
         self._overloaded = np.flatnonzero(self._pressed.any(axis=1) & (limits.kind == "rating"))
         self._check_all = values.size * len(trials.places) <= CHECK_ALL
 
@@ -161,9 +164,14 @@ class HostingSearch:
             return np.ones(len(ratio), bool)
         basis = np.array([4 * ratio * (1 - ratio), ratio * (2 * ratio - 1), PHASOR_SPREAD * ratio])
         turning = self._limits.turning
+        moves[2, self._limits.imports] *= LOSS_SPREAD / PHASOR_SPREAD
+        # Loads answer a change of voltage with one of current, also where the new power does not
+        # flow. A branch that is idle in this period does not show that.
+        answer = ANSWER * abs(moves[1, : turning.start]).max(initial=0)
         bend = 4 * abs(moves[0] - moves[1] / 2)
         reach = most**2 * (np.maximum(moves[1], 0) + bend) + most * PHASOR_SPREAD * moves[2]
         reach[turning] = most**2 * (moves[2, turning] + 4 * abs(turns[0] - turns[1] / 2)[turning])
+        reach[turning] += most * answer * self._highest
         rows = np.flatnonzero((1 + OWN_SPREAD) * reach > self._least_room)
         free = (rows >= turning.start) & (rows < turning.stop)
         steady, free = rows[~free], rows[free]
@@ -171,6 +179,7 @@ class HostingSearch:
         rise += OWN_SPREAD * abs(rise)
         near = (self._at_zero[steady][:, self._periods] + rise > 0).any(axis=0)
         turn = np.column_stack([turns[0][free], turns[1][free]]) @ basis[:2]
-        value = abs(self._base[free][:, self._periods] + turn) + OWN_SPREAD * abs(turn)
+        base = self._base[free][:, self._periods]
+        value = abs(base + turn) + OWN_SPREAD * abs(turn) + answer * ratio * abs(base)
         bound = np.minimum(self._bound[free], self._limits.bound[free] + NOISE)
         return near | (value > bound[:, self._periods]).any(axis=0)
