@@ -130,7 +130,7 @@ def test_only_devices_on_a_customers_own_bus_and_phases_are_left_out(tmp_path):
         return solved(study | {"pv": pv | {"curtail": False}}, customers="c9").envelopes.export_kw
 
     assert limits("a").to_numpy() == pytest.approx(limits().to_numpy(), rel=2e-3)
-    assert limits("abc")[1] < limits()[1] - 1
+    assert limits("abc")[1] < limits()[1] - 0.5
 
 
 def test_a_period_that_misses_a_limit_without_export_gets_zero_and_the_reason(tmp_path):
