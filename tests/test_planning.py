@@ -8,6 +8,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
+from combined_questions import disagreement, study_of
 from support import by_period, confirmed, congested_study, public_copy, solve
 
 import mpopf
@@ -174,6 +175,8 @@ def test_sizes_on_loops_and_on_unbalanced_phases(tmp_path):
     assert confirmed(meshed) and meshed.buses.v_pu.min() == pytest.approx(0.96, abs=1e-4)
     study = congested_study(tmp_path, "voltage", 0, buses=30, phases=3, periods=12)
     study["batteries"] |= {"existing": False}
+    study["pv"] = {"reactive": False}
+    study["voltage_limits_pu"][0] = 0.8
     study["voltage_limits_pu"][0] = float(mpopf.solve(study).buses.v_pu.min()) + 0.002
     assert mpopf.solve(study).status == "infeasible"
     assert confirmed(mpopf.solve(study | {"invest": {"batteries": CANDIDATES}}))
@@ -279,3 +282,8 @@ def test_a_binding_limit_s_price_is_the_gain_from_easing_it(kind, method, tmp_pa
         return
     gain = (result.objective - eased.objective) / step
     assert gain > 0 and result.binding.price.sum() == pytest.approx(gain, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_questions_in_combination(seed, tmp_path):
+    assert not disagreement(study_of(seed, tmp_path))

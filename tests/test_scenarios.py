@@ -232,5 +232,8 @@ def test_a_battery_shaves_each_month_s_peak(receding):
     result = on_a_plate(
         profiles=table, substation=substation, batteries=BATTERY, horizon={"receding": receding}
     )
-    assert result.objective <= (50 + 2 * (100 if receding else 90)) * (1 + 1e-3)
-    assert result.objective >= (50 + 2 * 90) * (1 - 1e-4)
+    january, february = by_period(result.substation).reshape(2, 2).max(axis=1)
+    bought = 0.1 * result.substation.p_kw.sum()
+    assert result.objective == pytest.approx(bought + 2 * (max(january - 160, 0) + february))
+    # 20 kWh are left over from January, and a window of two hours cannot see their use.
+    assert result.objective == pytest.approx(50 + 2 * 90, rel=0.1 if receding else 1e-4)

@@ -45,6 +45,7 @@ class Case:
     flexibility: Flexibility | None = None
     positions: Array | None = None  # of the controls, [controls, periods]; None if they are held
     earlier_positions: Array | None = None  # in a receding horizon, those before the first period
+    upgraded: Array | None = None  # by bus: its branch's rating over that in the feeder's file
     first_kwh: Array | None = None  # of each store, if a caller replaces the feeder's first charge
     # There too: makes the case up to this window's end, and the dispatch before the window.
     committed: "Callable[[], tuple[Case, Dispatch]] | None" = None

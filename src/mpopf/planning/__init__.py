@@ -19,8 +19,9 @@ from mpopf.operating.controls import with_controls
 from mpopf.planning.candidates import candidates_of, years_of
 from mpopf.planning.report import hosting_rows, investment_rows, notes_on
 from mpopf.planning.sites import Plan, Planner
-from mpopf.planning.upgrades import best_upgrades, upgraded
+from mpopf.planning.upgrades import best_upgrades
 from mpopf.readers.candidates import built
+from mpopf.readers.upgrades import upgraded
 
 __all__ = ["plan"]
 

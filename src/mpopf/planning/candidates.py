@@ -15,7 +15,7 @@ from mpopf.models.sizing import Sizing
 from mpopf.readers.candidates import Candidate, batteries_of, buses_of, places_of
 
 MOST_HOURS = 12.0  # of a battery whose capacity has no cap of its own
-MOST_HOSTED = 100.0  # times the feeder's whole power
+MOST_PV, MOST_HOSTED = 10.0, 100.0  # times the feeder's whole power
 FIRST_POWER = 0.1  # together, the candidates start at this share of the feeder's power
 
 
@@ -36,7 +36,9 @@ def candidates_of(problem: Problem) -> list[Candidate]:
             found.append(Candidate(BATTERY, place, kw, kwh, keys.per_kw_year, keys.per_kwh_year))
     if invest and (pv := invest.pv):
         for place in places("pv", pv.buses, "invest.pv"):
-            found.append(Candidate("pv", place, pv.max_kw or whole_kw, 0.0, pv.per_kw_year))
+            found.append(
+                Candidate("pv", place, pv.max_kw or MOST_PV * whole_kw, 0.0, pv.per_kw_year)
+            )
     if hosting:
         hosts = places(hosting.of, hosting.buses, "hosting")
         shares, loads = np.ones(len(hosts)), feeder.loads

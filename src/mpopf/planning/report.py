@@ -7,9 +7,9 @@ from mpopf.case.sizes import YEAR_HOURS
 from mpopf.case.table import Row
 from mpopf.planning.candidates import years_of
 from mpopf.planning.sites import Plan
-from mpopf.planning.upgrades import Bought, branch_of
 from mpopf.readers.candidates import Candidate
 from mpopf.readers.notes import listed
+from mpopf.readers.upgrades import Bought, branch_of
 
 AT_CAP = 0.999
 SHORT_DAYS = 28  # fewer cannot show the seasons

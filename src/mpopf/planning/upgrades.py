@@ -7,57 +7,14 @@ from functools import cache
 
 import numpy as np
 
-from mpopf.case.case import Case
-from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import BASE_KVA, Feeder
-from mpopf.case.keys.planning import Upgrade
 from mpopf.methods.solution import Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.planning.candidates import years_of
 from mpopf.planning.sites import Plan
+from mpopf.readers.upgrades import Bought, upgraded
 
 MOST_SOLVES = 200  # after which the best plan so far is returned, with its gap
-Bought = tuple[Upgrade, ...]
-
-
-def branch_of(feeder: Feeder, upgrade: Upgrade) -> np.ndarray:
-    """The buses below it. OpenDSS's names may be given without their class."""
-    names, wanted = feeder.branches.name, upgrade.branch.lower()
-    for spelt in (
-        names,
-        [name.lower() for name in names],
-        [n.lower().partition(".")[2] for n in names],
-    ):
-        if len(found := np.flatnonzero(np.isin(np.array(spelt, object), [upgrade.branch, wanted]))):
-            return found
-    hint = nearest(upgrade.branch, [name for name in names if name])
-    raise InputError(f"invest.upgrades: the feeder has no branch '{upgrade.branch}'{hint}")
-
-
-def upgraded(case: Case, bought: Bought) -> Case:
-    feeder, branches = case.feeder, case.feeder.branches
-    if not bought:
-        return case
-    rating, nameplate = branches.rating.copy(), branches.nameplate.copy()
-    for upgrade in bought:
-        buses = branch_of(feeder, upgrade)
-        phases = feeder.buses.phases[buses].sum()
-        current, own = upgrade.kva / BASE_KVA / phases, branches.rating[buses]
-        if not np.isfinite(own).any():
-            raise InputError(
-                f"invest.upgrades: the study holds no rating of '{upgrade.branch}' that could be "
-                "raised; see line_ratings and transformer_ratings"
-            )
-        if current <= own.min():
-            raise InputError(
-                f"invest.upgrades: '{upgrade.branch}' is rated {own.min() * BASE_KVA * phases:.6g} "
-                f"kVA already, which is no less than {upgrade.kva:g}"
-            )
-        for table in (rating, nameplate):
-            table[buses] = np.maximum(table[buses], current)
-    branches = branches.update(rating=rating, nameplate=nameplate)
-    return replace(case, feeder=replace(feeder, branches=branches))
 
 
 def best_upgrades(

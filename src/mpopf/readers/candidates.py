@@ -9,11 +9,13 @@ from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BATTERY, PV, Batteries, Feeder, Loads
 from mpopf.case.keys.devices import NewDevice
+from mpopf.case.keys.planning import Upgrade
 from mpopf.case.profiles import Factors
 from mpopf.case.study import Study
 from mpopf.case.table import Array, Row
 from mpopf.readers.connections import Connector, bus_finder
 from mpopf.readers.devices import stated_keys, with_first_charge
+from mpopf.readers.upgrades import upgraded
 
 # A device without power, which the profiles treat like any that is added. Candidates follow it.
 PATTERN = "candidate"
@@ -158,4 +160,9 @@ def as_built(case: Case, investments: list[Any], hosted: list[Any]) -> Case:
         )
         for row in rows
     ]
-    return built(case, devices)
+    bought = tuple(
+        Upgrade(branch=row["name"], kva=row["kw"], per_year=row["cost_per_year"])
+        for row in investments
+        if row["kind"] == "upgrade"
+    )
+    return built(upgraded(case, bought), devices)

@@ -35,7 +35,7 @@ class BatteryCandidates(Section):
 class PVCandidates(Section):
     buses: BusSet = key(..., BUSES)
     per_kw_year: NonNegative = key(..., "The yearly cost of a kW of rated power.")
-    max_kw: Positive | None = key(None, "At each bus. Left out: the feeder's whole power.")
+    max_kw: Positive | None = key(None, "At each bus. Left out: 10 times the feeder's power.")
 
 
 class Upgrade(Section):

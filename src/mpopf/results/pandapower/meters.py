@@ -26,6 +26,8 @@ def rated_links(case: Case, layout: Layout) -> list[tuple[int, Link, Array]]:
     ]
     ratings = np.reshape([link.port.rating for _, link in links], (-1, 2, 2))
     limits = np.where(held, ratings, np.inf).min(axis=2)
+    if case.upgraded is not None:
+        limits *= case.upgraded[[bus for bus, _ in links], None]
     rated = np.flatnonzero(np.isfinite(limits).any(axis=1)).tolist()
     return [(*links[k], limits[k, ::-1] if links[k][1].flipped else limits[k]) for k in rated]
 
