@@ -1,0 +1,84 @@
+"""General solvers at our accuracy: the loosest tolerance that keeps their cost within 1e-4."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from mpopf.case.case import Case
+from mpopf.methods.solution import Run
+from mpopf.methods.solve import solve_problem
+from mpopf.models.problem import Problem
+
+SAME_COST = 1e-4  # relative
+TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+USUAL = TOLERANCES.index(1e-4)  # where the search starts
+TOLERANCE_KEYS = {
+    "clarabel": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
+    "qoco": ("abstol", "reltol"),
+}
+
+
+class Timed(NamedTuple):
+    seconds: float  # the solver's own, without building the model
+    objective: float  # NaN if it gave up
+    name: str
+
+
+def loosest(solve: Callable[[float], Timed], optimum: float) -> Timed:
+    """If no tolerance is accurate enough, its objective is NaN."""
+
+    def accurate(run: Timed) -> bool:
+        return abs(run.objective - optimum) <= SAME_COST * abs(optimum)
+
+    best = solve(TOLERANCES[USUAL])
+    if accurate(best):
+        for tolerance in TOLERANCES[USUAL - 1 :: -1]:
+            if not accurate(run := solve(tolerance)):
+                break
+            best = min(best, run)
+        return best
+    for tolerance in TOLERANCES[USUAL + 1 :]:
+        if accurate(best := solve(tolerance)):
+            return best
+    return best._replace(objective=math.nan)
+
+
+def conic_solver(problem: Problem, solver: str) -> Callable[[float], Timed]:
+    """It solves the relaxation of the whole horizon to a tolerance."""
+    import cvxpy as cp
+
+    from mpopf.methods.centralized.whole_horizon import WholeHorizon
+
+    horizon = WholeHorizon(problem)
+    whole = cp.Problem(cp.Minimize(horizon.cost), horizon.constraints)
+    threads = {"max_threads": 2} if solver == "clarabel" else {}
+
+    def solve(tolerance: float) -> Timed:
+        options = dict.fromkeys(TOLERANCE_KEYS[solver], tolerance) | threads
+        name = f"{solver} at {tolerance:.0e}"
+        try:
+            cost = whole.solve(solver.upper(), warm_start=False, **options)
+        except cp.SolverError:
+            return Timed(math.inf, math.nan, name)
+        seconds = whole.solver_stats.solve_time + (whole.solver_stats.setup_time or 0)
+        return Timed(seconds, float(cost) * horizon.unit * problem.tariff.scale, name)
+
+    return solve
+
+
+def fastest_conic(
+    case: Case,
+    problem: Problem | None = None,
+    optimum: float | None = None,
+    solvers: Iterable[str] = ("clarabel",),
+) -> Timed:
+    """`problem` replaces that of the case, as a plan's does.
+
+    Without an `optimum` to judge them by, we certify one to a hundredth of their allowance.
+    """
+    problem = problem or Problem.of(case)
+    if optimum is None:
+        precise = solve_problem(problem.with_study(gap=SAME_COST / 100), "ddp", Run(2))
+        optimum = precise.cost * problem.tariff.scale
+    runs = [loosest(conic_solver(problem, solver), optimum) for solver in solvers]
+    return min(runs, key=lambda run: (math.isnan(run.objective), run.seconds))
