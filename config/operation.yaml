@@ -1,5 +1,5 @@
-# Vehicles, and a second substation: snakemake --cores N --configfile config/operation.yaml
-title: Vehicles and a second substation
+# An operator's questions: snakemake --cores N --configfile config/operation.yaml
+title: Vehicles, a second substation, scenarios and a forecast
 results: results/operation
 
 studies:
@@ -24,8 +24,31 @@ studies:
     sweep:
       batteries.existing: [true, false]
       sources.add.0.angle_deg: [-7, -6, -5, -4, -3, 0, 4, 8, 11, 12, 13, 14, 15, 16]
+  # One schedule for the morning, whichever of three days follows. The table is made up.
+  tomorrow:
+    <<: &feeder
+      feeder: case33bw
+      voltage_limits_pu: [0.94, 1.05]
+      batteries:
+        efficiency: 0.95
+        terminal: initial
+        add: [{bus: 17, kw: 400, kwh: 1600}, {bus: 32, kw: 400, kwh: 1600}]
+      pv: {add: [{bus: 13, kw: 1000}, {bus: 29, kw: 1000}]}
+    profiles: tomorrow.csv
+    horizon: {shared_hours: 12}
+  # Planned for the fair day, and played on the dull one.
+  misled:
+    <<: *feeder
+    profiles: {file: tomorrow.csv, select: {scenario: dull}, ignore: [weight]}
+    horizon:
+      receding:
+        lookahead_hours: 24
+        commit_hours: 4
+        forecast: {file: tomorrow.csv, select: {scenario: fair}, ignore: [weight]}
 
 figures:
+  tomorrow: {kind: scenarios, studies: [tomorrow]}
+  misled: {kind: plan, studies: [misled]}
   lv33_vehicles:
     kind: flexible
     studies: [lv33_vehicles]

@@ -161,21 +161,18 @@ def test_a_short_lookahead_carries_energy_and_vehicles():
 
 
 @pytest.mark.parametrize("method", PAPERS_METHODS)
-def test_the_papers_methods_hold_a_vehicle_or_refuse_by_name(tmp_path, method):
+def test_the_papers_methods_charge_a_vehicle_in_the_cheapest_hours(tmp_path, method):
     keys = {
         "feeder": house(km=0.01),
         "profiles": hourly(tmp_path, price=[0.3, 0.2, 0.1, 0.05], load=[1, 1, 1, 1]),
         "evs": [{"bus": 1, "arrive": 0, "depart": 2.5, "kwh": 12.5, "kw": 11}],
     }
-    try:
-        result = solve(method, **keys)
-    except mpopf.InputError as error:
-        assert method in str(error)
-        return
-    assert confirmed(result), result.summary["message"]
-    power = by_period(result.flexible)
-    assert power.sum() == pytest.approx(12.5, abs=1e-3)
-    assert (power <= [11.001, 11.001, 5.501, 0.001]).all() and power.min() > -1e-3
+    result = solve(method, **keys)
+    assert result.status == "optimal" and confirmed(result)
+    # The cheapest half hour at full power, and the rest in the hour before it.
+    assert by_period(result.flexible) == pytest.approx([0, 7, 5.5, 0], abs=0.1)
+    assert result.flexible.p_kw.sum() == pytest.approx(12.5, abs=1e-3)
+    assert result.flexible.p_kw.max() < 11 and by_period(result.flexible)[2] < 5.501
 
 
 def test_a_receding_horizon_resumes_after_a_kill(tmp_path):

@@ -1,5 +1,6 @@
 """One solve for the command or the workflow: with progress, checkpoints and its result saved."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,12 @@ from mpopf.case.profiles import Series
 from mpopf.methods.checkpoint import discard_checkpoints
 from mpopf.methods.names import ONE_PROCESS
 from mpopf.methods.solution import Run
+from mpopf.plots.words import amount, built_in_words
 from mpopf.progress import progress
 from mpopf.results.folder import check_writable
 from mpopf.results.result import Result
 
 SHOWN_ROWS = 3
-_BUILT = "{kind} at bus {bus}: {kw:.5g} kW, {kwh:.5g} kWh, {cost_per_year:.6g} a year"
-_BINDING = "{kind} {limit:g} at {name} in period {period}: a unit of relief is worth {price:.4g}"
 _WORTH = {"schedule": "scheduled", "uncontrolled": "left alone"}
 
 
@@ -73,10 +73,52 @@ def _envelope_lines(result: Result) -> list[str]:
     ]
 
 
-def _first(label: str, table: Any, form: str) -> list[str]:
-    rows = [form.format(**row) for row in table.head(SHOWN_ROWS).to_dict("records")]
-    rows += [f"and {len(table) - len(rows)} more"] * (len(table) > len(rows))
-    return [f"{label:11}{row}" for row in rows]
+def _first(label: str, rows: Sequence[Any], in_words: Callable[[Any], str]) -> list[str]:
+    lines = [in_words(row) for row in rows[:SHOWN_ROWS]]
+    lines += [f"and {len(rows) - len(lines)} more"] * (len(rows) > len(lines))
+    return [f"{label:11}{line}" for line in lines]
+
+
+def _limit(row: Any) -> str:
+    """Of a row of the table `binding` or `hosting`."""
+    where = f" at {row['name']}" * bool(row["name"])
+    when = f" in period {row['period']}" * bool(row["period"])
+    scenario = f" of scenario '{row.get('scenario')}'" * bool(row.get("scenario"))
+    return row["kind"] + where + when + scenario
+
+
+def _planning_lines(result: Result) -> list[str]:
+    built = result.investments.sort_values("cost_per_year", ascending=False, kind="stable")
+    lines = _first(
+        "built",
+        built.to_dict("records"),
+        lambda row: f"{built_in_words(row)}, {amount(row['cost_per_year'])} a year",
+    )
+    buses = result.hosting.sort_values("kw", kind="stable").to_dict("records")
+    if buses and not result.summary["study"]["hosting"]["each"]:
+        total = f"{amount(result.hosting.kw.sum())} kW over {len(buses)} buses"
+        return [f"hosting    {total}, limited by {_limit(buses[0])}"]
+    return lines + _first(
+        "hosting",
+        buses,
+        lambda row: f"{amount(row['kw'])} kW at bus {row['bus']}, limited by {_limit(row)}",
+    )
+
+
+def _binding_lines(result: Result) -> list[str]:
+    def line(row: Any) -> str:
+        return (
+            f"{_limit(row)}, limit {row['limit']:g}: a unit of relief is worth {row['price']:.4g}"
+        )
+
+    return _first("binding", result.binding.to_dict("records"), line)
+
+
+def _scenario_lines(summary: dict[str, Any]) -> list[str]:
+    """The dearest first."""
+    solved = [one for one in summary.get("scenarios", ()) if one["cost"] is not None]
+    form = "{name}: cost {cost:.6g}, weight {weight:.3g}"
+    return _first("scenario", sorted(solved, key=lambda one: -one["cost"]), form.format_map)
 
 
 def outcome(result: Result) -> str:
@@ -98,13 +140,11 @@ def outcome(result: Result) -> str:
         lines += [_worth_line(label, worth[key]) for key, label in _WORTH.items() if worth[key]]
         if (saving := worth.get("saving_per_year")) is not None:
             lines.append(f"saving     {saving:.6g} a year against building nothing")
-    lines += _first("built", result.investments.sort_values("kw", ascending=False), _BUILT)
-    lines += _first(
-        "hosting",
-        result.hosting.sort_values("kw", kind="stable"),
-        "{kw:.6g} kW at bus {bus}, limited by {kind} {name}",
-    )
-    lines += _envelope_lines(result)
-    lines += _first("binding", result.binding, _BINDING)
+        elif nothing := worth.get("without_investment"):
+            lines.append(f"saving     not stated, since building nothing is {nothing['status']}")
+    if summary["study"].get("shedding") and summary["terms"]:
+        lines.append(f"shed       {amount(round(summary['terms']['shed'], 2))} kWh")
+    lines += _scenario_lines(summary) + _planning_lines(result)
+    lines += _envelope_lines(result) + _binding_lines(result)
     lines += [f"series     {Series(**one)}" for one in summary.get("series", ())]
     return "\n".join([*lines, *(f"note       {note}" for note in summary["notes"])])

@@ -30,7 +30,7 @@ rule copy_result:
     """A stamp that holds an error is removed, so that the next run tries again."""
     input:
         stamp=stamp_of,
-        files=lambda wildcards: input_files(PLAN.studies[wildcards.study]),
+        files=files_of,
     output:
         [f"{RESULT}/{file}" for file in RESULT_FILES],
     log:

@@ -22,7 +22,7 @@ rule profiles:
     """Make a study's load, PV and price profiles, and resolve its settings."""
     input:
         feeder=feeder_of,
-        files=lambda wildcards: input_files(PLAN.studies[wildcards.study]),
+        files=files_of,
     output:
         profiles=f"{OUT}/studies/{{study}}/profiles.parquet",
         study=f"{OUT}/studies/{{study}}/study.json",

@@ -47,6 +47,11 @@ def feeder_of(wildcards):
     return f"{OUT}/feeders/{PLAN.feeder_key(wildcards.study)}"
 
 
+def files_of(wildcards):
+    """Forecasts and tables of devices are no part of the stored profiles, so a solve reads them."""
+    return input_files(PLAN.studies[wildcards.study])
+
+
 def result_files(runs, files=RESULT_FILES):
     return [f"{OUT}/studies/{study}/{method}/{file}" for study, method in runs for file in files]
 

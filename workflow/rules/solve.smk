@@ -2,6 +2,7 @@ rule solve:
     """The folder is not declared, so that a killed job's checkpoint in it survives."""
     input:
         feeder=feeder_of,
+        files=files_of,
         profiles=f"{OUT}/studies/{{study}}/profiles.parquet",
         study=f"{OUT}/studies/{{study}}/study.json",
         case_size=f"{OUT}/studies/{{study}}/size.json",
@@ -31,6 +32,7 @@ rule solve_over_mpi:
     """For a study with `ranks`. Exit status 3 is a result without a schedule, and no failure."""
     input:
         feeder=feeder_of,
+        files=files_of,
         profiles=f"{OUT}/studies/{{study}}/profiles.parquet",
         case_size=f"{OUT}/studies/{{study}}/size.json",
     output:

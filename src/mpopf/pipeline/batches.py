@@ -55,19 +55,25 @@ def runtime(wildcards: object, attempt: int) -> str:
 
 def guessed_size(study: Study) -> needs.Size:
     nodes, unbalanced, shape_length = _guessed_feeder(study.feeder)
+    each = [study.in_scenario(one) for one in study.scenarios] or [study]
+    return {
+        "nodes": nodes,
+        "periods": sum(_guessed_periods(one, shape_length) for one in each),
+        "batteries": nodes / 5,
+        "unbalanced": unbalanced,
+        "model": study.model or ("ac" if unbalanced else "socp"),
+        "solves": needs.solves_of(study),
+    }
+
+
+def _guessed_periods(study: Study, shape_length: float) -> float:
     horizon = study.horizon
     periods = max((_rows(table.file) for table in study.tables), default=shape_length)
     if study.profiles == "paper":
         periods = _DAY / 2
     if horizon.hours or horizon.start:
         periods = min(periods, _DAY * (horizon.hours or 24) / 24)
-    return {
-        "nodes": nodes,
-        "periods": horizon.periods or periods,
-        "batteries": nodes / 5,
-        "unbalanced": unbalanced,
-        "model": study.model or ("ac" if unbalanced else "socp"),
-    }
+    return horizon.periods or periods
 
 
 @cache

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpopf.case.errors import InputError
+from mpopf.case.study import Study
 from mpopf.methods.names import CONVEX_ONLY
 from mpopf.readers.builtin import builtin_scripts, is_builtin
 
@@ -45,6 +46,17 @@ def size_of(path: str) -> Size:
     return json.loads(Path(path).read_text()) if os.path.isfile(path) else UNKNOWN_SIZE
 
 
+def solves_of(study: Study) -> float:
+    """Roughly how many solves of its whole horizon the study is worth."""
+    invest, receding = study.invest, study.horizon.receding
+    solves = 1 + receding.lookahead_hours / receding.commit_hours if receding else 1.0
+    if invest or study.hosting or study.envelopes:
+        solves *= 5
+    if invest and (invest.upgrades or (invest.batteries and invest.batteries.max_sites)):
+        solves *= 5
+    return solves * (3 if study.risk else 1)
+
+
 def _rates(size: Size, method: str) -> tuple[float, float]:
     if size["unbalanced"] and (
         size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")
@@ -80,7 +92,8 @@ def memory_mb(size: Size, method: str, attempt: int) -> int:
 
 def minutes(size: Size, method: str) -> float:
     """For the solve alone, with a wide margin."""
-    return (_node_periods(size) * _rates(size, method)[1] + _copies(size, method)) / 60_000
+    once = _node_periods(size) * _rates(size, method)[1] + _copies(size, method)
+    return size.get("solves", 1) * once / 60_000  # earlier releases stored no `solves`
 
 
 def runtime(size: Size, method: str, attempt: int) -> str:

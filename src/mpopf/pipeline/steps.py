@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,6 +73,7 @@ def profiles(job: Any) -> None:
 
 def save_case(folder: Path, case: "Case") -> None:
     from mpopf.case.parquet import save_profiles
+    from mpopf.pipeline.needs import solves_of
 
     save_profiles(case.profiles, folder / "profiles.parquet")
     (folder / "study.json").write_text(case.study.model_dump_json(indent=2), encoding="utf-8")
@@ -82,6 +83,7 @@ def save_case(folder: Path, case: "Case") -> None:
         "batteries": len(case.feeder.batteries),
         "unbalanced": case.feeder.phase_count > 1,
         "model": case.study.model,
+        "solves": solves_of(case.study),
     }
     (folder / "size.json").write_text(json.dumps(size))
 
@@ -119,11 +121,16 @@ def solve_batch(job: Any) -> None:
     run_batch(job.params.batch, job.threads)
 
 
-def _named_results(job: Any) -> list[tuple[str, "Result"]]:
-    from mpopf.results.folder import SUMMARY
+def _load(folder: Path) -> "Result":
     from mpopf.results.result import Result
 
-    results = [Result.load(file.parent) for file in map(Path, job.input) if file.name == SUMMARY]
+    return Result.load(folder)
+
+
+def _named_results(job: Any) -> list[tuple[str, "Result"]]:
+    from mpopf.results.folder import SUMMARY
+
+    results = [_load(file.parent) for file in map(Path, job.input) if file.name == SUMMARY]
     return list(zip(job.params.labels, results, strict=True))
 
 
@@ -147,11 +154,17 @@ def standard_figures(job: Any) -> None:
 
 
 def _sweep_rows(job: Any) -> list[dict[str, Any]]:
-    from mpopf.plots.sweep_table import row_of
+    from mpopf.plots.sweep_table import ANSWERS, answers_of, row_of
     from mpopf.results.folder import read_summary
 
-    summaries = (read_summary(Path(file).parent) for file in job.input)
-    return [row_of(*pair) for pair in zip(json.loads(job.params.points), summaries, strict=True)]
+    folders = [Path(file).parent for file in job.input]
+    summaries = list(map(read_summary, folders))
+    answers = [
+        answers_of(one, partial(_load, at)) for one, at in zip(summaries, folders, strict=True)
+    ]
+    asked = dict.fromkeys(key for key in ANSWERS if any(key in own for own in answers))
+    points = zip(json.loads(job.params.points), summaries, answers, strict=True)
+    return [row_of(point, summary, asked | own) for point, summary, own in points]
 
 
 @_step
@@ -179,7 +192,6 @@ def tables(job: Any) -> None:
     from mpopf.plots.text_tables import write_table
     from mpopf.readers.yaml_file import read_yaml
     from mpopf.results.folder import read_summary
-    from mpopf.results.result import Result
 
     folders = [Path(summary).parent for summary in job.input.summaries]
     named = [(folder.parent.name, read_summary(folder)) for folder in folders]
@@ -191,7 +203,7 @@ def tables(job: Any) -> None:
     made = {
         "reproduction": comparison.reproduction(by_run, published),
         "methods": comparison.comparison(named),
-        "test_systems": comparison.test_systems([Result.load(folder) for folder in one_each]),
+        "test_systems": comparison.test_systems(list(map(_load, one_each))),
         "problem_sizes": comparison.problem_sizes(named),
     }
     for path in map(Path, job.output):

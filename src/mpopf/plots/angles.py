@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from mpopf.plots.series import Series
 from mpopf.plots.style import NothingToDraw, legend, look_of, panels, plain
+from mpopf.plots.timeline import period_keys
 
 ROUNDING = 1e-4  # of the highest import: an export limit of zero holds only so closely
 
@@ -19,7 +20,7 @@ def against_angle(series: Sequence[Series]) -> Figure:
             "angle": added[0]["angle_deg"],
             "cost": one.result.objective,
             "bus": bus,
-            **own.groupby("period").p_kw.sum().agg(["min", "mean", "max"]).to_dict(),
+            **own.groupby(period_keys(own)).p_kw.sum().agg(["min", "mean", "max"]).to_dict(),
         }
         for one in series
         if (added := one.result.summary["study"].get("sources", {}).get("add"))

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mpopf.case.errors import InputError
-from mpopf.plots.kinds import KINDS, NOTICE, STANDARD
-from mpopf.plots.series import series_of, solved
+from mpopf.plots.kinds import KINDS, NOTICE, OF_WHOLE_RESULTS, STANDARD
+from mpopf.plots.series import by_scenario, series_of, solved
 from mpopf.plots.style import NothingToDraw, styled, write
 from mpopf.plots.timeline import is_long
 from mpopf.results.result import Result
@@ -23,6 +23,8 @@ def figure_of(kind: str, named: Sequence[tuple[str, Result]]) -> Figure:
         series = series_of(named)
         if not (series := series if kind == "inputs" else solved(series)):
             raise NothingToDraw(f"No schedule to draw: {named[0][1].status}.")
+        if kind not in OF_WHOLE_RESULTS:
+            series = by_scenario(series)
         return getattr(import_module(f"mpopf.plots.{KINDS[kind][0]}"), kind)(series)
 
     return styled(figure)
@@ -36,7 +38,7 @@ def further_kinds(named: Sequence[tuple[str, Result]]) -> list[str]:
     """Those beyond the standard ones that may have something to show of these results."""
     results = [result for _, result in named]
     kinds = ["loading", "feeder_loading", "curtailment", "boundaries", "controls", "flexible"]
-    kinds += [kind for kind in ("hosting", "envelopes") if len(getattr(results[0], kind))]
+    kinds += ["shed", "investments", "investment_cost", "hosting", "envelopes", "scenarios", "plan"]
     kinds += ["each_substation"] * any(one.substation.bus.nunique() > 1 for one in results)
     return [*kinds, "violations", *["duration", "day_by_hour"] * any(map(is_long, results))]
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from mpopf.plots.series import Series
-from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels
+from mpopf.plots.series import Series, dearest
+from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, name_scenario, panels
 from mpopf.plots.timeline import edges, is_long, steps, time_axis
 
 
 def envelopes(series: Sequence[Series]) -> Figure:
     """Export lies below zero, so that a customer's power belongs between the two limits."""
-    one, (figure, (axis,)) = series[0], panels(height=1.9)
+    one, (figure, (axis,)) = dearest(series), panels(height=1.9)
     if not len(table := one.result.envelopes):
         raise NothingToDraw("The study has no `envelopes`.")
     for label, kw, colour in (
@@ -27,6 +27,7 @@ def envelopes(series: Sequence[Series]) -> Figure:
         if not is_long(one.result):
             low, _, high = np.vstack([spread, spread[-1]]).T
             axis.fill_between(edges(one), low, high, step="post", color=colour, alpha=0.2, lw=0)
+    name_scenario(axis, one.scenario)
     axis.set_ylabel("Drawn per customer (kW)")
     time_axis(axis, one)
     return legend(figure)

@@ -16,6 +16,7 @@ KINDS = {
     "var": ("schedule", "Reactive power of all inverters together."),
     "controls": ("operation", "The positions of the taps and capacitors that move most."),
     "flexible": ("operation", "What vehicles and flexible loads draw, scheduled and left alone."),
+    "shed": ("operation", "The load that is served, and the load that is shed."),
     "each_substation": ("operation", "Import at each substation."),
     "against_angle": (
         "angles",
@@ -24,7 +25,7 @@ KINDS = {
     ),
     "voltage": ("voltage", "The extreme voltages over time, and all voltages in the worst period."),
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
-    "violations": ("violations", "By how much the schedule of least violation misses each limit."),
+    "violations": ("violations", "By how much the schedule misses each limit."),
     "loading": ("loading", "The highest loading over time, and the most loaded branches."),
     "duration": ("long_horizon", "For how many hours each quantity is at least this high."),
     "day_by_hour": ("long_horizon", "Each quantity by day and time of day."),
@@ -35,11 +36,18 @@ KINDS = {
     ),
     "feeder_loading": ("network", "The feeder, coloured by each branch's highest loading."),
     "nodal_price": ("network", "The feeder, coloured by nodal price in the dearest period."),
-    "hosting": ("network", "The feeder, coloured by each bus's hosting capacity."),
+    "investments": ("planning", "What is built, on the feeder's map. Areas go with power."),
+    "investment_cost": (
+        "planning",
+        "A year's cost of operation and capital, against building nothing.",
+    ),
+    "hosting": ("planning", "The feeder, coloured by each bus's hosting capacity."),
     "envelopes": (
         "envelopes",
         "The customers' limits beside their forecast load: the mean, and the range among them.",
     ),
+    "scenarios": ("uncertainty", "The scenarios' fan around the schedule that they share."),
+    "plan": ("uncertainty", "What was planned on the forecast, against what happened."),
     "convergence": (
         "convergence",
         "Residuals, ρ or DDP's complementarity, and the schedule's objective by iteration.",
@@ -48,6 +56,12 @@ KINDS = {
     "time_against_periods": ("scaling", "Solve time and iterations against the number of periods."),
     "time_against_rho": ("scaling", "Solve time and iterations against the first ρ."),
 }
+# These take a result with all of its scenarios. The others get each scenario as a series.
+OF_WHOLE_RESULTS = (
+    *("against_angle", "feeder", "feeder_loading", "nodal_price", "investments", "investment_cost"),
+    *("hosting", "scenarios", "convergence", "boundaries"),
+    *("time_against_periods", "time_against_rho"),
+)
 # What the workflow always writes for a study, if its config lists no figures.
 STANDARD = (
     *("inputs", "batteries", "substation", "var", "voltage"),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mpopf.case.table import Array
-from mpopf.plots.timeline import period_name
+from mpopf.plots.timeline import period_keys, period_name
 from mpopf.results.result import Result
 
 # An interior-point method stops a little short of a limit that binds.
@@ -20,6 +20,7 @@ class Extreme:
     binds: bool
     bus: str
     period: int
+    scenario: str | None
     text: str
 
 
@@ -45,8 +46,9 @@ def _limit(result: Result, column: str, key: str) -> Array:
 def tightest_voltages(result: Result) -> list[Extreme]:
     """The nodes nearest to the lower and to the upper limit, the nearer one first."""
     buses = with_limited_voltages(result)
-    at_source = buses[buses.bus.isin(result.substation.bus.unique())].groupby("period").v_pu.max()
-    rise = (buses.v_pu - buses.period.map(at_source)).fillna(np.inf).to_numpy()
+    sources = buses.v_pu.where(buses.bus.isin(result.substation.bus.unique()))
+    at_source = sources.groupby(period_keys(buses)).transform("max")
+    rise = (buses.v_pu - at_source).fillna(np.inf).to_numpy()
     found = []
     for kind, sign, limit in (
         ("lower_voltage", 1, _limit(result, "v_min", "min_pu")),
@@ -60,11 +62,12 @@ def tightest_voltages(result: Result) -> list[Extreme]:
         place = int(np.where(counts, margin, np.inf).argmin() if counts.any() else margin.argmin())
         row, least = buses.iloc[place], margin[place] if counts.any() else np.inf
         phase = f" {row.phase}" if (buses.phase != "a").any() else ""
+        when = row.period, row.get("scenario")
         text = (
             f"bus {row.bus}{phase}: {row.v_pu:.3f} p.u. (limit {limit[place]:g}), "
-            f"{period_name(result, row.period)}"
+            f"{period_name(result, *when)}"
         )
-        found.append(Extreme(kind, least, least < AT_VOLTAGE_LIMIT, row.bus, row.period, text))
+        found.append(Extreme(kind, least, least < AT_VOLTAGE_LIMIT, row.bus, *when, text))
     return sorted(found, key=lambda one: one.margin)
 
 
@@ -84,9 +87,9 @@ def highest_loading(result: Result, branches: pd.DataFrame) -> Extreme | None:
     row = branches.loc[branches.loading.idxmax()]
     limited = are_limited(result, branches[branches["name"] == row["name"]]).any()
     share = f"{row.loading:.0%}" + " of nameplate" * (not limited)
-    text = f"{row['name']}: {share}, {period_name(result, row.period)}"
-    margin = 1 - row.loading
-    return Extreme("rating", margin, limited and margin < AT_RATING, row.to_bus, row.period, text)
+    margin, when = 1 - row.loading, (row.period, row.get("scenario"))
+    text = f"{row['name']}: {share}, {period_name(result, *when)}"
+    return Extreme("rating", margin, limited and margin < AT_RATING, row.to_bus, *when, text)
 
 
 def are_transformers(branches: pd.DataFrame) -> pd.Series:

@@ -26,15 +26,15 @@ def rated_branches(result: Result) -> dict[str, pd.DataFrame]:
 
 def loading(series: Sequence[Series]) -> Figure:
     """The highest loading in each period, and the first series' most loaded branches."""
-    first, groups = series[0].result, [rated_branches(one.result) for one in series]
-    if not groups[0]:
+    first, groups = series[0].whole, [rated_branches(one.result) for one in series]
+    if not (shown := rated_branches(first)):
         raise NothingToDraw("No line or transformer has a rating.")
-    figure, (*axes, bars) = panels(len(groups[0]) + 1, height=1.2, sharex=False)
-    for axis, name in zip(axes, groups[0], strict=True):
+    figure, (*axes, bars) = panels(len(shown) + 1, height=1.2, sharex=False)
+    for axis, name in zip(axes, shown, strict=True):
         for one, own in zip(series, groups, strict=True):
             if name in own:
                 extremes(axis, one, 100 * highest(one.result, own[name], "loading"), "max")
-        worst = highest_loading(first, groups[0][name])
+        worst = highest_loading(first, shown[name])
         assert worst
         remark(axis, worst.text)
         axis.axhline(100, **LIMIT | {"label": "rating"})

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from mpopf.case.table import Array
 from mpopf.plots.limits import with_limited_voltages
 from mpopf.plots.loading import rated_branches
-from mpopf.plots.quantities import ROUNDING, curtailed_kw, highest, total
-from mpopf.plots.series import Series
-from mpopf.plots.style import legend, panels
+from mpopf.plots.quantities import ROUNDING, curtailed_kw, flexible_rows, highest, shed_kw, total
+from mpopf.plots.series import Series, dearest
+from mpopf.plots.style import legend, name_scenario, panels
 from mpopf.plots.timeline import edge_days, edges, time_axis
 from mpopf.results.result import Result
 
@@ -20,7 +20,8 @@ def _powers(result: Result) -> dict[str, Array]:
     """By their labels: the import, and those others that are not always zero."""
     others = {
         "Discharge (kW)": total(result, result.batteries, "p_kw"),
-        "Flexible (kW)": total(result, result.flexible, "p_kw"),
+        "Flexible (kW)": total(result, flexible_rows(result), "p_kw"),
+        "Shed (kW)": shed_kw(result),
         "Curtailed (kW)": curtailed_kw(result),
     }
     shown = {label: values for label, values in others.items() if values.any()}
@@ -34,8 +35,9 @@ def _stresses(result: Result) -> dict[str, Array]:
     }
     if len(result.layout) > 1:
         voltages = with_limited_voltages(result).groupby("period").v_pu
-        found["Highest V (p.u.)"] = voltages.max().to_numpy()
-        found["Lowest V (p.u.)"] = voltages.min().to_numpy()
+        extremes = {"Highest V (p.u.)": voltages.max(), "Lowest V (p.u.)": voltages.min()}
+        # One that never moves is the source's.
+        found |= {key: v.to_numpy() for key, v in extremes.items() if np.ptp(v) > ROUNDING**2}
     return found
 
 
@@ -62,7 +64,8 @@ def duration(series: Sequence[Series]) -> Figure:
 
 
 def day_by_hour(series: Sequence[Series]) -> Figure:
-    return day_maps(series[0], _powers(series[0].result))
+    one = dearest(series)
+    return day_maps(one, _powers(one.result))
 
 
 def day_maps(one: Series, quantities: dict[str, Array]) -> Figure:
@@ -88,5 +91,6 @@ def day_maps(one: Series, quantities: dict[str, Array]) -> Figure:
         figure.colorbar(image, ax=axis, label=label, aspect=12)
         axis.set(ylabel="Hour of the day", yticks=range(0, 25, 6))
         axis.grid(False)
+    name_scenario(axes[0], one.scenario)
     time_axis(axes[-1], one)
     return figure

@@ -1,12 +1,21 @@
-"""Figures of taps and capacitors, of flexible devices, and of several substations."""
+"""Figures of taps and capacitors, of flexible devices, of shed load, and of several substations."""
 
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from mpopf.plots.quantities import total
-from mpopf.plots.series import Series
-from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels, plain
+from mpopf.plots.quantities import flexible_rows, shed_kw, total
+from mpopf.plots.series import Series, dearest, of_first
+from mpopf.plots.style import (
+    GREY,
+    NothingToDraw,
+    legend,
+    look_of,
+    name_scenario,
+    panels,
+    plain,
+    remark,
+)
 from mpopf.plots.timeline import steps, time_axis
 
 MOST_DEVICES = 6  # that get a panel each
@@ -34,13 +43,13 @@ def controls(series: Sequence[Series]) -> Figure:
 
 def flexible(series: Sequence[Series]) -> Figure:
     """A panel for each kind of device."""
-    if not (kinds := sorted({kind for one in series for kind in one.result.flexible.kind})):
+    if not (kinds := sorted({kind for one in series for kind in flexible_rows(one.result).kind})):
         raise NothingToDraw("The study has no vehicle or flexible load.")
     figure, axes = panels(len(kinds))
     for axis, kind in zip(axes, kinds, strict=True):
         for place, one in enumerate(series):
             rows = one.result.flexible[one.result.flexible.kind == kind]
-            if not place:
+            if place < len(of_first(series)):
                 alone = total(one.result, rows, "uncontrolled_kw")
                 steps(axis, one, alone, color=GREY, linestyle="-", label="uncontrolled")
             steps(axis, one, total(one.result, rows, "p_kw"))
@@ -49,12 +58,33 @@ def flexible(series: Sequence[Series]) -> Figure:
     return legend(figure)
 
 
+def shed(series: Sequence[Series]) -> Figure:
+    each = [shed_kw(one.result) for one in series]
+    if not any(cut.any() for cut in each):
+        raise NothingToDraw("No load is shed.")
+    figure, (served, lost) = panels(2)
+    for one in of_first(series):
+        steps(served, one, one.result.profiles.load_kw, color=GREY, linestyle="-", label="demand")
+    for one, cut in zip(series, each, strict=True):
+        steps(served, one, one.result.profiles.load_kw - cut)
+        steps(lost, one, cut)
+    if len(of_first(series)) == len(series):
+        kwh = series[0].whole.summary["terms"]["shed"]
+        remark(lost, f"{kwh:,.1f} kWh" + ", the scenarios' weighted mean" * (len(series) > 1))
+    served.set_ylabel("Load served (kW)")
+    lost.set_ylabel("Shed (kW)")
+    time_axis(lost, series[0])
+    return legend(figure)
+
+
 def each_substation(series: Sequence[Series]) -> Figure:
     """The first series' import, source by source."""
-    result, (figure, (axis,)) = series[0].result, panels(height=1.6)
+    one, (figure, (axis,)) = dearest(series), panels(height=1.6)
+    result = one.result
+    name_scenario(axis, one.scenario)
     for place, (bus, rows) in enumerate(result.substation.groupby("bus", sort=False)):
         look = look_of(place) | {"marker": None, "label": plain(f"bus {bus}")}
-        steps(axis, series[0], total(result, rows, "p_kw"), **look)
+        steps(axis, one, total(result, rows, "p_kw"), **look)
     axis.set_ylabel("Import (kW)")
     time_axis(axis, series[0])
     return legend(figure)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mpopf.case.feeder import SHED
 from mpopf.case.study import NAMED_PROFILES
 from mpopf.case.table import Array
 from mpopf.results.result import Result
@@ -33,6 +34,16 @@ def curtailed_kw(result: Result) -> Array:
     available = result.profiles.pv_kw.to_numpy()
     curtailed = available - total(result, result.pv, "p_kw")
     return np.where(curtailed > ROUNDING * available.max(), curtailed, 0.0)
+
+
+def flexible_rows(result: Result) -> pd.DataFrame:
+    """Without the load that is shed, which the same table lists as a device."""
+    return result.flexible[result.flexible.kind != SHED]
+
+
+def shed_kw(result: Result) -> Array:
+    shed = total(result, result.shed, "p_kw")
+    return np.where(shed > ROUNDING * result.profiles.load_kw.max(), shed, 0.0)
 
 
 def energy_cost(result: Result) -> Array:

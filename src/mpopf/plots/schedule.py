@@ -8,13 +8,21 @@ from matplotlib.figure import Figure
 
 from mpopf.plots.long_horizon import day_maps
 from mpopf.plots.quantities import ROUNDING, curtailed_kw, energy_cost, soc_of, total
-from mpopf.plots.series import Series
-from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels, plain, remark
+from mpopf.plots.series import Series, dearest, of_first
+from mpopf.plots.style import (
+    GREY,
+    NothingToDraw,
+    legend,
+    look_of,
+    name_scenario,
+    panels,
+    plain,
+    remark,
+)
 from mpopf.plots.timeline import is_long, states, steps, time_axis
 
 MOST_BATTERIES = 4  # that get a line each
 PRICE = "Price (per kWh)"
-_GIVEN = {"linestyle": "-", "label": None}  # the look of an input, which is no series' own
 
 
 def _have_batteries(series: Sequence[Series]) -> bool:
@@ -34,12 +42,22 @@ def _all_batteries(power: Any, charge: Any, series: Sequence[Series]) -> None:
     charge.set_ylabel("Stored (kWh)")
 
 
+def _given(axis: Any, series: Sequence[Series], column: str, colour: str) -> None:
+    """An input of the first result. It has a series' look only where scenarios differ in it."""
+    own = of_first(series)
+    if all(one.result.profiles[column].equals(own[0].result.profiles[column]) for one in own):
+        steps(axis, own[0], own[0].result.profiles[column], color=colour, linestyle="-", label=None)
+    else:
+        for one in own:
+            steps(axis, one, one.result.profiles[column])
+
+
 def inputs(series: Sequence[Series]) -> Figure:
-    profiles, labels = series[0].result.profiles, {"load_kw": "Load (kW)", "pv_kw": "PV (kW)"}
+    profiles, labels = series[0].whole.profiles, {"load_kw": "Load (kW)", "pv_kw": "PV (kW)"}
     labels = {key: label for key, label in labels.items() if profiles[key].any()} | {"price": PRICE}
     figure, axes = panels(len(labels), height=0.85)
     for axis, (column, label) in zip(axes, labels.items(), strict=True):
-        steps(axis, series[0], profiles[column], color="black", **_GIVEN)
+        _given(axis, series, column, "black")
         axis.set_ylabel(label)
     time_axis(axes[-1], series[0])
     return legend(figure)
@@ -59,13 +77,15 @@ def batteries(series: Sequence[Series]) -> Figure:
 def each_battery(series: Sequence[Series]) -> Figure:
     """The first series' largest batteries, one by one."""
     _need_batteries(series[:1])
-    result, (figure, (power, charge)) = series[0].result, panels(2)
+    one, (figure, (power, charge)) = dearest(series), panels(2)
+    result = one.result
+    name_scenario(power, one.scenario)
     largest = result.batteries.groupby("name").soc_kwh.max().nlargest(MOST_BATTERIES).index
     for place, name in enumerate(sorted(largest)):
         rows = result.batteries[result.batteries["name"] == name]
         look = look_of(place) | {"label": plain(name)}
-        steps(power, series[0], total(result, rows, "p_kw"), **look | {"marker": None})
-        states(charge, series[0], soc_of(result, rows), markevery=0.08, **look)
+        steps(power, one, total(result, rows, "p_kw"), **look | {"marker": None})
+        states(charge, one, soc_of(result, rows), markevery=0.08, **look)
     power.set_ylabel("Discharge (kW)")
     charge.set_ylabel("Stored (kWh)")
     time_axis(charge, series[0])
@@ -102,7 +122,7 @@ def exchange(series: Sequence[Series]) -> Figure:
     figure, (power, price) = panels(2, height_ratios=[2, 1])
     for one in series:
         steps(power, one, total(one.result, one.result.substation, "p_kw"))
-    steps(price, series[0], series[0].result.profiles.price, color=GREY, **_GIVEN)
+    _given(price, series, "price", GREY)
     power.set_ylabel("Import (kW)")
     price.set_ylabel(PRICE)
     time_axis(price, series[0])
@@ -125,7 +145,8 @@ def curtailment(series: Sequence[Series]) -> Figure:
     if not any(curtailed.any() for curtailed in each):
         raise NothingToDraw("No PV is curtailed.")
     first, (figure, (power, lost)) = series[0].result, panels(2)
-    steps(power, series[0], first.profiles.pv_kw, color=GREY, linestyle="-", label="available")
+    for one in of_first(series):
+        steps(power, one, one.result.profiles.pv_kw, color=GREY, linestyle="-", label="available")
     for one, curtailed in zip(series, each, strict=True):
         steps(power, one, total(one.result, one.result.pv, "p_kw"))
         steps(lost, one, curtailed)

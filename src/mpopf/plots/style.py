@@ -33,6 +33,7 @@ _LOOKS = [
         ("#332288", (0, (1, 2.5)), "<"),
     )
 ]
+MOST_LOOKS = len(_LOOKS)
 _METHODS = (
     *("centralized", "tadmm-power", "tadmm-local", "tadmm-full", "temporal-neighbour"),
     *("enapp", "greedy", "centralized (scs)", "ddp", "ddp-first-order"),
@@ -108,6 +109,12 @@ def panels(
 def remark(axis: Any, text: str) -> None:
     """Set a short finding, which may hold users' names, above a panel."""
     axis.set_title(plain(text), loc="right", fontsize=7, wrap=True)
+
+
+def name_scenario(axis: Any, scenario: str | None) -> None:
+    """For a figure that shows only one."""
+    if scenario is not None:
+        remark(axis, f"the dearest scenario, {scenario}")
 
 
 def legend(figure: Figure) -> Figure:

@@ -7,11 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpopf.plots.style import ALONE, GREY, NothingToDraw, legend, look_of, panels, plain, remark
-from mpopf.plots.sweep_table import COLUMNS, WORTH, Row, text_of
+from mpopf.plots.style import (
+    ALONE,
+    GREY,
+    MOST_LOOKS,
+    NothingToDraw,
+    legend,
+    look_of,
+    panels,
+    plain,
+    remark,
+)
+from mpopf.plots.sweep_table import ANSWERS, COLUMNS, WORTH, Row, text_of
 
-MOST_LINES = 10  # that have a look of their own
 _WITHIN_LIMITS = ("optimal", "feasible")
+_BEYOND_LIMITS = ("least_violation", "violated")
 _LONGEST_LABEL = 28
 
 
@@ -20,7 +30,10 @@ def sweep(rows: Sequence[Row], x: str, columns: Sequence[str] | None) -> Figure:
 
     Each method, and each combination of the other swept keys, has a line.
     """
-    if not (columns := columns or [key for key in WORTH if any(row[key] for row in rows)]):
+    if not (
+        columns := columns
+        or [key for key in (*WORTH, *ANSWERS) if any(row.get(key) for row in rows)]
+    ):
         raise NothingToDraw("No point of the sweep has a schedule.")
     figure, axes = panels(len(columns), height=1.1 if len(columns) > 1 else 1.7)
     places = _key_axis(axes[-1], x, [row[x] for row in rows])
@@ -30,12 +43,12 @@ def sweep(rows: Sequence[Row], x: str, columns: Sequence[str] | None) -> Figure:
             look = look_of(count) | {"label": plain(label)}
             if len(lines) == 1:
                 look = ALONE
-            elif len(lines) > MOST_LINES:
+            elif len(lines) > MOST_LOOKS:
                 look = ALONE | {"color": GREY, "linewidth": 0.6, "markersize": 1.5}
             members = sorted(members, key=places.__getitem__)
             _line(axis, [rows[one] for one in members], places[members], column, look)
         axis.set_ylabel(COLUMNS[column])
-    if len(lines) > MOST_LINES:
+    if len(lines) > MOST_LOOKS:
         remark(axes[0], f"a line for each {' and '.join(varied)}")
     return legend(figure)
 
@@ -88,9 +101,9 @@ def _line(axis: Any, rows: list[Row], places: np.ndarray, column: str, look: dic
         axis.margins(y=0.3)
         return
     good = np.array([row["status"] in _WITHIN_LIMITS for row in rows])
-    values = np.array([row[column] for row in rows], float)
+    values = np.array([row.get(column) for row in rows], float)
     axis.plot(places, np.where(good, values, np.nan), **look)
-    soft = np.array([row["status"] == "least_violation" for row in rows])
+    soft = np.array([row["status"] in _BEYOND_LIMITS for row in rows])
     marks = {"linestyle": "none", "color": look["color"], "markersize": 5, "clip_on": False}
     if soft.any():
         label = "misses a limit"

@@ -51,13 +51,16 @@ def steps(axis: Any, one: Series, values: Any, **look: Any) -> None:
         axis.plot(edges(one), np.r_[values, values[-1]], drawstyle="steps-post", **look)
 
 
-def extremes(axis: Any, one: Series, values: Any, worst: Literal["min", "max"]) -> None:
+def extremes(
+    axis: Any, one: Series, values: Any, worst: Literal["min", "max"], **look: Any
+) -> None:
     """Draw a value of which, over a long horizon, only each day's worst matters."""
     if not is_long(one.result):
-        return steps(axis, one, values)
+        return steps(axis, one, values, **look)
     table = _by_day(one, values)
-    label = f"{one.label}, each day's worst"
-    axis.plot(table.index, table[worst], **one.line | {"linewidth": 0.8, "label": label})
+    look = one.line | look
+    label = f"{look['label']}, each day's worst"
+    axis.plot(table.index, table[worst], **look | {"linewidth": 0.8, "label": label})
 
 
 def states(axis: Any, one: Series, values: Array, **look: Any) -> None:
@@ -97,6 +100,15 @@ def time_axis(axis: Any, one: Series) -> None:
     axis.set_xlim(first, last + _unit(one) * beyond_hours / 24)
 
 
-def period_name(result: Result, period: int) -> str:
-    time = result.profiles.time.iloc[period - 1]
-    return time[:16].replace("T", " ") if time else f"period {period}"
+def period_name(result: Result, period: int, scenario: str | None = None) -> str:
+    profiles = result.profiles
+    if scenario is not None:
+        profiles = profiles[profiles.scenario == scenario]
+    time = profiles.time.iloc[period - 1]
+    name = time[:16].replace("T", " ") if time else f"period {period}"
+    return name if scenario is None else f"{name} ({scenario})"
+
+
+def period_keys(table: pd.DataFrame) -> list[pd.Series]:
+    """To group a table's rows by period, within each scenario."""
+    return [table[key] for key in ("scenario", "period") if key in table]

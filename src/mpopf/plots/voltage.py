@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpopf.case.errors import InputError
+from mpopf.plots.feeder_map import depths
 from mpopf.plots.limits import tightest_voltages, with_limited_voltages
-from mpopf.plots.network import depths
 from mpopf.plots.series import Series
 from mpopf.plots.style import LIMIT, NothingToDraw, legend, panels, plain, remark
 from mpopf.plots.timeline import edges, extremes, steps, time_axis
@@ -16,7 +16,7 @@ from mpopf.plots.timeline import edges, extremes, steps, time_axis
 
 def voltage(series: Sequence[Series]) -> Figure:
     """The extremes over time, and every node in the period that comes closest to a limit."""
-    first, (figure, (over_time, along)) = series[0].result, panels(2, height=1.45, sharex=False)
+    first, (figure, (over_time, along)) = series[0].whole, panels(2, height=1.45, sharex=False)
     if len(first.layout) < 2:
         raise NothingToDraw("The feeder has a single bus.")
     worst = tightest_voltages(first)[0]
@@ -25,7 +25,7 @@ def voltage(series: Sequence[Series]) -> Figure:
         buses = with_limited_voltages(one.result)
         extremes(over_time, one, buses.groupby("period").v_pu.min(), "min")
         extremes(over_time, one, buses.groupby("period").v_pu.max(), "max")
-        rows = buses[buses.period == worst.period]
+        rows = buses[(buses.period == worst.period) & (one.scenario in (None, worst.scenario))]
         depth = pd.Series(depths(one.result.layout), one.result.layout.bus)
         marks = one.look | {"linestyle": "none", "markersize": 2.2, "markeredgewidth": 0.5}
         along.plot(rows.bus.map(depth), rows.v_pu, fillstyle="none", **marks)
