@@ -11,6 +11,7 @@ from support import BIN, command, congested_study, solve, write_study
 import mpopf
 from mpopf.api import case_of, solve_case
 from mpopf.case.errors import Terminated
+from mpopf.job import run_job
 from mpopf.methods.solution import Run
 
 STUDY = {"feeder": "ieee123", "horizon": {"periods": 48}, "source_voltage_pu": 1.009, "gap": 1e-6}
@@ -104,3 +105,18 @@ def test_a_checkpoint_of_another_study_or_a_damaged_one_is_not_used(tmp_path):
     (file,) = tmp_path.glob(".*.checkpoint")
     file.write_bytes(file.read_bytes()[:300])
     assert resumed(study) is None
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"scenarios": [{"name": "a"}, {"name": "b", "weight": 2}]},
+        {"substation": {"demand_charge": 0.5, "billing": {"hours": [8, 20]}}},
+        {"invest": {"batteries": {"buses": [17], "per_kw_year": 20, "per_kwh_year": 20}}},
+    ],
+    ids=["scenarios", "billing", "invest"],
+)
+def test_a_job_keeps_checkpoints_whatever_spans_the_horizon(tmp_path, keys):
+    study = {"feeder": "ieee123", "horizon": {"periods": 6}, "ac_check": "native", **keys}
+    result = run_job(case_of(study), "ddp", tmp_path, 1, checkpoint_seconds=0)
+    assert result.objective == pytest.approx(mpopf.solve(study, "centralized").objective, rel=1e-4)

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
@@ -31,6 +31,14 @@ class State(Protocol):
         """All that a method needs in order to go on."""
 
     def restore(self, arrays: dict[str, Array]) -> None: ...
+
+
+def _numbers(part: Any) -> list[Any]:
+    """The fields of a dataclass, and of those inside it, without the names of its scenarios."""
+    if not is_dataclass(part):
+        return [part]
+    own = (getattr(part, spec.name) for spec in fields(part) if spec.name != "names")
+    return [values for one in own for values in _numbers(one)]
 
 
 class Checkpoint:
@@ -66,8 +74,8 @@ class Checkpoint:
             problem.power_scale,
         ]
         inputs += [problem.case.positions, problem.case.earlier_positions]
-        for part in (problem.storage, problem.tariff, problem.limits):
-            inputs += [getattr(part, spec.name) for spec in fields(part)]
+        for part in (problem.storage, problem.tariff, problem.limits, problem.sizing):
+            inputs += _numbers(part)
         for values in inputs:  # rounded: a resumed solve's may differ in the last digits
             digest.update(
                 np.asarray(0 if values is None else values).astype(np.complex64).tobytes()
