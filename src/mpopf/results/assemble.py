@@ -62,6 +62,8 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
     tree = case.profiles.scenarios
+    for own in filter(None, map((worth or {}).get, ("schedule", "uncontrolled"))):
+        own["missed_limit"] = naming_scenarios(own["missed_limit"], tree)
     message = case.profiles.with_warning(naming_scenarios(message, tree))
     summary = {
         "format_version": FORMAT_VERSION if tree else 1,  # the oldest that holds it
