@@ -12,6 +12,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 
+FEW_BYTES = 2e8  # less than the imports take; asking what is free would slow a small solve
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

@@ -65,6 +65,7 @@ class Horizon(NamedTuple):
     power: In  # for a power flow
     start_p: In  # of every inverter, for a warm start
     start_q: In
+    stage: In  # the numbers of a `Stage`, so that the kernel is bound to its arguments only once
     step_lengths: In  # of the primal step length, for each battery
     step_bounds: Out  # as `StepBounds.primal`, of its own bounds
     x_gradient: Out
@@ -81,6 +82,11 @@ class _Batteries(NamedTuple):
     fixed: Rows
     states: Rows
     works: Rows
+
+
+@inline
+def _stage_of(row: In) -> Stage:
+    return Stage(int(row[0]), row[1], row[2], row[3], row[4], row[5], row[6])
 
 
 @routine
@@ -206,11 +212,11 @@ def stage_runner(passes: Passes) -> Any:
         records: Any,
         horizon: Horizon,
         hessian: Hessian,
-        stage: Stage,
         output: Output,
         block: int,
         worker: int,
     ) -> None:
+        stage = _stage_of(horizon.stage)
         net, first, kind = net_of(records, block, block, worker), LANES * block, stage.kind
         states, works = rows(horizon.states, block), rows(horizon.works, block)
         batteries = _Batteries(len(horizon.batteries), rows(horizon.batteries, 0), states, works)

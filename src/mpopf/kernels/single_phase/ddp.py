@@ -1,7 +1,7 @@
 """The stages of DDP on this kind of network."""
 
 from mpopf.kernels.ddp.hessian import Hessian
-from mpopf.kernels.ddp.iteration import Horizon, Stage, stage_runner
+from mpopf.kernels.ddp.iteration import Horizon, stage_runner
 from mpopf.kernels.ipm.net import Output
 from mpopf.kernels.runtime.jit import Part, kernel
 from mpopf.kernels.single_phase.net import Records
@@ -12,7 +12,7 @@ _run = stage_runner(PASSES)
 
 @kernel
 def run_stage(
-    part: Part, records: Records, horizon: Horizon, hessian: Hessian, stage: Stage, output: Output
+    part: Part, records: Records, horizon: Horizon, hessian: Hessian, output: Output
 ) -> None:
     for block in range(part.start, part.stop):
-        _run(records, horizon, hessian, stage, output, block, part.worker)
+        _run(records, horizon, hessian, output, block, part.worker)

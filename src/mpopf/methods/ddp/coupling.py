@@ -10,7 +10,7 @@ from mpopf.kernels.ddp import conjugate_gradients as cg
 from mpopf.kernels.ddp import preconditioner, riccati
 from mpopf.kernels.ddp.chains import Chains
 from mpopf.kernels.ddp.hessian import Hessian
-from mpopf.kernels.runtime.allocation import allocate
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.lanes import LANES
 from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.ddp.clusters import plan_hessian
@@ -68,19 +68,26 @@ class Riccati(Coupling):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self.hessian = plan_hessian(network, max(self._count, 1))
-        self._factors = allocate((self._periods, self._count, 3 * self._padded), float)
+        self._definite, own, size = np.zeros(1, int), self.own, self._padded
+        factors = riccati.Factors(
+            self.retention,
+            allocate_unset((self._periods, self._count, 3 * size), float),
+            allocate((self._periods, size), float),
+            allocate((size + 2, size), float),
+        )
+        self._factor = riccati.factor_horizon.bind(
+            factors, self.hessian.matrices, own.x_curvature, own.e_curvature, self._definite
+        )
+        self._solve = riccati.solve_horizon.bind(
+            factors, own.x_gradient, own.e_gradient, self.x_change, self._e
+        )
 
     def factor(self) -> bool:
-        definite, curvatures = np.zeros(1, int), map(self.by_battery, self.own[2:])
-        riccati.factor_horizon(
-            1, 1, self.hessian.matrices, self.retention[0], *curvatures, self._factors, definite
-        )
-        return bool(definite[0])
+        self._factor(1, 1)
+        return bool(self._definite[0])
 
     def solve(self, tolerance: float) -> bool:
-        arrays = map(self.by_battery, (*self.own[:2], self._e))
-        riccati.solve_horizon(1, 1, self._factors, self.retention[0], *arrays)
-        self._write_x()
+        self._solve(1, 1)
         return True
 
 

@@ -7,6 +7,7 @@ from mpopf.methods.start import Start
 from mpopf.models.storage import Storage
 
 FIRST_CHARGING = 0.5  # of the rating; discharging balances it, so both start inside their bounds
+COLD_SHARE = 0.15  # of a warm start, as in Skajaa, Andersen and Ye's convex combination
 
 
 def _first_soc(storage: Storage, is_battery: Array) -> Array:
@@ -34,14 +35,18 @@ def first_states(storage: Storage, is_battery: Array, charging: float) -> dict[s
     return _states(storage, c, e)
 
 
-def states_near(storage: Storage, start: Start) -> dict[str, Array]:
-    """The earlier states of charge, with as much simultaneous charge and discharge as then."""
+def states_near(storage: Storage, start: Start, cold: dict[str, Array]) -> dict[str, Array]:
+    """The earlier states of charge, moved a little towards the `cold` start.
+
+    On their bounds, where the earlier optimum left them, they would cut the first steps short.
+    """
     assert start.soc is not None and start.charging is not None and start.discharging is not None
     e = np.clip(start.soc, storage.low, storage.high)
     x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
     both = np.minimum(start.charging, start.discharging)
     c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + both, -x / into)
-    return _states(storage, c * (storage.charge_max > 0), e)
+    c = c * (storage.charge_max > 0)
+    return _states(storage, c + COLD_SHARE * (cold["c"] - c), e + COLD_SHARE * (cold["e"] - e))
 
 
 def _states(storage: Storage, c: Array, e: Array) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from mpopf.kernels.ddp.iteration import Horizon, Stage
 from mpopf.kernels.ipm import net, newton
 from mpopf.kernels.ipm.limit import StepBounds
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
+from mpopf.kernels.runtime.jit import Bound
 from mpopf.methods.ddp.coupling import Coupling, coupling_of
 from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near
 from mpopf.methods.ddp.regularisation import Regularisation
@@ -81,6 +82,7 @@ class Iterate:
             np.empty(shape),
             np.empty((len(problem.inverters), shape[1])),
             np.empty((len(problem.inverters), shape[1])),
+            np.zeros(len(Stage._fields)),
             np.ones(shape[0]),
             np.empty(shape),
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
@@ -90,6 +92,7 @@ class Iterate:
         self._regularisation = Regularisation(self._horizon.figures, concave)
         report = np.zeros((net.REPORT_ROWS, problem.periods))
         self._output = net.Output(np.empty(shape), np.empty(shape), report)
+        self._run_stage = self._bind(network.records)
         scales, elastic = network.records.scales, network.records.elastic_count
         self._weight = shape[1] * (scales["weight"].sum() + scales["weight"][:elastic].sum())
         self._pending: dict[str, float] = {}  # a step that the next stage takes first
@@ -168,7 +171,7 @@ class Iterate:
         records, horizon, storage = self._network.records, self._horizon, self._problem.storage
         if start.multipliers is None or len(start.multipliers) != len(records.scales):
             return False
-        columns = states_near(storage, start)
+        columns = states_near(storage, start, self._first_states(FIRST_CHARGING))
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
@@ -191,14 +194,16 @@ class Iterate:
         """The periods in which the last start or schedule had no power flow."""
         return self._output.report[net.CONVERGED] == 0
 
+    def _bind(self, records: Any) -> Bound:
+        arguments = records, self._horizon, self.coupling.hessian, self._output
+        return self._network.run_stage.bind(*arguments)
+
     def _run(self, kind: int, records: Any = None, **numbers: float) -> None:
-        network, stage = (
-            self._network,
-            Stage(kind, **{key: float(value) for key, value in (self._pending | numbers).items()}),
-        )
+        """On the iterate's own records, unless a copy is given."""
         if kind != stages.ADVANCE or self._pending:
-            arguments = self._horizon, self.coupling.hessian, stage, self._output
-            network.run_stage(self._threads, network.blocks, records or network.records, *arguments)
+            self._horizon.stage[:] = Stage(kind, **self._pending | numbers)
+            run_stage = self._bind(records) if records else self._run_stage
+            run_stage(self._threads, self._network.blocks)
         self._pending = {}
 
     def _bounds(self, outliers: float = 0.0) -> StepBounds:
@@ -209,11 +214,16 @@ class Iterate:
         """
         self._run(stages.RESPOND)
         horizon, rating = self._horizon, self._problem.storage.rating
-        own, (primal, dual) = horizon.step_bounds.max(axis=1), horizon.figures[:2].max(axis=1)
-        order = np.argsort(-own)
-        others = own[order][rating[order].cumsum() > outliers * rating.sum()]
-        primal = max(primal, others.max(initial=newton.TO_BOUNDARY))
-        horizon.step_lengths[:] = primal / np.maximum(own, primal)
+        primal, dual = horizon.figures[:2].max(axis=1).tolist()
+        if outliers:
+            own = horizon.step_bounds.max(axis=1)
+            order = np.argsort(-own)
+            others = own[order][rating[order].cumsum() > outliers * rating.sum()]
+            primal = max(primal, others.max(initial=newton.TO_BOUNDARY))
+            horizon.step_lengths[:] = primal / np.maximum(own, primal)
+        else:
+            primal = max(primal, horizon.step_bounds.max(initial=newton.TO_BOUNDARY))
+            horizon.step_lengths.fill(1.0)
         return StepBounds(primal, dual, *horizon.figures[2:6].sum(axis=1))
 
     def step(self, complementarity: float, least: float, following: float) -> Step | None:

@@ -32,7 +32,7 @@ VERDICT_GAP, SOFT_GAP, SOFT_STEPS = 5e-2, 1e-8, 40
 STALLED_CHECKS = 8
 FULL_STEP = 0.99
 # A warm start's complementarity, over the cost level, and the steps after which it is given up.
-WARM_COMPLEMENTARITY, WARM_STEPS = 1e-2, 25
+WARM_COMPLEMENTARITY, WARM_STEPS = 2e-2, 25
 USELESS_GAP = 0.5  # beyond which a bound is not reported
 
 

@@ -1,12 +1,11 @@
 """How much memory DDP needs. It keeps the factors of every period, which tADMM does not."""
 
-from mpopf.cores import free_bytes
+from mpopf.cores import FEW_BYTES, free_bytes
 from mpopf.models.problem import Problem
 
 # In a period, measured on the benchmark's cases and rounded up.
 BYTES_PER_BUS, BYTES_PER_SQUARED_PHASES, BYTES_PER_DEVICE = 600, 450, 1500
 MOST_BYTES = 8e9  # that it may take unasked
-FEW_BYTES = 2e8  # less than the imports take; asking what is free would slow a small solve
 
 
 def fits(problem: Problem) -> bool:
