@@ -24,6 +24,7 @@ lint: .venv/installed
 
 # FEEDERS, the folder of the public circuits, adds IEEE 9500.
 benchmark: .venv/installed
+	$(BIN)/python -m pip install --quiet --requirement requirements-benchmark.lock
 	$(BIN)/snakemake --cores $(CORES) benchmarks --forcerun benchmarks $(if $(FEEDERS),--config feeders="$(FEEDERS)")
 
 test-mpi: .venv/installed

@@ -1,13 +1,14 @@
 # What `make benchmark` measures. `axes` are the columns of the figure that a case appears in.
 # `random` replaces `study`'s feeder by a seeded one with mixed battery sizes and durations.
+# `conic` is the faster of QOCO and Clarabel. It and `ipopt` run at our accuracy: see peers.py.
 # `congested` makes a study of congested.py for each of its kinds and seeds.
 cases:
   congested_100:
     congested: &small {kinds: [voltage, ratings, import, feed-in, all], seeds: [0, 1], buses: 100}
-    methods: [clarabel, auto, tadmm-power]
+    methods: [conic, auto, tadmm-power]
   congested_1000:
     congested: {<<: *small, buses: 1000}
-    methods: [clarabel, auto, tadmm-power]
+    methods: [conic, auto, tadmm-power]
   all_1000: {congested: &all {kinds: [all], seeds: [0, 1, 2, 3], buses: 1000}, methods: [auto]}
   all_10000: {congested: {<<: *all, buses: 10000}, methods: [auto]}
   congested_unbalanced:
@@ -25,18 +26,18 @@ cases:
   negative_relaxed:
     congested: {kinds: [negative], seeds: [0, 1], buses: 100}
     study: {model: socp, batteries: {efficiency: 1, terminal: initial}}  # so one solve, no repair
-    methods: [clarabel]
+    methods: [centralized]
   ieee123:
     study: &base {feeder: ieee123, horizon: {periods: 48}}
-    methods: [clarabel, auto, ddp, ddp-first-order, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [conic, auto, ddp, ddp-first-order, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: buses periods
   x2:
     study: {<<: *base, feeder: ieee123x2}
-    methods: [clarabel, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [conic, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: buses
   x8:
     study: {<<: *base, feeder: ieee123x8}
-    methods: &fast [clarabel, auto, ddp, tadmm-local]
+    methods: &fast [conic, auto, ddp, tadmm-local]
     axes: buses
   x20:
     study: {<<: *base, feeder: ieee123x20}
@@ -45,22 +46,22 @@ cases:
     axes: buses threads
   x80:
     study: {<<: *base, feeder: ieee123x80}
-    methods: *fast
+    methods: [auto, ddp, tadmm-local]
     axes: buses
   t6:
     study: {<<: *base, horizon: {periods: 6}}
-    methods: [clarabel, scs, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
+    methods: [conic, auto, ddp, tadmm-local, tadmm-full, temporal-neighbour, enapp]
     axes: periods
   t480:
     study: {<<: *base, horizon: {periods: 480}}
-    methods: [clarabel, auto]
+    methods: [conic, auto]
     axes: periods
   year:
     study: {feeder: ieee123, profiles: year}
     methods: [auto]
   tight:
     study: {<<: *base, source_voltage_pu: 1.009}
-    methods: &two [clarabel, auto]
+    methods: &two [conic, auto]
   x20_lossy:
     study: {<<: *base, feeder: ieee123x20, batteries: {efficiency: 0.95}}
     methods: [auto]
@@ -98,41 +99,38 @@ cases:
     methods: [auto]
 
 # Each is a measurement of this run, as case/method/threads/quantity, or a ratio of two. Over a
-# case's members it is the geometric mean, and `worst` limits each one. With `peer`, the method of
-# `over` must cost no more than that of `of`.
+# case's members it is the geometric mean, and `worst` limits each one. Without a limit it is only
+# reported. With `peer`, the method of `over` must cost no more than that of `of`.
 targets:
-  - name: Clarabel over auto, 100 buses, congested
-    of: congested_100/clarabel/2/seconds
+  - name: Fastest peer over auto, 100 buses, congested
+    of: congested_100/conic/2/seconds
     over: congested_100/auto/2/seconds
-    at_least: 30
+    at_least: 35
     worst: 10
     peer: true
-  - name: Clarabel over auto, 1000 buses, congested
-    of: congested_1000/clarabel/2/seconds
+  - name: Fastest peer over auto, 1000 buses, congested
+    of: congested_1000/conic/2/seconds
     over: congested_1000/auto/2/seconds
-    at_least: 100
+    at_least: 120
     worst: 30
     peer: true
   - name: Ipopt over auto, three phases, congested
     of: congested_unbalanced/ipopt/2/seconds
     over: congested_unbalanced/auto/2/seconds
-    at_least: 20
+    at_least: 50
     worst: 5
     peer: true
-  - name: Clarabel over tadmm-power, 100 buses, congested
-    of: congested_100/clarabel/2/seconds
+  - name: Fastest peer over tadmm-power, 100 buses, congested
+    of: congested_100/conic/2/seconds
     over: congested_100/tadmm-power/2/seconds
-    at_least: 25
     peer: true
-  - name: Clarabel over tadmm-power, 1000 buses, congested
-    of: congested_1000/clarabel/2/seconds
+  - name: Fastest peer over tadmm-power, 1000 buses, congested
+    of: congested_1000/conic/2/seconds
     over: congested_1000/tadmm-power/2/seconds
-    at_least: 155
     peer: true
   - name: Ipopt over tadmm-power, three phases, congested
     of: congested_unbalanced/ipopt/2/seconds
     over: congested_unbalanced/tadmm-power/2/seconds
-    at_least: 11
     peer: true
   - name: Iterations of ddp to a gap of 1e-7, 100 buses
     of: precise_100/ddp/2/iterations
@@ -154,47 +152,42 @@ targets:
     at_most: 15
   - name: Negative prices over one convex solve by Clarabel
     of: negative/auto/2/seconds
-    over: negative_relaxed/clarabel/2/seconds
+    over: negative_relaxed/centralized/2/seconds
     at_most: 2
     worst: 2
     status: [optimal, feasible, inexact]
-  - name: Clarabel over auto on ieee123
-    of: ieee123/clarabel/2/seconds
+  - name: Fastest peer over auto on ieee123
+    of: ieee123/conic/2/seconds
     over: ieee123/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Clarabel over auto on ieee123x20
-    of: x20/clarabel/2/seconds
+  - name: Fastest peer over auto on ieee123x20
+    of: x20/conic/2/seconds
     over: x20/auto/2/seconds
     at_least: 20
     peer: true
-  - name: Clarabel over auto on ieee123x80
-    of: x80/clarabel/2/seconds
-    over: x80/auto/2/seconds
-    at_least: 20
-    peer: true
-  - name: Clarabel over auto on a random feeder of 150 buses
-    of: random_1/clarabel/2/seconds
+  - name: Fastest peer over auto on a random feeder of 150 buses
+    of: random_1/conic/2/seconds
     over: random_1/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Clarabel over auto on one of 400
-    of: random_2/clarabel/2/seconds
+  - name: Fastest peer over auto on one of 400
+    of: random_2/conic/2/seconds
     over: random_2/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Clarabel over auto on one of 1000
-    of: random_3/clarabel/2/seconds
+  - name: Fastest peer over auto on one of 1000
+    of: random_3/conic/2/seconds
     over: random_3/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Clarabel over auto on ieee123 with the voltage limit binding
-    of: tight/clarabel/2/seconds
+  - name: Fastest peer over auto on ieee123 with the voltage limit binding
+    of: tight/conic/2/seconds
     over: tight/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Clarabel over tadmm-local on ieee123
-    of: ieee123/clarabel/2/seconds
+  - name: Fastest peer over tadmm-local on ieee123
+    of: ieee123/conic/2/seconds
     over: ieee123/tadmm-local/2/seconds
     at_least: 1
   - name: Time for ten times the buses

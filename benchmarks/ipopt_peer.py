@@ -41,9 +41,11 @@ class _Model:
     def require(self, value: Any, low: Any = 0, high: Any = 0) -> None:
         self._add("g", value, lbg=low, ubg=high)
 
-    def minimise(self, cost: Any) -> tuple[float, dict[str, Any]]:
+    def minimise(self, cost: Any, tolerance: float | None = None) -> tuple[float, dict[str, Any]]:
         program = {key: ca.vertcat(*self.parts[key]) for key in ("x", "g")} | {"f": cost}
         options = {"print_level": 0, "sb": "yes", "max_iter": 500}
+        if tolerance:
+            options |= dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), tolerance)
         solver = ca.nlpsol(
             "peer", "ipopt", program, {"ipopt": options, "print_time": False, "record_time": True}
         )
@@ -53,7 +55,8 @@ class _Model:
         return float(solver(**numbers)["f"]), solver.stats()
 
 
-def solve_with_ipopt(case: Congested) -> Optimum:
+def solve_with_ipopt(case: Congested, tolerance: float | None = None) -> Optimum:
+    """Without a `tolerance`, at Ipopt's own."""
     buses, price, substation = case.buses, case.profiles.price.to_numpy(), case.study["substation"]
     model, base_kw, hours = _Model(len(price)), buses.load_kw.sum(), 24 / len(price)
     batteries = _batteries(model, case, base_kw)
@@ -74,7 +77,7 @@ def solve_with_ipopt(case: Congested) -> Optimum:
     model.require(ca.SX(bought + sold), -np.inf, 100)  # or both could grow without end
     cost += WEAR * max(price.min(), 0) * base_kw * ca.sumsqr(batteries)
     level = abs(price).mean()
-    value, stats = model.minimise(cost / level)
+    value, stats = model.minimise(cost / level, tolerance)
     derivatives = sum(seconds for key, seconds in stats.items() if key.startswith("t_wall_nlp"))
     seconds = stats["t_wall_total"] - derivatives
     return Optimum(stats["success"], value * level * base_kw * hours, stats["iter_count"], seconds)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from congested import congested
+from peers import Timed, fastest_conic, loosest, precise_optimum
 from random_cases import random_case
 
 import mpopf
@@ -18,9 +19,9 @@ from mpopf.api import case_of, timed_solution
 from mpopf.case.case import Case
 from mpopf.kernels.runtime.cache import CLOCK
 from mpopf.methods.solution import Run, Solution
+from mpopf.models.problem import Problem
 from mpopf.results.assemble import assemble
 
-SOLVERS = ("clarabel", "scs")
 REPEAT_SECONDS, MOST_REPEATS = 2.0, 50
 PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
 
@@ -38,11 +39,10 @@ def year_of_hours(file: Path) -> str:
     return str(file)
 
 
-def build(entry: dict[str, Any], method: str, folder: Path) -> Case:
-    keys = {"solver": method} if method in SOLVERS else {}
+def build(entry: dict[str, Any], folder: Path) -> Case:
     if "random" in entry:
-        return random_case(**entry["random"], plain=True, **keys)
-    study = keys | entry.get("study", {})
+        return random_case(**entry["random"], plain=True)
+    study = entry.get("study", {})
     if "congested" in entry:
         study = congested(**entry["congested"]).keys_in(folder) | study
     if study.get("profiles") == "year":
@@ -63,19 +63,38 @@ def rounds(case: Case, method: str, counts: list[int], repeats: int) -> dict[int
     return seconds
 
 
-def ipopt_row(entry: dict[str, Any]) -> dict[str, Any]:
-    from ipopt_peer import solve_with_ipopt  # CasADi would count in every other method's memory
+def peer_row(entry: dict[str, Any], method: str, folder: Path) -> dict[str, Any]:
+    """`conic` is the faster of QOCO and Clarabel, and `ipopt` solves the exact equations."""
+    case = build(entry, folder)
 
-    found = solve_with_ipopt(congested(**entry["congested"]))
+    def ipopt(tolerance: float) -> Timed:
+        from ipopt_peer import solve_with_ipopt  # CasADi would count in other methods' memory
+
+        found = solve_with_ipopt(congested(**entry["congested"]), tolerance)
+        objective = found.objective if found.solved else np.nan
+        return Timed(found.seconds, objective, f"ipopt at {tolerance:.0e}")
+
+    optimum = precise_optimum(Problem.of(case))
+    if method == "ipopt":
+        run = loosest(ipopt, optimum)
+    else:
+        run = fastest_conic(case, optimum=optimum, solvers=("qoco", "clarabel"))
     return {
-        "method": "ipopt",
-        "status": "feasible" if found.solved else "not_converged",
-        "objective": found.objective,
-        "iterations": found.iterations,
+        "method": "fastest peer",
+        "peer": run.name,
+        "buses": len(case.feeder.buses),
+        "periods": case.profiles.periods,
+        "status": "not_converged" if np.isnan(run.objective) else "feasible",
+        "objective": optimum,
+        "peak_mb": peak_mb(),
         "compiled": False,
         "threads": 2,
-        "seconds": found.seconds,
+        "seconds": run.seconds,
     }
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def whole_call_row(entry: dict[str, Any], method: str) -> dict[str, Any]:
@@ -102,19 +121,19 @@ def whole_call_row(entry: dict[str, Any], method: str) -> dict[str, Any]:
 
 def measure(entry: dict[str, Any], method: str, folder: Path) -> list[dict[str, Any]]:
     """A row for each thread count."""
-    if method == "ipopt":
-        return [ipopt_row(entry)]
+    if method in ("conic", "ipopt"):
+        return [peer_row(entry, method, folder)]
     if "whole_call" in entry:
         return [whole_call_row(entry, method)]
     start = time.perf_counter()
-    case, name = build(entry, method, folder), "centralized" if method in SOLVERS else method
-    counts = entry.get("threads", [2])[: 1 if method in SOLVERS else None]
-    problem, solution, timing = timed_solution(case, name, Run(counts[0]))
+    case = build(entry, folder)
+    counts = entry.get("threads", [2])
+    problem, solution, timing = timed_solution(case, method, Run(counts[0]))
     summary = {"status": solution.status, "ac_check": {"max_voltage_error_pu": None}}
     if "random" not in entry:  # which no other tool has a model of
-        summary = assemble(problem, solution, name, timing).summary
+        summary = assemble(problem, solution, method, timing).summary
     row = {
-        "method": {"clarabel": name, "scs": f"{name} (scs)"}.get(method, method),
+        "method": method,
         "buses": len(case.feeder.buses),
         "batteries": len(case.feeder.batteries),
         "periods": problem.periods,
@@ -124,13 +143,13 @@ def measure(entry: dict[str, Any], method: str, folder: Path) -> list[dict[str, 
         "clarabel_fallbacks": solution.details.get("clarabel_fallbacks"),
         "ac_error_pu": summary["ac_check"]["max_voltage_error_pu"],
         "whole_seconds": time.perf_counter() - start,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": peak_mb(),
         "compiled": CLOCK["compile"] > 0,
     }
     repeats = min(MOST_REPEATS, int(REPEAT_SECONDS / timing["solve_seconds"]))
     seconds = {counts[0]: [seconds_of(solution, timing)]}
     if repeats or len(counts) > 1:
-        seconds = rounds(case, name, counts, max(repeats, 1))
+        seconds = rounds(case, method, counts, max(repeats, 1))
     return [
         row | {"threads": count, "seconds": float(np.median(times)), "least_seconds": min(times)}
         for count, times in seconds.items()

@@ -11,7 +11,6 @@ from mpopf.models.problem import Problem
 
 SAME_COST = 1e-4  # relative
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-USUAL = TOLERANCES.index(1e-4)  # where the search starts
 TOLERANCE_KEYS = {
     "clarabel": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "qoco": ("abstol", "reltol"),
@@ -24,23 +23,21 @@ class Timed(NamedTuple):
     name: str
 
 
-def loosest(solve: Callable[[float], Timed], optimum: float) -> Timed:
-    """If no tolerance is accurate enough, its objective is NaN."""
+def loosest(solve: Callable[[float], Timed], optimum: float, rival: float = math.inf) -> Timed:
+    """Its objective is NaN if no tolerance is accurate enough within the `rival` seconds."""
+    for tolerance in TOLERANCES:
+        run = solve(tolerance)
+        if abs(run.objective - optimum) <= SAME_COST * abs(optimum):
+            return run
+        if rival < run.seconds < math.inf:
+            break
+    return run._replace(objective=math.nan)
 
-    def accurate(run: Timed) -> bool:
-        return abs(run.objective - optimum) <= SAME_COST * abs(optimum)
 
-    best = solve(TOLERANCES[USUAL])
-    if accurate(best):
-        for tolerance in TOLERANCES[USUAL - 1 :: -1]:
-            if not accurate(run := solve(tolerance)):
-                break
-            best = min(best, run)
-        return best
-    for tolerance in TOLERANCES[USUAL + 1 :]:
-        if accurate(best := solve(tolerance)):
-            return best
-    return best._replace(objective=math.nan)
+def precise_optimum(problem: Problem) -> float:
+    """What the peers are judged by: ours, to a hundredth of their allowance."""
+    precise = solve_problem(problem.with_study(gap=SAME_COST / 100), "ddp", Run(2))
+    return precise.cost * problem.tariff.scale
 
 
 def conic_solver(problem: Problem, solver: str) -> Callable[[float], Timed]:
@@ -72,13 +69,11 @@ def fastest_conic(
     optimum: float | None = None,
     solvers: Iterable[str] = ("clarabel",),
 ) -> Timed:
-    """`problem` replaces that of the case, as a plan's does.
-
-    Without an `optimum` to judge them by, we certify one to a hundredth of their allowance.
-    """
+    """`problem` replaces that of the case, as a plan's does. Name the likely winner first."""
     problem = problem or Problem.of(case)
-    if optimum is None:
-        precise = solve_problem(problem.with_study(gap=SAME_COST / 100), "ddp", Run(2))
-        optimum = precise.cost * problem.tariff.scale
-    runs = [loosest(conic_solver(problem, solver), optimum) for solver in solvers]
-    return min(runs, key=lambda run: (math.isnan(run.objective), run.seconds))
+    optimum = precise_optimum(problem) if optimum is None else optimum
+    best = Timed(math.inf, math.nan, "none")
+    for solver in solvers:
+        run = loosest(conic_solver(problem, solver), optimum, best.seconds)
+        best = best if math.isnan(run.objective) else min(best, run)
+    return best

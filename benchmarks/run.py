@@ -4,21 +4,21 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import calls
 import pandas as pd
 import yaml
+from power_flows import power_flows
 from tables import reading_tables
 from targets import verdicts
 
 from mpopf.plots.scaling import benchmark
 from mpopf.plots.style import save
-from mpopf.plots.text_tables import Table, write_table
+from mpopf.plots.text_tables import write_table
 
 
 def members(cases: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -58,37 +58,14 @@ def _axes(entry: dict[str, Any], row: dict[str, Any]) -> str:
     return entry.get("axes", "") if row["threads"] == 2 else "threads"
 
 
-def whole_command() -> Table:
-    """`mpopf solve` on ieee123 with an empty kernel cache, and once more."""
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "study.yaml").write_text("feeder: ieee123\nhorizon: {periods: 48}")
-        words = [sys.executable, "-m", "mpopf", "solve", "study.yaml", "--out", "out"]
-        for turn in ("first", "second"):
-            start = time.perf_counter()
-            subprocess.run(
-                words, cwd=folder, env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True
-            )
-            rows.append(
-                [
-                    f"Seconds of the whole command, {turn} run",
-                    f"{time.perf_counter() - start:.1f}",
-                    "",
-                    "",
-                ]
-            )
-            summary = json.loads(Path(folder, "out", "summary.json").read_text())
-            rows.append(["Of which compiling", f"{summary['compile_seconds']:.1f}", "", ""])
-    return rows
-
-
 def main(cases: str, out: str, feeders: str = "") -> None:
     plan, folder = yaml.safe_load(Path(cases).read_text()), Path(out)
     table = pd.DataFrame(measurements(plan["cases"], feeders))
     rows = [
         ["Quantity", "Measured", "Target", "Verdict"],
         *verdicts(table, plan["targets"]),
-        *whole_command(),
+        *calls.every_row(),
+        *power_flows(),
         *reading_tables(),
     ]
     write_table(rows, folder / "targets.md")

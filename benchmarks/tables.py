@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from targets import judged
 
 from mpopf.api import case_of
 from mpopf.plots.text_tables import Table
@@ -34,10 +35,9 @@ def seconds(days: float) -> float:
 
 def reading_tables() -> Table:
     tenth, year = seconds(36.5), seconds(365)
-    verdict = "met" if year / tenth <= MOST_RATIO else "MISSED"
     return [
-        [f"Seconds to read a year of 15-minute prices for {ZONES} zones", f"{year:.1f}", "", ""],
-        ["That over a tenth of the rows", f"{year / tenth:.1f}", f"at most {MOST_RATIO}", verdict],
+        judged(f"Seconds to read a year of 15-minute prices for {ZONES} zones", year),
+        judged("That over a tenth of the rows", year / tenth, at_most=MOST_RATIO),
     ]
 
 

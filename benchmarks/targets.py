@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from peers import SAME_COST
 
 from mpopf.plots.text_tables import Table
 
-SAME_COST = 1e-4  # relative: a faster method counts only if it costs no more than its peer
 SOLVED = ("optimal", "feasible")
 
 
@@ -31,17 +31,27 @@ def _rows(target: dict[str, Any], sides: list[pd.DataFrame], quantities: list[st
     if target.get("peer"):
         peer, ours = (side.objective for side in sides)
         valid &= bool((ours - peer <= SAME_COST * peer.abs()).all())
-    least = "at_least" in target
-    figures = [("", np.exp(np.log(values).mean()), target["at_least" if least else "at_most"])]
+    side = "at_most" if "at_most" in target else "at_least"
+    mean = np.exp(np.log(values).mean())
+    rows = [judged(target["name"], mean, valid=valid, **{side: target.get(side)})]
     if "worst" in target:
-        member = values.idxmin() if least else values.idxmax()
-        figures.append((f", worst ({member})", values[member], target["worst"]))
-    return [
-        [
-            target["name"] + suffix,
-            f"{value:.{2 if value < 20 else 0}f}",
-            f"{'at least' if least else 'at most'} {limit}",
-            "met" if valid and (value >= limit if least else value <= limit) else "MISSED",
-        ]
-        for suffix, value, limit in figures
-    ]
+        member = values.idxmax() if side == "at_most" else values.idxmin()
+        name = f"{target['name']}, worst ({member})"
+        rows.append(judged(name, values[member], valid=valid, **{side: target["worst"]}))
+    return rows
+
+
+def judged(
+    name: str,
+    value: float,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    valid: bool = True,
+) -> list[str]:
+    """A row of the table of targets. A figure without a target has no verdict, if it is valid."""
+    row = [name, f"{value:.3g}" if value < 100 else f"{value:.0f}"]
+    if at_least is not None:
+        return [*row, f"at least {at_least:g}", "met" if valid and value >= at_least else "MISSED"]
+    if at_most is not None:
+        return [*row, f"at most {at_most:g}", "met" if valid and value <= at_most else "MISSED"]
+    return [*row, "", "" if valid else "MISSED"]

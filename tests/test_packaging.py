@@ -86,6 +86,7 @@ def pins(name):
 def test_the_lock_files_pin_every_dependency_and_hold_no_address():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     locked = pins("requirements.lock") | pins("requirements-mpi.lock")
+    locked |= pins("requirements-benchmark.lock")
     assert all(
         re.fullmatch(r"==[\w.]+", str(one.specifier)) and not one.url for one in locked.values()
     )

@@ -18,7 +18,7 @@ from mpopf.case import parquet as cases
 from mpopf.case.study import Study
 from mpopf.methods.solution import Run
 from mpopf.readers.case import make_case, read_feeder
-from mpopf.results.folder import TABLES
+from mpopf.results.folder import FORMAT_VERSION, TABLES
 
 pytestmark = pytest.mark.lowest
 
@@ -58,8 +58,10 @@ def test_a_converted_case_of_format_2_opens():
 def test_a_later_format_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result", tmp_path / "result")
     summary = json.loads((folder / "summary.json").read_text())
-    (folder / "summary.json").write_text(json.dumps(summary | {"format_version": 2}))
-    with pytest.raises(mpopf.InputError, match="format version 2; upgrade"):
+    (folder / "summary.json").write_text(
+        json.dumps(summary | {"format_version": FORMAT_VERSION + 1})
+    )
+    with pytest.raises(mpopf.InputError, match=f"format version {FORMAT_VERSION + 1}; upgrade"):
         mpopf.load(folder)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mpopf.capacity import room
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.model import Model
@@ -22,7 +21,6 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 from mpopf.models.structure import Structure
 from mpopf.operating import operate
-from mpopf.planning import plan
 from mpopf.readers.case import make_case
 from mpopf.readers.frames import with_frames
 from mpopf.readers.study_file import NET_OBJECT, make_study, read_study
@@ -96,8 +94,7 @@ def timed_solution(
     check_method(method, case.study)
     method_named(method)  # which imports it, before the clock starts
     check_memory(case, method, run)
-    answer = plan if case.study.invest or case.study.hosting else operate
-    answer = room if case.study.asks_for_room else answer
+    answer = _question_of(case.study)
     with one_blas_thread:
         (problem, solution), timing = timed(
             lambda: answer(Problem.of(case, structure), method, run), run
@@ -105,6 +102,19 @@ def timed_solution(
     if solution.model == Model.AC != problem.model:
         problem = replace(problem, model=Model.AC).with_study(model="ac")
     return problem, solution, timing
+
+
+def _question_of(study: Study) -> Callable[[Problem, str, Run], tuple[Problem, Solution]]:
+    """How much room there is, what to build, or how to operate. Only that one is imported."""
+    if study.asks_for_room:
+        from mpopf.capacity import room
+
+        return room
+    if study.invest or study.hosting:
+        from mpopf.planning import plan
+
+        return plan
+    return operate
 
 
 def timed(work: Callable[[], Found], run: Run) -> tuple[Found, dict[str, Any]]:

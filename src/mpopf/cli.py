@@ -1,5 +1,7 @@
 """The command line. Imports wait inside the commands, so that `--help` answers at once."""
 
+import atexit
+import gc
 import signal
 import sys
 import traceback
@@ -13,6 +15,7 @@ from mpopf.case.errors import InputError, Terminated
 from mpopf.cores import confine_libraries, granted_threads, mpi_ranks
 
 FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
+YOUNG_OBJECTS = 200_000
 METHODS = (
     "auto, ddp, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, centralized, enapp, "
     "ddp-first-order or greedy.  [default: auto]"
@@ -165,6 +168,10 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to put it.", metavar
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # users' names may not fit the terminal's encoding
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # The libraries make a million lasting objects. Searching those for garbage, again and again
+    # while they are imported and once more at the exit, would take a quarter of a short run.
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, OSError, MemoryError) as error:

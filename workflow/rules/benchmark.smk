@@ -1,5 +1,5 @@
 rule benchmarks:
-    """Time each method beside Clarabel, SCS and Ipopt. Run it alone: other jobs would disturb it."""
+    """Time each method beside its peers. It needs mpopf[benchmark], and no other job beside it."""
     input:
         script=os.path.join(ROOT, "benchmarks", "run.py"),
         cases=os.path.join(ROOT, "benchmarks", "cases.yaml"),

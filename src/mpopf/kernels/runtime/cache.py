@@ -21,6 +21,7 @@ import numba
 from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 CLOCK = {"compile": 0.0, "load": 0.0}  # seconds that this process has spent on kernels' code
 _compiled_anew = threading.Event()
@@ -108,10 +109,21 @@ class _Cache(caching.FunctionCache):
     class _impl_class(caching.CompileResultCacheImpl):
         _locator_classes = (_Locator,)  # type: ignore[assignment]
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it needs for compiling, which takes 0.3 s."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)  # type: ignore[attr-defined]
 
-def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    """For this signature alone, and free of the GIL. The caller keeps other threads out."""
+
+def compiled(
+    function: Callable[..., Any], signature: tuple[Any, ...], by_address: bool = False
+) -> Any:
+    """For this signature alone, and free of the GIL. The caller keeps other threads out.
+
+    One that is only called `by_address` gets no code to convert Python's objects.
+    """
     options: Any = {"nogil": True, "error_model": "numpy", "pipeline_class": _KernelCompiler}
+    options |= {"no_cpython_wrapper": by_address, "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(function, **options)
     try:
         dispatcher._cache = _Cache(function)

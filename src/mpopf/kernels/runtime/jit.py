@@ -96,7 +96,7 @@ def _kind(value: Any, hint: Any) -> Any:
 def _prepare(function: Callable[..., None], arguments: tuple[Any, ...], arrays: list[Any]) -> _Code:
     hints = list(function.__annotations__.values())[1:-1]
     kinds = [_kind(*pair) for pair in zip(arguments, hints, strict=True)]
-    body = compiled(function, (PART, *kinds))
+    body = compiled(function, (PART, *kinds), by_address=True)
     (code,) = body.overloads.values()
     own = FunctionType(_pack.__code__, _pack.__globals__)
     own.__module__, own.__qualname__ = function.__module__, f"pack_{function.__name__}"  # its cache
