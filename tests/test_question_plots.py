@@ -1,6 +1,7 @@
 """Figures, and the command's lines, of scenarios, forecasts, investments and shedding."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from support import solve
@@ -108,6 +109,7 @@ def test_a_plan_s_cost_stands_against_building_nothing(tmp_path):
     assert bars == pytest.approx([60 * year, 56 * year, 1000], rel=1e-3)
     assert findings(result.plot("investments")) == ["battery at bus 2: 10 kW, 10 kWh"]
     assert "built      battery at bus 2: 10 kW, 10 kWh, " in outcome(result)
+    assert "<td>battery at bus 2: 10 kW, 10 kWh</td>" in result._repr_html_()
     assert {"investments", "investment_cost"} < {one.stem for one in draw_result(result, tmp_path)}
 
 
@@ -130,3 +132,16 @@ def test_a_device_s_missed_limit_is_drawn():
     figure = study.evaluate(schedule).plot("violations")
     assert labels(figure) == ["Excess charging (kW)", "Below empty (kWh)"]
     assert np.r_[curve(figure, 0), curve(figure, 1)] == pytest.approx([0, 0, 0, 3, 0, 0, 3, 0])
+
+
+def test_each_scenario_is_exported_into_a_folder_of_its_own(uncertain, tmp_path):
+    assert {one.parent.name for one in uncertain.export(tmp_path)} == {"1-calm", "2-__cut_"}
+    for folder, name in zip(("1-calm", "2-__cut_"), LOADS, strict=True):
+        net = pp.from_json(str(tmp_path / folder / "net.json"))
+        for file in (tmp_path / folder).glob("*.csv"):
+            table, column = file.stem.split(".")
+            row = pd.read_csv(file, index_col=0).loc[2]
+            net[table].loc[row.index.astype(int), column] = row.to_numpy()
+        pp.runpp(net, numba=False)
+        ours = uncertain.substation.set_index(["scenario", "period"]).p_kw[name, 3]
+        assert 1000 * net.res_ext_grid.p_mw[0] == pytest.approx(ours, abs=0.3)  # its losses

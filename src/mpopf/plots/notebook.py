@@ -4,11 +4,13 @@ import html
 from typing import TYPE_CHECKING
 
 from mpopf.plots.text_tables import Table, as_html
+from mpopf.plots.words import amount, built_in_words
 from mpopf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_BUILT = 3
 _WORTH = {
     "cost": "cost",
     "peak_kw": "peak (kW)",
@@ -45,6 +47,13 @@ def _outcome(result: Result) -> Table:
     if result.objective is not None:
         gap = "" if summary["gap"] is None else f" (gap {summary['gap']:.1e})"
         rows.append(["objective", f"{result.objective:.8g}{gap}"])
+    if "scenarios" in summary:
+        rows.append(["scenarios", str(len(summary["scenarios"]))])
+    built = result.investments.sort_values("cost_per_year", ascending=False).to_dict("records")
+    rows += [["built", built_in_words(row)] for row in built[:MOST_BUILT]]
+    rows += [["built", f"and {len(built) - MOST_BUILT} more"]] * (len(built) > MOST_BUILT)
+    if (saving := (summary.get("worth") or {}).get("saving_per_year")) is not None:
+        rows.append(["saving", f"{amount(saving)} a year"])
     if check["passed"] is not None:
         rows.append(["AC check", f"{'passed' if check['passed'] else 'failed'} ({check['tool']})"])
     return rows

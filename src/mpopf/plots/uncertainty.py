@@ -85,7 +85,7 @@ def plan(series: Sequence[Series]) -> Figure:
         axis.set_ylabel(label)
     if networked:
         _voltages(axes[-1], one)
-    finding = f"cost {amount(result.objective)}"
+    finding = f"cost {amount(result.summary['objective'])}"
     if (best := result.summary["details"]["receding"]["whole_horizon_objective"]) is not None:
         finding += f"; with perfect foresight {amount(best)}"
     if missed := result.violations.period.nunique():
