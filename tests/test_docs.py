@@ -12,6 +12,7 @@ from support import BIN, ROOT, command
 # The releases' examples, commands and workflows, unchanged. The second holds what the first lacks.
 FIRST, SECOND = "tests/stored/release-384eacc", "tests/stored/release-e7d8126"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_BIN = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 
 
 @pytest.mark.lowest
@@ -25,7 +26,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.slow
 def test_examples_run_in_order(tmp_path, page):
     """`make` is what runs these tests, so its lines are only planned."""
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(
         r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE
     )
@@ -34,8 +34,38 @@ def test_examples_run_in_order(tmp_path, page):
         code = re.sub(r"^make\b", f"make --dry-run -C '{ROOT}'", code, flags=re.MULTILINE)
         code = code.replace(". .venv/bin/activate", "")
         words = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(words, cwd=tmp_path, env=WITH_BIN, capture_output=True, text=True)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["planning", "uncertainty", "own-problem", "figures"])
+def test_a_guide_s_examples_continue_one_another(tmp_path, page):
+    """They assert what the text says of them."""
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    for language, words in (("sh", ["bash", "-euc"]), ("python", [sys.executable, "-c"])):
+        code = "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+        done = subprocess.run([*words, code], cwd=tmp_path, env=WITH_BIN, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+    assert code
+
+
+def printed_by(name):
+    lines = subprocess.check_output([sys.executable, ROOT / "examples" / name], text=True)
+    return [line.split() for line in lines.splitlines()]
+
+
+def test_an_own_constraint_holds_and_has_its_price():
+    (status, free, steep), (own_status, smooth, gentle) = printed_by("own_constraint.py")
+    assert status == own_status == "optimal" and float(smooth) > float(free)
+    assert float(free) == pytest.approx(3503.623, rel=1e-5)
+    assert float(steep) > 100 and float(gentle) == pytest.approx(60, abs=1e-3)
+
+
+def test_an_own_heuristic_lies_above_the_bound():
+    (status, cost, bound), _ = printed_by("own_heuristic.py")
+    assert status == "feasible" and float(bound) == pytest.approx(3503.623, rel=1e-4)
+    assert 3503.623 < float(cost) < 1.05 * 3503.623
 
 
 @pytest.mark.parametrize(

@@ -175,6 +175,12 @@ def test_the_papers_methods_charge_a_vehicle_in_the_cheapest_hours(tmp_path, met
     assert result.flexible.p_kw.max() < 11 and by_period(result.flexible)[2] < 5.501
 
 
+@pytest.mark.parametrize("method", ["tadmm-local", "tadmm-full", "temporal-neighbour"])
+def test_a_splitting_that_cannot_hold_self_discharge_refuses_it_by_name(method):
+    with pytest.raises(mpopf.InputError, match="cannot hold self_discharge"):
+        solve(method, 4, batteries={"self_discharge": 0.01})
+
+
 def test_a_receding_horizon_resumes_after_a_kill(tmp_path):
     windows = {"lookahead_hours": 8, "commit_hours": 4}
     study = {"feeder": "ieee123", "horizon": {"periods": 24, "receding": windows}, **CARRIED}

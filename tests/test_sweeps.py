@@ -82,6 +82,13 @@ def test_small_points_share_jobs_and_large_ones_do_not():
     ]
 
 
+def test_scenarios_and_plans_count_as_more_work():
+    day, two = {"horizon": {"periods": 96}}, {"rho": [1, 2]}
+    assert plan_of(two, **day).batches and not plan_of(two, scenarios=50 * [{}], **day).batches
+    sites = {"buses": "all", "per_kw_year": 1, "per_kwh_year": 1, "max_sites": 2}
+    assert not plan_of(two, invest={"batteries": sites}, **day).batches
+
+
 def test_sizes_are_guessed_from_users_files(tmp_path):
     def guess(**keys):
         size = guessed_size(make_study(keys, tmp_path))
@@ -191,3 +198,44 @@ def test_a_changed_point_reruns_itself_alone(tmp_path):
     log, _, written = run("bus", ["nowhere", 2], "--keep-going")
     assert re.search("error: .*nowhere", log) and written == ["a.2"]
     assert "solve_batch_1" in planned("bus", ["nowhere", 2])
+
+
+@pytest.mark.slow
+def test_plans_are_swept_and_rerun_when_a_scenario_or_a_forecast_changes(tmp_path):
+    copy_workflow(tmp_path)
+
+    def table(name, load):
+        (tmp_path / name).write_text(f"time,price,load\n00:00,0.1,{load}\n01:00,0.5,{load}\n")
+
+    def snakemake(*words):
+        done = command("snakemake", "-c2", *words, "--configfile", "c.yaml", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    for name, load in (("a.csv", 0.5), ("b.csv", 0.6), ("f.csv", 0.7)):
+        table(name, load)
+    plate = {"feeder": "copperplate", "profiles": "flat"}
+    plate["batteries"] = {"existing": False, "soc_initial": 0, "soc_min": 0, "soc_max": 1}
+    offered = {"buses": [1], "per_kw_year": 40, "per_kwh_year": 60}
+    windows = {"lookahead_hours": 2, "commit_hours": 1, "forecast": "f.csv"}
+    studies = {
+        "plan": plate
+        | {"scenarios": [{"profiles": "a.csv"}, {"profiles": "b.csv"}]}
+        | {"invest": {"batteries": offered}, "sweep": {"invest.budget_per_year": [0, 1000]}},
+        "alone": {"feeder": "ieee123", "profiles": "a.csv", "horizon": {"receding": windows}},
+    }
+    write_study(tmp_path, "c.yaml", studies=studies, figures={})
+    snakemake()
+    found = pd.read_csv(tmp_path / "results/tables/sweep_plan.csv")
+    # 1,000 a year buy 10 kW and 10 kWh, which earn 4 in every two hours.
+    assert list(found.built_kwh) == pytest.approx([0, 10], rel=1e-3)
+    assert list(found.saving_per_year) == pytest.approx([0, 4 * 4380 - 1000], rel=1e-3)
+    assert "hosting_kw" not in found
+
+    def rerun():
+        return set(re.findall(r"output: results/studies/([^/]+)/[^/]+/summary", snakemake("-n")))
+
+    table("f.csv", 0.8)
+    assert rerun() == {"alone"}
+    table("b.csv", 0.9)
+    assert rerun() == {"alone", "plan.0", "plan.1000"}
