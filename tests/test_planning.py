@@ -227,12 +227,12 @@ def test_bad_plans_are_refused(keys, words):
 
 def within_limits(buses, kw, of, power_factor):
     """In pandapower, in each period of the day."""
+    net, mw = pn.case33bw(), kw.to_numpy() / 1e3
+    mvar = np.tan(np.arccos(power_factor)) * mw
+    new = pp.create_loads(net, buses.astype(int), -mw if of == "pv" else mw, mvar)
     for period in DAY.itertuples():
-        net, var = pn.case33bw(), np.tan(np.arccos(power_factor))
         net.load["scaling"] = period.load
-        for bus, size in zip(buses, kw, strict=True):
-            mw = size / 1e3 * getattr(period, of)
-            pp.create_load(net, int(bus), -mw if of == "pv" else mw, var * mw)
+        net.load.loc[new, "scaling"] = getattr(period, of)
         pp.runpp(net, numba=False)
         if not net.res_bus.vm_pu.between(0.9, 1.05).all():
             return False
@@ -267,6 +267,8 @@ def test_hosting_gains_nothing_by_charging_while_discharging():
 @pytest.mark.parametrize("kind", ["voltage", "import", "ratings"])
 def test_a_binding_limit_s_price_is_the_gain_from_easing_it(kind, method, tmp_path):
     study = congested_study(tmp_path, kind, 0, buses=40, periods=24, gap=1e-8)
+    if kind == "import":  # the cheapest schedule would stay below the study's own
+        study["substation"]["import_limit_kw"] *= 0.95
     result = mpopf.solve(study, method)
     if kind == "voltage":
         step, (low, high) = 2e-5, study["voltage_limits_pu"]

@@ -2,7 +2,7 @@
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
-from mpopf.cores import free_bytes
+from mpopf.cores import FEW_BYTES, free_bytes
 from mpopf.methods.names import ADMM
 from mpopf.methods.solution import Run
 
@@ -21,14 +21,15 @@ def _needed(case: Case, method: str) -> float:
 
 def fits_in_memory(case: Case, method: str) -> bool:
     """With room to spare, for a solve that can be done without."""
-    return 4 * _needed(case, method) < free_bytes()
+    needed = 4 * _needed(case, method)
+    return needed <= FEW_BYTES or needed < free_bytes()
 
 
 def check_memory(case: Case, method: str, run: Run) -> None:
     """A receding horizon needs its method's memory only for a window."""
     needed = _needed(case, ADMM if case.study.horizon.receding else method)
     needed /= run.ranks.size if run.ranks else 1
-    if needed > (free := free_bytes()):
+    if needed > FEW_BYTES and needed > (free := free_bytes()):
         lighter = f", or use {ADMM}" if _needed(case, ADMM) < free else ""
         raise InputError(
             f"{case.feeder.buses.phases.sum():,} nodes over {case.profiles.periods:,} periods need "

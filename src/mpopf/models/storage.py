@@ -139,7 +139,7 @@ class Storage:
 
     def soc(self, decrease: Array) -> Array:
         """The state of charge at each period's end."""
-        if tree := self.scenarios:
+        if (tree := self.scenarios) and decrease.size:
             return tree.together(self.apart.soc(tree.apart(decrease)))
         return accumulated(-decrease, self.retention, self.initial)
 

@@ -60,6 +60,11 @@ def years_of(case: Case) -> float:
     return periods * profiles.step_hours / YEAR_HOURS
 
 
+def capital_of(devices: list[Candidate], problem: Problem) -> float:
+    """Scaled, for one horizon."""
+    return sum(one.per_year for one in devices) * years_of(problem.case) / problem.tariff.scale
+
+
 def sized_problem(problem: Problem, candidates: list[Candidate], budget: float) -> Problem:
     """The candidates are its last devices. `budget` is per year."""
     case, study = problem.case, problem.case.study

@@ -6,7 +6,7 @@ from mpopf.case.feeder import PHASE_NAMES, Feeder
 from mpopf.case.sizes import YEAR_HOURS
 from mpopf.case.table import Row
 from mpopf.planning.candidates import years_of
-from mpopf.planning.sites import Plan
+from mpopf.planning.planner import Plan
 from mpopf.readers.candidates import Candidate
 from mpopf.readers.notes import listed
 from mpopf.readers.upgrades import Bought, branch_of
@@ -35,7 +35,7 @@ def hosting_rows(plan: Plan) -> list[Row]:
     problem, operation = plan.problem, plan.solution.operation
     assert operation
     feeder, limit = problem.feeder, {"kind": "max_kw", "name": "", "phase": "", "period": 0}
-    if not _at_caps(plan):
+    if not _at_caps(plan.devices, plan):
         excess = problem.violation_of(operation.flow).excess
         kind = max(excess, key=lambda kind: np.nanmax(excess[kind], initial=-np.inf))
         place = np.unravel_index(np.nanargmax(excess[kind]), excess[kind].shape)
@@ -49,17 +49,18 @@ def hosting_rows(plan: Plan) -> list[Row]:
     ]
 
 
-def _at_caps(plan: Plan) -> list[str]:
+def _at_caps(devices: list[Candidate], plan: Plan) -> list[str]:
+    caps = {one.place["name"]: one for one in plan.candidates}
     return [
-        one.place["name"]
-        for one, cap in zip(plan.devices, plan.candidates, strict=True)
-        if one.kw > AT_CAP * cap.kw or one.kwh > AT_CAP * cap.kwh
+        name
+        for one in devices
+        if one.kw > AT_CAP * caps[name := one.place["name"]].kw or one.kwh > AT_CAP * caps[name].kwh
     ]
 
 
-def notes_on(plan: Plan) -> tuple[str, ...]:
+def notes_on(devices: list[Candidate], plan: Plan) -> tuple[str, ...]:
     case, notes = plan.problem.case, []
-    if capped := _at_caps(plan):
+    if capped := _at_caps(devices, plan):
         notes.append(
             f"More would gain, but these stop at their caps (max_kw, max_kwh): {listed(capped)}."
         )

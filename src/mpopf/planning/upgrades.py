@@ -11,14 +11,14 @@ from mpopf.methods.solution import Solution
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.planning.candidates import years_of
-from mpopf.planning.sites import Plan
+from mpopf.planning.planner import Plan
 from mpopf.readers.upgrades import Bought, upgraded
 
 MOST_SOLVES = 200  # after which the best plan so far is returned, with its gap
 
 
 def best_upgrades(
-    problem: Problem, budget: float, best_plan: Callable[[Problem, float], Plan]
+    problem: Problem, budget: float, best_plan: Callable[[Bought, float], Plan]
 ) -> tuple[Bought, Plan]:
     """The plan's cost leaves the upgrades out, and its bound takes them in.
 
@@ -29,9 +29,7 @@ def best_upgrades(
     upgraded(problem.case, offered)  # which checks them
     scaled = years_of(problem.case) / problem.tariff.scale
 
-    @cache
-    def plan_with(there: Bought, left: float) -> Plan:
-        return best_plan(replace(problem, case=upgraded(problem.case, there)), left)
+    plan_with = cache(best_plan)
 
     def node(bought: Bought, decided: int) -> tuple[float, float, int, int, Bought, Plan]:
         spent = sum(one.per_year for one in bought)

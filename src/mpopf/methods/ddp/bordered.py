@@ -4,211 +4,227 @@ A border holds what touches one battery in many periods: its two sizes, and its 
 the fork of the scenarios. It is eliminated within that battery, so that a thousand candidates cost
 about as much as a thousand batteries. Conjugate gradients take up the networks, as without it.
 
-A vector is [steps + borders, padded batteries].
+Vectors and tables are laid out as in `kernels/ddp/borders.py`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.linalg import cho_solve
-from scipy.linalg.blas import dsyrk
+from scipy.linalg.blas import daxpy
 
 from mpopf.case.table import Array
-from mpopf.kernels.ddp import preconditioner
+from mpopf.kernels.ddp import borders as kernels
 from mpopf.kernels.ddp.battery import FIXED
-from mpopf.kernels.ddp.chains import Chains, solve_alone
+from mpopf.kernels.ddp.borders import Blocks, Borders, Curvatures, Layout
+from mpopf.kernels.ddp.chains import Chains
 from mpopf.kernels.ddp.conjugate_gradients import networks_times
+from mpopf.kernels.ddp.preconditioner import factor_alone
 from mpopf.kernels.runtime.allocation import allocate
-from mpopf.methods.ddp.coupling import MOST_STEPS, ConjugateGradients
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.methods.ddp.capacitance import Capacitance, block_edges
+from mpopf.methods.ddp.coupling import MOST_COLUMNS, MOST_STEPS, ConjugateGradients
 from mpopf.methods.ddp.steps import Steps
 from mpopf.methods.periods.network import Network
 
 ROUNDING = 1e-14  # of a border's own curvature, which its Schur complement cannot resolve
-
-
-class Border(NamedTuple):
-    """One variable of each battery. Arrays are [periods, padded batteries].
-
-    A change of it moves x and e by the first two. `felt` is the change of x that would move the
-    inverter as much. The next three are its second derivatives with x, with e and with itself,
-    at fixed x and e, and the last of them is summed over the periods.
-    """
-
-    x: Array
-    e: Array
-    felt: Array
-    with_x: Array
-    with_e: Array
-    own: Array  # with each border, [borders, padded batteries]
+STIFFEST = 1e11  # in place of the kernels' FIXED, which would swamp a border in rounding
+MOST_FACTOR_WORK = 4e9  # columns times the square of the states that they share
+STRIPE_CELLS = 4096  # below which a thread of its own does not pay
+SIZES = 2  # borders of a candidate, which come first
 
 
 class Bordered(ConjugateGradients):
+    """Its user writes the sizes' `borders` before each `factor_with`."""
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.tree = Steps(network.problem.storage, self._padded)
-        self._rows = rows = self.tree.count
-        tables = allocate((8, rows, self._padded), float)
-        self._chains = Chains(self.retention, *tables[:5])
-        self._in_x, self._in_e, self._right = tables[5:]
-        self._solved = allocate((rows + 1, self._padded), float)
-        self._x, self._product = self._arrays(2)
+        storage, sizing, width = network.problem.storage, network.problem.sizing, self._padded
+        self.tree = tree = Steps(storage, width)
+        count = SIZES * bool(sizing and not sizing.together) + tree.forks
+        self._layout = self._laid_out(count)
+        tables = allocate((5, count, self._periods, width), float)
+        self.borders = Borders(*tables, allocate((count, width), float))
+        if tree.forks:
+            self.borders.e[-1] = tree.at_fork
+            self.borders.x[-1] = self.borders.felt[-1] = (
+                tree.after_fork * self.retention - tree.at_fork
+            )
+        self._chains = Chains(self.retention, *allocate((5, tree.count, width), float))
+        self._pinned = tree.breaks | (tree.summed(1.0 * tree.at_fork) > 0)
+        self.idle = (storage.charge_max <= 0) & (storage.discharge_max <= 0)
+        self._stiffest = self.idle * STIFFEST / storage.rating[:, None]
+        in_store, in_inverter, self._felt, self._pull, self._nothing = self._arrays(5)
+        in_store[:] = 1  # for the padding
+        self._own = Curvatures(in_store, self.own.e_curvature, in_inverter)
+        self._modes = allocate((count, tree.count + count, width), float)
+        self._felt_modes = self._arrays(count)
+        self._spare = allocate((5, tree.count + count, width), float)
+        self._lanes = allocate((max(count + 1, network.workers), width), float)
+        # With a fork, the columns' order along time is not that of their periods.
+        self._in_blocks = (self._layout.steps[0] == self._layout.steps[1]).all()
+        states = width * (1 + count)
+        self.most_columns = max(MOST_COLUMNS, int(self._in_blocks * MOST_FACTOR_WORK / states**2))
 
-    def padded(self, values: Array) -> Array:
-        """From [batteries, periods], or any other last axis."""
-        wide = np.zeros((*values.shape[1:], self._padded))
-        wide[..., : self._count] = values.T
-        return wide
+    def _laid_out(self, borders: int) -> Layout:
+        tied, cells = allocate((1, self._padded), float), self._padded // LANES
+        tied[0] = self.tree.tied
+        stripes = min(self._network.threads, max(cells * self._periods // STRIPE_CELLS, 1), cells)
+        edges = np.arange(stripes + 1) * cells // stripes
+        self._stripes = stripes, stripes  # as a kernel's threads and items
+        return Layout(self.tree.rows, tied, self.retention, edges, borders)
 
-    def fork(self, borders: int) -> Border:
-        """The last of so many borders."""
-        tree, zero = self.tree, np.zeros((self._periods, self._padded))
-        e = 1.0 * tree.at_fork
-        x = tree.after_fork * self.retention - e
-        return Border(x, e, x, zero, zero, np.zeros((borders, self._padded)))
+    def vector(self) -> Array:
+        return allocate(self._spare.shape[1:], float)
 
-    def factor_with(self, borders: list[Border], in_x: Array, in_felt: Array) -> bool:
-        """The curvature in x is split: `in_felt` is that of the inverter."""
-        self._borders, self._own_x, self._own_felt = borders, in_x, in_felt
-        shape = len(borders), self._periods, self._padded
-        self._x_of, self._e_of, self._felt_of = (
-            np.reshape([one[field] for one in borders], shape) for field in range(3)
-        )
-        tree = self.tree
-        self._sum_curvatures(in_felt)
-        preconditioner.factor_alone(1, 1, self._chains, self._in_x, self._in_e)
-        modes = self._eliminate(in_felt)
-        self._x[:] = tree.to_periods(self._chains.diagonal) + (modes**2).sum(axis=0)
-        periods, columns, rest = self._stiff_directions(self._x)
-        rest = rest + in_felt
-        self._sum_curvatures(rest)
-        capacitance = np.eye(len(periods), order="F")
-        for devices, row in tree.groups:
-            order, kept = np.argsort(row[periods], kind="stable"), allocate(columns.shape, float)
-            kept[:] = columns[order] * devices
-            self._factor_chains(self._in_x, self._in_e, row[periods][order], kept)
-            own = self._low_rank.capacitance
-            if (np.diff(order) < 0).any():
-                back = np.argsort(order)
-                own = (own + np.tril(own, -1).T)[back][:, back]
-            capacitance += own - np.eye(len(periods))
-        self._low_rank = preconditioner.LowRank(periods, columns, capacitance)
-        modes = self._eliminate(rest)
-        if len(periods) and borders:
-            felt = np.hstack(list(columns * modes[:, periods]))
-            dsyrk(1.0, felt.T, 1.0, capacitance, trans=1, lower=1, overwrite_c=1)
-        return bool(np.isfinite(modes).all()) and self._factor_capacitance()
+    def _table(self, moves: Array, vector: Array, table: Array, of_e: bool = False) -> Array:
+        kernels.to_table(*self._stripes, self._layout, int(of_e), moves, vector, table)
+        return table
 
-    def _sum_curvatures(self, in_felt: Array) -> None:
-        tree = self.tree
-        self._in_x[:] = tree.summed(self._own_x + in_felt)
-        self._in_e[:] = tree.summed(self.own.e_curvature)
-        self._in_x[tree.breaks], self._in_e[tree.breaks] = 1 / FIXED, FIXED
-        self._in_e[tree.summed(1.0 * tree.at_fork) > 0] = FIXED
+    def _add(self, moves: Array, table: Array, vector: Array, of_e: bool = False) -> None:
+        table = np.ascontiguousarray(table)
+        kernels.add_table(*self._stripes, self._layout, int(of_e), moves, table, vector)
 
-    def _chain_solve(self, right: Array) -> Array:
-        self._right[:] = right
-        solve_alone(1, 1, self._chains, self._right, self._solved)
-        return self._solved[1:]
+    def write(self, vector: Array) -> None:
+        """As the changes of x and e that the periods take up."""
+        self._table(self.borders.x, vector, self.x_change)
+        self._table(self.borders.e, vector, self.e_change, of_e=True)
 
-    def _eliminate(self, in_felt: Array) -> Array:
-        """Find the modes: moves of the borders with their chains following, of curvature 1 each
-        and none between them. Returns what the networks feel of each."""
-        rows, count = self._rows, len(self._borders)
-        self._modes, products = np.zeros((2, count, rows + count, self._padded))
-        for number, mode in enumerate(self._modes):
-            mode[rows + number] = 1
-            pull = self._own_times(mode, in_felt)
-            mode[:rows] = -self._chain_solve(pull[:rows])
-            for earlier, product in zip(self._modes[:number], products, strict=False):
-                mode -= (product * mode).sum(axis=0) * earlier
-            products[number] = self._own_times(mode, in_felt)
-            alone = pull[rows + number]
-            curvature = np.maximum((products[number] * mode).sum(axis=0), ROUNDING * alone)
-            unit = np.where(alone > 0, 1 / np.sqrt(np.maximum(curvature, 1e-300)), 0)
-            mode *= unit
-            products[number] *= unit
-        return np.reshape([self.changes(mode)[2] for mode in self._modes], self._felt_of.shape)
-
-    def changes(self, vector: Array) -> tuple[Array, Array, Array]:
-        """Of x, of e and of what the networks feel, by period."""
-        e, border = vector[: self._rows], vector[self._rows :]
-        x = -e
-        x[1:] += self.retention * e[:-1]
-        x, e = self.tree.to_periods(x), self.tree.to_periods(e)
-        if not len(border):
-            return x, e, x
-        moved = (np.einsum("mtj,mj->tj", one, border) for one in (self._x_of, self._e_of))
-        felt = x + np.einsum("mtj,mj->tj", self._felt_of, border)
-        return x + next(moved), e + next(moved), felt
-
-    def gradient(self, by_x: Array, by_e: Array | None, by_felt: Array | None = None) -> Array:
-        """The transpose of `changes`."""
-        rows, vector = self._rows, np.zeros((self._rows + len(self._borders), self._padded))
-        along = self.tree.summed(by_x if by_felt is None else by_x + by_felt)
-        vector[:rows] = -along if by_e is None else self.tree.summed(by_e) - along
-        vector[: rows - 1] += self.retention * along[1:]
-        for table, by in ((self._x_of, by_x), (self._e_of, by_e), (self._felt_of, by_felt)):
-            if by is not None and len(table):
-                vector[rows:] += np.einsum("mtj,tj->mj", table, by)
+    def gradient(self, by_x: Array | None, by_e: Array | None, by_felt: Array | None) -> Array:
+        """From the tables of a gradient by period."""
+        vector, borders = self.vector(), self.borders
+        for moves, table in (borders.x, by_x), (borders.e, by_e), (borders.felt, by_felt):
+            if table is not None:
+                self._add(moves, table, vector, of_e=moves is borders.e)
         return vector
 
     def networks_times(self, felt: Array) -> Array:
         network, view = self._network, self.by_battery
-        self._x[:] = felt
-        arrays = self._scratch, view(self._x), view(self._product)
+        arrays = self._scratch, view(felt), view(self._pull)
         networks_times(network.threads, network.blocks, self.hessian, *arrays)
-        return self._product
+        return self._pull
 
-    def _own_times(self, vector: Array, in_felt: Array, networks: bool = False) -> Array:
-        x, e, felt = self.changes(vector)
-        by_x, by_e, by_felt = self._own_x * x, self.own.e_curvature * e, in_felt * felt
-        if networks:
-            by_felt += self.networks_times(felt)
-        own = np.zeros((len(self._borders), self._padded))
-        for number, border in enumerate(self._borders):
-            moved = vector[self._rows + number]
-            by_x += border.with_x * moved
-            by_e += border.with_e * moved
-            own[number] = np.einsum("tj,tj->j", border.with_x, x)
-            own[number] += np.einsum("tj,tj->j", border.with_e, e)
-            own[number] += np.einsum("mj,mj->j", border.own, vector[self._rows :])
-        product = self.gradient(by_x, by_e, by_felt)
-        product[self._rows :] += own
-        return product
+    def factor_with(self, works: Array) -> bool:
+        """`works` is what the periods have condensed of the batteries."""
+        network, own, view = self._network, self._own, self.by_battery
+        arrays = view(self.own.x_curvature), self._stiffest, view(own.x), view(own.felt)
+        kernels.split_curvature(network.threads, network.blocks, works, *arrays)
+        self._eliminate(own)
+        compliance = np.einsum("mtj,mtj->tj", self._felt_modes, self._felt_modes, out=self._felt)
+        compliance += self.tree.to_periods(self._chains.diagonal)
+        self._column_periods, stiff, rest = self._stiff_directions(compliance)
+        self._stiff = np.ascontiguousarray(stiff)
+        self._starts = np.searchsorted(self._column_periods, np.arange(self._periods + 1))
+        if not self._eliminate(own._replace(felt=np.add(rest, own.felt, out=rest))):
+            return False
+        self._capacitance = self._factor_columns() if len(stiff) else None
+        return not self._capacitance or self._capacitance.definite
 
-    def _alone(self, right: Array) -> Array:
+    def _eliminate(self, own: Curvatures) -> bool:
+        """Factor each battery's own system, as its chain and its modes. A mode is a move of a
+        border with the chain following. Each has curvature 1, and there is none between two."""
+        tree, modes = self.tree, self._modes
+        in_x, in_e = (one[: tree.count] for one in self._spare[:2])
+        in_x[:], in_e[:] = tree.summed(own.x + own.felt), tree.summed(own.e)
+        if not tree.plain:
+            in_x[tree.breaks], in_e[self._pinned] = 1 / FIXED, FIXED
+        factor_alone(1, 1, self._chains, in_x, in_e)
+        moved, pull, *products = self._spare
+        for number, (mode, product) in enumerate(zip(modes, products, strict=False)):
+            row = tree.count + number
+            moved[:], moved[row] = 0, -1
+            self._times(own, self._nothing, moved, pull)
+            self._alone(pull, mode, modes[:0])
+            mode[row] = 1
+            for earlier, its_product in zip(modes[:number], products, strict=False):
+                mode -= _by_battery(its_product, mode) * earlier
+            self._times(own, self._nothing, mode, product)
+            alone = -pull[row]
+            curvature = np.maximum(_by_battery(product, mode), ROUNDING * alone)
+            unit = np.where(alone > 0, 1 / np.sqrt(np.maximum(curvature, 1e-300)), 0)
+            if not np.isfinite(curvature).all():
+                return False
+            mode *= unit
+            product *= unit
+            self._table(self.borders.felt, mode, self._felt_modes[number])
+        return True
+
+    def _factor_columns(self) -> Capacitance:
+        periods, columns, width = self._column_periods, self._stiff, self._padded
+        rank, borders = len(periods), len(self._modes) * width
+        edges = np.array([0, rank])
+        if self._in_blocks:
+            edges = block_edges(self.tree.rows[0, periods], width + borders)
+        left, right = allocate((2, rank, width + borders), float)
+        for number, felt in enumerate(self._felt_modes, 1):
+            own = slice(number * width, (number + 1) * width)
+            right[:, own] = np.multiply(columns, felt[periods], out=left[:, own])
+        diagonal, through = np.zeros((rank, np.diff(edges).max())), np.ones((len(edges) - 1, 1))
+        blocks = Blocks(edges, diagonal, left, right, through.repeat(width + borders, axis=1))
+        if self._in_blocks:
+            self._write_blocks(self.tree.rows[0, periods], columns, blocks)
+            return Capacitance(blocks, borders)
+        for devices, row in self.tree.groups:  # each has its own order along time
+            order, own_block = np.argsort(row[periods], kind="stable"), np.zeros((rank, rank))
+            own_blocks = blocks._replace(diagonal=own_block)
+            self._write_blocks(row[periods][order], columns[order] * devices, own_blocks)
+            back = np.argsort(order)
+            diagonal += (own_block + np.tril(own_block, -1).T)[back][:, back]
+        return Capacitance(blocks, borders)
+
+    def _write_blocks(self, steps: Array, columns: Array, blocks: Blocks) -> None:
+        arrays = self._chains, steps, columns, self._lanes, blocks
+        kernels.capacitance_blocks(self._network.workers, len(blocks.through), *arrays)
+
+    def _times(self, own: Curvatures, networks: Array, vector: Array, product: Array) -> None:
+        arrays = self._layout, self.borders, own, networks, vector, product
+        kernels.hessian_times(*self._stripes, *arrays)
+
+    def _alone(self, right: Array, found: Array, modes: Array) -> None:
         """The inverse of each battery's own system."""
-        found = np.einsum("mrj,mj->rj", self._modes, np.einsum("mrj,rj->mj", self._modes, right))
-        found[: self._rows] += self._chain_solve(right[: self._rows])
-        return found
+        arrays = self._layout, self._chains, modes, right, self._lanes, found
+        kernels.solve_bordered(*self._stripes, *arrays)
 
-    def _precondition(self, right: Array, alone: Array) -> Array:
-        periods, columns, factor = self._low_rank
-        if not len(periods):
-            return alone
-        felt = np.einsum("aj,aj->a", columns, self.changes(alone)[2][periods])
-        weights = cho_solve((factor, True), felt, check_finite=False)
-        pull, zero = np.zeros((2, self._periods, self._padded))
-        np.add.at(pull, periods, weights[:, None] * columns)
-        return self._alone(right - self.gradient(zero, None, pull))
+    def _precondition(self, right: Array, found: Array, spare: Array) -> None:
+        """By Woodbury's identity, turn what the batteries have `found` alone into the whole."""
+        if not self._capacitance:
+            return
+        threads, columns, felt = self._stripes[0], self._stiff, self.borders.felt
+        weights, table = np.empty(len(columns)), self._table(felt, found, self._felt)
+        kernels.columns_dot(threads, len(columns), self._column_periods, columns, table, weights)
+        weights = -self._capacitance.solve(weights)
+        kernels.columns_times(threads, self._periods, self._starts, columns, weights, table)
+        spare[:] = right
+        self._add(felt, table, spare)
+        self._alone(spare, found, self._modes)
 
     def inverse_times(self, right: Array, tolerance: float) -> Array | None:
         """Nothing, if the Hessian shows itself not to be positive definite."""
-        found, direction, residual, before = 0 * right, 0 * right, right.copy(), 1.0
+        residual, direction, preconditioned, product, _ = self._spare
+        found, residual[:], direction[:], before = self.vector(), right, 0, 1.0
         for step in range(MOST_STEPS):
-            alone = self._alone(residual)
-            if not np.vdot(residual, alone) > (tolerance if step else 0.0):
+            # What the batteries could gain alone is what a lower bound loses.
+            self._alone(residual, preconditioned, self._modes)
+            if not np.vdot(residual, preconditioned) > (tolerance if step else 0.0):
                 break
-            preconditioned = self._precondition(residual, alone)
+            self._precondition(residual, preconditioned, product)
             left = np.vdot(residual, preconditioned)
             if not left > 0:  # rounding is all that remains
                 break
-            direction = left / before * direction + preconditioned
-            product = self._own_times(direction, self._own_felt, networks=True)
+            _add_times(preconditioned, left / before, direction)
+            direction, preconditioned = preconditioned, direction
+            felt = self._table(self.borders.felt, direction, self._felt)
+            self._times(self._own, self.networks_times(felt), direction, product)
             curvature, before = np.vdot(product, direction), left
             if not curvature > 0:
                 return None
-            found += left / curvature * direction
-            residual -= left / curvature * product
+            _add_times(found, left / curvature, direction)
+            _add_times(residual, -left / curvature, product)
         self._count_steps(step)
         return found
+
+
+def _by_battery(one: Array, other: Array) -> Array:
+    """The inner products of two vectors."""
+    return np.einsum("rj,rj->j", one, other)
+
+
+def _add_times(target: Array, factor: float, other: Array) -> None:
+    daxpy(other.ravel(), target.ravel(), a=factor)

@@ -20,6 +20,7 @@ class Bounds:
     def restart(self) -> None:
         """For Mehrotra's predictor."""
         self.moved, self._product = np.zeros((2, *self.weight.shape))
+        self.taken = self.moved  # less, once some batteries are to take shorter steps
 
     @property
     def curvature(self) -> Array:
@@ -36,7 +37,7 @@ class Bounds:
 
     def joined(self, others: StepBounds) -> StepBounds:
         used = self.weight > 0
-        s, z, ds = self.slack[used], self.multiplier[used], self.moved[used]
+        s, z, ds = self.slack[used], self.multiplier[used], self.taken[used]
         dz = self.force[used] - z
         return StepBounds(
             (-ds / s).max(initial=others.primal),

@@ -94,6 +94,8 @@ class Riccati(Coupling):
 class ConjugateGradients(Coupling):
     """It remembers the least gain of its last columns, and how often their number has doubled."""
 
+    most_columns = MOST_COLUMNS
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         stride = int(network.widths.max())
@@ -134,7 +136,7 @@ class ConjugateGradients(Coupling):
             self._gains,
         )
         gains = self._gains.ravel()
-        rank = _rank(self._periods, int(self.memory[1]))
+        rank = min(_rank(self._periods, int(self.memory[1])), self.most_columns)
         cut = np.partition(gains, -rank)[-rank] if gains.size > rank else 0
         periods, ranks = np.nonzero(max(cut, least_gain) < self._gains.T)
         self.memory[0] = cut
@@ -168,7 +170,7 @@ class ConjugateGradients(Coupling):
 
 
 def _rank(periods: int, doublings: int) -> int:
-    return min(max(COLUMNS_PER_PERIOD * periods, 100) << doublings, MOST_COLUMNS)
+    return max(COLUMNS_PER_PERIOD * periods, 100) << doublings
 
 
 def coupling_of(network: Network) -> Coupling:

@@ -1,6 +1,6 @@
 """The candidates' sizes in the interior-point method.
 
-The kernels see a size only as the bounds of a battery. A change of size reaches them as a change of
+The periods see a size only as the bounds of a battery. A change of size reaches them as a change of
 those limits' values, and its gradient is read from their multipliers. They hold a candidate's state
 of charge less its first one, so that both ends stay fixed.
 """
@@ -8,44 +8,61 @@ of charge less its first one, so that both ends stay fixed.
 import numpy as np
 
 from mpopf.case.table import Array
-from mpopf.kernels.ddp.battery import BATTERY_LIMITS
-from mpopf.methods.ddp.bordered import Border, Bordered
+from mpopf.kernels.ddp import sizes as kernels
+from mpopf.kernels.ddp.iteration import Horizon
+from mpopf.kernels.runtime.allocation import allocate
+from mpopf.kernels.runtime.lanes import LANES
+from mpopf.methods.ddp.bordered import SIZES, Bordered
 from mpopf.methods.ddp.bounds import Bounds
-from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.methods.periods.blocks import to_blocks
 from mpopf.methods.periods.network import Network
 from mpopf.models.sizing import Sizing
 
-C_HIGH, C_LOW, D_HIGH, D_LOW, E_HIGH, E_LOW = range(BATTERY_LIMITS)
 BOUND_WEIGHT = 0.5  # of a size's bound, over that of one of its battery's bounds in all periods
+MOST_DISCOUNT = 1e-3
 
 
 class Sizes:
     """The variables are [2, devices]. Without `free_energy`, the first sets both shares."""
 
-    def __init__(self, network: Network, sizing: Sizing) -> None:
-        self._network, self.sizing = network, sizing
-        self._storage = storage = network.problem.storage
-        self._periods = storage.low.shape[1]
-        self.stored = stored = sizing.candidate & ~sizing.follows
-        chooses, free = stored[:, None], storage.low < storage.high
-        first = storage.initial[:, None]
-        # By how much each limit's slack grows with its share: that of the power, then the energy.
-        self._gains = (
-            {C_HIGH: chooses * storage.charge_max, D_HIGH: chooses * storage.discharge_max},
-            {
-                E_HIGH: chooses * free * (storage.high - first),
-                E_LOW: chooses * free * (first - storage.low),
-            },
-        )
-        self._x_per_share = (
-            sizing.follows[:, None] * (storage.discharge_max - storage.charge_max),
-            np.broadcast_to(chooses * (storage.retention[:, None] - 1) * first, free.shape),
-        )
+    def __init__(
+        self, network: Network, horizon: Horizon, coupling: Bordered, sizing: Sizing
+    ) -> None:
+        self._network, self._horizon, self._coupling = network, horizon, coupling
+        self.sizing, self._storage = sizing, (storage := network.problem.storage)
+        self._blocks = network.threads, network.blocks  # as a kernel's threads and items
+        self.stored = sizing.candidate & ~sizing.follows  # the others have no choice of power
         self.used = np.array([sizing.candidate, sizing.candidate & sizing.free_energy])
         self.values = np.where(self.used, sizing.first, 0.5)
-        weight = BOUND_WEIGHT * self._periods * storage.rating * self.used
+        self.moved, self._cost = 0 * self.values, sizing.cost
+        weight = BOUND_WEIGHT * network.problem.periods * storage.rating * self.used
         self.bounds = Bounds(np.array([weight, weight]))
-        self.moved = 0 * self.values
+        self._candidates = self._laid_out()
+        self._sums = np.zeros((network.blocks, *self.values.shape))
+        self.x_per_share = sizing.follows[:, None] * (storage.discharge_max - storage.charge_max)
+        if not sizing.together:
+            # The first charge, which the periods leave out of e, discharges itself too.
+            leak = self.stored * (storage.retention - 1) * storage.initial
+            x, free = coupling.by_battery(coupling.borders.x), sizing.free_energy
+            if sizing.follows.any() or leak.any():  # else these tables take no memory
+                x[0], x[1] = self.x_per_share + (leak * ~free)[:, None], (leak * free)[:, None]
+                coupling.borders.felt[:SIZES] = coupling.borders.x[:SIZES]
+
+    def _laid_out(self) -> kernels.Candidates:
+        storage, network = self._storage, self._network
+        first, free = storage.initial[:, None], storage.low < storage.high
+        gains = allocate((network.blocks, len(first)), kernels.GAINS)
+        for name, values in {
+            "c_high": storage.charge_max,
+            "d_high": storage.discharge_max,
+            "e_high": free * (storage.high - first),
+            "e_low": free * (first - storage.low),
+        }.items():
+            gains[name] = to_blocks(values / storage.rating[:, None])
+        counted = allocate((network.blocks, LANES), float)
+        counted.flat[: network.problem.periods] = 1
+        rows, limits = np.flatnonzero(self.stored), network.records.limits
+        return kernels.Candidates(rows, self._horizon.batteries, gains, limits, counted)
 
     def _both(self, values: Array) -> Array:
         """From the variables to the shares."""
@@ -67,86 +84,57 @@ class Sizes:
     @property
     def x(self) -> Array:
         """Of the devices that have no choice."""
-        return self._x_per_share[0] * self.shares[0, :, None]
+        return self.shares[0, :, None] * self.x_per_share
 
-    def bounds_for_kernels(self) -> dict[str, Array]:
-        at, follows = self.sizing.storage_at(self._storage, self.shares), self.sizing.follows
-        first, caps = (at.initial * self.stored)[:, None], self._storage
-        return {
-            "c_max": np.where(follows[:, None], 2 * caps.charge_max, at.charge_max),
-            "d_max": np.where(follows[:, None], 2 * caps.discharge_max, at.discharge_max),
-            "e_low": (at.low - first) * ~follows[:, None],
-            "e_high": (at.high - first) * ~follows[:, None],
-        }
+    def as_the_periods_hold(self, states: dict[str, Array]) -> dict[str, Array]:
+        """From the first states of ordinary devices of these sizes."""
+        follows, caps = self.sizing.follows[:, None], self._storage
+        first = (self.shares[1] * caps.initial * self.stored)[:, None]
+        held = {name: (states[name] - first) * ~follows for name in ("e", "e_low", "e_high")}
+        for name, cap in ("c", caps.charge_max), ("d", caps.discharge_max):
+            # The size moves such a device's power, so its own bounds must stay out of the way.
+            held[name] = np.where(follows, states[f"{name}_max"], states[name])
+            held[f"{name}_max"] = np.where(follows, 2 * cap, states[f"{name}_max"])
+        return states | held
 
-    def _field(self, name: str, which: int) -> Array:
-        """Of one limit of every battery, as a view."""
-        first = self._network.battery_limits[0] + which
-        return self._network.records.limits[name][:, first::BATTERY_LIMITS]
+    def write_borders(self) -> None:
+        """From what the periods have condensed."""
+        borders, view = self._coupling.borders, self._coupling.by_battery
+        tables = view(borders.x[0]), view(borders.felt[0]), view(borders.with_x[0])
+        found = kernels.Derivatives(*tables, view(borders.with_e))
+        arrays = self._horizon.works, self.sizing.free_energy.astype(int), found, self._sums
+        kernels.second_derivatives(*self._blocks, self._candidates, *arrays)
+        own = self.by_variable(self._sums.sum(axis=0)) + self.bounds.curvature.sum(axis=0)
+        borders.with_itself[:SIZES, : len(self.stored)] = own
 
-    def _read(self, name: str, which: int) -> Array:
-        return from_blocks(self._field(name, which), self._periods)
+    def discount(self, allowed: float) -> None:
+        """Take the sizes as cheaper by about this much in all.
 
-    def borders(self, coupling: Bordered, works: Array, count: int) -> list[Border]:
-        """The first two of `count` borders, from what the kernels have condensed."""
-        storage, (power, energy), wide = self._storage, self._gains, coupling.padded
-        pull = {
-            which: -self._read("curvature", which) * gain / storage.rating[:, None] ** 2
-            for which, gain in (power | energy).items()
-        }
-        c_per_x, d_per_x, compliance = (
-            from_blocks(works[name], self._periods)
-            for name in ("c_per_x", "d_per_x", "joint_compliance")
-        )
-        into, out = storage.charge_efficiency[:, None], 1 / storage.discharge_efficiency[:, None]
-        joint = out * pull[C_HIGH] + into * pull[D_HIGH]
-        both = (out - into) * compliance * joint / np.maximum(c_per_x + d_per_x, 1e-100)
-        own = [-sum(pull[one] * gain for one, gain in gains.items()) for gains in self._gains]
-        own[0] -= compliance * joint**2
-        curvature = self.by_variable(np.sum(own, axis=2)) + self.bounds.curvature.sum(axis=0)
-        with_x, with_e = d_per_x * pull[D_HIGH] - c_per_x * pull[C_HIGH], pull[E_HIGH] - pull[E_LOW]
-        free, zero = self.sizing.free_energy[:, None], np.zeros(with_x.shape)
-        x = self._x_per_share[0] + self._x_per_share[1] * ~free, self._x_per_share[1] * free
-        tables = (
-            (x[0], zero, x[0] + both, with_x, with_e * ~free),
-            (x[1], zero, x[1], zero, with_e * free),
-        )
-        return [
-            Border._make(
-                [*map(wide, table), np.outer(np.arange(count) == number, wide(curvature[number]))]
-            )
-            for number, table in enumerate(tables)
-        ]
+        A candidate that pays at the nodal prices, however little, enters the lower bound at its
+        cap. With the discount, no rounding of those prices makes one pay.
+        """
+        whole = abs(self.sizing.cost)
+        share = allowed / max(np.vdot(whole, self.shares), allowed / MOST_DISCOUNT)
+        self._cost = self.sizing.cost - share * whole
 
     def gradient(self) -> Array:
         """At fixed x and e, and at the end of the step so far."""
-        worth = [
-            sum(
-                np.einsum("jt,jt->j", gain, self._read(name, which))
-                for which, gain in gains.items()
-                for name in ("multiplier", "multiplier_step")
-            )
-            for gains in self._gains
-        ]
+        kernels.worth(*self._blocks, self._candidates, self._sums)
         lower, upper = self.bounds.force
-        return self.by_variable(self.sizing.cost - worth / self._storage.rating) - lower + upper
+        return self.by_variable(self._cost - self._sums.sum(axis=0)) - lower + upper
 
     def restart(self) -> None:
         self.moved[:] = 0
         self.bounds.restart()
 
     def move(self, change: Array) -> None:
-        """Add to the step so far. The kernels take it up in their next solve."""
+        """Add to the step so far. The periods take it up in their next solve."""
         change = change * self.used
         self.moved += change
         self.bounds.moved += [change, -change]
-        for gains, share in zip(
-            self._gains, self._both(change) / self._storage.rating, strict=True
-        ):
-            for which, gain in gains.items():
-                loosened = to_blocks(gain * share[:, None])
-                self._field("gradient", which)[...] -= self._field("curvature", which) * loosened
+        kernels.loosen(*self._blocks, self._candidates, self._both(change))
 
     def advance(self, primal: float, dual: float, least_barrier: float) -> None:
-        self.values += primal * self.moved
+        self.values += primal * self.bounds.taken[0]
         self.bounds.advance(self.slack, dual, least_barrier)
+        kernels.resize(*self._blocks, self._candidates, self.shares, self._horizon.states)

@@ -13,19 +13,20 @@ from mpopf.case.table import Array
 from mpopf.kernels.ddp import iteration as stages
 from mpopf.kernels.ddp.battery import BATTERY_LIMITS
 from mpopf.kernels.ipm.limit import StepBounds
-from mpopf.methods.ddp.bordered import Border, Bordered
+from mpopf.methods.ddp.bordered import SIZES, Bordered
 from mpopf.methods.ddp.bounds import Bounds
-from mpopf.methods.ddp.iterate import Iterate, Schedule
+from mpopf.methods.ddp.iterate import Iterate, Schedule, Step
 from mpopf.methods.ddp.peaks import Peaks, with_peak_limits
 from mpopf.methods.ddp.sizes import Sizes
 from mpopf.methods.ddp.storage_dual import least_costs, stored_value
-from mpopf.methods.periods.blocks import from_blocks, to_blocks
+from mpopf.methods.periods.blocks import from_blocks
 from mpopf.methods.start import Start
 from mpopf.models.problem import Problem
 from mpopf.models.storage import Storage
 
+SIZE_OUTLIERS = 0.2  # most candidates shrink towards nothing, and would cut every step short
+DISCOUNT = 10.0  # times the least complementarity that is aimed at: see `Sizes.discount`
 PROBE = 1e-3  # of a source's size: the move of its peaks by which their derivatives are found
-STIFFEST = 1e11  # in place of the kernels' FIXED, which would swamp a border in rounding
 
 
 class SpanningIterate(Iterate):
@@ -36,7 +37,9 @@ class SpanningIterate(Iterate):
         laid_out = with_peak_limits(problem) if peaked else problem
         super().__init__(laid_out, threads, Bordered if self._bordered else None)
         self._peaks = Peaks(self._network, problem) if peaked else None
-        self._sizes = Sizes(self._network, sizing) if sizing else None
+        self._sizes = None
+        if sizing and isinstance(self.coupling, Bordered):
+            self._sizes = Sizes(self._network, self._horizon, self.coupling, sizing)
         self._parts = [one for one in (self._peaks, self._sizes) if one]
         self._bounds_of_parts = [one.bounds for one in self._parts]
         self._budget = None
@@ -44,8 +47,8 @@ class SpanningIterate(Iterate):
             self._budget = Bounds(np.array([problem.periods * problem.source_scale.sum()]))
             self._bounds_of_parts.append(self._budget)
         self._weight += sum(one.weight.sum() for one in self._bounds_of_parts)
-        self._idle = ((storage.charge_max <= 0) & (storage.discharge_max <= 0)).T
-        self._outliers = 0.0 if sizing else self._outliers
+        if sizing:
+            self._outliers = 0.0 if sizing.together else SIZE_OUTLIERS
 
     def arrays(self) -> dict[str, Array]:
         named = super().arrays()
@@ -73,13 +76,7 @@ class SpanningIterate(Iterate):
         if sizes := self._sizes:
             sizes.values[:] = np.where(sizes.used, sizes.sizing.first, 0.5)
         states = super()._first_states(charging)
-        if sizes:
-            storage, follows = self._storage, sizes.sizing.follows[:, None]
-            states["e"] = (states["e"] - (storage.initial * sizes.stored)[:, None]) * ~follows
-            states["c"] = np.where(follows, storage.charge_max, states["c"])
-            states["d"] = np.where(follows, storage.discharge_max, states["d"])
-            states |= sizes.bounds_for_kernels()
-        return states
+        return sizes.as_the_periods_hold(states) if sizes else states
 
     def _begin(self, kind: int, barrier: float) -> None:
         super()._begin(kind, barrier)
@@ -90,6 +87,11 @@ class SpanningIterate(Iterate):
             part.bounds.start(part.slack, barrier)
         if self._budget:
             self._budget.start(self._unspent, barrier)
+
+    def step(self, complementarity: float, least: float, following: float) -> Step | None:
+        if self._sizes:
+            self._sizes.discount(DISCOUNT * least)
+        return super().step(complementarity, least, following)
 
     def _predict(self, tolerance: float) -> bool:
         for part in (*self._parts, *filter(None, [self._budget])):
@@ -108,50 +110,43 @@ class SpanningIterate(Iterate):
         return self._descend(gradient, own, tolerance, probed=True)
 
     def _factor(self, coupling: Bordered) -> bool:
-        sizes, works, storage = self._sizes, self._horizon.works, self._problem.storage
-        count = 2 * bool(sizes) + coupling.tree.forks
-        borders = sizes.borders(coupling, works, count) if sizes else []
-        if sizes and sizes.sizing.together:  # the one size is no battery's own
-            self._common, borders = borders[0], []
-            count -= 2
-        borders += [coupling.fork(count)] * coupling.tree.forks
-        in_x = from_blocks(works["x_curvature"], self._problem.periods)
-        in_felt = np.maximum(coupling.by_battery(coupling.own.x_curvature) - in_x, 0)
-        in_x = coupling.padded(np.where(self._idle.T, STIFFEST / storage.rating[:, None], in_x))
-        in_x[:, len(storage.rating) :] = 1
-        return coupling.factor_with(borders, in_x, coupling.padded(in_felt))
+        if sizes := self._own_sizes:
+            sizes.write_borders()
+        return coupling.factor_with(self._horizon.works)
 
     @property
     def _own_sizes(self) -> Sizes | None:
         """If they are borders."""
         return None if not self._sizes or self._sizes.sizing.together else self._sizes
 
-    def _vector(self, by_x: Array, by_e: Array | None, by_felt: Array | None = None) -> Array:
+    def _vector(
+        self, by_x: Array | None = None, by_e: Array | None = None, by_felt: Array | None = None
+    ) -> Array:
         """A gradient by period as one of the step's variables."""
         if isinstance(self.coupling, Bordered):
             return self.coupling.gradient(by_x, by_e, by_felt)
-        by_x = by_x if by_felt is None else by_x + by_felt
+        by_x = sum(one for one in (by_x, by_felt) if one is not None)
         vector = -by_x if by_e is None else by_e - by_x
         vector[:-1] += self.coupling.retention * by_x[1:]
         return vector
 
-    def _of_sizes(self, values: Array) -> Array:
-        """From [2, devices]."""
+    def _of_sizes(self, vector: Array) -> Array:
+        """A view, [2, devices]."""
         assert isinstance(self.coupling, Bordered)
-        vector = self._vector(0 * self.coupling.x_change, None)
-        vector[self.coupling.tree.count :][:2] = self.coupling.padded(values.T)
-        return vector
+        return vector[self.coupling.tree.count :][:SIZES, : len(self._problem.storage.rating)]
 
     def _gradient(self) -> Array:
         own = self.coupling.own
         vector = self._vector(own.x_gradient, own.e_gradient)
-        return vector + self._of_sizes(sizes.gradient()) if (sizes := self._own_sizes) else vector
+        if sizes := self._own_sizes:
+            self._of_sizes(vector)[:] += sizes.gradient()
+        return vector
 
     def _own_gradient(self) -> Array:
         """By the variables that touch every battery. The budget's is what its equation lacks."""
         parts = [self._peaks.gradient().ravel()] if self._peaks else []
         if self._sizes and not self._own_sizes:
-            along = np.vdot(self._common.x, self.coupling.own.x_gradient)
+            along = np.vdot(self._sizes.x_per_share, self._horizon.x_gradient)
             parts.append([self._sizes.gradient()[0].sum() + along])
         if self._budget:
             parts.append(self._budget.force / self._budget.curvature)
@@ -160,7 +155,6 @@ class SpanningIterate(Iterate):
     def _wide_columns(self) -> tuple[list[Array], Array]:
         """Their second derivatives with the step's variables, and with themselves."""
         columns, curvature, coupling = [], [], self.coupling
-        zero = 0 * coupling.x_change
         if peaks := self._peaks:
             # Periods do not touch each other, so one probe serves all bills of a source.
             coupling.x_change[:] = coupling.e_change[:] = 0
@@ -170,22 +164,25 @@ class SpanningIterate(Iterate):
                 self._run(stages.RESPOND)
                 pull = (coupling.own.x_gradient - before) / (PROBE * size)
                 bills = peaks.bills.T.toarray()
-                columns += [self._vector(zero, None, pull * bill[:, None]) for bill in bills]
+                columns += [self._vector(by_felt=pull * bill[:, None]) for bill in bills]
                 curvature += list((peaks.gradient() - own)[source] / (PROBE * size))
         if self._sizes and not self._own_sizes:
-            column, own = self._common_column(self._common)
+            column, own = self._common_column(self._sizes)
             columns, curvature = [*columns, column], [*curvature, own]
         if self._budget and self._sizes:
-            columns.append(self._of_sizes(self._sizes.by_variable(self._sizes.sizing.cost)))
+            columns.append(self._vector())
+            self._of_sizes(columns[-1])[:] = self._sizes.by_variable(self._sizes.sizing.cost)
             curvature.append(-1 / self._budget.curvature[0])
         return columns, np.array(curvature)
 
-    def _common_column(self, size: Border) -> tuple[Array, float]:
+    def _common_column(self, sizes: Sizes) -> tuple[Array, float]:
         """Its devices have no choice, so it moves their x and nothing else."""
         coupling = self.coupling
         assert isinstance(coupling, Bordered)
-        pull = coupling.own.x_curvature * size.x * (size.x != 0) + coupling.networks_times(size.x)
-        return self._vector(0 * pull, None, pull), np.vdot(pull, size.x) + size.own[0].sum()
+        x = 0 * coupling.x_change
+        coupling.by_battery(x)[:] = sizes.x_per_share
+        pull = coupling.own.x_curvature * x + coupling.networks_times(x)
+        return self._vector(by_felt=pull), np.vdot(pull, x) + sizes.bounds.curvature[:, 0].sum()
 
     def _inverse_times(self, right: Array, tolerance: float) -> Array | None:
         coupling = self.coupling
@@ -208,18 +205,17 @@ class SpanningIterate(Iterate):
         if peaks := self._peaks:
             change, wide = np.split(wide, [peaks.values.size])
             peaks.move(change.reshape(peaks.values.shape) - probed * peaks.moved)
+        coupling.write(step)
         if not isinstance(coupling, Bordered):
-            coupling.write(step)
             return True
-        coupling.x_change[:], coupling.e_change[:], _ = coupling.changes(step)
         if sizes and self._own_sizes:
-            sizes.move(step[coupling.tree.count :][:2, : len(sizes.stored)])
+            sizes.move(self._of_sizes(step))
         elif sizes:
             sizes.move(wide[0] * sizes.used)
-            coupling.x_change += wide[0] * self._common.x
+            self._horizon.x_change[:] += wide[0] * sizes.x_per_share
         if sizes and self._budget:
             self._budget.moved[:] = -np.vdot(sizes.by_variable(sizes.sizing.cost), sizes.moved)
-        coupling.x_change[:, : self._idle.shape[1]][self._idle] = 0
+        self._horizon.x_change[coupling.idle] = 0
         return True
 
     def _correct(self, barrier: float, second_order: float, tolerance: float) -> None:
@@ -229,6 +225,11 @@ class SpanningIterate(Iterate):
 
     def _bounds(self, outliers: float = 0.0) -> StepBounds:
         found = super()._bounds(outliers)
+        if outliers and (sizes := self._sizes):
+            sizes.bounds.taken = sizes.bounds.moved * self._horizon.step_lengths
+            if self._budget:
+                spent = np.vdot(sizes.by_variable(sizes.sizing.cost), sizes.bounds.taken[0])
+                self._budget.taken = np.array([-spent])
         for bounds in self._bounds_of_parts:
             found = bounds.joined(found)
         return found
@@ -239,8 +240,6 @@ class SpanningIterate(Iterate):
             part.advance(primal, dual, barrier)
         if self._budget:
             self._budget.advance(self._unspent, dual, barrier)
-        for name, values in (self._sizes.bounds_for_kernels() if self._sizes else {}).items():
-            self._horizon.states[name] = to_blocks(values)
 
     def _soc_decrease(self, storage: Storage, e: Array) -> Array:
         if not (sizes := self._sizes):

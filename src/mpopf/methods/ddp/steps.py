@@ -21,12 +21,13 @@ class Steps:
         length, shared = (scenarios.length, scenarios.shared) if scenarios else (periods, 0)
         scenario, t = np.divmod(np.arange(periods), length)
         own = np.arange(periods) + scenario
-        self.count, self._plain = int(own[-1]) + 1, not scenarios
+        self.count, self.plain = int(own[-1]) + 1, not scenarios
         self.first = t == 0  # the periods that begin at the first charge
         tied = np.zeros(width, bool)
         tied[: len(storage.tied)] = storage.tied & (shared > 0)
         used = np.arange(width) < len(storage.tied)
         groups = (tied, np.where(t < shared, t, own)), (used & ~tied, own)
+        self.tied, self.rows = tied.copy(), np.array([groups[0][1] if tied.any() else own, own])
         # Devices whose periods have the same rows. The first group takes in the padding.
         self.groups = [(devices, row) for devices, row in groups if devices.any()]
         self.groups[0][0][~used] = True
@@ -39,7 +40,7 @@ class Steps:
         self.breaks = self.summed(np.ones((periods, width))) == 0
 
     def to_periods(self, values: Array) -> Array:
-        if self._plain:
+        if self.plain:
             return values
         found = values[self.groups[0][1]]
         for devices, row in self.groups[1:]:
@@ -48,7 +49,7 @@ class Steps:
 
     def summed(self, values: Array) -> Array:
         """Over the periods of each step."""
-        if self._plain:
+        if self.plain:
             return values
         found = self._sums[0] @ values
         for (devices, _), total in zip(self.groups[1:], self._sums[1:], strict=True):
@@ -57,6 +58,8 @@ class Steps:
 
     def highest(self, values: Array) -> Array:
         """For each period, over those of its step."""
+        if (self.rows[0] == self.rows[1]).all():
+            return values
         found = np.full((self.count, values.shape[1]), -np.inf)
         for devices, row in self.groups:
             np.maximum.at(found, row, np.where(devices, values, -np.inf))
