@@ -62,15 +62,16 @@ def _eliminate(own: _Matrix, per_pivot: Rows, weights: Rows, count: int, size: i
         for a in range(b):
             weights[a] = own.numbers[3 * a * size + b] * per_pivot[a]
         for i in range(vectors):
-            row, earlier = skip(own.vectors, 3 * b * vectors + i), skip(own.vectors, i)
+            row = skip(own.vectors, 3 * b * vectors + i)
             upper, of_a, of_v = row[0], row[vectors], row[2 * vectors]
             for a in range(b):
+                earlier = skip(own.vectors, 3 * a * vectors + i)
                 upper -= weights[a] * earlier[0]
                 of_a -= weights[a] * earlier[vectors]
                 of_v -= weights[a] * earlier[2 * vectors]
-                earlier = skip(earlier, 3 * vectors)
             row[0], row[vectors], row[2 * vectors] = upper, of_a, of_v
-        if not (pivot := own.numbers[3 * b * size + b]) > 0:
+        pivot = own.numbers[3 * b * size + b]
+        if not pivot > 0:
             return False
         per_pivot[b] = 1.0 / pivot
     return True
