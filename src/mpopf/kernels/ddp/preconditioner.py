@@ -11,7 +11,7 @@ from mpopf.kernels.ddp.chains import Chains, factor_chains, solve_chains
 from mpopf.kernels.ddp.hessian import Hessian, hessian_diagonal, hessian_times
 from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, every, lane_sum, maximum, spread, sqrt, where
-from mpopf.kernels.runtime.records import Rows, cells, load, skip, store
+from mpopf.kernels.runtime.records import Rows, cells, load, rows, skip, store
 
 
 class LowRank(NamedTuple):
@@ -117,6 +117,29 @@ def factor_together(
             low_rank.capacitance[b, a] = lane_sum(_dot(felt, cells(columns, b), vectors)) + (a == b)
 
 
+@inline
+def _solve_factored(factor: In, right: Out) -> None:
+    """In place. `factor` is stored by columns, and has zeros above its diagonal."""
+    rank, x, in_vectors = len(factor), rows(right, 0), cells(right, 0)
+    whole = rank // LANES
+    for a in range(rank):
+        column, vectors = rows(factor.T, a), cells(factor.T, a)
+        solved = x[a] / column[a]
+        for i in range(a // LANES, whole):
+            in_vectors[i] -= solved * vectors[i]
+        for b in range(LANES * whole, rank):
+            x[b] -= solved * column[b]
+        x[a] = solved
+    for a in range(rank - 1, -1, -1):
+        column, vectors, total, left = rows(factor.T, a), cells(factor.T, a), spread(0.0), x[a]
+        x[a] = 0.0
+        for i in range(whole - 1, a // LANES - 1, -1):
+            total += vectors[i] * in_vectors[i]
+        for b in range(LANES * whole, rank):
+            left -= column[b] * x[b]
+        x[a] = (left - lane_sum(total)) / column[a]
+
+
 @routine
 def precondition(
     chains: Chains, low_rank: LowRank, right: In, spare: Out, weights: Out, e: Out
@@ -133,14 +156,7 @@ def precondition(
         for j in range(vectors):
             total += column[j] * (retention[j] * before[j] - after[j])
         weights[a] = lane_sum(total)
-    for a in range(rank):
-        weights[a] /= factor[a, a]
-        for b in range(a + 1, rank):
-            weights[b] -= factor[b, a] * weights[a]
-    for a in range(rank - 1, -1, -1):
-        weights[a] /= factor[a, a]
-        for b in range(a):
-            weights[b] -= factor[a, b] * weights[a]
+    _solve_factored(factor, weights)
     for t in range(len(right)):
         for j in range(vectors):
             cells(spare, t)[j] = cells(right, t)[j]

@@ -1,8 +1,9 @@
 """Memory for the kernels' arrays. Each starts on a cache line, so that no vector straddles two."""
 
+import ctypes
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,25 @@ def allocate(shape: tuple[int, ...], dtype: Any) -> Any:
     """Zeros. A large array takes no memory until it is written."""
     large = math.prod(shape) * np.dtype(dtype).itemsize >= LARGE
     # A small one is filled, since a page that is first read and then written stops every thread.
-    return _aligned(shape, dtype, np.zeros if large else partial(np.full, fill_value=0))
+    return _aligned(shape, dtype, np.zeros if large else _filled)
+
+
+def _filled(size: int, dtype: Any) -> Any:
+    raw = np.empty(size, dtype)
+    raw.fill(0)
+    return raw
 
 
 def allocate_unset(shape: tuple[int, ...], dtype: Any) -> Any:
     """For values that are all written before they are read."""
     return _aligned(shape, dtype, np.empty)
+
+
+def copy_of(records: Any) -> Any:
+    """As bytes: NumPy would copy field by field."""
+    copy = allocate_unset(records.shape, records.dtype)
+    copy.view(np.uint8)[...] = records.view(np.uint8)
+    return copy
 
 
 @lru_cache
@@ -30,5 +44,6 @@ def nothing(shape: tuple[int, ...]) -> Any:
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., Any]) -> Any:
-    raw = make(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE, dtype=np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+    raw = make(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # far quicker than `raw.ctypes`
+    return np.ndarray(shape, dtype, raw, -address % CACHE_LINE)

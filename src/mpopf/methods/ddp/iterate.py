@@ -12,7 +12,7 @@ from mpopf.kernels.ddp.battery import BATTERY, BATTERY_STATE, BATTERY_WORK
 from mpopf.kernels.ddp.iteration import Horizon, Stage
 from mpopf.kernels.ipm import net, newton
 from mpopf.kernels.ipm.limit import StepBounds
-from mpopf.kernels.runtime.allocation import allocate, allocate_unset
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset, copy_of
 from mpopf.kernels.runtime.jit import Bound
 from mpopf.methods.ddp.coupling import Coupling, coupling_of
 from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near
@@ -283,7 +283,7 @@ class Iterate:
         simultaneous = np.minimum(c, d) > 0.5 * gap**0.5 * storage.rating[:, None]
         horizon.power[:] = np.where(simultaneous, d - c, storage.power(soc_decrease))
         records = records._replace(
-            **{name: getattr(records, name).copy() for name in self._network.changing}
+            **{name: copy_of(getattr(records, name)) for name in self._network.changing}
         )
         self._run(stages.POWER_FLOW, records)
         power, report = self._output.power.copy(), self._output.report
