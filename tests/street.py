@@ -96,7 +96,7 @@ class Judge:
             for name in dss.Lines.AllNames():  # the transformer states no rating
                 dss.Lines.Name(name)
                 loading.append(
-                    max(dss.CktElement.CurrentsMagAng()[:6:2]) / dss.CktElement.NormalAmps()
+                    max(dss.CktElement.CurrentsMagAng()[::2]) / dss.CktElement.NormalAmps()
                 )
             found["rating"] = max(loading) - 1
         if limit := study.get("unbalance_limit"):

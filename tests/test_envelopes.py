@@ -157,7 +157,7 @@ def test_a_cap_that_is_safe_is_given_whole(tmp_path):
         ({"envelopes": {"customers": [], "export_kw": 5}}, "at least one load"),
         ({"envelopes": {"export_kw": 5}, "model": "copperplate"}, "needs the network"),
         ({"envelopes": {"export_kw": 5}, "hosting": {"of": "pv"}}, "two different questions"),
-        ({"unbalance_limit": 0.02}, "held only by"),
+        ({"unbalance_limit": 0.02, "model": "lindistflow"}, "cannot hold unbalance_limit"),
     ],
 )
 def test_bad_keys_are_refused_by_name(tmp_path, keys, words):

@@ -34,11 +34,6 @@ HELD = "Taps and capacitors keep the schedule's positions: their controllers do 
 
 
 def room(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
-    if problem.case.study.unbalance_limit and problem.feeder.phase_count == 1:
-        raise InputError(
-            f"unbalance_limit needs an unbalanced feeder, and {problem.feeder.name} is "
-            "single-phase or balanced"
-        )
     answer = _envelopes if problem.case.study.envelopes else _hosting_of_each
     return answer(problem, method, run)
 

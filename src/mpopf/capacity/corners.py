@@ -10,6 +10,7 @@ import numpy as np
 from mpopf.capacity.limits import NOISE, Limits
 from mpopf.capacity.response import Response
 from mpopf.capacity.trials import Trials
+from mpopf.case.feeder import PHASES
 from mpopf.case.table import Array
 
 # Shares of a limit's swing among the known corners. An unknown corner may add the first to it, and
@@ -35,7 +36,7 @@ class Network:
     def __init__(self, trials: Trials) -> None:
         self.trials, self.limits = trials, Limits(trials.problem)
         self.response, self._above = Response(trials, self.limits), self.limits.above()
-        phases = trials.places.phases
+        phases = trials.places.phases[:, :PHASES]
         chosen = every_corner(phases.shape[1])
         # Each choice of phases that export, while the others draw.
         self.first_corners = distinct(2 * chosen.astype(int) @ phases.T > phases.sum(axis=1))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mpopf.case.feeder import FORTESCUE, PHASE_NAMES
+from mpopf.case.feeder import CONDUCTOR_NAMES, CONDUCTORS, FORTESCUE, NEUTRAL
 from mpopf.case.table import Array, Row
 from mpopf.models.equations import block_matrix
 from mpopf.models.legs import limited_voltages
 from mpopf.models.power_flow import Phasors
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, source_limits
-from mpopf.models.voltage_limits import NO_CEILING
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, source_limits
+from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
 NOISE = 1e-6  # a limit that moves by less has not moved
 NO_FLOW = "no_power_flow"
@@ -89,6 +89,15 @@ class Limits:
         own = np.eye(self._feeder.phase_count) * self._feeder.buses.phases[:, None]
         return self._by_node(-self._feeder.branches.y_child, own)
 
+    def _conductors(self, end: int) -> Array:
+        """[buses, K, K]: from the currents of the slots at one end of each branch to those of its
+        conductors. A neutral's is scaled to the phases' rating."""
+        buses, share = self._feeder.buses, self._feeder.branches.neutral_share
+        matrices = np.tile(np.eye(self._feeder.phase_count), (len(buses), 1, 1))
+        wired = buses.has_neutral if end else buses.has_neutral[buses.parent]
+        matrices[:, NEUTRAL:] = (wired / share)[:, None, None]
+        return matrices
+
     def _ratings(self) -> list[_Group]:
         """A plain line has one current, and so only the limit at its child's end."""
         feeder, branches, groups = self._feeder, self._feeder.branches, []
@@ -97,8 +106,14 @@ class Limits:
         differs = differs.any(axis=(1, 2)) | (branches.rating[:, 0] < branches.rating[:, 1])
         if varied := self._problem.varied:
             differs[varied.buses] = True
+        every = np.arange(len(feeder.buses))
         entering = self._by_node(None, branches.ratio.swapaxes(1, 2), branches.y_parent)
         for end, matrix in enumerate((entering, self._leaving())):
+            if feeder.four_wire:
+                matrix = sp.csr_array(
+                    block_matrix(self._conductors(end), every, every, len(every)) @ matrix
+                )
+                matrix.eliminate_zeros()
             rated = np.isfinite(branches.rating[:, end]) & (differs | bool(end))
             used = np.diff(matrix.indptr).reshape(feeder.buses.phases.shape) > 0
             bus, phase = np.nonzero(used & rated[:, None])
@@ -109,15 +124,15 @@ class Limits:
 
     def _unbalance(self) -> _Group:
         feeder, limit = self._feeder, self._problem.case.study.unbalance_limit
-        three = (feeder.buses.phases.sum(axis=1) == 3) & ~feeder.buses.internal
+        three = with_unbalance_limit(feeder)
         bus = np.flatnonzero(three & (limit is not None))
-        sequences = FORTESCUE[1:, : feeder.phase_count].conj() / 3
+        sequences = np.c_[FORTESCUE[1:], [0, 0]][:, : feeder.phase_count].conj() / 3
         # Where the phases are wired in the other order, the two sequences change places.
         order = abs(self._problem.structure.no_load_voltage[bus] @ sequences.T).argmax(axis=1)
         voltages = self._by_node(np.eye(feeder.phase_count) * three[:, None, None])
         self._positive = self._summed(bus, sequences[order], voltages)
         matrix = self._summed(bus, sequences[1 - order], voltages)
-        return _Group("unbalance", bus, np.full(len(bus), -1), matrix, limit or 0.0)
+        return _Group(UNBALANCE, bus, np.full(len(bus), -1), matrix, limit or 0.0)
 
     def _imports(self) -> list[_Group]:
         """Their rows hold the voltage at no load. `phasors` takes the true one."""
@@ -165,6 +180,7 @@ class Limits:
         for end, (rows, exact) in enumerate(
             ((self._parent_ends, entering), (self._child_ends, leaving))
         ):
+            exact = self._conductors(end)[varied.buses] @ exact
             moved = rows.start + np.flatnonzero(np.isin(self.bus[rows], varied.buses))
             bus = self.bus[moved]
             place = np.searchsorted(varied.buses, bus), self.phase[moved]
@@ -186,14 +202,14 @@ class Limits:
     def above(self) -> Array:
         """The same limit at the parent of each limit's bus, or −1."""
         parent = self._feeder.buses.parent
-        places = np.full((self._group.max(initial=0) + 1, len(parent) + 1, 4), -1)
+        places = np.full((self._group.max(initial=0) + 1, len(parent) + 1, CONDUCTORS + 1), -1)
         places[self._group, self.bus, self.phase] = np.arange(len(self.bus))
         return places[self._group, parent[self.bus], self.phase]
 
     def named(self, limit: int) -> Row:
         kind, bus, phase = self.kind[limit], self.bus[limit], self.phase[limit]
         names = self._feeder.branches.name if kind == "rating" else self._feeder.shown_names
-        return {"kind": kind, "name": names[bus], "phase": (*PHASE_NAMES, "")[phase]}
+        return {"kind": kind, "name": names[bus], "phase": (*CONDUCTOR_NAMES, "")[phase]}
 
 
 def unnamed(kind: str) -> Row:

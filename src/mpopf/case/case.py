@@ -9,7 +9,7 @@ import numpy as np
 from mpopf.case.feeder import Feeder
 from mpopf.case.forecast import Forecast
 from mpopf.case.model import Model
-from mpopf.case.plants import plant_output, plant_rating
+from mpopf.case.plants import following, plant_output, plant_rating
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.case.table import Array
@@ -69,6 +69,11 @@ class Case:
             return "hold"
         mode: Any = getattr(stated, "mode", stated)
         return mode or ("follow" if controls.acts.any() else "hold")
+
+    @property
+    def on_curves(self) -> Array:
+        """Whether each plant follows its curves, and so is not scheduled."""
+        return following(self.feeder.pv, self.study) & (not self.model.convex)
 
     @property
     def model(self) -> Model:

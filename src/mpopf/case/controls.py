@@ -68,7 +68,7 @@ def moved_together(held: Array, alone: Array) -> Array:
         own = held[1].any(axis=1)
         base = _admittance(held[:, None, None], own)
         total = base[:, 0] + (_admittance(alone[:, :, several], own) - base).sum(axis=1)
-        both[:4, several] = _branch_with(total, own)
+        both[:4, several] = _branch_with(total, own, held[3])
     return both
 
 
@@ -80,18 +80,18 @@ def _admittance(matrices: Array, own: Array) -> Array:
     return np.array([at_parent, -series @ ratio, y_child + series])
 
 
-def _branch_with(admittance: Array, own: Array) -> Array:
-    """The inverse of `_admittance`."""
+def _branch_with(admittance: Array, own: Array, y_child: Array) -> Array:
+    """The inverse of `_admittance`. On several phases, no tap changes `y_child`."""
     parent, transfer, child = admittance
     if len(own) == 1:  # whose ratio is real
         ratio = abs(transfer / child)
         return np.array(
             [ratio, -ratio / transfer, parent + ratio * transfer, child + transfer / ratio]
         )
-    z = _inverse(child, own)
+    z = _inverse(child - y_child, own)
     ratio = -z @ transfer
     y_parent = parent + transfer.swapaxes(-1, -2) @ ratio
-    return np.array([np.where(abs(ratio) > 1e-13, ratio, 0), z, y_parent, 0 * z])
+    return np.array([np.where(abs(ratio) > 1e-13, ratio, 0), z, y_parent, y_child + 0 * z])
 
 
 def _inverse(matrices: Array, own: Array) -> Array:

@@ -2,9 +2,14 @@
 
 A branch that closes a loop leads to a second copy of its far bus, which is tied to the first.
 
-A feeder has a phase count K: 1 if it is single-phase or balanced (powers are totals), 3 if it is
-unbalanced (slots a, b, c). Entries of a phase that a bus lacks are zero. Voltages are per unit of
-the bus's nominal voltage, and impedances per unit on `BASE_KVA` for each of the K slots.
+A feeder has K slots at each bus: 1 if it is single-phase or balanced (powers are totals), 3 if it
+is unbalanced (a, b, c), and 4 if it has neutrals of its own. Entries of a slot that a bus lacks are
+zero. Voltages are per unit of the bus's nominal voltage, and impedances per unit on `BASE_KVA` for
+each of the K slots.
+
+At a bus with a neutral, all voltages refer to that neutral: those of the phases, and in the slot
+`NEUTRAL` that of the earth. The current in that slot is the one in the earth, so the neutral
+carries back the sum of all four.
 """
 
 from collections.abc import Mapping
@@ -21,6 +26,9 @@ BATTERY = "battery"
 SHED = "shed"  # the kind of device that stands for the part of a load that is cut
 SHED_PREFIX = "shed_"  # of such a device's name, before its load's
 PHASE_NAMES = ("a", "b", "c")
+CONDUCTOR_NAMES = (*PHASE_NAMES, "n")
+PHASES, CONDUCTORS = len(PHASE_NAMES), len(CONDUCTOR_NAMES)
+NEUTRAL = CONDUCTOR_NAMES.index("n")  # its slot
 # Phases a, b, c from the zero, positive and negative sequence.
 FORTESCUE = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
 POSITIVE = FORTESCUE[1]
@@ -49,6 +57,15 @@ class Buses(Table):
     x: Array = column(float, np.nan)  # drawing coordinates
     y: Array = column(float, np.nan)
 
+    @property
+    def live(self) -> Array:
+        """`phases` without the neutrals."""
+        return self.phases & (np.arange(self.phases.shape[1]) < PHASES)
+
+    @property
+    def has_neutral(self) -> Array:
+        return self.phases[:, NEUTRAL:].any(axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Branches(Table):
@@ -67,6 +84,9 @@ class Branches(Table):
     nameplate: Array = column(float, np.inf, (2,))  # the same at a transformer's rated power
     # The impedance of the grid itself: import is metered at its child end, and it has no losses.
     source_impedance: Array = column(bool, False)
+    neutral_share: Array = column(float, np.inf)  # the neutral's rating over that of the phases
+    # It only joins a source's terminals to their bus, where a neutral starts, and is not reported.
+    lead: Array = column(bool, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +110,15 @@ class Sources(Table):
 class Connected(Table):
     """An element shares its power equally among its legs.
 
-    In wye each phase is a leg to ground. In delta two phases make one leg, and three make three.
+    In wye each phase is a leg to the bus's neutral, or else to earth. In delta two phases make one
+    leg, and three make three.
     """
 
     name: Array = column(str)
     bus: Array = column(int)
     phases: Array = column(bool, True, ("K",))
     delta: Array = column(bool, False)
+    to_earth: Array = column(bool, False)  # in wye, although its bus has a neutral
 
     @staticmethod
     def joined(*tables: "Connected") -> "Connected":
@@ -176,6 +198,23 @@ class PV(Connected):
     cost_curve: Array = column(str, "")  # as in `Loads`
     replaced_kw: Array = column(float, 0.0)  # its `p_kw`, if a generator runs in its place
     added: Array = column(bool, False)  # by the study: the user's circuit does not hold it
+    # Its own curves, as JSON lists of [voltage, share]. They are level beyond their ends.
+    volt_var: Array = column(str, "")
+    volt_watt: Array = column(str, "")
+    # The kvar that the var curve's 1 and −1 stand for. NaN: what the kVA leave beside the output.
+    var_base: Array = column(float, np.nan, (2,))
+    watt_base: Array = column(float, np.nan)  # the kW of the watt curve's 1. NaN: what is available
+    # The curves' voltage is the mean across these legs, over `v_nominal`.
+    sensed: Array = column(bool, True, ("K",))
+    sensed_delta: Array = column(bool, False)
+    sensed_to_earth: Array = column(bool, False)
+    v_nominal: Array = column(float, 1.0)
+    controller: Array = column(str, "")  # of the user's circuit, which holds the curves
+    curves_act: Array = column(bool, True)  # in the file's own run
+
+    @property
+    def has_curve(self) -> Array:
+        return (self.volt_var != "") | (self.volt_watt != "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,9 +308,20 @@ class Feeder:
 
     @property
     def shown_names(self) -> Array:
-        """Of the buses, with a copy under the name of its twin."""
-        buses = self.buses
-        return np.where(buses.twin >= 0, buses.name[buses.twin], buses.name)
+        """Of the buses. A copy goes by its twin's name, and a source's terminals by their bus's."""
+        buses, lead = self.buses, self.branches.lead
+        names = np.where(buses.twin >= 0, buses.name[buses.twin], buses.name)
+        names[buses.parent[lead]] = names[lead]
+        return names
+
+    @property
+    def at_sources(self) -> Array:
+        """Whether each bus is one whose voltage a source sets."""
+        return (self.buses.parent < 0) | self.branches.source_impedance | self.branches.lead
+
+    @property
+    def four_wire(self) -> bool:
+        return self.phase_count == CONDUCTORS
 
     @property
     def phase_count(self) -> int:

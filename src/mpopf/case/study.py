@@ -213,8 +213,8 @@ class Study(Section):
     envelopes: Envelopes | None = key(None, "Finds each customer's safe limits in each period.")
     unbalance_limit: Annotated[Number, Field(gt=0, lt=1)] | None = key(
         None,
-        "Negative- over positive-sequence voltage at three-phase buses, such as 0.02. Only "
-        "`envelopes` and `hosting.each` hold it.",
+        "Negative- over positive-sequence voltage at three-phase buses, such as 0.02. It needs "
+        "model `ac`.",
     )
     gap: Annotated[Number, Field(ge=1e-9, lt=1)] = key(
         1e-4, "Relative; where iterative methods stop."
@@ -285,8 +285,6 @@ class Study(Section):
             > 1
         ):
             raise ValueError(f"give {asked[0]} or {asked[1]}: they are two different questions")
-        if self.unbalance_limit and not self.asks_for_room:
-            raise ValueError("unbalance_limit is held only by envelopes and hosting.each")
         for name in ("scenarios", "invest", "hosting") if self.horizon.receding else ():
             if getattr(self, name):
                 raise ValueError(f"{name} needs the whole horizon at once, not horizon.receding")

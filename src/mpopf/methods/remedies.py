@@ -11,7 +11,7 @@ from mpopf.methods.certificate import FEASIBLE
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.topology import on_paths
-from mpopf.models.violation import Violation
+from mpopf.models.violation import UNBALANCE, Violation
 
 NOTICEABLE = 0.02  # of the largest nodal price in the worst period
 AT_RATING = 0.9  # of a battery's power; the solve is not converged further than it takes to be sure
@@ -81,9 +81,11 @@ def _remedies(problem: Problem, missed: Violation, price: Array) -> list[str]:
     study, feeder, found = problem.case.study, problem.feeder, []
     kind, period = missed.kind, missed.period
     surplus = (_prices_at(feeder.pv, price) < 0) & (problem.case.pv_output()[:, period].real > 0)
+    if problem.curves:
+        found.append("`pv.overrule_curves: true`")
     if surplus.any() and not study.pv.curtail:
         found.append("`pv.curtail: true`")
-    voltage = kind.endswith("voltage")
+    voltage = kind.endswith("voltage") or kind == UNBALANCE
     if voltage and len(feeder.pv) and not study.pv.reactive:
         found.append("`pv.reactive: true`")
     batteries, helping = feeder.batteries.are_batteries, _prices_at(feeder.batteries, price) != 0
@@ -92,8 +94,10 @@ def _remedies(problem: Problem, missed: Violation, price: Array) -> list[str]:
         found.append("larger batteries")
     if (helping & (feeder.batteries.kind == "vehicle")).any():
         found.append("longer stops for the vehicles")
-    if voltage:
+    if kind.endswith("voltage"):
         found.append(f"a {'higher' if kind == 'lower_voltage' else 'lower'} `source_voltage_pu`")
+    elif kind == UNBALANCE:
+        found.append("a higher `unbalance_limit`")
     elif kind == "rating":
         found.append(_without_rating(problem, missed.place))
     elif kind.startswith("var"):

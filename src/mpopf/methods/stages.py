@@ -46,7 +46,7 @@ class State:
         problem = self.problem
         if problem.model.convex:
             return problem
-        if problem.feeder.meshed:
+        if problem.feeder.meshed or problem.only_exact:
             return None
         if problem.feeder.phase_count == 1:
             return replace(problem, model=Model.SOCP)
@@ -126,6 +126,8 @@ def solve_exactly(state: State) -> None:
     problem, relaxation, relaxed = state.problem, state.relaxation, state.solution
     if not state.may_go_exact:
         return
+    if problem.only_exact and state.method in CONVEX_ONLY and not problem.feeder.meshed:
+        state.other_method = AUTO
     if relaxation and relaxed:
         if relaxed.status == Status.INFEASIBLE or _is_power_flow(relaxation, relaxed):
             return
@@ -144,6 +146,11 @@ def verify(state: State) -> None:
         if solution.status in SUCCESS:
             bounds = [one for one in (state.bound, solution.bound) if one is not None]
             solution = solution.against(max(bounds, default=None), state.problem)
+    if state.other_method and (beyond := state.problem.only_exact):
+        note = (
+            f"{state.method} solves convex models, which cannot hold {beyond}, so auto took over."
+        )
+        solution = replace(solution, notes=(*solution.notes, note))
     state.solution = replace(solution, method=state.other_method or solution.method)
 
 

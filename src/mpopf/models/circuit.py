@@ -11,9 +11,11 @@ from mpopf.case.controls import Varied
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder, Loads
 from mpopf.case.table import Array
 from mpopf.kernels.flow import sweeps
+from mpopf.kernels.flow.curves import PLANT, Curved
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.lanes import LANES
 from mpopf.kernels.runtime.records import LANE
+from mpopf.models.curves import NO_POINTS, Curves
 from mpopf.models.legs import Legs, write_laws
 from mpopf.models.power_flow import Phasors
 from mpopf.models.variants import held_matrices
@@ -138,6 +140,25 @@ class Circuit:
         entries = _entries(self._equation[row], self._unknown[column], np.zeros(len(row)))
         return sweeps.Changes(entries, value.real, value.imag)
 
+    def _curved(self, curves: Curves | None, periods: int) -> Curved:
+        count = len(curves.plants) if curves else 0
+        plants, (p, q) = np.zeros(count, PLANT), np.empty((2, count, periods))
+        if not curves:
+            return Curved(plants, NO_POINTS, p, p, q)
+        (own,) = np.nonzero(self.system.legs["table"] == 1)
+        owner, sensors = self.system.legs["owner"][own], Legs.of(curves.sensors, 0)
+        plants["law"], plants["sensors"] = curves.laws, np.bincount(sensors.owner)
+        plants["first_leg"] = own[np.searchsorted(owner, curves.plants)]
+        plants["end_leg"] = own[np.searchsorted(owner, curves.plants, "right") - 1] + 1
+        plants["weight"] = 1 / plants["sensors"] / curves.nominal
+        voltage = self._unknown[np.r_[self._voltage.ravel(), -1]]
+        place = (
+            sensors.owner,
+            np.arange(len(sensors.owner)) - sensors.owner.searchsorted(sensors.owner),
+        )
+        plants["at"][place], plants["back"][place] = voltage[[sensors.node, sensors.back]]
+        return Curved(plants, curves.points, curves.offers.reshape(-1, periods), p, q)
+
     def with_plants(self, plants: Connected) -> "Circuit":
         """On the same factors. Their powers follow those of the feeder's own PV."""
         other, legs = copy(self), self._legs(1, plants)
@@ -162,23 +183,27 @@ class Circuit:
         source: Array | None = None,
         threads: int = 1,
         with_drawn: bool = False,
+        curves: Curves | None = None,
     ) -> Phasors:
         """The powers are [elements, periods]. Loads draw theirs, and devices give it.
 
-        `source` is `Case.source_voltage`, in place of the feeder's constant voltages.
+        `source` is `Case.source_voltage`, in place of the feeder's constant voltages. The plants of
+        `curves` give what those say, whatever their `pv_kva`.
         """
         system, shape, periods = self.system, self.feeder.buses.phases.shape, load_kva.shape[1]
         make = allocate_unset if len(system.nodes) == self._voltage.size else allocate
         voltage, current = make((2, self._voltage.size, periods), complex)
         drawn = np.zeros((self._voltage.size * with_drawn, periods), complex)
         movement, changes = np.empty((1, periods)), self._changes(varied, source, periods)
-        blocks, cells = -(-periods // LANES), sweeps.work_cells(system, changes)
+        curved = self._curved(curves, periods)
+        blocks, cells = -(-periods // LANES), sweeps.work_cells(system, changes, curved)
         sweeps.sweep(
             threads,
             blocks,
             system,
             sweeps.Powers(*_parts(load_kva, pv_kva, battery_kva)),
             changes,
+            curved,
             float(tolerance),
             allocate_unset((min(threads, blocks), cells), LANE),
             sweeps.Solved._make((*_parts(voltage, current, drawn), movement)),
@@ -189,6 +214,7 @@ class Circuit:
             movement[0] <= max(tolerance, ROUNDING),
             varied,
             drawn.reshape(*shape, periods) if with_drawn else None,
+            curved.p + 1j * curved.q if curves else None,
         )
 
 

@@ -49,7 +49,7 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     """`pinned` leaves no choice."""
     feeder, study = case.feeder, case.study
     batteries, var = feeder.batteries, case.model.has_network
-    plants = np.flatnonzero((feeder.pv.reactive & var) | study.pv.curtail)
+    plants = np.flatnonzero(((feeder.pv.reactive & var) | study.pv.curtail) & ~case.on_curves)
     pv, battery_var = (
         feeder.pv.take(plants),
         batteries.are_batteries & (var and study.batteries.reactive),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpopf.case.feeder import Buses, Connected, Loads
+from mpopf.case.feeder import FORTESCUE, NEUTRAL, PHASES, Buses, Connected, Loads
 from mpopf.case.table import Array
 from mpopf.models.demand import Parts
 
@@ -23,6 +23,13 @@ def limited_voltages(buses: Buses) -> Array:
     return matrices
 
 
+def unbalance_of(voltage: Array) -> Array:
+    """Negative over positive sequence, whichever way the phases are wired, of [buses, K, ...]."""
+    sizes = abs(np.tensordot(FORTESCUE[1:], voltage[:, :PHASES], (1, 1)))
+    with np.errstate(invalid="ignore"):
+        return np.where(voltage[:, :PHASES].all(axis=1), sizes.min(0) / sizes.max(0), np.nan)
+
+
 def as_limited(buses: Buses, voltage: Array) -> Array:
     """Of phasors [buses, K, periods]."""
     return limited_voltages(buses) @ voltage if buses.ungrounded.any() else voltage
@@ -33,17 +40,18 @@ class Legs:
     owner: Array  # the element that each leg belongs to, ascending
     share: Array  # of its owner's power
     node: Array
-    back: Array  # the node by which the current returns; -1 for ground
+    back: Array  # the node by which the current returns; -1 for what the bus's voltages refer to
 
     @classmethod
     def of(cls, elements: Connected, buses: int) -> "Legs":
         phase_count = elements.phases.shape[1]
-        following = np.roll(elements.phases, -1, axis=1)
-        starts = elements.phases & (following | ~elements.delta[:, None])
+        phases = elements.phases[:, :PHASES]
+        starts = phases & (np.roll(phases, -1, axis=1) | ~elements.delta[:, None])
         owner, phase = np.nonzero(starts)
         first = elements.bus[owner] * phase_count
         node = first + phase
-        back = np.where(elements.delta[owner], first + (phase + 1) % phase_count, -1)
+        back = np.where(elements.to_earth[owner] & (phase_count > NEUTRAL), first + NEUTRAL, -1)
+        back = np.where(elements.delta[owner], first + (phase + 1) % phases.shape[1], back)
         return cls(owner, 1 / starts.sum(axis=1)[owner], node, back)
 
     def current(self, power: Array, voltage: Array) -> Array:

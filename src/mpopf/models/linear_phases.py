@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.table import Array
 from mpopf.models.equations import Equations, block_matrix, scaled, selector
-from mpopf.models.legs import as_limited, limited_voltages
+from mpopf.models.legs import as_limited, limited_voltages, unbalance_of
 from mpopf.models.power_flow import Flow, Phasors
 from mpopf.models.problem import Problem
 from mpopf.models.topology import grounded_impedance
@@ -47,7 +47,9 @@ def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
     rating = branches.rating[:, :, None, None]
     loading = np.maximum(abs(entering) / rating[:, 0], abs(leaving) / rating[:, 1])
     limited = _magnitude(as_limited(feeder.buses, rest), as_limited(feeder.buses, voltage))
-    return Flow(_magnitude(rest, voltage), limited, BASE_KVA * sent, BASE_KVA * loss, loading)
+    unbalance = unbalance_of(voltage) if feeder.phase_count > 1 else None
+    v_pu = _magnitude(rest, voltage)
+    return Flow(v_pu, limited, BASE_KVA * sent, BASE_KVA * loss, loading, unbalance)
 
 
 def _magnitude(rest: Array, voltage: Array) -> Array:

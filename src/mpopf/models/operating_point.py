@@ -22,7 +22,8 @@ def power_flow(
 ) -> Phasors:
     powers = problem.case.load_power(), dispatch.pv, dispatch.batteries
     source = problem.case.source_voltage()
-    return problem.structure.circuit.solve(*powers, tolerance, problem.varied, source, threads)
+    circuit, varied = problem.structure.circuit, problem.varied
+    return circuit.solve(*powers, tolerance, varied, source, threads, curves=problem.curves)
 
 
 def depends_on_state(problem: Problem) -> bool:
@@ -36,6 +37,7 @@ def depends_on_state(problem: Problem) -> bool:
         loads.exponent_p.any()
         or loads.exponent_q.any()
         or leaves_band.any()
+        or problem.curves is not None
         or any(table.delta.any() for table in (loads, feeder.pv, feeder.batteries))
         or feeder.branches.source_impedance.any()
     )

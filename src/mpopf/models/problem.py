@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.controls import Varied
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, Connected, Feeder
+from mpopf.case.feeder import BASE_KVA, PHASES, Connected, Feeder
 from mpopf.case.model import Model
 from mpopf.case.table import Array
+from mpopf.models.curves import Curves, curves_of
 from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.objective import Tariff, tariff_of
@@ -132,6 +133,15 @@ class Problem:
         """The relaxation of an unbalanced feeder, which only a general solver holds."""
         return self.model == Model.SDP and self.feeder.phase_count > 1
 
+    @property
+    def only_exact(self) -> str:
+        """What it has that no relaxation holds, if anything."""
+        if self.feeder.four_wire:
+            return "a neutral of its own"
+        if np.isfinite(self.limits.unbalance):
+            return "unbalance_limit"
+        return "the plants' curves" if self.curves else ""
+
     @cached_property
     def inverters(self) -> Inverters:
         inverters = inverters_of(self.case, self.pinned)
@@ -140,6 +150,10 @@ class Problem:
             most = 2 * np.maximum(storage.charge_max, storage.discharge_max).max(axis=1)[rows, None]
             inverters.p_low[rows], inverters.p_high[rows] = -most, most
         return inverters
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        return curves_of(self.case)
 
     @property
     def _unvaried(self) -> Structure:
@@ -151,8 +165,8 @@ class Problem:
         return sp.coo_array((part, (node, element)), (self.feeder.buses.phases.size, len(elements)))
 
     def fixed_injections(self) -> tuple[Connected, Array]:
-        """The plants that are not among `inverters`, and the base power of those that are."""
-        left = np.setdiff1d(np.arange(len(self.feeder.pv)), self.inverters.plants)
+        """The plants that neither `inverters` nor `curves` hold, and the devices' base power."""
+        left = np.setdiff1d(np.flatnonzero(~self.case.on_curves), self.inverters.plants)
         based = self.feeder.batteries.take(self.feeder.batteries.base_kw != 0)
         kva = np.vstack([self.case.pv_output(left), based.base_kw[:, None].repeat(self.periods, 1)])
         return Connected.joined(self.feeder.pv.take(left), based), kva / BASE_KVA
@@ -181,7 +195,9 @@ class Problem:
             abs(factors.curves).max(axis=1)[factors.curve_of]
             for factors in (profiles.load_p, profiles.load_q)
         ]
-        own = abs(feeder.buses.shunt + feeder.branches.y_child).sum(axis=(1, 2))
+        own = abs(feeder.buses.shunt + feeder.branches.y_child)[:, :PHASES, :PHASES].sum(
+            axis=(1, 2)
+        )
         for bus, kva in (
             (loads.bus, np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1])),
             (pv.bus, self.case.pv_rating()),
@@ -247,14 +263,15 @@ class Problem:
     def import_kw(self, flow: Flow) -> Array:
         return flow.sent[self.feeder.sources.bus].real.sum(axis=1)
 
-    def violation(self, v_limited: Array, loading: Array, import_kva: Array) -> Violation:
-        return violation(
-            self.feeder, self.limits, self.tariff, self.source_scale, v_limited, loading, import_kva
-        )
+    def violation(
+        self, v_limited: Array, loading: Array, import_kva: Array, unbalance: Array = None
+    ) -> Violation:
+        state = v_limited, loading, import_kva, unbalance
+        return violation(self.feeder, self.limits, self.tariff, self.source_scale, *state)
 
     def violation_of(self, flow: Flow) -> Violation:
         import_kva = flow.sent[self.feeder.sources.bus].sum(axis=1)
-        return self.violation(flow.v_limited, flow.loading.max(axis=1), import_kva)
+        return self.violation(flow.v_limited, flow.loading.max(axis=1), import_kva, flow.unbalance)
 
 
 @dataclass(frozen=True, eq=False)

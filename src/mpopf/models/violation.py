@@ -8,10 +8,11 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, Feeder
 from mpopf.case.table import Array
 from mpopf.models.objective import Tariff
-from mpopf.models.voltage_limits import VoltageLimits
+from mpopf.models.voltage_limits import VoltageLimits, with_unbalance_limit
 
 KINDS = ("lower_voltage", "upper_voltage", "rating", "import", "export", "var_import", "var_export")
 SOURCE_KINDS = KINDS[3:]
+UNBALANCE = "unbalance"  # a further kind, where the study limits it
 TIE = 1e-3  # periods that miss a limit this nearly alike count as equal, and the first is named
 
 
@@ -50,10 +51,11 @@ def violation(
     v_pu: Array,
     loading: Array,
     import_kva: Array,
+    unbalance: Array = None,
 ) -> Violation:
-    """`size` and `import_kva` are by source, `loading` by bus."""
+    """`size` and `import_kva` are by source, `loading` and `unbalance` by bus."""
     buses, imported = feeder.buses, imported_by_kind(import_kva) / BASE_KVA
-    v_pu = np.where(buses.phases[:, :, None], v_pu, np.nan)
+    v_pu = np.where(buses.live[:, :, None], v_pu, np.nan)
     low, high = limits.low[limits.row], limits.high[limits.row]
     amounts = (
         low - v_pu,
@@ -62,6 +64,9 @@ def violation(
         *((imported - source_limits(tariff)) / size[:, None]),
     )
     excess, periods = dict(zip(KINDS, amounts, strict=True)), v_pu.shape[-1]
+    if np.isfinite(limits.unbalance):
+        limited = with_unbalance_limit(feeder)[:, None]
+        excess[UNBALANCE] = np.where(limited, unbalance - limits.unbalance, np.nan)
     worst = {
         kind: np.fmax.reduce(values.reshape(-1, periods), initial=0)
         for kind, values in excess.items()
@@ -80,6 +85,11 @@ def violation(
         what = (
             f"the {kind.replace('_', ' ')} limit {limit:g} p.u. at bus {buses.name[bus]}{phase} "
             f"in period {period + 1} ({v_pu[place]:.5f} p.u.)"
+        )
+    elif kind == UNBALANCE:
+        what = (
+            f"the unbalance limit {limits.unbalance:g} at bus {buses.name[bus]} in period "
+            f"{period + 1} ({unbalance[place]:.5f})"
         )
     elif kind == "rating":
         what = (

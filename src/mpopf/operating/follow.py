@@ -15,7 +15,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import run_stages
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
-from mpopf.models.violation import KINDS
+from mpopf.models.violation import KINDS, UNBALANCE
 from mpopf.models.voltage_limits import NO_CEILING
 from mpopf.operating.candidate import Candidate
 from mpopf.results.tools import tool_of
@@ -26,6 +26,7 @@ EXTRA_MARGIN = 2e-4  # p.u., beyond what was missed
 RESTRAINT = 0.8  # of a battery's power, in each round
 BISECTIONS = 5
 CLEARLY_CHEAPER = 1e-2
+TIGHTENED = (*KINDS, UNBALANCE)
 
 
 def follow(problem: Problem, method: str, run: Run) -> Candidate:
@@ -33,7 +34,7 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
     positions, hunting = uncontrolled, _ = tool.follow(problem.case, idle)
     caused: list[Candidate] = []  # schedules at the positions that they cause
     solved: list[Candidate] = []  # the optima for some positions, within the study's own limits
-    margins = np.zeros(len(KINDS))
+    margins = np.zeros(len(TIGHTENED))
     for count in range(1, MOST_ROUNDS + 1):
         fixed = problem.with_positions(positions)
         found = Candidate(fixed, run_stages(_tightened(fixed, margins), method, run))
@@ -129,9 +130,9 @@ def _part_way(alone: Candidate, wanted: Candidate) -> list[Candidate]:
 def _missed(found: Candidate) -> np.ndarray:
     """By how much to tighten each kind of limit."""
     if not found.solution.operation:
-        return np.zeros(len(KINDS))
+        return np.zeros(len(TIGHTENED))
     excess = found.problem.violation_of(found.solution.operation.flow).excess
-    missed = np.array([np.nanmax(excess[kind], initial=0) for kind in KINDS])
+    missed = np.array([np.nanmax(excess.get(kind, 0), initial=0) for kind in TIGHTENED])
     return np.where(missed > 0, missed + EXTRA_MARGIN, 0)
 
 
@@ -147,6 +148,7 @@ def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
     low = np.where(limits.low > 0, limits.low + margins[0], 0)
     # The solvers set up a limit for every ceiling, but visit only those of nodes that can have one.
     high = np.where(limits.high < NO_CEILING, np.maximum(limits.high - margins[1], low), NO_CEILING)
+    unbalance = max(limits.unbalance - margins[7], limits.unbalance / 2)
     branches = problem.feeder.branches
     feeder = replace(
         problem.feeder, branches=branches.update(rating=branches.rating / (1 + margins[2]))
@@ -154,12 +156,12 @@ def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
     return replace(
         problem,
         case=replace(problem.case, feeder=feeder),
-        limits=replace(limits, low=low, high=high),
+        limits=replace(limits, low=low, high=high, unbalance=unbalance),
         tariff=replace(
             tariff,
             import_limit=tariff.import_limit - margins[3] * scale,
             export_limit=tariff.export_limit - margins[4] * scale,
-            var_limits=tariff.var_limits - margins[5:, None, None] * scale,
+            var_limits=tariff.var_limits - margins[5:7, None, None] * scale,
         ),
     )
 

@@ -136,7 +136,7 @@ def played(true: Problem, plan: Candidate) -> dict[str, Array]:
 def plan_rows(problem: Problem, flow: Flow, expected: Array) -> list[Row]:
     """The table `plan`: each period as the window that committed it saw it."""
     buses = problem.feeder.buses
-    v_pu = flow.v_limited[buses.phases & ~buses.internal[:, None]]
+    v_pu = flow.v_limited[buses.live & ~buses.internal[:, None]]
     columns = (
         np.arange(1, problem.periods + 1),
         *expected,

@@ -66,7 +66,7 @@ class _Kept:
                 self.values[name][..., window] = values
 
     def operation(self) -> Operation:
-        flow = Flow(*(self.values[name] for name in Flow.__dataclass_fields__))
+        flow = Flow(*(self.values.get(name) for name in Flow.__dataclass_fields__))
         return Operation(flow, *(self.values[name] for name in ("power", "price", "slack")))
 
 

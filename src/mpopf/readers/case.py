@@ -9,6 +9,8 @@ import numpy as np
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
+from mpopf.case.model import Model
+from mpopf.case.neutrals import for_convex_model
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
@@ -52,6 +54,8 @@ def read_feeder(name: str) -> Feeder:
 def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | None = None) -> Case:
     """`feeder` and `profiles` are the study's, if they were read already."""
     feeder = with_named_taps(feeder or read_feeder(study.feeder), study)
+    if feeder.four_wire and study.model and Model(study.model).convex:
+        feeder = for_convex_model(feeder, Model(study.model))
     feeder = with_sources(_with_limits(equip(feeder, study), study), study)
     feeder = with_patterns(feeder, study)
     if study.model is None or (feeder.meshed and not study.names("model")):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import PHASE_NAMES, Feeder
+from mpopf.case.feeder import CONDUCTOR_NAMES, Feeder
 from mpopf.case.keys.devices import NewDevice
 from mpopf.case.table import Array, Row
 
@@ -40,7 +40,7 @@ class Connector:
         loads = self._feeder.loads
         if new.load is None:
             bus = self._bus(new.bus or "")
-            beside, present = (loads.bus == bus) & ~loads.added, self._feeder.buses.phases[bus]
+            beside, present = (loads.bus == bus) & ~loads.added, self._feeder.buses.live[bus]
         else:
             beside = self.parts_of(new.load)
             bus, present = int(loads.bus[beside[0]]), loads.phases[beside].any(axis=0)
@@ -55,6 +55,7 @@ class Connector:
         delta = bool(delta and phases.sum() > 1)
         return {
             **{"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw, "delta": delta},
+            "to_earth": new.load is not None and loads.to_earth[beside].all(),
             "assumed_delta": delta and not (new.connection or new.load),
         }
 
@@ -76,7 +77,7 @@ class Connector:
         return parts
 
     def _phases(self, bus: int, wanted: str) -> Array:
-        present, name = self._feeder.buses.phases[bus], self._feeder.buses.name[bus]
+        present, name = self._feeder.buses.live[bus], self._feeder.buses.name[bus]
         if self._feeder.phase_count == 1:
             if wanted in ("a", "abc"):
                 return present
@@ -84,8 +85,8 @@ class Connector:
                 f"phases '{wanted}' at bus '{name}' need an unbalanced feeder; "
                 "this one is single-phase or balanced, so leave `phases` out"
             )
-        asked = np.array([phase in wanted for phase in PHASE_NAMES])
+        asked = np.array([phase in wanted for phase in CONDUCTOR_NAMES[: len(present)]])
         if (asked & ~present).any():
-            has = "".join(np.array(PHASE_NAMES)[present])
+            has = "".join(CONDUCTOR_NAMES[slot] for slot in np.flatnonzero(present))
             raise InputError(f"bus '{name}' has phases '{has}', not '{wanted}'")
         return asked

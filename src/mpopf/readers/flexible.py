@@ -114,6 +114,7 @@ def _store_row(case: Case, name: str, store: FlexibleLoad) -> Row:
     )
     return {
         **{"name": name, "kind": "flexible_load", "bus": own.bus[0], "delta": own.delta[0]},
+        "to_earth": own.to_earth[0],
         **{"phases": own.phases.any(axis=0), "p_kw": store.kw, "discharge_kw": 0.0},
         **{"kwh": store.kwh, "soc_initial": 0.5, "self_discharge": store.self_discharge},
         **{"var_per_kw": var_per_kw, "q_min_kvar": 0.0, "q_max_kvar": 0.0},

@@ -36,6 +36,7 @@ def shed_rows(case: Case, fixed: Array) -> list[Row]:
             {
                 **{"name": SHED_PREFIX + name, "kind": SHED, "cost": prices[first]},
                 **{"bus": loads.bus[first], "delta": loads.delta[first]},
+                "to_earth": loads.to_earth[first],
                 **{"phases": loads.phases[own].any(axis=0), "p_kw": drawn.real.max() or usual.real},
                 **{"kwh": 0.0, "soc_initial": 0.0, "charge_kw": 0.0},
                 "var_per_kw": usual.imag / usual.real,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, POSITIVE, Feeder
+from mpopf.case.feeder import BASE_KVA, PHASES, POSITIVE, Feeder
 from mpopf.case.sizes import check_loops
 from mpopf.case.study import NewSource, Study
 from mpopf.readers.devices import bus_finder
@@ -24,7 +24,7 @@ def _with_source(feeder: Feeder, new: NewSource, bus: int) -> Feeder:
     name = new.name or f"source_{buses.name[bus]}"
     if name in sources.name:
         raise InputError(f"sources.add: the name '{name}' is used twice")
-    if count > 1 and (feeder.origin.tool == "pandapower" or not buses.phases[bus].all()):
+    if count > 1 and (feeder.origin.tool == "pandapower" or not buses.phases[bus, :PHASES].all()):
         raise InputError(
             f"sources.add: bus '{new.bus}' must have three phases, in an OpenDSS circuit"
         )
@@ -39,7 +39,9 @@ def _with_source(feeder: Feeder, new: NewSource, bus: int) -> Feeder:
     if not (new.r_ohm or new.x_ohm) and (bus in ideal or buses.parent[bus] < 0):
         raise InputError(f"sources.add: bus '{new.bus}' has a source already; give r_ohm or x_ohm")
     shift = np.angle((turns @ sources.voltage[island])[0]) if count > 1 else 0.0
-    voltage = (new.pu or abs(sources.voltage[0]).max()) * POSITIVE[:count] * np.exp(1j * shift)
+    voltage = (
+        (new.pu or abs(sources.voltage[0]).max()) * np.r_[POSITIVE, 0][:count] * np.exp(1j * shift)
+    )
     angle, conductors = sources.angle_deg[0] + new.angle_deg, sources.conductors[island]
     z = complex(new.r_ohm, new.x_ohm) * BASE_KVA / 1000 / buses.base_kv[bus] ** 2 / conductors
     ends = buses.of(
@@ -49,10 +51,11 @@ def _with_source(feeder: Feeder, new: NewSource, bus: int) -> Feeder:
         parent=[-1, len(buses)],
         base_kv=buses.base_kv[bus],
         internal=True,
+        phases=voltage != 0,
         twin=[-1, bus],
         rotation=[1, np.exp(1j * np.radians(sources.angle_deg[island] - angle))],
     )
-    identity = np.eye(count)
+    identity = np.diag(voltage != 0)
     branch = {"name": name, "ratio": identity, "z": z * identity, "source_impedance": True}
     source = {
         "name": name,

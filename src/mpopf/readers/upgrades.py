@@ -34,7 +34,7 @@ def upgraded(case: Case, bought: Bought) -> Case:
     factor = np.ones(len(feeder.buses))
     for upgrade in bought:
         buses = branch_of(feeder, upgrade)
-        phases = feeder.buses.phases[buses].sum()
+        phases = feeder.buses.live[buses].sum()
         current, own = upgrade.kva / BASE_KVA / phases, branches.rating[buses]
         if not np.isfinite(own).any():
             raise InputError(

@@ -75,7 +75,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     return AcCheck(
         difference.max(axis=0) + 0 * import_error,
         import_error,
-        problem.violation(found.v_limited, found.loading, found.import_kva.sum(axis=1)),
+        problem.violation(*found.limited),
         cost + float(change.sum()),
         problem.relative(abs(float(change.sum())), cost),
         (difference > tolerance).any(axis=0) | ~(import_error <= tolerance),

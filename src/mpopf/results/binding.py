@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
+from mpopf.case.feeder import BASE_KVA, CONDUCTOR_NAMES
 from mpopf.case.table import Array
 from mpopf.methods.ddp.loop import ddp
 from mpopf.methods.names import HEURISTICS
@@ -12,7 +12,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS
 from mpopf.models import operating_point
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, source_limits
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, source_limits
 from mpopf.results.table_names import LATER_TABLES
 
 NEAR = 1e-3  # p.u. inside a limit, beyond which it cannot bind
@@ -20,7 +20,7 @@ NEAR = 1e-3  # p.u. inside a limit, beyond which it cannot bind
 # is this many times the room that it has left.
 BINDS = 1e3
 MOST_BUS_PERIODS = 500_000  # that `ddp` solves only to price another method's schedule
-_PHASES = np.array(PHASE_NAMES, object)
+_PHASES = np.array(CONDUCTOR_NAMES, object)
 
 
 def binding_of(problem: Problem, solution: Solution, method: str) -> pd.DataFrame:
@@ -40,6 +40,9 @@ def binding_of(problem: Problem, solution: Solution, method: str) -> pd.DataFram
         if kind.endswith("voltage"):
             name, phase = feeder.buses.name[row], _PHASES[place[1]]
             limit = (limits.low if kind == "lower_voltage" else limits.high)[limits.row][place]
+        elif kind == UNBALANCE:
+            name, phase = feeder.buses.name[row], np.full(len(row), "", object)
+            limit = np.full(len(row), limits.unbalance)
         elif kind == "rating":
             name, limit = feeder.branches.name[row], np.ones(len(row))
             phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]

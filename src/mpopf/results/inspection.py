@@ -69,10 +69,12 @@ def _contents(feeder: Feeder) -> dict[str, str]:
     levels = sorted({float(f"{kv:.3g}") for kv in buses.base_kv}, reverse=True)
     return {
         "Feeder": feeder.name,
-        "Kind": "single-phase or balanced" if feeder.phase_count == 1 else "unbalanced",
+        "Kind": "single-phase or balanced"
+        if feeder.phase_count == 1
+        else "unbalanced" + ", with neutrals" * feeder.four_wire,
         "Buses": f"{(~buses.internal).sum()}, at {', '.join(map(str, levels))} kV to neutral",
         "Sources": f"{len(feeder.sources)}, at bus {', '.join(feeder.shown_names[feeder.meters])}",
-        "Branches": f"{((buses.parent >= 0) & ~branches.source_impedance).sum()}, "
+        "Branches": f"{(~feeder.at_sources).sum()}, "
         f"{np.isfinite(branches.rating).any(axis=1).sum()} with a rating",
         "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, "
         f"{loads.q_kvar.sum():.2f} kvar",
@@ -102,7 +104,7 @@ def _comparison(feeder: Feeder) -> dict[str, str]:
         failed = "mpopf" if not phasors.converged.all() else theirs.tool
         return {"Power flow": f"does not converge in {failed}"}
     ours, tool = flow_of(feeder, phasors), theirs.tool
-    v_pu = ours.v_limited[feeder.buses.phases & ~feeder.buses.internal[:, None]]
+    v_pu = ours.v_limited[feeder.buses.live & ~feeder.buses.internal[:, None]]
     imported = ours.sent[feeder.sources.bus].real.sum(), theirs.import_kva.real.sum()
     return {
         "Import": f"{imported[0]:.2f} kW; {tool} {imported[1]:.2f} kW",

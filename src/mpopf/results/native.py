@@ -20,6 +20,7 @@ def native_replay(problem: Problem, phasors: Phasors, threads: int) -> Replay:
         flow.sent[feeder.sources.bus],
         flow.loss_kw.sum(axis=(0, 1)),
         flow.loading.max(axis=1),
+        *(() if flow.unbalance is None else [flow.unbalance]),
     )
     for values in parts if failed.any() else ():
         values[..., failed] = np.nan

@@ -19,7 +19,13 @@ class Replay:
     import_kva: Array  # kW + j·kvar at each source's meter, [sources, K, periods]
     loss_kw: Array  # of all lines and transformers, [periods]
     loading: Array  # current over the feeder's rating, worst phase and end, [buses, periods]
+    unbalance: Array = None  # [buses, periods], on an unbalanced feeder
     notes: list[str] = field(default_factory=list)  # on what only this power flow shows
+
+    @property
+    def limited(self) -> tuple[Array, Array, Array, Array]:
+        """The arguments of `Problem.violation`."""
+        return self.v_limited, self.loading, self.import_kva.sum(axis=1), self.unbalance
 
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "Replay":
@@ -31,6 +37,7 @@ class Replay:
             import_kva=np.full((len(feeder.sources), phase_count, periods), np.nan, complex),
             loss_kw=np.full(periods, np.nan),
             loading=np.full((buses, periods), np.nan),
+            unbalance=np.full((buses, periods), np.nan) if phase_count > 1 else None,
         )
 
 

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mpopf.case.case import Dispatch
-from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, SHED, SHED_PREFIX, Batteries, Connected
+from mpopf.case.feeder import (
+    BASE_KVA,
+    CONDUCTOR_NAMES,
+    NEUTRAL,
+    SHED,
+    SHED_PREFIX,
+    Batteries,
+    Connected,
+)
 from mpopf.case.table import Array, Row
 from mpopf.methods.solution import Solution
 from mpopf.models.legs import Legs
@@ -18,7 +26,7 @@ from mpopf.models.problem import Operation, Problem
 from mpopf.results.stays import by_stop
 from mpopf.results.table_names import LATER_TABLES
 
-_PHASES = np.array(PHASE_NAMES, object)
+_PHASES = np.array(CONDUCTOR_NAMES, object)
 _ITERATIONS = (
     "objective",
     "lower_bound",
@@ -158,7 +166,7 @@ def _controls(problem: Problem, periods: int) -> pd.DataFrame:
 
 def _buses(problem: Problem, operation: Operation) -> pd.DataFrame:
     buses = problem.feeder.buses
-    bus, phase = np.nonzero(buses.phases & ~buses.internal[:, None])
+    bus, phase = np.nonzero(buses.live & ~buses.internal[:, None])
     weights = problem.storage.weights[: operation.price.shape[-1]]
     price = (
         problem.tariff.per_kwh * operation.price[bus, phase] / np.where(weights, weights, np.nan)
@@ -166,13 +174,21 @@ def _buses(problem: Problem, operation: Operation) -> pd.DataFrame:
     labels = {"bus": buses.name[bus], "phase": _PHASES[phase]}
     v_pu, limited = operation.flow.v_pu[bus, phase], operation.flow.v_limited[bus, phase]
     between = np.where(buses.ungrounded[bus, None], limited, np.nan)
-    return _long(labels, v_pu=v_pu, price=price, v_ll_pu=between)
+    more, flow = {}, operation.flow
+    if problem.feeder.phase_count > 1:
+        more["unbalance"] = np.nan * v_pu if flow.unbalance is None else flow.unbalance[bus]
+    if problem.feeder.four_wire:
+        more["v_neutral_pu"] = np.where(
+            buses.has_neutral[bus, None], flow.v_pu[bus, NEUTRAL], np.nan
+        )
+    return _long(labels, v_pu=v_pu, price=price, v_ll_pu=between, **more)
 
 
 def _lines(problem: Problem, flow: Flow, nameplate: Array | None) -> pd.DataFrame:
     buses, branches = problem.feeder.buses, problem.feeder.branches
-    listed = (buses.parent >= 0) & ~branches.source_impedance
-    bus, phase = np.nonzero((buses.phases | branches.ratio.any(axis=1)) & listed[:, None])
+    carried = buses.phases | branches.ratio.any(axis=1)
+    carried[:, NEUTRAL:] |= branches.y_parent[:, NEUTRAL:].any(axis=2)
+    bus, phase = np.nonzero(carried & ~problem.feeder.at_sources[:, None])
     labels = {
         "name": branches.name[bus],
         "from_bus": buses.name[buses.parent[bus]],
@@ -182,6 +198,14 @@ def _lines(problem: Problem, flow: Flow, nameplate: Array | None) -> pd.DataFram
     power, rated = flow.sent[bus, phase], np.isfinite(branches.rating[bus]).any(axis=1)
     of_nameplate = np.full(power.shape, np.nan) if nameplate is None else nameplate[bus, phase]
     loading = np.where(rated[:, None], flow.loading[bus, phase], of_nameplate)
+    more = {}
+    if problem.feeder.four_wire:
+        neutral = (phase == NEUTRAL)[:, None]
+        loading[(phase == NEUTRAL) & np.isinf(branches.neutral_share[bus])] = np.nan
+        of_nameplate = np.where(neutral, np.nan, of_nameplate)
+        current = np.nan * loading if flow.neutral is None else flow.neutral[bus]
+        amps = BASE_KVA / buses.base_kv[np.where(buses.has_neutral[bus], bus, buses.parent[bus])]
+        more["neutral_amps"] = np.where(neutral, amps[:, None] * current, np.nan)
     return _long(
         labels,
         p_kw=power.real,
@@ -189,6 +213,7 @@ def _lines(problem: Problem, flow: Flow, nameplate: Array | None) -> pd.DataFram
         loss_kw=flow.loss_kw[bus, phase],
         loading=loading,
         nameplate_loading=of_nameplate,
+        **more,
     )
 
 

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
+from mpopf.case.feeder import BASE_KVA, CONDUCTOR_NAMES
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.solution import Solution
 from mpopf.methods.status import Status
 from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, imported_by_kind, source_limits
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, imported_by_kind, source_limits
 from mpopf.results.replay import Replay
 from mpopf.results.table_names import LATER_TABLES
 
-_PHASES = np.array(PHASE_NAMES, object)
+_PHASES = np.array(CONDUCTOR_NAMES, object)
 
 
 def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.DataFrame:
@@ -23,15 +23,16 @@ def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.Da
     feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
     import_kva, tolerance = replay.import_kva.sum(axis=1), problem.case.study.ac_tolerance
     modelled, parts = problem.violation_of(flow).excess, []
-    for kind, excess in problem.violation(
-        replay.v_limited, replay.loading, import_kva
-    ).excess.items():
+    for kind, excess in problem.violation(*replay.limited).excess.items():
         place = np.nonzero(excess > np.where(modelled[kind] > FEASIBLE, 0, tolerance))
         row, period = place[0], place[-1]
         if kind.endswith("voltage"):
             bound = limits.low if kind == "lower_voltage" else limits.high
             name, phase = feeder.buses.name[row], _PHASES[place[1]]
             limit, value = bound[limits.row[place[:2]], period], replay.v_limited[place]
+        elif kind == UNBALANCE:
+            name, phase = feeder.buses.name[row], np.full(len(row), "", object)
+            limit, value = limits.unbalance, replay.unbalance[place]
         elif kind == "rating":
             name = feeder.branches.name[row]
             phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]

@@ -100,6 +100,9 @@ class PVSettings(Section):
         "not controllable is scheduled only if the study states this key.",
     )
     curtail: bool = key(False, "Let the schedule curtail output.")
+    overrule_curves: bool = key(
+        False, "Schedule plants that have volt-var or volt-watt curves like any others."
+    )
     add: Plants = key((), "Plants to add: a list, or a table.")
     penetration: PVPenetration | None = key(None, "Plants to add by rule.")
 

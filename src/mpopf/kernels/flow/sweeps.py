@@ -8,13 +8,22 @@ voltages away from it.
 
 from typing import NamedTuple
 
+from mpopf.kernels.flow.curves import (
+    FIRST_SHARE,
+    PLANT_CELLS,
+    Curved,
+    follow_curves,
+    hand_to_legs,
+    report_answers,
+    take_offers,
+)
 from mpopf.kernels.load_law import LAW, load_factor
 from mpopf.kernels.pairs import Pair, conj, get, minus, plus, put, scale, square, times
 from mpopf.kernels.runtime.jit import In, Out, Part, inline, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, spread, sqrt
 from mpopf.kernels.runtime.records import Record, Rows, cells, load, record, rows, skip, store
 
-MOST_SWEEPS = 300
+MOST_SWEEPS, MOST_SWEEPS_WITH_CURVES = 300, 2000
 ENTRY = record(row=int, column=int, real=float, imag=float)
 # A leg lies between the unknowns `at` and `back`. Its current leaves the equation `out`, and enters
 # `into` or, if that is −1, the ground. It draws this `share` of a row of a table of `Powers`.
@@ -68,9 +77,10 @@ class Solved(NamedTuple):
     movement: Out  # in one row: of the voltages that fed the last sweep
 
 
-def work_cells(system: System, changes: Changes) -> int:
+def work_cells(system: System, changes: Changes, curved: Curved) -> int:
     """For each worker."""
-    return 4 * (len(system.no_load) + len(system.legs)) + 2 * len(changes.entries)
+    varying = 2 * len(changes.entries) + PLANT_CELLS * len(curved.plants)
+    return 4 * (len(system.no_load) + len(system.legs)) + varying
 
 
 @inline
@@ -161,6 +171,7 @@ def sweep(
     system: System,
     powers: Powers,
     changes: Changes,
+    curved: Curved,
     tolerance: float,
     works: In,
     solved: Solved,
@@ -168,14 +179,21 @@ def sweep(
     size, count, legs = len(system.no_load), len(system.legs), rows(system.legs, 0)
     x = cells(works, part.worker)
     right, held, before = skip(x, 2 * size), skip(x, 4 * size), skip(x, 4 * (size + count))
+    own, plants = skip(before, 2 * len(changes.entries)), rows(curved.plants, 0)
+    curves, points = len(curved.plants), rows(curved.points, 0)
     for block in range(part.start, part.stop):
-        first, moved = LANES * block, spread(0.0)
+        first, moved, share = LANES * block, spread(0.0), spread(FIRST_SHARE)
+        take_offers(curved, own, first)
         _take_powers(system, powers, held, first)
         _fill(x, rows(system.no_load, 0), size, size)
         _fill(before, rows(system.source, 0), 0, len(changes.entries))
-        for done in range(MOST_SWEEPS):
+        for done in range(MOST_SWEEPS_WITH_CURVES if curves else MOST_SWEEPS):
             _fill(right, rows(system.source, 0), len(system.source), size)
             moved = _add_changes(changes, first, x, before, right)
+            if curves:
+                share, residual = follow_curves(plants, curves, points, own, x, share, done)
+                hand_to_legs(plants, curves, own, legs, held)
+                moved = maximum(moved, residual)
             moved = maximum(moved, _draw(legs, count, held, x, right))
             if done and every(~(moved > tolerance * tolerance)):  # a NaN ends it too
                 break
@@ -186,6 +204,7 @@ def sweep(
             _substitute(rows(system.upper, 0), len(system.upper), right)
             x, right = right, x
         store(solved.movement, 0, first, sqrt(moved))
+        report_answers(curved, own, first)
         if len(solved.drawn_real):
             _fill(right, rows(system.source, 0), 0, size)
             _draw(legs, count, held, x, right)

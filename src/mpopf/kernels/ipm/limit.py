@@ -15,7 +15,7 @@ which is all that a network sees of it. A block's limits are one array, with the
 from typing import Any, NamedTuple
 
 from mpopf.kernels.runtime.jit import inline, routine
-from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread, sqrt, where
+from mpopf.kernels.runtime.lanes import Lanes, every, maximum, minimum, spread, sqrt, where
 from mpopf.kernels.runtime.records import Record, record
 
 # `gradient` is what no solve has yet taken up. The targets are the s and t at which the
@@ -243,6 +243,12 @@ def hold_multipliers(net: Any) -> None:
     for i in range(net.limits_count):
         limit = net.limits[i]
         limit.gradient, limit.curvature = limit.multiplier, 0.0
+
+
+@inline
+def multipliers_are_held(net: Any) -> bool:
+    """In a solve with limits, of which there are always a source's."""
+    return every(net.limits[0].curvature <= 0.0)
 
 
 @routine

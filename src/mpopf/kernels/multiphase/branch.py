@@ -11,6 +11,7 @@ from mpopf.kernels.ipm.limit import take_up
 from mpopf.kernels.multiphase.dense import invert
 from mpopf.kernels.multiphase.net import (
     RATING_CELLS,
+    THREE_WIRE,
     WIDE,
     Net,
     column_times,
@@ -96,8 +97,8 @@ def from_parent(net: Net, bus: Record, above: Record, values: Rows, out: Rows) -
         return
     own = matrices_of(net, bus)
     for i in range(bus.n):
-        out[i] = row_times(own.ratio, i, values, above.n)
-        out[bus.n + i] = column_times(own.back, i, skip(values, above.n), above.n)
+        out[i] = row_times(own.ratio, net.wide, i, values, above.n)
+        out[bus.n + i] = column_times(own.back, net.wide, i, skip(values, above.n), above.n)
 
 
 @inline
@@ -113,8 +114,10 @@ def to_parent(
     for i in range(bus.n):
         for j in range(above.n):
             if bus.joined[i] >> j & 1:
-                out[out_step * j] += own.ratio[WIDE * i + j] * values[step * i]
-                out[out_step * (above.n + j)] += own.back[WIDE * j + i] * values[step * (bus.n + i)]
+                out[out_step * j] += own.ratio[net.wide * i + j] * values[step * i]
+                out[out_step * (above.n + j)] += (
+                    own.back[net.wide * j + i] * values[step * (bus.n + i)]
+                )
 
 
 @inline
@@ -125,8 +128,8 @@ def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) 
         for j in range(m):
             drop, rise = spread(1.0 if i == j else 0.0), spread(1.0 if n + i == j else 0.0)
             for k in range(n):
-                drop += z[WIDE * i + k] * S[m * (n + k) + j]
-                rise += z[WIDE * k + i] * S[m * k + j]
+                drop += z[net.wide * i + k] * S[m * (n + k) + j]
+                rise += z[net.wide * k + i] * S[m * k + j]
             for k in range(n if rated else 0):
                 rise -= B[n * i + k] * S[m * (n + k) + j]
             through[m * i + j], through[m * (n + i) + j] = drop, rise
@@ -145,7 +148,9 @@ def eliminate(net: Net, bus: Record, rated: bool) -> Lanes:
     """Fold the matrix of a subtree and its branch into the parent's. Returns the pivot's sign."""
     above, n, m = net.buses[bus.parent], bus.n, 2 * bus.n
     through, wide = net.scratch, 2 * above.n
-    if n == WIDE:  # a constant size lets the compiler unroll the dearest case
+    if n == THREE_WIRE:  # a constant size lets the compiler unroll the dearest cases
+        sign = _through_subtree(net, bus, THREE_WIRE, rated, through)
+    elif n == WIDE:
         sign = _through_subtree(net, bus, WIDE, rated, through)
     else:
         sign = _through_subtree(net, bus, n, rated, through)
@@ -184,8 +189,8 @@ def _pass_up(
     for i in range(m):
         residual[i] = residual[i] - state[i] if first else spread(0.0)
     for i in range(n):
-        residual[i] -= row_times(z, i, skip(g, n), n)
-        residual[n + i] -= column_times(z, i, g, n)
+        residual[i] -= row_times(z, net.wide, i, skip(g, n), n)
+        residual[n + i] -= column_times(z, net.wide, i, g, n)
         if rated:
             residual[n + i] += dot(skip(B, n * i), skip(g, n), n)
             if first:
@@ -205,7 +210,9 @@ def pass_up(
     The `first` solve at a point takes in the residuals. `slot` is M0 or TRIAL.
     """
     n = bus.n
-    if n == WIDE:
+    if n == THREE_WIRE:
+        _pass_up(net, bus, THREE_WIRE, g, dw, out, rated, first)
+    elif n == WIDE:
         _pass_up(net, bus, WIDE, g, dw, out, rated, first)
     else:
         _pass_up(net, bus, n, g, dw, out, rated, first)
@@ -239,7 +246,7 @@ def pass_down(
             take_up(net.limits[net.ratings[i].limit], gain)
     for i in range(m):
         dw[i] += (
-            dot(skip(R, m * i), entering, 2 * WIDE)
-            if n == WIDE
+            dot(skip(R, m * i), entering, 2 * THREE_WIRE)
+            if n == THREE_WIRE
             else dot(skip(R, m * i), entering, m)
         )

@@ -3,9 +3,9 @@
 from mpopf.kernels.ipm.inverter import respond_freely
 from mpopf.kernels.load_law import load_factor
 from mpopf.kernels.multiphase.net import (
-    WIDE,
     Net,
     column_times,
+    limited_slots,
     matrices_of,
     point_of,
     row_times,
@@ -28,7 +28,7 @@ def across(values: Rows, leg: Record) -> Pair:
 
 
 @inline
-def _add_pair(vector: Rows, leg: Record, value: Pair) -> None:
+def add_pair(vector: Rows, leg: Record, value: Pair) -> None:
     for part in range(2):
         vector[2 * leg.phase + part] += value[part]
         if leg.back >= 0:
@@ -36,13 +36,13 @@ def _add_pair(vector: Rows, leg: Record, value: Pair) -> None:
 
 
 @inline
-def _add_block(matrix: Rows, m: int, leg: Record, first: Pair, second: Pair) -> None:
+def add_block(matrix: Rows, m: int, leg: Record, first: Pair, second: Pair) -> None:
     """Add a 2×2 block, given by its rows, between the two ends of a leg."""
     for part in range(2):
         row = first if part == 0 else second
-        _add_pair(skip(matrix, m * (2 * leg.phase + part)), leg, row)
+        add_pair(skip(matrix, m * (2 * leg.phase + part)), leg, row)
         if leg.back >= 0:
-            _add_pair(skip(matrix, m * (2 * leg.back + part)), leg, scale(-1.0, row))
+            add_pair(skip(matrix, m * (2 * leg.back + part)), leg, scale(-1.0, row))
 
 
 @inline
@@ -72,33 +72,33 @@ def load_power(load: Record, nominal: Record, voltage: Pair) -> tuple[Pair, Pair
 
 
 @routine
-def _add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, constant: float) -> None:
+def add_leg(net: Net, bus: Record, leg: Record, power: Pair, slope: Pair, constant: float) -> None:
     """A leg at voltage U draws the current conj(s/U). `constant` of it is constant power."""
     n, state = bus.n, state_of(net, bus)
     sums, gradient = work_of(net, bus)[:2]
     voltage = across(point_of(net, bus), leg)
     per_voltage = inverse(voltage)
     price, current = times(across(skip(state, n), leg), per_voltage), times(power, per_voltage)
-    _add_pair(skip(gradient, n), leg, conj(current))
+    add_pair(skip(gradient, n), leg, conj(current))
     if net.linear:
         return
     by_magnitude = times(price, slope)[0] - net.loss * slope[0]
-    _add_pair(
+    add_pair(
         gradient, leg, plus(scale(-1.0, conj(times(price, current))), scale(by_magnitude, voltage))
     )
     turn, grow = times(current, per_voltage), conj(times(slope, per_voltage))
     real = plus((-turn[0], turn[1]), scale(grow[0], voltage))  # the current's derivatives by U
     imag = plus((turn[1], turn[0]), scale(grow[1], voltage))
-    _add_block(skip(sums, 2 * n * n), 2 * n, leg, real, imag)
-    _add_block(skip(sums, n), 2 * n, leg, (real[0], imag[0]), (real[1], imag[1]))
+    add_block(skip(sums, 2 * n * n), 2 * n, leg, real, imag)
+    add_block(skip(sums, n), 2 * n, leg, (real[0], imag[0]), (real[1], imag[1]))
     second = scale(2.0 * constant, times(price, turn))
-    _add_block(sums, 2 * n, leg, conj(second), (-second[1], -second[0]))
+    add_block(sums, 2 * n, leg, conj(second), (-second[1], -second[0]))
 
 
-@routine
-def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
+@inline
+def wiring_prices(net: Net, bus: Record, wiring: Record) -> Pair:
     """Of p and q. Their derivatives by w go to the scratch, 2n cells each."""
-    n, state, wiring = bus.n, state_of(net, bus), net.wirings[k]
+    n, state = bus.n, state_of(net, bus)
     by_p, by_q, total = net.scratch, skip(net.scratch, 2 * n), (-net.loss, spread(0.0))
     for i in range(4 * n):
         net.scratch[i] = 0.0
@@ -108,12 +108,19 @@ def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
         price = scale(leg.share, times(across(skip(state, n), leg), per_voltage))
         by_voltage = scale(0.0 if net.linear else -1.0, times(price, per_voltage))
         by_price = scale(leg.share, per_voltage)
-        _add_pair(by_p, leg, conj(by_voltage))
-        _add_pair(skip(by_p, n), leg, conj(by_price))
-        _add_pair(by_q, leg, (-by_voltage[1], -by_voltage[0]))
-        _add_pair(skip(by_q, n), leg, (-by_price[1], -by_price[0]))
+        add_pair(by_p, leg, conj(by_voltage))
+        add_pair(skip(by_p, n), leg, conj(by_price))
+        add_pair(by_q, leg, (-by_voltage[1], -by_voltage[0]))
+        add_pair(skip(by_q, n), leg, (-by_price[1], -by_price[0]))
         total = plus(total, conj(price))
-    tied = net.inverters[k].var_per_p
+    return total
+
+
+@routine
+def inverter_prices(net: Net, bus: Record, k: int) -> Pair:
+    """As `wiring_prices`, with the var that goes with its p."""
+    total, tied = wiring_prices(net, bus, net.wirings[k]), net.inverters[k].var_per_p
+    n, by_p, by_q = bus.n, net.scratch, skip(net.scratch, 2 * bus.n)
     if tied:
         for i in range(2 * n):
             by_p[i] += tied * by_q[i]
@@ -127,7 +134,7 @@ def _add_inverter(net: Net, bus: Record, k: int, interior: bool, first: bool) ->
     power = setting.p, setting.q + net.inverters[k].var_per_p * setting.p
     for which in range(wiring.count if first else 0):
         leg = wiring.legs[which]
-        _add_leg(net, bus, leg, scale(-leg.share, power), (zero, zero), 1.0)
+        add_leg(net, bus, leg, scale(-leg.share, power), (zero, zero), 1.0)
     price_p, price_q = inverter_prices(net, bus, k)
     if not interior:
         respond_freely(net.inverters[k], setting, price_p, price_q)
@@ -154,10 +161,10 @@ def _add_voltage_cost(
     """In the squared voltage: a slope and a curvature k. `price` weighs its own curvature."""
     leg, (sums, gradient) = bus.limited[phase], work_of(net, bus)[:2]
     real, imag = scale(2.0 * leg.share, across(point_of(net, bus), leg))  # its gradient
-    _add_pair(gradient, leg, scale(slope, (real, imag)))
+    add_pair(gradient, leg, scale(slope, (real, imag)))
     if first:
         own, mixed = (0.0 if net.linear else 2.0 * leg.share) * price, k * real * imag
-        _add_block(
+        add_block(
             sums, 2 * bus.n, leg, (own + k * real * real, mixed), (mixed, own + k * imag * imag)
         )
 
@@ -167,13 +174,13 @@ def add_controls(net: Net, bus: Record, interior: bool, first: bool) -> None:
     """The inverters and voltage limits. Only the `first` solve at a point adds to S."""
     for k in range(bus.first_inverter, bus.end_inverter):
         _add_inverter(net, bus, k, interior, first)
-    for phase in range(bus.n // 2 if interior else 0):
+    for phase in range(limited_slots(bus) if interior else 0):
         for place, sign in ((bus.upper[phase], 1.0), (bus.lower[phase], -1.0)):
             if place >= 0:
                 limit = net.limits[place]
                 slope, price = sign * limit.gradient, sign * limit.multiplier
                 _add_voltage_cost(net, bus, phase, slope, price, limit.curvature, first)
-    for phase in range(bus.n // 2 if first and net.deviates else 0):
+    for phase in range(limited_slots(bus) if first and net.deviates else 0):
         if max(bus.upper[phase], bus.lower[phase]) >= 0:
             slope = 0.5 * net.deviation * (squared_voltage(net, bus, phase) - 1.0)
             _add_voltage_cost(net, bus, phase, slope, slope, 0.5 * net.deviation, True)
@@ -186,16 +193,18 @@ def add_demand(net: Net, bus: Record, following: float) -> None:
     sums, gradient = work_of(net, bus)[:2]
     own = matrices_of(net, bus)
     for i in range(n):
-        gradient[i] += column_times(own.shunt, i, skip(state, n), n)
-        gradient[n + i] += row_times(own.shunt, i, state, n)
+        gradient[i] += column_times(own.shunt, net.wide, i, skip(state, n), n)
+        gradient[n + i] += row_times(own.shunt, net.wide, i, state, n)
         if net.linear:
             gradient[n + i] += own.offset[i]
         if bus.has_load_shunt:
-            consumed = row_times(own.load_shunt, i, point, n)
-            gradient[i] -= net.loss * (consumed + column_times(own.load_shunt, i, point, n))
+            consumed = row_times(own.load_shunt, net.wide, i, point, n)
+            gradient[i] -= net.loss * (
+                consumed + column_times(own.load_shunt, net.wide, i, point, n)
+            )
         for j in range(n):
-            sums[m * (n + i) + j] += own.shunt[WIDE * i + j]
-            sums[m * j + n + i] += own.shunt[WIDE * i + j]
+            sums[m * (n + i) + j] += own.shunt[net.wide * i + j]
+            sums[m * j + n + i] += own.shunt[net.wide * i + j]
     for k in range(bus.first_load, bus.end_load):
         load, held = net.loads[k], net.powers[k]
         power, slope = load_power(load, held, across(point, load.leg))
@@ -204,4 +213,4 @@ def add_demand(net: Net, bus: Record, following: float) -> None:
         elif following > 0:
             held.slope_p += following * (slope[0] - held.slope_p)
             held.slope_q += following * (slope[1] - held.slope_q)
-        _add_leg(net, bus, load.leg, power, (held.slope_p, held.slope_q), 1 - load.exponent_p / 2)
+        add_leg(net, bus, load.leg, power, (held.slope_p, held.slope_q), 1 - load.exponent_p / 2)

@@ -23,6 +23,7 @@ from mpopf.kernels.multiphase.branch import (
 from mpopf.kernels.multiphase.dense import GROUP, clear, solve_lu
 from mpopf.kernels.multiphase.loop_matrix import factors_of
 from mpopf.kernels.multiphase.net import (
+    WIDE,
     Net,
     column_times,
     of_one_phase,
@@ -56,7 +57,7 @@ def add_ties(net: Net, bus: Record, u: Rows, g: Rows) -> None:
         for half in range(2):
             for i in range(bus.n):
                 own = skip(u, tie.first + half * tie.n)
-                g[half * bus.n + i] += column_times(tie.map, i, own, tie.n)
+                g[half * bus.n + i] += column_times(tie.map, WIDE, i, own, tie.n)
 
 
 @inline
@@ -69,7 +70,7 @@ def _add_mismatch(net: Net, bus: Record, w: Rows, mismatch: Rows) -> None:
         tie = net.ties[place]
         for half in range(2):
             for i in range(tie.n):
-                own = row_times(tie.map, i, skip(w, half * bus.n), bus.n)
+                own = row_times(tie.map, WIDE, i, skip(w, half * bus.n), bus.n)
                 mismatch[GROUP * (tie.first + (1 - half) * tie.n + i)] += own
 
 

@@ -1,6 +1,6 @@
 """An unbalanced feeder as the solvers hold it, for four periods.
 
-A bus with k phases has n = 2k real numbers to a vector: each phasor's real and imaginary part.
+A bus with k slots in use has n = 2k real numbers to a vector: each phasor's two parts.
 Its unknowns w are its voltages V, then the prices y of its currents. Its subtree answers with
 g + S·dw: the Lagrangian's gradient G in the voltages, then the currents J that it draws.
 
@@ -9,32 +9,37 @@ The linear models are the same equations, held at the no-load phasors.
 
 from typing import Any, NamedTuple
 
+from mpopf.case.feeder import CONDUCTORS, PHASES
+from mpopf.kernels.curve_law import CURVE_LAW
 from mpopf.kernels.load_law import LAW
 from mpopf.kernels.pairs import Pair, get, scale
 from mpopf.kernels.runtime.jit import In, inline
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, spread
 from mpopf.kernels.runtime.records import Record, Rows, cells, knowing, load, record, rows, skip
 
-WIDE = 6  # a bus's real matrices have entry (i, j) at WIDE·i + j
-_KINDS = "load", "inverter", "rating", "tie"
+THREE_WIRE, WIDE = (
+    2 * PHASES,
+    2 * CONDUCTORS,
+)  # n of the widest buses, without a neutral and with one
+_KINDS = "load", "inverter", "rating", "tie", "curve"
 _RANGES = (f"{end}_{kind}" for kind in _KINDS for end in ("first", "end"))
 _PLACES = "number", "parent", "last_child", "island", "n", "first_node", "first_cell", "varying"
 _FLAGS = "plain", "metered", "has_load_shunt"
-# A leg lies between two of its bus's phases, or one and ground (`back` < 0).
+# A leg lies between two of its bus's slots, or one and what its voltages refer to (`back` < 0).
 LEG = record(phase=int, back=int, share=float)
 # `upper` and `lower` place each phase's limits, which are on the squared voltage of its `limited`
 # leg times its share. If a tap or a capacitor changes its `Matrices` from period to period,
 # `varying` is their place among those that do, and else −1. `joined` marks the entries of its ratio
-# that are not always zero, and on a `plain` branch the ratio is 1.
+# that are not always zero, and on a `plain` branch the ratio is 1. `unbalance` places that limit.
 BUS = record(
     **dict.fromkeys((*_PLACES, *_FLAGS, *_RANGES), int),
-    **dict.fromkeys(("bands", "upper", "lower"), (int, 3)),
-    limited=(LEG, 3),
+    **dict.fromkeys(("bands", "upper", "lower"), (int, PHASES)),
+    unbalance=int,
+    limited=(LEG, PHASES),
     joined=(int, WIDE),  # by row, a bit for each column
 )
 # Most buses of a real circuit have one phase. Their loops are so short that unrolling them pays.
 of_one_phase = knowing(n=2)
-MATRIX_CELLS = 5 * WIDE * WIDE + WIDE
 # One end of a tie. Its unknowns are the 2n cells from `first`, and it adds `map`·w to their
 # equations. Of its two ends, one `moves` them. `place` is that of its bus among the `loop_buses`.
 TIE = record(first=int, n=int, moves=int, place=int, map=(float, WIDE * WIDE))
@@ -43,7 +48,11 @@ TIE = record(first=int, n=int, moves=int, place=int, map=(float, WIDE * WIDE))
 _LOOP_FIELDS = "bus", "parent", "width", "width_above", "stride", "first_row", "first_cell"
 LOOP_BUS = record(**dict.fromkeys(_LOOP_FIELDS, int))
 LOAD = record(leg=LEG, **dict.fromkeys(LAW, float))
-WIRING = record(count=int, legs=(LEG, 3))
+WIRING = record(count=int, legs=(LEG, PHASES))
+# A plant that follows its curves. It senses the sum of its sensors' magnitudes, times their shares.
+CURVE = record(law=CURVE_LAW, wiring=WIRING, sensors=WIRING)
+# `curves.py` explains these. `p` and `q` are what it gives in the last solution.
+CURVE_STATE = record("at kink side width pinned p q")
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 # Where they vary, both lie among the `varying_ratings`.
 RATING = record(bus=int, limit=int, varying=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
@@ -63,6 +72,8 @@ class Records(NamedTuple):
     wirings: In
     scales: In
     matrices: In
+    curves: In
+    curve_points: In
     ties: In
     loop_buses: In  # those from the ties up to the roots, then the others from the batteries up
     states: In  # these have a row for each block of periods
@@ -71,6 +82,8 @@ class Records(NamedTuple):
     varying_ratings: In
     tie_states: In
     powers: In
+    offers: In
+    curve_states: In
     bands: In
     settings: In
     sources: In
@@ -87,6 +100,8 @@ class Records(NamedTuple):
     elastic_count: int
     on_loops_count: int
     linear: bool
+    wide: int  # the stride of the `Matrices`: THREE_WIRE or WIDE
+    unbalance_limit: float
 
 
 class Net(NamedTuple):
@@ -132,6 +147,13 @@ class Net(NamedTuple):
     loss: Lanes
     deviation: Lanes
     deviates: bool
+    wide: int
+    unbalance_limit: float
+    curves_count: int
+    curves: Rows
+    curve_points: Rows
+    offers: Rows
+    curve_states: Rows
 
 
 @inline
@@ -178,12 +200,19 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         load(records.loss, 0, LANES * block),
         load(records.loss, 1, LANES * block),
         not every(load(records.loss, 1, LANES * block) <= 0.0),
+        records.wide,
+        records.unbalance_limit,
+        len(records.curves),
+        rows(records.curves, 0),
+        rows(records.curve_points, 0),
+        cells(records.offers, block),
+        rows(records.curve_states, block),
     )
 
 
 class Matrices(NamedTuple):
     """V = ratio·V_parent − z·I, and the parent supplies back·I. The shunts draw shunt·V + offset,
-    of which `load_shunt` is not counted as losses."""
+    of which `load_shunt` is not counted as losses. Entry (i, j) lies at `Net.wide`·i + j."""
 
     z: Rows
     shunt: Rows
@@ -193,12 +222,19 @@ class Matrices(NamedTuple):
     offset: Rows
 
 
+def matrix_cells(wide: int) -> int:
+    return 5 * wide * wide + wide
+
+
+_matrix_cells = inline(matrix_cells)
+
+
 @inline
 def matrices_of(net: Net, bus: Record) -> Matrices:
-    size = WIDE * WIDE
-    z = skip(net.matrices, MATRIX_CELLS * bus.number)
+    size = net.wide * net.wide
+    z = skip(net.matrices, _matrix_cells(net.wide) * bus.number)
     if bus.varying >= 0:
-        z = skip(net.varying, MATRIX_CELLS * bus.varying)
+        z = skip(net.varying, _matrix_cells(net.wide) * bus.varying)
     rest = skip(z, size), skip(z, 2 * size), skip(z, 3 * size), skip(z, 4 * size)
     return Matrices(z, *rest, skip(z, 5 * size))
 
@@ -233,6 +269,12 @@ def work_of(net: Net, bus: Record) -> Work:
 
 
 @inline
+def limited_slots(bus: Record) -> int:
+    """How many of its first slots may have voltage limits."""
+    return min(bus.n // 2, PHASES)
+
+
+@inline
 def state_of(net: Net, bus: Record) -> Rows:
     """V, y and the branch's current I."""
     return skip(net.states, 6 * bus.first_node)
@@ -250,18 +292,18 @@ def step_of(net: Net, bus: Record) -> Rows:
 
 
 @inline
-def row_times(matrix: Rows, i: int, vector: Rows, count: int) -> Lanes:
-    total = matrix[WIDE * i] * vector[0]
+def row_times(matrix: Rows, wide: int, i: int, vector: Rows, count: int) -> Lanes:
+    total = matrix[wide * i] * vector[0]
     for j in range(1, count):
-        total += matrix[WIDE * i + j] * vector[j]
+        total += matrix[wide * i + j] * vector[j]
     return total
 
 
 @inline
-def column_times(matrix: Rows, j: int, vector: Rows, count: int) -> Lanes:
+def column_times(matrix: Rows, wide: int, j: int, vector: Rows, count: int) -> Lanes:
     total = matrix[j] * vector[0]
     for i in range(1, count):
-        total += matrix[WIDE * i + j] * vector[i]
+        total += matrix[wide * i + j] * vector[i]
     return total
 
 

@@ -38,15 +38,15 @@ def _import_gradients(net: Net, root: Record) -> Pair:
     current = skip(state_of(net, net.buses[j + metered]), 2 * n)
     z, turned = matrices_of(net, net.buses[j + metered]).z, skip(net.scratch, 2 * n)
     for i in range(n if metered else 0):
-        by_p[i] -= row_times(z, i, current, n)
+        by_p[i] -= row_times(z, net.wide, i, current, n)
     for i in range(0, n, 2):  # Q = (−j·V)·I
         by_q[i], by_q[i + 1] = by_p[i + 1], -by_p[i]
         turned[i], turned[i + 1] = -current[i + 1], current[i]
     for i in range(n if metered else 0):
-        by_p[i] -= column_times(z, i, current, n)
-        by_q[i] -= column_times(z, i, turned, n)
-        lost_p += current[i] * row_times(z, i, current, n)
-        lost_q += turned[i] * row_times(z, i, current, n)
+        by_p[i] -= column_times(z, net.wide, i, current, n)
+        by_q[i] -= column_times(z, net.wide, i, turned, n)
+        lost_p += current[i] * row_times(z, net.wide, i, current, n)
+        lost_q += turned[i] * row_times(z, net.wide, i, current, n)
     return lost_p, lost_q
 
 

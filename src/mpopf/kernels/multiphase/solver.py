@@ -8,10 +8,12 @@ from mpopf.kernels.ipm.source import measure_source, source_violation, start_sou
 from mpopf.kernels.multiphase import sweep
 from mpopf.kernels.multiphase.branch import from_parent, loading
 from mpopf.kernels.multiphase.bus import across, inverter_prices, load_power, squared_voltage
+from mpopf.kernels.multiphase.curves import curves_output, start_curves
 from mpopf.kernels.multiphase.loop_matrix import close_loops
 from mpopf.kernels.multiphase.net import (
     Net,
     Records,
+    limited_slots,
     matrices_of,
     net_of,
     point_of,
@@ -20,6 +22,7 @@ from mpopf.kernels.multiphase.net import (
 )
 from mpopf.kernels.multiphase.response import carry_up
 from mpopf.kernels.multiphase.root import price_roots
+from mpopf.kernels.multiphase.unbalance import unbalance
 from mpopf.kernels.pairs import square
 from mpopf.kernels.runtime.jit import In, Part, kernel, routine
 from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, spread
@@ -37,6 +40,7 @@ def _start(net: Net) -> None:
         start_source(net.sources[island])
     for i in range(net.tie_unknowns):
         net.tie_states[i] = 0.0
+    start_curves(net)
     price_roots(net)
     for j in range(net.buses_count):
         bus, above = net.buses[j], net.buses[max(net.buses[j].parent, 0)]
@@ -50,7 +54,7 @@ def _measure(net: Net) -> None:
         bus = net.buses[j]
         if bus.parent < 0:
             measure_source(net, bus.island)
-        for phase in range(bus.n // 2):
+        for phase in range(limited_slots(bus)):
             v, band = squared_voltage(net, bus, phase), net.bands[bus.bands[phase]]
             if bus.upper[phase] >= 0:
                 net.limits[bus.upper[phase]].value = v - band.high
@@ -58,6 +62,9 @@ def _measure(net: Net) -> None:
                 net.limits[bus.lower[phase]].value = band.low - v
         for i in range(bus.first_rating, bus.end_rating):
             net.limits[net.ratings[i].limit].value = square(loading(net, bus, i)) - 1.0
+        if bus.unbalance >= 0:
+            share = unbalance(net, bus) / net.unbalance_limit
+            net.limits[bus.unbalance].value = share * share - 1.0
         for k in range(bus.first_inverter, bus.end_inverter):
             measure_inverter(net, k, inverter_prices(net, bus, k))
 
@@ -69,11 +76,13 @@ def _violation(net: Net) -> Lanes:
         bus = net.buses[j]
         if bus.parent < 0:
             worst = maximum(worst, source_violation(net.sources[bus.island]))
-        for phase in range(bus.n // 2):
+        for phase in range(limited_slots(bus)):
             v, band = squared_voltage(net, bus, phase), net.bands[bus.bands[phase]]
             worst = maximum(worst, 0.5 * maximum(v - band.high, band.low - v))
         for i in range(bus.first_rating, bus.end_rating):
             worst = maximum(worst, 0.5 * (square(loading(net, bus, i)) - 1.0))
+        if bus.unbalance >= 0:
+            worst = maximum(worst, unbalance(net, bus) - net.unbalance_limit)
     return worst
 
 
@@ -86,16 +95,17 @@ def _evaluate(net: Net, interior: bool, first: int, output: Output) -> None:
         n, state, point = bus.n, state_of(net, bus), point_of(net, bus)
         if bus.parent < 0:
             losses += net.sources[bus.island].imported
-        for phase in range(n // 2 if net.deviates else 0):
+        for phase in range(limited_slots(bus) if net.deviates else 0):
             if max(bus.upper[phase], bus.lower[phase]) >= 0:
                 off = squared_voltage(net, bus, phase) - 1.0
                 deviation += off * off
         shunt = matrices_of(net, bus).load_shunt
         for i in range(n if bus.has_load_shunt else 0):
-            losses -= point[i] * row_times(shunt, i, state, n)
-            losses -= (state[i] - point[i]) * row_times(shunt, i, point, n)
+            losses -= point[i] * row_times(shunt, net.wide, i, state, n)
+            losses -= (state[i] - point[i]) * row_times(shunt, net.wide, i, point, n)
         for k in range(bus.first_load, bus.end_load):
             losses -= load_power(net.loads[k], net.powers[k], across(point, net.loads[k].leg))[0][0]
+        losses += curves_output(net, bus)
         for k in range(bus.first_inverter, bus.end_inverter):
             prices = inverter_prices(net, bus, k)
             devices += evaluate_inverter(net, k, prices, interior, first, output)

@@ -1,7 +1,7 @@
 """Newton's method on an unbalanced feeder, for four periods: leaves to root, then back."""
 
 from mpopf.kernels.ipm.inverter import step_freely
-from mpopf.kernels.ipm.limit import recover
+from mpopf.kernels.ipm.limit import multipliers_are_held, recover
 from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source
 from mpopf.kernels.multiphase.branch import (
@@ -15,11 +15,13 @@ from mpopf.kernels.multiphase.branch import (
     to_parent,
 )
 from mpopf.kernels.multiphase.bus import across, add_controls, add_demand, inverter_prices
+from mpopf.kernels.multiphase.curves import add_curves, advance_curves
 from mpopf.kernels.multiphase.loop_matrix import factor_loops
 from mpopf.kernels.multiphase.loops import add_ties, advance_loops, solve_loops
 from mpopf.kernels.multiphase.net import (
     Net,
     dot,
+    limited_slots,
     of_one_phase,
     point_of,
     state_of,
@@ -27,6 +29,7 @@ from mpopf.kernels.multiphase.net import (
     work_of,
 )
 from mpopf.kernels.multiphase.root import price_roots, solve_root
+from mpopf.kernels.multiphase.unbalance import add_unbalance, recover_unbalance
 from mpopf.kernels.runtime.jit import inline, routine
 from mpopf.kernels.runtime.lanes import Lanes, minimum, spread
 from mpopf.kernels.runtime.records import Record, Rows, prefetch, skip
@@ -59,6 +62,11 @@ def _fold(net: Net, bus: Record, following: float, interior: bool, first: bool) 
         add_demand(net, bus, following)
         add_ties(net, bus, net.tie_states, work.g)
     add_controls(net, bus, interior, first)
+    # These two get the bus as it is stored, so that they are not compiled again for one phase.
+    if first and bus.end_curve > bus.first_curve:
+        add_curves(net, net.buses[bus.number], interior and multipliers_are_held(net))
+    if interior and bus.unbalance >= 0:
+        add_unbalance(net, net.buses[bus.number], first)
     if bus.parent < 0:
         return sign
     above = net.buses[bus.parent]
@@ -92,7 +100,7 @@ def _substitute(net: Net, bus: Record, interior: bool, first: bool) -> None:
         inverter_prices(net, bus, k)
         net.responses[k].change_p = dot(net.scratch, dw, m)
         net.responses[k].change_q = dot(skip(net.scratch, m), dw, m)
-    for phase in range(n // 2 if interior else 0):
+    for phase in range(limited_slots(bus) if interior else 0):
         leg = bus.limited[phase]
         point, change = across(point_of(net, bus), leg), across(dw, leg)
         rise = 2.0 * leg.share * (point[0] * change[0] + point[1] * change[1])
@@ -100,6 +108,8 @@ def _substitute(net: Net, bus: Record, interior: bool, first: bool) -> None:
             recover(net.limits[bus.upper[phase]], rise)
         if bus.lower[phase] >= 0:
             recover(net.limits[bus.lower[phase]], -rise)
+    if interior and bus.unbalance >= 0:
+        recover_unbalance(net, net.buses[bus.number], dw)
 
 
 @routine
@@ -139,7 +149,7 @@ def resolve(net: Net) -> None:
 
 @routine
 def _move_buses(net: Net, primal: Lanes, dual: Lanes) -> Lanes:
-    error = spread(0.0)
+    error = advance_curves(net, primal, dual) if net.curves_count else spread(0.0)
     for j in range(net.buses_count):
         bus = net.buses[j]
         n, state, step = bus.n, state_of(net, bus), step_of(net, bus)

@@ -6,7 +6,12 @@ An area takes the voltage at its cut as its source, and the areas below it as lo
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from mpopf.case.case import Dispatch
+from mpopf.case.errors import InputError
+from mpopf.case.feeder import PHASES
+from mpopf.case.neutrals import REDUCED, reduced
 from mpopf.case.table import Row
 from mpopf.cores import map_in_threads
 from mpopf.methods.heuristics.areas import Area, cut, heads_of
@@ -25,6 +30,12 @@ UNDAMPED = 8  # macro-iterations, after which the boundaries take ever smaller s
 
 
 def enapp(problem: Problem, run: Run) -> Solution:
+    whole, notes = problem, list[str]()
+    if np.isfinite(problem.limits.unbalance) or problem.curves:
+        key = "the plants' curves" if problem.curves else "unbalance_limit"
+        raise InputError(f"enapp cannot hold {key}; use auto, ddp or tadmm-power")
+    if problem.feeder.four_wire:
+        problem, notes = _without_neutrals(problem), [REDUCED.format("An area of enapp")]
     start, areas = time.perf_counter(), _areas(problem)
     boundaries = Boundaries(problem, areas)
     history: list[Row] = []
@@ -34,7 +45,7 @@ def enapp(problem: Problem, run: Run) -> Solution:
         found = _solve_all(problem, parts, run.threads)
         for area, one in zip(areas, found, strict=True):
             if not one.operation or one.status == Status.INFEASIBLE:
-                return _failure(problem, area, one, iteration)
+                return _failure(whole, area, one, iteration)
         dispatch = _joined(problem, areas, parts, found)
         power, voltage = boundaries.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
         rows += boundaries.rows(iteration)
@@ -43,7 +54,8 @@ def enapp(problem: Problem, run: Run) -> Solution:
         run.report(history[-1])
         if (moved := max(power, voltage)) < SETTLED:
             break
-    solution = judge(problem, dispatch, run)
+    solution = judge(whole, dispatch, run)
+    solution = replace(solution, notes=(*solution.notes, *notes))
     history[-1]["objective"] = solution.cost
     if moved >= SETTLED:
         message = f"The boundaries still moved by {moved:.2g} p.u. at the last try."
@@ -51,6 +63,16 @@ def enapp(problem: Problem, run: Run) -> Solution:
     details = {"areas": len(areas)}
     return replace(
         solution, iterations=iteration, history=history, boundaries=rows, details=details
+    )
+
+
+def _without_neutrals(problem: Problem) -> Problem:
+    """A boundary is a power and a voltage, which says nothing about a neutral near 0 V."""
+    return replace(
+        problem,
+        case=replace(problem.case, feeder=reduced(problem.feeder)),
+        limits=replace(problem.limits, row=problem.limits.row[:, :PHASES]),
+        source=problem.source[:, :PHASES],
     )
 
 

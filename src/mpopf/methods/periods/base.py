@@ -77,6 +77,8 @@ class PeriodSolver(ABC):
 
 def map_arrays(function: Any, *parts: Any) -> Any:
     """Apply `function` to the matching arrays of like dataclasses, and build one more."""
+    if parts[0] is None:
+        return None
     if isinstance(parts[0], np.ndarray):
         return function(*parts)
     fields = zip(*(vars(part).values() for part in parts), strict=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mpopf.case.feeder import PHASES
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.inverter import INVERTER, SETTING, Box, read_power, write_bounds
 from mpopf.kernels.ipm.limit import BAND
@@ -142,6 +143,6 @@ def loss_curvature(problem: Problem) -> Array:
     feeder, inverters = problem.feeder, problem.inverters
     parent, bus = feeder.buses.parent, inverters.connection.bus
     below = sum_below(parent, np.bincount(bus, inverters.rating, len(parent)))
-    resistance = np.diagonal(feeder.branches.z.real, axis1=1, axis2=2).max(axis=1)
+    resistance = np.diagonal(feeder.branches.z.real, axis1=1, axis2=2)[:, :PHASES].max(axis=1)
     resistance = np.where(feeder.buses.ungrounded, 0, np.maximum(resistance, 0))
     return 2 * sum_above(parent, resistance * below)[bus] / inverters.rating

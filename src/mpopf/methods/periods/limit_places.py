@@ -16,8 +16,8 @@ from mpopf.kernels.ipm.source import (
     VAR_IMPORT,
 )
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS
-from mpopf.models.voltage_limits import NO_CEILING
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE
+from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
 VIOLATION_PRICE = 1e4  # of 1 p.u. in a period, over what the feeder's whole power costs in it
 HARD = 1e100  # as a price
@@ -33,6 +33,7 @@ class LimitPlaces:
         self._problem = problem
         self._groups: list[tuple[int, tuple[Any, ...]]] = []
         self._ratings: list[tuple[Array, Array]] = []  # their buses and places
+        self._unbalances = np.zeros(0, int)
         self.count = self.elastic_count = 0
         size = problem.source_scale.repeat(SOURCE_LIMITS)
         # Those that few studies have weigh next to nothing in the barrier, unless they are there.
@@ -71,6 +72,18 @@ class LimitPlaces:
         self._voltages = places
         return places[..., 0], places[..., 1]
 
+    def unbalances(self) -> Array:
+        """The place of each bus's limit; −1 where it has none."""
+        problem, limit = self._problem, self._problem.limits.unbalance
+        places = np.full(len(problem.feeder.buses), -1)
+        if np.isfinite(limit):
+            (bus,) = with_unbalance_limit(problem.feeder).nonzero()
+            size = problem.source_scale[problem.structure.island[bus]]
+            weight = size / problem.feeder.buses.phases.sum()
+            places[bus] = self._elastic(size, weight, room=0.1, per_pu=2 / limit, margin=0.1)
+            self._unbalances = places
+        return places
+
     def ratings(self, bus: Array) -> Array:
         """Of conductors of the branches above these buses."""
         problem = self._problem
@@ -93,6 +106,8 @@ class LimitPlaces:
             "lower_voltage": own[self._voltages[..., 1]] * 2 * limits.low[limits.row],
             "rating": np.zeros((len(problem.feeder.buses), problem.periods)),
         }
+        if len(self._unbalances):
+            prices[UNBALANCE] = own[self._unbalances] * 2 / limits.unbalance
         for bus, places in self._ratings:
             np.add.at(prices["rating"], bus, 2 * own[places])
         sources = own[: SOURCE_LIMITS * len(problem.source)]

@@ -1,17 +1,20 @@
 """Any feeder for the compiled solvers, in phasors: model `ac`, and the linear models."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mpopf.case.feeder import Feeder
+from mpopf.case.feeder import BASE_KVA, NEUTRAL, Feeder
 from mpopf.case.table import Array
 from mpopf.kernels.multiphase import ddp, solver
 from mpopf.kernels.multiphase.loops import trial_cells
 from mpopf.kernels.multiphase.net import (
-    MATRIX_CELLS,
+    CURVE_STATE,
     RATING_CELLS,
     SCRATCH_CELLS,
     WIDE,
     Records,
+    matrix_cells,
     work_cells,
 )
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset
@@ -19,6 +22,7 @@ from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods import blocks, phase_records, ties
 from mpopf.methods.periods.base import in_order
 from mpopf.methods.periods.network import Network
+from mpopf.models.curves import NO_POINTS
 from mpopf.models.linear_phases import linear_flow, linear_wires
 from mpopf.models.power_flow import Phasors, flow_of
 from mpopf.models.problem import Operation, Problem
@@ -28,7 +32,7 @@ class MultiphaseNetwork(Network):
     solve_freely = solver.solve_freely
     solve_within_limits = solver.solve_within_limits
     run_stage = ddp.run_stage
-    changing = (*Network.changing, "powers", "tie_states")
+    changing = (*Network.changing, "powers", "tie_states", "curve_states")
 
     def _lay_out(self) -> None:
         problem, phases = self.problem, self.problem.feeder.buses.phases
@@ -40,7 +44,9 @@ class MultiphaseNetwork(Network):
         loop_buses, transfer_cells = ties.loop_bus_records(problem, buses)
         loads, powers = phase_records.load_records(problem, buses)
         ratings, rated = phase_records.rating_records(feeder, buses, self._places)
+        curves = self._curve_records(buses)
         shared = self._shared_records(buses, not problem.approximate)
+        inverters = problem.inverters.connection.take(shared["inverters"]["row"])
         bus, self.widths = np.nonzero(phases)[0], 2 * buses["n"]
         # Of each node: where its voltage lies among the states, and how far on its y and I do.
         self._cell = 6 * buses["first_node"][bus] + 2 * phase_records.slots(phases)[phases]
@@ -53,7 +59,8 @@ class MultiphaseNetwork(Network):
             **shared,
             loads=loads,
             ratings=ratings,
-            wirings=phase_records.wiring_records(problem, shared["inverters"]["row"]),
+            wirings=phase_records.wiring_records(problem, inverters),
+            **curves,
             matrices=blocks.lane_records(matrices[None], LANE),
             ties=tie_ends,
             loop_buses=loop_buses,
@@ -70,7 +77,20 @@ class MultiphaseNetwork(Network):
             steps=allocate_unset((self._factors, cells), LANE),
             scratch=allocate((self.workers, SCRATCH_CELLS), LANE),
             linear=problem.approximate,
+            wide=2 * phase_records.matrix_size(feeder),
+            unbalance_limit=float(problem.limits.unbalance),
         )
+
+    def _curve_records(self, buses: Array) -> dict[str, Array]:
+        problem, curves = self.problem, self.problem.curves
+        records, self._curve_order = phase_records.curve_records(problem, curves, buses)
+        offers = curves.offers[self._curve_order] if curves else np.zeros((0, 1, problem.periods))
+        return {
+            "curves": records,
+            "curve_points": curves.points if curves else NO_POINTS,
+            "offers": blocks.lane_records(offers.transpose(2, 0, 1) / BASE_KVA, LANE),
+            "curve_states": allocate((self.blocks, len(records)), CURVE_STATE),
+        }
 
     def _by_period(self, varying: Array, rated: Array, cells: int) -> dict[str, Array]:
         """What the positions of taps and capacitors change."""
@@ -79,7 +99,8 @@ class MultiphaseNetwork(Network):
             self.problem.periods,
             self.problem.feeder.buses.phases,
         )
-        matrices = np.empty((periods, varying.sum(), MATRIX_CELLS))
+        wide = 2 * phase_records.matrix_size(problem.feeder)
+        matrices = np.empty((periods, varying.sum(), matrix_cells(wide)))
         conductors = np.empty((periods, rated.sum(), 2 * WIDE))
         voltage = np.empty((phases.sum() * problem.approximate, periods), complex)
         for group in problem.alike:
@@ -119,8 +140,13 @@ class MultiphaseNetwork(Network):
             flow = in_order(problem.alike, flows)
         else:
             flow = flow_of(problem.feeder, Phasors(voltage, current, converged, problem.varied))
-        with np.errstate(invalid="ignore"):
+        if problem.curves:
+            given = records.curve_states[:, np.argsort(self._curve_order)]
+            power = blocks.from_blocks(given["p"] + 1j * given["q"], problem.periods)
+            flow = replace(flow, on_curves=BASE_KVA * power)
+        with np.errstate(invalid="ignore", divide="ignore"):
             price = np.nan_to_num((y / voltage).real - problem.tariff.loss)
+        price[:, NEUTRAL:] = 0
         return Operation(flow, self._inverter_power(records), price, np.zeros(problem.periods))
 
 

@@ -32,6 +32,7 @@ class Element:
     # Of a transformer, by bus: the current at its rated power, and its kV from line to neutral.
     nameplate: dict[str, float] = field(default_factory=dict)
     winding_kv: dict[str, float] = field(default_factory=dict)
+    neutral_amps: float = np.inf
 
     @cached_property
     def live(self) -> list[Node]:
@@ -81,7 +82,9 @@ def passive_elements(engine: Engine) -> list[Element]:
             elements += _transformer(engine, element, ratings.kva())
         else:
             amps = ratings.amps(kind, name)
-            elements.append(replace(element, amps={bus: amps for bus, _ in element.nodes}))
+            own = ratings.neutral_amps(element.nodes, amps) if kind == "line" else amps
+            rated = {bus: amps for bus, _ in element.nodes}
+            elements.append(replace(element, amps=rated, neutral_amps=own))
     return elements
 
 

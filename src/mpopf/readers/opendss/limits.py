@@ -4,7 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from mpopf.case.feeder import PHASE_NAMES, Branches, Buses, Feeder
+from mpopf.case.feeder import PHASE_NAMES, PHASES, Branches, Buses, Feeder
+from mpopf.case.neutrals import reduced
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.opendss.engine import Engine
@@ -26,7 +27,9 @@ def with_voltage_limits(engine: Engine, buses: Buses, loads: list[Row]) -> Buses
 
 def without_service_ratings(engine: Engine, buses: Buses, joins: Branches) -> Branches:
     """Utility models give every house one generic drop, whatever its load."""
-    service = (buses.phases.sum(axis=1) == 2) & (joins.ratio.any(axis=1).sum(axis=1) == 1)
+    service = (buses.live.sum(axis=1) == 2) & (
+        joins.ratio[..., :PHASES].any(axis=1).sum(axis=1) == 1
+    )
     service &= ~buses.ungrounded & np.isfinite(joins.nameplate).any(axis=1)
     drop = np.zeros(len(buses), bool)
     for bus, parent in enumerate(buses.parent):
@@ -41,6 +44,8 @@ def limit_scales(feeder: Feeder, winding_kv: Array, notes: Notes) -> Array:
     buses, ratio = feeder.buses, feeder.branches.ratio
     if feeder.phase_count == 1:
         return buses.limit_scale
+    if feeder.four_wire:
+        return np.c_[limit_scales(reduced(feeder), winding_kv, notes), np.zeros(len(buses))]
     no_load, nominal = np.zeros((len(buses), 3), complex), np.zeros((len(buses), 3))
     no_load[feeder.sources.bus] = feeder.sources.voltage
     for bus in np.flatnonzero(buses.parent >= 0):

@@ -1,17 +1,17 @@
-"""The tree that a circuit's elements form, with per-unit admittances over phases a, b, c."""
+"""The tree that a circuit's elements form, with per-unit admittances over the buses' slots."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+from scipy.linalg import block_diag
 
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, POSITIVE
+from mpopf.case.feeder import BASE_KVA, CONDUCTORS, PHASES, POSITIVE
 from mpopf.case.table import Array
-from mpopf.readers.notes import Notes, listed
 from mpopf.readers.opendss.elements import STAR, Element, Node, admittance, conductors, enabled
 from mpopf.readers.opendss.engine import Engine
+from mpopf.readers.opendss.neutrals import to_neutral
 from mpopf.readers.tree import orient
 
 MISFIT = 1.3  # a bus's stated base is wrong if its transformer's voltage is this far from it
@@ -24,6 +24,7 @@ class Source:
     voltage_kv: Array  # of each phase, behind the impedance
     z_ohm: Array
     angle_deg: float
+    star: int = 0  # the node of its bus that its phases return to
 
     @property
     def nodes(self) -> list[Node]:
@@ -38,17 +39,25 @@ class Bus:
     twin: int = -1  # the bus of this name that it is a copy of, at the end of a loop
     base_kv: float = 0.0
     source: Source | None = None
-    neutral: int = 0  # the node that its voltages refer to, if devices return their current by it
-    shunt: Array = field(default_factory=lambda: np.zeros((3, 3), complex))
-    fed: Array = field(
-        default_factory=lambda: np.zeros(3, bool)
-    )  # the phases that a source reaches
-    # Those of them that come by another route, with the conductors of routes.py.
-    loose: Array = field(default_factory=lambda: np.zeros(3, bool))
+    neutral: int = 0  # the node that its voltages refer to; 0 is earth
+    shunt: Array = None
+    fed: Array = None  # for each slot, whether a source reaches it
+    loose: Array = (
+        None  # those of them that come by another route, with the conductors of routes.py
+    )
     loose_ratio: Array = 0.0
     loose_z: float = 0.0
-    # Over the parent's phases, then its own.
-    admittance: Array = field(default_factory=lambda: np.zeros((6, 6), complex))
+    admittance: Array = None  # over the parent's slots, then its own
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Of each slot."""
+        return [(self.name, node) for node in (1, 2, 3, self.neutral)[: len(self.fed)]]
+
+    @property
+    def to_neutral(self) -> Array:
+        """Of a bus with every phase."""
+        return to_neutral(np.array([node > 0 for _, node in self.nodes]))
 
     @property
     def made(self) -> bool:
@@ -74,26 +83,28 @@ def read_network(
     elements: list[Element],
     sources: list[Source],
     fed: set[Node],
-    neutrals: set[Node],
+    neutral_of: dict[str, int],
 ) -> list[Bus]:
-    """`neutrals` are the nodes by which devices return their current."""
     groups: dict[frozenset[str], list[Element]] = defaultdict(list)
     for element in elements:
         groups[frozenset(node[0] for node in element.live if node in fed)].append(element)
     edges = [group for ends, group in groups.items() if len(ends) == 2]
     buses = _oriented(engine, edges, sources)
-    neutral_of = dict(sorted(_joined_to(neutrals, edges)))
-    _check_neutrals(edges, neutral_of, engine.notes)
+    count = CONDUCTORS if any(bus.name in neutral_of for bus in buses) else PHASES
     for bus in buses:
         bus.base_kv, bus.neutral = _base_kv(engine, bus, buses), neutral_of.get(bus.name, 0)
-        bus.fed = np.array([(bus.name, node) in fed for node in (1, 2, 3)])
+        bus.fed = np.array([(bus.name, node) in fed for node in (1, 2, 3, bus.neutral)[:count]])
+        bus.loose, bus.shunt = np.zeros(count, bool), np.zeros((count, count), complex)
+        bus.admittance = np.zeros((2 * count, 2 * count), complex)
     for bus in (one for one in buses if one.twin >= 0):
         bus.base_kv = buses[bus.twin].base_kv
     shunts = {next(iter(ends)): group for ends, group in groups.items() if len(ends) == 1}
     for bus in buses:
         if bus.parent >= 0:
-            bus.elements = [*bus.elements, *_take_earthing(bus, shunts if bus.twin < 0 else {})]
-            bus.admittance = per_unit(bus.elements, [buses[bus.parent], bus])
+            above = buses[bus.parent]
+            earthing = _take_earthing(above, bus, shunts if bus.twin < 0 else {})
+            bus.elements = [*bus.elements, *earthing]
+            bus.admittance = per_unit(bus.elements, [above, bus])
     for bus in buses:
         if bus.name in shunts and bus.twin < 0:
             bus.shunt = per_unit(shunts[bus.name], [bus])
@@ -129,87 +140,54 @@ def _ranks(edge: list[Element]) -> tuple[int, int]:
     return -2 * phases, -2 * phases + any(one.winding_kv for one in edge)
 
 
-def _joined_to(neutrals: set[Node], edges: list[list[Element]]) -> set[Node]:
-    """These nodes, and those that lines join them to."""
-    joined = DisjointSet(neutrals)
-    for line in (one for edge in edges for one in edge if neutrals and not one.winding_kv):
-        half = len(line.nodes) // 2
-        for ends in zip(line.nodes[:half], line.nodes[half:], strict=True):
-            if min(node for _, node in ends) > 3:
-                joined.add(ends[0])
-                joined.add(ends[1])
-                joined.merge(*ends)
-    return {node for subset in joined.subsets() if subset & neutrals for node in subset}
-
-
-def _take_earthing(child: Bus, shunts: dict[str, list[Element]]) -> list[Element]:
-    """Remove from `shunts` those that earth the branch's neutrals: they are part of the branch."""
-    neutrals = {node for one in child.elements for node in one.live if node[1] > 3}
-    neutrals |= {(child.name, child.neutral)} if child.neutral else set()
+def _take_earthing(above: Bus, child: Bus, shunts: dict[str, list[Element]]) -> list[Element]:
+    """Remove from `shunts` those that earth a node inside the branch: they are part of it."""
+    inside = {node for one in child.elements for node in one.live if node[1] > PHASES}
+    inside -= {(bus.name, bus.neutral) for bus in (above, child)}
     taken = []
-    for end in sorted({bus for bus, _ in neutrals} & shunts.keys()):
-        taken += [one for one in shunts[end] if neutrals & {*one.live}]
-        shunts[end] = [one for one in shunts[end] if not neutrals & {*one.live}]
+    for end in sorted({bus for bus, _ in inside} & shunts.keys()):
+        taken += [one for one in shunts[end] if inside & {*one.live}]
+        shunts[end] = [one for one in shunts[end] if not inside & {*one.live}]
     return taken
 
 
 def per_unit(elements: list[Element], ends: list[Bus]) -> Array:
-    """The elements' joint admittance over the phases of these buses, without their neutrals.
-
-    Where a bus's voltages refer to its neutral, all that its phases draw returns by that node. This
-    is exact if the neutral is earthed in one place, so that its own voltage drives no current.
-    """
-    nodes: list[Node] = [(bus.name, phase) for bus in ends for phase in (1, 2, 3)]
+    """The elements' joint admittance over the slots of these buses, without any other node."""
+    nodes = [node for bus in ends for node in bus.nodes]
     size = len(nodes)
-    neutrals = {node for element in elements for node in element.live if node[1] > 3}
-    nodes += sorted(neutrals - {(ends[0].name, ends[0].neutral)})
+    nodes += sorted({node for one in elements for node in one.live if node[1] > PHASES} - {*nodes})
     total = np.zeros((len(nodes), len(nodes)), complex)
     for element in elements:
         live = element.live
         joins = np.array([[one == own and one in live for own in element.nodes] for one in nodes])
         total += joins @ element.admittance @ joins.T
-    if (reference := (ends[-1].name, ends[-1].neutral)) in nodes:
-        to_ground = np.eye(len(nodes))
-        to_ground[size - 3 : size, nodes.index(reference)] = 1
-        total = to_ground.T @ total @ to_ground
     if len(nodes) > size:
         total -= total[:, size:] @ np.linalg.pinv(total[size:, size:]) @ total[size:]
-    base_kv = np.repeat([bus.base_kv for bus in ends], 3)
-    return total[:size, :size] * np.outer(base_kv, base_kv) * 1000 / BASE_KVA
+    total = total[:size, :size]
+    if any(bus.neutral for bus in ends):
+        to_earth = block_diag(*(bus.to_neutral for bus in ends))
+        total = to_earth.T @ total @ to_earth
+    base_kv = np.repeat([bus.base_kv for bus in ends], len(ends[0].fed))
+    return total * np.outer(base_kv, base_kv) * 1000 / BASE_KVA
 
 
 def _source(engine: Engine, name: str) -> Source:
     nodes, matrix = conductors(engine), admittance(engine)
     phases = engine.dss.CktElement.NumPhases()
     slots = np.array([node - 1 for _, node in nodes[:phases]])
-    grounded = not any(node for _, node in nodes[phases:])
-    if phases == 2 or not grounded or not {*slots} <= {0, 1, 2} or len({*slots}) < phases:
-        raise InputError(f"vsource.{name} must have one or three phases, from its bus to ground")
+    (far, star), *others = {(bus if node else "", node) for bus, node in nodes[phases:]}
+    in_wye = not others and (not star or (star > PHASES and far == nodes[0][0]))
+    if phases == 2 or not in_wye or not {*slots} <= {0, 1, 2} or len({*slots}) < phases:
+        raise InputError(
+            f"vsource.{name} must have one or three phases, from its bus to ground or its neutral"
+        )
     if not engine.value("sequence").lower().startswith("pos"):
         raise InputError(f"vsource.{name} must have the positive sequence")
     kv = float(engine.value("basekv")) * float(engine.value("pu")) / np.sqrt(phases)
     voltage, z = np.zeros(3, complex), np.zeros((3, 3), complex)
     voltage[slots] = kv * POSITIVE[:phases]
     z[np.ix_(slots, slots)] = np.linalg.inv(matrix[:phases, :phases])
-    return Source(name, nodes[0][0], voltage, z, engine.number("angle"))
-
-
-def _check_neutrals(edges: list[list[Element]], neutral_of: dict[str, int], notes: Notes) -> None:
-    users: dict[Node, list[Element]] = defaultdict(list)
-    for edge in edges:
-        for node in {node for element in edge for node in element.live if node[1] > 3}:
-            users[node].append(edge[0])
-    for (bus, number), sharing in users.items():
-        names = [element.name for element in sharing]
-        if neutral_of.get(bus) == number:
-            notes.add("Voltages are to the neutral, taken as earthed in one place, at bus", bus)
-        elif len(sharing) > 1 and all(element.winding_kv for element in sharing):
-            notes.add("Star points that share a node are taken apart", " and ".join(names))
-        elif len(sharing) > 1:
-            raise InputError(
-                f"{listed(names)} carry node {number} of bus '{bus}' as a conductor of its own, "
-                "which is not supported; reduce the neutral into the phases (kron=yes, reduce=yes)"
-            )
+    return Source(name, nodes[0][0], voltage, z, engine.number("angle"), star)
 
 
 def _base_kv(engine: Engine, bus: Bus, buses: list[Bus]) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mpopf.case.feeder import PHASES
 from mpopf.readers.opendss.engine import Engine
 
 DEFAULT_AMPS = 400.0
@@ -13,6 +14,7 @@ class Ratings:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._line_codes, self._transformer_codes = map(engine.stated_in, ("linecode", "xfmrcode"))
+        self._wires, self._geometries = map(engine.stated_in, ("wiredata", "linegeometry"))
 
     def amps(self, kind: str, name: str) -> float:
         engine = self._engine
@@ -30,6 +32,18 @@ class Ratings:
         return (
             seasons[0] if seasons[0] > 0 and (seasons[0] != amps or "ratings" in stated) else np.inf
         )
+
+    def neutral_amps(self, nodes: list[tuple[str, int]], amps: float) -> float:
+        """Of a line that is rated `amps`: the rating of its neutral's own wire, if it has one."""
+        places = [k % (len(nodes) // 2) for k, (_, node) in enumerate(nodes) if node > PHASES]
+        if not (places and self._wires):
+            return amps
+        own = self._engine.stated()
+        layout = self._geometries.get(own.get("geometry", "").lower(), own)
+        wires = layout.get("conductors") or layout.get("wires") or ()
+        name = wires[places[0]].lower().rpartition(".")[2] if places[0] < len(wires) else ""
+        stated = self._wires.get(name, {}).get("normamps", 0)
+        return stated if stated > 0 else amps
 
     def kva(self) -> float:
         own = self._engine.stated()

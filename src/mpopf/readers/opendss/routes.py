@@ -25,7 +25,9 @@ def loosen(engine: Engine, bus: Bus, above: Bus, live: Array, branch: Row, reach
     if bus.loose.any():
         own, parent = _voltages(engine, bus), _voltages(engine, above) * live
         strongest = abs(parent).argmax()
-        bus.loose_ratio = np.outer(own * bus.loose / parent[strongest], np.arange(3) == strongest)
+        bus.loose_ratio = np.outer(
+            own * bus.loose / parent[strongest], np.arange(len(live)) == strongest
+        )
         bus.loose_z = LOOSE * max(reach, LEAST_PU)
         engine.notes.add("Phases arrive by different routes, which count as loops, at", bus.name)
 
@@ -42,17 +44,17 @@ def with_loose(branch: Row, bus: Bus) -> Row:
 
 def _voltages(engine: Engine, bus: Bus) -> Array:
     """Per unit, in the snapshot. A star point has those of its windings at no load."""
-    volts = np.zeros(3, complex)
+    volts = np.zeros(len(bus.fed), complex)
     if not bus.made:
         own = _node_volts(engine, bus.name)
-        volts[:] = [own.get(node, 0) for node in (1, 2, 3)]
+        volts[:] = [own.get(node, 0) for _, node in bus.nodes]
     for leg in bus.elements if bus.made else ():
         star = np.array([name == bus.name for name, _ in leg.nodes])
         own = _node_volts(engine, leg.nodes[0][0])
         ends = [own.get(node, 0) for name, node in leg.nodes if name != bus.name]
         rows, slots = leg.admittance[star], [node - 1 for _, node in leg.nodes[-star.sum() :]]
         volts[slots] = -np.linalg.solve(rows[:, star], rows[:, ~star] @ ends)
-    return volts / 1000 / bus.base_kv
+    return bus.to_neutral @ volts / 1000 / bus.base_kv
 
 
 def _node_volts(engine: Engine, name: str) -> dict[int, complex]:

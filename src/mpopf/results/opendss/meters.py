@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mpopf.case.feeder import BASE_KVA, Feeder
+from mpopf.case.feeder import BASE_KVA, NEUTRAL, PHASES, Feeder
 from mpopf.case.table import Array
-from mpopf.models.legs import limited_voltages
+from mpopf.models.legs import limited_voltages, unbalance_of
 from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
 from mpopf.results.opendss.set_points import source_name
@@ -29,6 +29,9 @@ class Meters:
         ]
         self.node, self.bus, self.slot = np.array(found).T
         index = {(bus, int(node)): k for k, (bus, _, node) in enumerate(nodes)}
+        self.wired = np.flatnonzero(feeder.buses.has_neutral & ~feeder.buses.internal)
+        wired = feeder.buses.take(self.wired)
+        self.neutrals = [index[node] for node in zip(wired.name, wired.neutral, strict=True)]
         neutrals = zip(feeder.buses.name[self.bus], feeder.buses.neutral[self.bus], strict=True)
         self.reference = [index.get(neutral, -1) for neutral in neutrals]  # -1 is ground
         order = {name.lower(): k for k, name in enumerate(self.dss.Circuit.YNodeOrder(), 1)}
@@ -42,7 +45,7 @@ class Meters:
         self._find_rated(running, place)
 
     def _slot(self, node: int) -> int:
-        return node - 1 if self.feeder.phase_count == 3 else 0
+        return node - 1 if self.feeder.phase_count > 1 else 0
 
     def _find_rated(self, running: Engine, place: dict[str, int]) -> None:
         """Parallel elements are rated together, so their currents add up by end and node."""
@@ -62,15 +65,21 @@ class Meters:
                     twice = name.startswith("autotrans.") and size // 4 <= offset < size // 2
                     far = child if buses.twin[child] < 0 else buses.twin[child]
                     at_an_end = place.get(bus, -2) in (far, buses.parent[child])
-                    if 1 <= node <= 3 and at_an_end and not twice:
+                    wired = 1 <= node <= PHASES or (
+                        self.feeder.four_wire
+                        and at_an_end
+                        and 0 < node == buses.neutral[place[bus]]
+                    )
+                    if wired and at_an_end and not twice:
                         key = child, int(place[bus] == far), node
                         terms.append((first + offset, ends.setdefault(key, len(ends))))
             first += size
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T
-        self.rated, side, _ = np.array(list(ends), int).reshape(-1, 3).T
+        self.rated, side, number = np.array(list(ends), int).reshape(-1, 3).T
         at = np.where(side, self.rated, buses.parent[self.rated])
         phases = self.sources[0].phases if self.feeder.phase_count == 1 else 1
         self.amps = branches.rating[self.rated, side] * BASE_KVA / buses.base_kv[at] / phases
+        self.amps *= np.where(number > PHASES, branches.neutral_share[self.rated], 1)
 
     def _sizes(self) -> list[tuple[str, int]]:
         elements = self.dss.PDElements
@@ -88,6 +97,12 @@ class Meters:
         volts, buses = np.r_[as_complex(circuit.AllBusVolts()), 0], self.feeder.buses
         voltage = np.zeros((*buses.phases.shape, 1), complex)
         voltage[self.bus, self.slot, 0] = (volts[self.node] - volts[self.reference]) / self.volts
+        if len(self.wired):
+            voltage[self.wired, NEUTRAL, 0] = (
+                volts[self.neutrals] / 1000 / buses.base_kv[self.wired]
+            )
+        if replay.unbalance is not None:
+            replay.unbalance[:, period] = unbalance_of(voltage[..., 0])
         shown = buses.phases & ~buses.internal[:, None]
         replay.v_pu[shown, period] = abs(voltage)[shown, 0]
         replay.v_limited[shown, period] = abs(self.to_limited @ voltage)[shown, 0]

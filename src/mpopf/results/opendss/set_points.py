@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import BASE_KVA, BATTERY, Connected, Feeder, Loads
+from mpopf.case.feeder import BASE_KVA, BATTERY, PHASES, Connected, Feeder, Loads
 from mpopf.case.table import Array
 from mpopf.models.topology import island_of
 from mpopf.readers.opendss.elements import conductors, enabled
@@ -124,6 +124,8 @@ def _new_source(running: Engine, feeder: Feeder, row: int) -> str:
         or 1e-8j * kv**2
     )
     place = quoted(".".join(map(str, [feeder.buses.name[bus], *nodes])))
+    if neutral := feeder.buses.neutral[bus]:
+        place += " bus2=" + quoted(feeder.buses.name[bus] + f".{neutral}" * len(nodes))
     return (
         f"New Vsource.{source_name(feeder, row)} phases={len(nodes)} bus1={place} "
         f"basekv={kv * np.sqrt(len(nodes))} pu={abs(sources.voltage[row]).max()} "
@@ -191,7 +193,7 @@ def _law(feeder: Feeder, row: int, source_nodes: list[int]) -> str:
 
 def _source_nodes(running: Engine) -> list[int]:
     next(enabled(running, {"vsource"}))
-    return [node for _, node in conductors(running) if node]
+    return [node for _, node in conductors(running) if 0 < node <= PHASES]
 
 
 def _add_load(
@@ -209,7 +211,8 @@ def _add_load(
     )
     phases = 1 if delta and len(nodes) == 2 else len(nodes)
     kv = feeder.buses.base_kv[bus] * (np.sqrt(3) if len(nodes) > 1 else 1)
-    neutral = [feeder.buses.neutral[bus]] if feeder.buses.neutral[bus] and not delta else []
+    returns = feeder.buses.neutral[bus] and not (delta or devices.to_earth[row])
+    neutral = [feeder.buses.neutral[bus]] if returns else []
     place = quoted(".".join(map(str, [feeder.buses.name[bus], *nodes, *neutral])))
     found.devices[name] = devices.name[row]
     found.commands.append(

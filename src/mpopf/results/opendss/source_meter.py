@@ -28,6 +28,10 @@ class SourceMeter:
         self._buses = [conductors(running)[0][0]]
         self._own, siemens = self._terminal(own)
         self.phases = len(self._own[1])
+        self._others: list[tuple[str, list[int], list[int]]] = []
+        if any(node for _, node in conductors(running)[self.phases :]):  # it returns by a neutral
+            self._own = own, list(range(2 * self.phases)), 2 * self._own[2]
+            return
         kva_per_siemens = ROUNDING * max(dss.CktElement.VoltagesMagAng()[::2]) ** 2 / 1000
         seen, names = {own, "none", ""}, []
         for bus in self._buses:  # which grows

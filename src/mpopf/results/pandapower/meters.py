@@ -6,7 +6,7 @@ from pandapower.pypower.idx_brch import PF, PT
 from mpopf.case.case import Case
 from mpopf.case.feeder import BASE_KVA, FORTESCUE, PHASE_NAMES
 from mpopf.case.table import Array
-from mpopf.models.legs import Legs
+from mpopf.models.legs import Legs, unbalance_of
 from mpopf.readers.pandapower.checks import ENDS
 from mpopf.readers.pandapower.elements import nominal_kv
 from mpopf.readers.pandapower.injections import KILO
@@ -56,6 +56,7 @@ class ThreePhaseMeters:
 
     def read(self, replay: Replay, period: int, drawn_kva: Array) -> None:
         replay.v_pu[..., period] = replay.v_limited[..., period] = self.by_bus("vm{}_pu")
+        replay.unbalance[:, period] = unbalance_of(self._phasors())
         replay.import_kva[..., period] = self.import_kva(drawn_kva)
         replay.loss_kw[period], replay.loading[:, period] = self.loss_kw(), self.loading()
 
@@ -69,6 +70,9 @@ class ThreePhaseMeters:
         values[self.reported] = self._results("bus", column)[self.bus_rows]
         return values
 
+    def _phasors(self) -> Array:
+        return self.by_bus("vm{}_pu") * np.exp(1j * np.radians(self.by_bus("va{}_degree")))
+
     def import_kva(self, drawn_kva: Array) -> Array:
         rows = self.net.ext_grid.index.get_indexer([grid.index for grid in self.layout.grids])
         power = self._results("ext_grid", "p{}_mw") + 1j * self._results("ext_grid", "q{}_mvar")
@@ -76,8 +80,7 @@ class ThreePhaseMeters:
 
     def _metered(self, reported_kva: Array, drawn_kva: Array) -> Array:
         """runpp_3ph reports only a grid's positive sequence rightly, less its own bus's loads."""
-        feeder, joined = self.feeder, self.layout.joined
-        voltage = self.by_bus("vm{}_pu") * np.exp(1j * np.radians(self.by_bus("va{}_degree")))
+        feeder, joined, voltage = self.feeder, self.layout.joined, self._phasors()
         nodes = np.nan_to_num(voltage, nan=1).reshape(-1, 1)
         local, first = np.zeros_like(nodes), 0
         for devices in (feeder.loads, feeder.pv, feeder.batteries):
