@@ -1,6 +1,6 @@
 """`auto`: `tadmm-power` while it promises to end within a few iterations, and then `ddp`.
 
-An iteration of tADMM costs far less, and where no limit binds a few suffice. DDP takes 10 to 20
+An iteration of tADMM costs far less, and where no limit binds a few suffice. DDP takes 10 to 30
 whatever binds. The choice counts iterations, not seconds, so a study always gets the same one.
 """
 

@@ -67,8 +67,8 @@ def _repaired(problem: Problem, best: Solution, bound: float | None, how: str) -
     best, message = best.against(bound, problem), ""
     if best.status != Status.OPTIMAL:
         gap = None if bound is None else problem.relative(best.cost - bound, best.cost)
-        reached = "" if gap is None else f", at a gap of {gap:.2g}"
-        message = f"Simultaneous charge and discharge was removed by {how}{reached}."
+        reached = "so optimality is not proven" if gap is None else f"at a gap of {gap:.2g}"
+        message = f"Simultaneous charge and discharge was removed by {how}, {reached}."
     return replace(best, message=message, details=best.details | {"repair": how})
 
 

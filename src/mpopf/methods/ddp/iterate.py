@@ -226,11 +226,11 @@ class Iterate:
             horizon.step_lengths.fill(1.0)
         return StepBounds(primal, dual, *horizon.figures[2:6].sum(axis=1))
 
-    def step(self, complementarity: float, least: float, following: float) -> Step | None:
+    def step(self, complementarity: float, least: float, update_load_slopes: bool) -> Step | None:
         """Aim no lower than `least`. Returns nothing if the numbers break down."""
         figures = self._horizon.figures
         for _ in range(newton.INERTIA_TRIES):
-            self._run(stages.PREDICT, following=following)
+            self._run(stages.PREDICT, following=update_load_slopes)
             if not np.isfinite(figures[stages.RESIDUAL]).all():
                 return None
             if self._predict(PREDICTOR_TOLERANCE * complementarity):

@@ -29,8 +29,15 @@ HIGHEST_PRICE = 1e10
 # The share of its penalty to which an elastic solve is converged: for the verdict, and for soft
 # limits, where the far smaller cost must be right too. The second is given up after so many steps.
 VERDICT_GAP, SOFT_GAP, SOFT_STEPS = 5e-2, 1e-8, 40
-STALLED_CHECKS = 8
+# The goal is the complementarity at which a schedule is tried. Steps aim no lower than a share of
+# it, and an iterate is far from the optimum at a multiple of it.
+LOWEST_AIM, FAR = 0.03, 30
+SLOPE_STEPS = 30  # after which the loads' slopes are held, however far the optimum is
+STALLED_CHECKS, STALLED_SHARE = 8, 0.9  # so many schedules leave this much of the earlier gap
 FULL_STEP = 0.99
+# After an attempt without a schedule, the price of violations rises by the first factor. It rises
+# by at least the second after a converged one, whose slight violation cost less than its remedy.
+AFTER_FAILURE, AFTER_SLIGHT_VIOLATION = 100.0, 30.0
 # A warm start's complementarity, over the cost level, and the steps after which it is given up.
 WARM_COMPLEMENTARITY, WARM_STEPS = 2e-2, 25
 USELESS_GAP = 0.5  # beyond which a bound is not reported
@@ -122,8 +129,8 @@ class _Loop:
         """Returns the status, if the solve ends here."""
         log, goal, status = self.log, self.log.tightening * self._allowed, None
         # Newton's method cycles at a kink in a load's law, so near the end the slopes are held.
-        following = float(log.complementarity > 30 * goal and log.steps < 30)
-        step = self.iterate.step(log.complementarity, 0.03 * goal, following)
+        update_load_slopes = log.complementarity > FAR * goal and log.steps < SLOPE_STEPS
+        step = self.iterate.step(log.complementarity, LOWEST_AIM * goal, update_load_slopes)
         log.steps, schedule = log.steps + 1, None
         final = final or 0 < log.verdict_at <= log.steps - SOFT_STEPS
         if step:
@@ -166,10 +173,10 @@ class _Loop:
         if not within:
             return None
         # Where losses cost nothing, the concavity vanishes with the barrier.
-        wanted = 0.01 if self._proves and concavity < 30 * self._allowed else 1.0
+        wanted = 0.01 if self._proves and concavity < FAR * self._allowed else 1.0
         self._gaps.append(gap := (schedule.cost - schedule.lagrangian) / self._allowed)
         earlier = min(self._gaps[:-STALLED_CHECKS], default=np.inf)
-        stalled = min(self._gaps[-STALLED_CHECKS:]) > 0.9 * earlier
+        stalled = min(self._gaps[-STALLED_CHECKS:]) > STALLED_SHARE * earlier
         return Status.FEASIBLE if gap <= wanted or stalled else None
 
     def _judge_violation(self, schedule: Schedule) -> Status | None:
@@ -189,18 +196,14 @@ class _Loop:
         if self._best or log.verdict_at:
             return "" if step else "given up"
         if log.warm:
+            # A warm start that fails gives way to a cold one, at the same price.
             if step and log.steps < WARM_STEPS and log.short_steps < JAM_STEPS:
                 return ""
         elif schedule and schedule.converged(VERDICT_GAP):
-            # A violation this slight may only be cheaper than its remedy.
-            more = max(30.0, 3 * self._ceiling / schedule.penalty)
+            more = max(AFTER_SLIGHT_VIOLATION, 3 * self._ceiling / schedule.penalty)
             price = (price or VIOLATION_PRICE) * more
-        elif (
-            not step
-            or (log.steps >= ATTEMPT_ITERATIONS and not (price and step.penalty > self._ceiling))
-            or (log.short_steps >= JAM_STEPS and not price and self._far)
-        ):
-            price = 100 * price or VIOLATION_PRICE
+        elif not step or self._too_long(step) or self._jammed:
+            price = AFTER_FAILURE * price or VIOLATION_PRICE
         else:
             return ""
         if log.violation_price >= HIGHEST_PRICE:
@@ -210,9 +213,17 @@ class _Loop:
         log.steps, log.short_steps, log.tightening, log.warm = 0, 0, 1.0, False
         return "restart"
 
+    def _too_long(self, step: Step) -> bool:
+        """An elastic attempt that is on its way to a verdict may go on."""
+        towards_verdict = self.log.violation_price and step.penalty > self._ceiling
+        return self.log.steps >= ATTEMPT_ITERATIONS and not towards_verdict
+
     @property
-    def _far(self) -> bool:
-        return self.log.complementarity > 30 * self._allowed
+    def _jammed(self) -> bool:
+        """Short steps far from the optimum, from a start that took the limits to be in reach."""
+        log = self.log
+        far = log.complementarity > FAR * self._allowed
+        return log.short_steps >= JAM_STEPS and far and not log.violation_price
 
     def _record(self, step: Step | None, schedule: Schedule | None, event: str) -> None:
         log, best = self.log, self._best
