@@ -39,7 +39,7 @@ def test_examples_run_in_order(tmp_path, page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["planning", "uncertainty", "own-problem", "figures"])
+@pytest.mark.parametrize("page", ["python", "planning", "uncertainty", "own-problem", "figures"])
 def test_a_guide_s_examples_continue_one_another(tmp_path, page):
     """They assert what the text says of them."""
     text = (ROOT / "docs" / f"{page}.md").read_text()

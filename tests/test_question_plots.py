@@ -84,12 +84,23 @@ def test_many_scenarios_share_one_entry_of_the_legend():
     assert [text.get_text()[-14:] for text in figure.legends[0].texts] == [", 11 scenarios"]
 
 
+def test_the_fan_of_weeks_has_daily_means():
+    time = pd.date_range("2024-06-01", periods=44, freq="6h")
+    load = np.tile([0.1, 0.2, 0.3, 0.4], 11)
+    weeks = [pd.DataFrame({"time": time, "price": 1, "load": k * load, "pv": 0}) for k in (1, 2)]
+    result = solve(
+        feeder=street(), scenarios=[{"profiles": one} for one in weeks], model="lindistflow"
+    )
+    lines = [line.get_ydata() for line in result.plot("scenarios").axes[0].lines]
+    assert np.array(lines) == pytest.approx(np.outer([15, 30, 22.5], np.ones(11)), abs=1e-3)
+
+
 def test_the_plan_is_drawn_against_what_happened():
     calm, cut = LOADS.values()
     receding = {"lookahead_hours": 4, "commit_hours": 2, "forecast": day(calm)}
     keys = {"horizon": {"receding": receding}, "voltage_limits_pu": [0.976, 1.1]}
     figure = solve(feeder=street(), profiles=day(cut), **keys).plot("plan")
-    assert labels(figure) == ["Load (kW)", "Import (kW)", "Extremes (p.u.)"]
+    assert labels(figure) == ["Load (kW)", "Import (kW)", "Voltage (p.u.)"]
     assert curve(figure, 0, 0) == pytest.approx(60 * np.array(cut))
     assert curve(figure, 0, 1) == pytest.approx(60 * np.array(calm))
     assert findings(figure)[0].endswith("limits missed in 1 of 4 periods")

@@ -99,10 +99,12 @@ class FeederMap:
                 points = self.place[shown].T
                 self.axis.scatter(*points, s=scale * self.size, marker=marker, label=name, **look)
 
-    def colour_buses(self, values: pd.Series, label: str, norm: str = "linear") -> None:
+    def colour_buses(self, values: pd.Series, label: str, norm: Any = "linear") -> None:
         look = {"s": self.size, "cmap": "cividis", "norm": norm, "linewidths": 0, "zorder": 3}
         dots = self.axis.scatter(*self.place.T, c=values.reindex(self.buses), **look)
-        self.axis.figure.colorbar(dots, ax=self.axis, label=label, shrink=0.85)
+        beyond = values.min() < dots.norm.vmin or values.max() > dots.norm.vmax
+        ends = "both" if beyond else "neither"
+        self.axis.figure.colorbar(dots, ax=self.axis, label=label, shrink=0.85, extend=ends)
 
     def colour_branches(self, values: pd.Series, label: str) -> None:
         """`values` are by the two buses of a branch. The highest are drawn last, and widest."""

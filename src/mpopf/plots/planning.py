@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from mpopf.case.sizes import YEAR_HOURS
@@ -130,7 +131,9 @@ def hosting(series: Sequence[Series]) -> Figure:
             zorder=3,
         )
     elif len(some := kw[kw > 0]):
-        norm = "log" if some.max() > 20 * some.min() else "linear"
+        norm: Normalize = LogNorm() if some.max() > 20 * some.min() else Normalize()
+        if some.max() > 1000 * some.min():  # a few buses, as next to the source, would take it all
+            norm.vmin, norm.vmax = some.quantile([0.03, 0.97])
         drawn.colour_buses(some, "Hosting capacity (kW)", norm)
     if (full := drawn.buses.isin(kw.index[kw == 0])).any():
         look = {"color": "#D55E00", "marker": "x", "linewidths": 0.6, "zorder": 4}

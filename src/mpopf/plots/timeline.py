@@ -57,7 +57,7 @@ def extremes(
     """Draw a value of which, over a long horizon, only each day's worst matters."""
     if not is_long(one.result):
         return steps(axis, one, values, **look)
-    table = _by_day(one, values)
+    table = by_day(one, values)
     look = one.line | look
     label = f"{look['label']}, each day's worst"
     axis.plot(table.index, table[worst], **look | {"linewidth": 0.8, "label": label})
@@ -71,13 +71,13 @@ def states(axis: Any, one: Series, values: Array, **look: Any) -> None:
         axis.plot(edges(one), values, **one.line | look)
 
 
-def _by_day(one: Series, values: Any) -> pd.DataFrame:
+def by_day(one: Series, values: Any) -> pd.DataFrame:
     noon = np.floor(edge_days(one)[:-1] + 1e-6) + 0.5
     return pd.Series(np.asarray(values, float)).groupby(noon).agg(["min", "mean", "max"])
 
 
 def _daily(axis: Any, one: Series, values: Array, look: dict[str, Any]) -> None:
-    table = _by_day(one, values)
+    table = by_day(one, values)
     axis.fill_between(table.index, table["min"], table["max"], color=look["color"], **_BAND)
     axis.plot(table.index, table["mean"], **look | {"linewidth": 0.8})
     axis.fill_between([], [], color=GREY, label="range around daily mean", **_BAND)

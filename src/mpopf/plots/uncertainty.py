@@ -11,7 +11,7 @@ from mpopf.plots.limits import with_limited_voltages
 from mpopf.plots.quantities import soc_of, total
 from mpopf.plots.series import Series, by_scenario
 from mpopf.plots.style import ALONE, GREY, LIMIT, NothingToDraw, legend, look_of, panels, remark
-from mpopf.plots.timeline import edges, extremes, is_long, states, steps, time_axis
+from mpopf.plots.timeline import by_day, edges, extremes, is_long, steps, time_axis
 from mpopf.plots.words import amount
 
 _MEAN = {"color": "black", "linestyle": "-", "label": "weighted mean"}
@@ -51,18 +51,20 @@ def scenarios(series: Sequence[Series]) -> Figure:
 
 def _fan(axis: Any, one: Series, values: Array, weights: list[float]) -> None:
     """`values` are [scenarios, periods], or [scenarios, edges] for a state."""
-    times, mean = edges(one), np.average(values, axis=0, weights=weights)
-    is_state = values.shape[1] == len(times)
-    draw = states if is_state else steps
+    times, band = edges(one), {"color": ALONE["color"], "alpha": 0.15, "linewidth": 0}
+    stepped = values.shape[1] < len(times) and not is_long(one.result)
+    if is_long(one.result):
+        days = [by_day(one, own[1 - len(times) :])["mean"] for own in values]
+        times, values = days[0].index.to_numpy(), np.array(days)
+    elif stepped:
+        values = np.c_[values, values[:, -1]]
+    style = {"drawstyle": "steps-post" if stepped else "default"}
     for own in values:
-        draw(axis, one, own, linestyle="-", **_EACH)
-    if not is_long(one.result):
-        values = values if is_state else np.c_[values, values[:, -1]]
-        band = {"color": ALONE["color"], "alpha": 0.15, "linewidth": 0, "label": "range"}
-        axis.fill_between(
-            times, values.min(axis=0), values.max(axis=0), step=None if is_state else "post", **band
-        )
-    draw(axis, one, mean, linewidth=1.1, alpha=1, **_MEAN)
+        axis.plot(times, own, **style | _EACH)
+    label = "range of daily means" if is_long(one.result) else "range"
+    low, high, step = values.min(axis=0), values.max(axis=0), "post" if stepped else None
+    axis.fill_between(times, low, high, step=step, label=label, **band)
+    axis.plot(times, np.average(values, axis=0, weights=weights), **style | _MEAN)
 
 
 def plan(series: Sequence[Series]) -> Figure:
@@ -78,7 +80,7 @@ def plan(series: Sequence[Series]) -> Figure:
     }
     shown["Import (kW)"] = planned.import_kw, total(result, result.substation, "p_kw")
     networked = len(result.layout) > 1
-    figure, axes = panels(len(shown) + networked, height=0.95)
+    figure, axes = panels(len(shown) + networked, height=1.1)
     for axis, (label, (expected, true)) in zip(axes, shown.items(), strict=False):
         steps(axis, one, true, **_HAPPENED)
         steps(axis, one, expected, **_PLANNED)
@@ -105,4 +107,4 @@ def _voltages(axis: Any, one: Series) -> None:
     for limit in (result.layout.v_min.min(), result.layout.v_max.max()):
         if true.min().min() - 0.03 < limit < true.max().max() + 0.03:
             axis.axhline(limit, **LIMIT)
-    axis.set_ylabel("Extremes (p.u.)")
+    axis.set_ylabel("Voltage (p.u.)")
