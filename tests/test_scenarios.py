@@ -137,6 +137,41 @@ def test_ddp_meets_clarabel_on_a_tree(seed, tmp_path):
     assert (shared.max() - shared.min()).max() < 1e-3
 
 
+@pytest.mark.parametrize("method", ["auto", "centralized"])
+def test_the_tail_alone_costs_what_the_dearest_scenario_does(method, tmp_path):
+    """The others then have no weight, so a relaxation may invent losses in them."""
+    study = congested_study(tmp_path, "voltage", 0, buses=20, periods=12)
+    study |= {"scenarios": varied(study, 0, 3), "horizon": {"shared_hours": 24}}
+    study.pop("profiles", None)
+    result = mpopf.solve(study | {"risk": {"cvar": 0.99, "weight": 1}}, method)
+    dearest = max(one["cost"] for one in result.summary["scenarios"])
+    assert result.status == "optimal" and result.objective == pytest.approx(dearest, rel=1e-6)
+
+
+@pytest.mark.parametrize("budget", [50_000, 150_000])
+def test_what_to_build_within_a_budget_against_the_worst_outages(budget):
+    """A unit of the budget is then worth ten times its cost."""
+    load, price = np.array([4, 3, 6, 6, 5, 7, 9, 6]) / 10, np.array([6, 5, 12, 8, 7, 15, 20, 12])
+    day = hours("2024-01-01", "3h", load=list(load), price=price / 100)
+    limits = {355: [5000] * 8, 6: [5000] * 3 + [500] + [5000] * 4, 1: [5000] * 5 + [1500] * 3}
+    keys = {"buses": [5, 17, 24, 32], "per_kw_year": 20, "per_kwh_year": 35}
+    study = {
+        "feeder": "case33bw",
+        "scenarios": [
+            {"weight": days, "profiles": day.assign(import_limit=kw)} for days, kw in limits.items()
+        ],
+        "batteries": {"efficiency": 0.95},
+        "shedding": {"per_kwh": 5},
+        "risk": {"cvar": 0.95, "weight": 0.5},
+        "invest": {"batteries": keys, "budget_per_year": budget},
+        "ac_check": "native",
+    }
+    ours, peer = (solve(method, **study) for method in ("auto", "centralized"))
+    assert ours.status == peer.status == "optimal" and ours.summary["iterations"] < 100
+    assert ours.objective == pytest.approx(peer.objective, rel=1e-4)
+    assert 0.999 * budget < ours.investments.cost_per_year.sum() <= budget
+
+
 def test_a_result_with_scenarios_is_stored_and_played(tmp_path):
     keys = congested_study(tmp_path, "voltage", 0, buses=20, periods=12)
     scenarios = varied(keys, 0, 3)
@@ -151,11 +186,12 @@ def test_a_result_with_scenarios_is_stored_and_played(tmp_path):
     assert [mean, played.objective] == pytest.approx([result.objective] * 2, rel=1e-6)
 
 
-def test_the_verdict_names_the_scenario():
+def test_the_verdict_names_the_scenario(tmp_path):
     futures = two_futures()
     futures[1]["profiles"]["import_limit"] = [500, 20]
-    result = on_a_plate(scenarios=futures)
-    assert result.status == "infeasible"
+    result = on_a_plate(scenarios=futures, batteries=BATTERY | {"terminal": 1})
+    result.save(tmp_path / "out")
+    assert result.status == "infeasible" and result.batteries.empty
     assert "period 2 of scenario 'cheap'" in result.summary["message"]
 
 

@@ -63,8 +63,8 @@ def with_risk_cost(problem: Problem, solution: Solution) -> Solution:
     if not (risk_of(problem) and solution.operation):
         return solution
     costs = len(problem.storage.scenarios or ()) * scenario_costs(problem, solution)
-    capital = problem.sizing.capital(solution.sizes) if problem.sizing else 0.0
-    return replace(solution, cost=float(worst_weights(problem, costs) @ costs) + capital)
+    tail = float(worst_weights(problem, costs) @ costs)
+    return replace(solution, cost=tail + problem.capital(solution.sizes) + solution.capital)
 
 
 def priced_as_stated(problem: Problem, solution: Solution, weights: Array) -> Solution:
@@ -80,7 +80,8 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
     tree, gap = problem.storage.scenarios, GAP_SHARE * problem.case.study.gap
     assert tree
     neutral = problem.with_study(risk=None, gap=max(gap, 1e-9))
-    weights, tried, costs, bound = tree.probability, [], [], -np.inf
+    weights, tried, costs = tree.probability, [], []
+    bound = highest = -np.inf
     for _ in range(MOST_SOLVES):
         # A scenario without any weight would be left with whatever schedule meets its limits.
         weights = (1 - LEAST_WEIGHT) * weights + LEAST_WEIGHT * tree.probability
@@ -88,11 +89,12 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
         if found.status not in SUCCESS:
             return replace(with_risk_cost(problem, found), iterations=0, history=[], bound=None)
         tried.append(with_risk_cost(problem, priced_as_stated(problem, found, weights)))
-        capital = problem.sizing.capital(found.sizes) if problem.sizing else 0.0
-        costs.append(len(tree) * scenario_costs(problem, found) + capital)
-        bound = max(bound, found.cost if found.bound is None else found.bound)
+        costs.append(len(tree) * scenario_costs(problem, found) + problem.capital(found.sizes))
+        # The search goes by the costs, since no further solve would mend a weak bound.
+        highest = max(highest, found.cost)
+        bound = max(bound, -np.inf if found.bound is None else found.bound)
         mix, cost, weights = _best_mix(problem, np.array(costs))
-        if problem.relative(cost - bound, cost) <= 3 * gap:
+        if problem.relative(cost - highest, cost) <= 2 * gap:
             break
     best = min(tried, key=lambda one: one.cost)
     if problem.relative(best.cost - cost, cost) > gap:
@@ -102,7 +104,7 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
             replace(mixed, cost=cost) if problem.sizing else with_risk_cost(problem, mixed),
             key=lambda one: one.cost if one.status in SUCCESS else np.inf,
         )
-    proven = all(one.bound is not None for one in tried)
+    proven = bool(np.isfinite(bound))
     message = (
         best.message or "The search for the worst weights ended above the study's gap." * proven
     )

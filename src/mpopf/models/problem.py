@@ -238,6 +238,10 @@ class Problem:
         paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit).any()
         return self.storage.relaxed_soc_decrease(power, paid)
 
+    def capital(self, sizes: Array | None) -> float:
+        """The scaled cost of the candidates at these sizes."""
+        return self.sizing.capital(sizes) if self.sizing and sizes is not None else 0.0
+
     def network_cost(self, flow: Flow) -> Array:
         """Scaled, by period."""
         return self.cost_at(self.import_kw(flow), flow.loss_kw.sum(axis=(0, 1)), flow.v_limited)

@@ -38,10 +38,19 @@ class Sizing:
             target=sizes[1] * storage.target,
         )
 
-    def least(self, net_cost: Array) -> float:
-        """Of net_cost · sizes, over all sizes within the caps. The budget is left out."""
-        power, energy = net_cost * self.candidate
+    def least(self, operating: Array) -> float:
+        """Of (operating + cost) · sizes, over all sizes within the caps and the budget."""
+        net, cost = (self._by_variable(one) for one in (operating + self.cost, self.cost))
+        pays = net < 0
+        if not np.isfinite(self.budget):
+            return float(net[pays].sum())
+        free, bought = pays & (cost <= 0), pays & (cost > 0)
+        order = np.argsort(net[bought] / cost[bought])  # the best return first
+        net_of, cost_of = net[bought][order], cost[bought][order]
+        shares = np.clip((self.budget - cost_of.cumsum()) / cost_of + 1, 0, 1)
+        return float(net[free].sum() + net_of @ shares)
+
+    def _by_variable(self, by_share: Array) -> Array:
+        power, energy = by_share * self.candidate
         power = power + energy * ~self.free_energy
-        if self.together:
-            return min(float(power.sum()), 0.0)
-        return float(np.minimum(power, 0).sum() + np.minimum(energy, 0) @ self.free_energy)
+        return power.sum(keepdims=True) if self.together else np.r_[power, energy[self.free_energy]]

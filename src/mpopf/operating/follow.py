@@ -61,7 +61,7 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
             margins += _missed(caused[-1])
     if solved[0].usable and _limits_cost_much(problem, caused):
         caused += _restrained(solved[0], method, run)
-    if caused and _keeps_storage_limits(problem, idle):
+    if caused and not problem.sizing and _keeps_storage_limits(problem, idle):
         alone = _judged(problem.with_positions(uncontrolled), idle, solved[0].solution)
         if alone.usable and solved[0].usable and not any(one.usable for one in caused):
             caused += _part_way(alone, solved[0])
@@ -169,6 +169,7 @@ def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
 def _judged(problem: Problem, dispatch: Dispatch, like: Solution) -> Candidate:
     """It borrows its nodal prices and its method's name from a solve at positions nearby."""
     found = evaluated(problem, dispatch)
+    found = replace(found, sizes=like.sizes, cost=found.cost + problem.capital(like.sizes))
     if found.operation and like.operation:
         found = replace(found, operation=replace(found.operation, price=like.operation.price))
     return Candidate(

@@ -64,6 +64,9 @@ def _verdict(best: Plan, run: Run) -> Solution:
     verdict = concluded(best.problem, best.solution, run)
     if verdict.status != Status.INFEASIBLE:
         return Solution(verdict.status, message=verdict.message)
+    if sized_without_var(best.problem):
+        lead = "No investment meets the limits without the new batteries' var, which sizing omits."
+        return Solution(Status.NOT_CONVERGED, message=f"{lead} {verdict.message}")
     lead = "The limits are missed whatever is added."
     if best.problem.case.study.invest:
         lead = "No investment that the study allows meets the limits."
@@ -77,7 +80,8 @@ def _against_all_plans(solution: Solution, best: Plan, fixed: Problem) -> Soluti
         bound, message = None, "The batteries were sized without their var, so no bound is known."
     elif bound is not None and invest and invest.batteries and invest.batteries.max_sites:
         message = "The bound is that of plans that may use every bus."
-    message = message or "Leaving out the smallest sizes has cost more than the study's gap."
+    elif bound is not None and not message:
+        message = "The equipment's own schedule costs more than that of the plan."
     return replace(solution, message=message).against(bound, fixed)
 
 

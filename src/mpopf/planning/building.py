@@ -38,17 +38,18 @@ class Built(NamedTuple):
 
 
 def build(planner: Planner, plan: Plan) -> Built:
-    if not planner.problem.case.study.hosting:
-        for kept in _without_crumbs(planner, plan):
-            if found := _with_own_schedule(planner, plan, kept):
-                return found
-            fewer = planner.solve([plan.candidates[one] for one in np.flatnonzero(kept)])
-            if fewer.met == plan.met and _as_good(planner, fewer, plan):
-                plan = fewer
-                break
-        if found := _with_own_schedule(planner, plan, np.ones(len(plan.devices), bool)):
+    if planner.problem.case.study.hosting:  # whose plan knows no cost
+        return _scheduled_anew(planner, plan)
+    for kept in _without_crumbs(planner, plan):
+        if found := _with_own_schedule(planner, plan, kept):
             return found
-    return _scheduled_anew(planner, plan)
+        fewer = planner.solve([plan.candidates[one] for one in np.flatnonzero(kept)])
+        if fewer.met == plan.met and _as_good(planner, fewer, plan):
+            # It is judged by the first plan's cost, so that small losses cannot add up.
+            cost = min(fewer.solution.cost, plan.solution.cost)
+            return build(planner, replace(fewer, solution=replace(fewer.solution, cost=cost)))
+    every = np.ones(len(plan.devices), bool)
+    return _with_own_schedule(planner, plan, every) or _scheduled_anew(planner, plan)
 
 
 def _as_good(planner: Planner, fewer: Plan, plan: Plan) -> bool:

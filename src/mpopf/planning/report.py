@@ -66,8 +66,10 @@ def notes_on(devices: list[Candidate], plan: Plan) -> tuple[str, ...]:
         )
     hours = years_of(case) * YEAR_HOURS
     if case.study.invest and hours * len(case.profiles.scenarios or [0]) < 24 * SHORT_DAYS:
-        notes.append(
-            f"The horizon of {hours:g} h stands for a whole year, as if it came "
-            f"{YEAR_HOURS / hours:.4g} times. Give a year, or days of each season as scenarios."
-        )
+        note = f"The horizon of {hours:g} h stands for a whole year, as if it came "
+        note += f"{YEAR_HOURS / hours:.4g} times"
+        if (count := len(case.profiles.scenarios or ())) > 1:
+            notes.append(f"{note}, each time as one of the {count} scenarios.")
+        else:
+            notes.append(f"{note}. Give a year, or days of each season as scenarios.")
     return tuple(notes)

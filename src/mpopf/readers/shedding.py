@@ -54,14 +54,16 @@ def shed_limits(load_kw: Array, step_hours: float) -> dict[str, Array]:
 
 
 def with_nominal_shedding(feeder: Feeder) -> Feeder:
-    """Rated at the loads' own power, which tells nothing of their profiles."""
+    """At the loads' own power and power factor, which tell nothing of their profiles."""
     devices, loads = feeder.batteries, feeder.loads
     if not len(rows := np.flatnonzero(devices.kind == SHED)):
         return feeder
-    p_kw = devices.p_kw.copy()
+    p_kw, var_per_kw = devices.p_kw.copy(), devices.var_per_kw.copy()
     for row in rows:
-        p_kw[row] = abs(loads.p_kw[loads.name == devices.name[row].removeprefix(SHED_PREFIX)]).sum()
-    return replace(feeder, batteries=devices.update(p_kw=p_kw))
+        own = loads.name == devices.name[row].removeprefix(SHED_PREFIX)
+        p_kw[row] = abs(loads.p_kw[own]).sum()
+        var_per_kw[row] = loads.q_kvar[own].sum() / (loads.p_kw[own].sum() or np.inf)
+    return replace(feeder, batteries=devices.update(p_kw=p_kw, var_per_kw=var_per_kw))
 
 
 def with_shed_limits(case: Case) -> Case:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
+from mpopf.methods.risk import with_risk_cost
 from mpopf.methods.solution import Solution
 from mpopf.methods.status import BEYOND_LIMITS, Status, decide
 from mpopf.models.operating_point import power_flow
@@ -53,9 +54,9 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
     assert solution.operation
     flow, model = flow_of(problem.feeder, power_flow(problem, dispatch)), solution.operation
     cost = solution.cost + (problem.network_cost(flow) - problem.network_cost(model.flow)).sum()
-    bound = solution.bound if solution.bound is None else min(solution.bound, cost)
     operation = replace(model, flow=flow, slack=0 * model.slack)
-    return replace(solution, operation=operation, cost=cost, bound=bound)
+    exact = with_risk_cost(problem, replace(solution, operation=operation, cost=cost))
+    return replace(exact, bound=None if exact.bound is None else min(exact.bound, exact.cost))
 
 
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:

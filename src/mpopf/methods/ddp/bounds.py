@@ -5,6 +5,8 @@ import numpy as np
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.limit import StepBounds
 
+LEAST_LEFT = 1e-3  # of a slack. No step leaves as little, but rounding could leave nothing.
+
 
 class Bounds:
     """A slack is measured, never stepped, since these limits are linear and start as met."""
@@ -46,7 +48,7 @@ class Bounds:
         )
 
     def advance(self, slack: Array, dual: float, least_barrier: float) -> None:
-        z = self.multiplier
+        z, slack = self.multiplier, np.maximum(slack, LEAST_LEFT * self.slack)
         least = least_barrier * self.weight / np.maximum(self.slack, slack)
         z[...] = np.maximum(z + dual * (self.force - z), np.minimum(z, least))
         self.slack[...] = slack

@@ -16,6 +16,7 @@ from mpopf.methods.ddp.bordered import SIZES, Bordered
 from mpopf.methods.ddp.bounds import Bounds
 from mpopf.methods.periods.blocks import to_blocks
 from mpopf.methods.periods.network import Network
+from mpopf.models.problem import Problem
 from mpopf.models.sizing import Sizing
 
 BOUND_WEIGHT = 0.5  # of a size's bound, over that of one of its battery's bounds in all periods
@@ -34,7 +35,7 @@ class Sizes:
         self.stored = sizing.candidate & ~sizing.follows  # the others have no choice of power
         self.used = np.array([sizing.candidate, sizing.candidate & sizing.free_energy])
         self.values = np.where(self.used, sizing.first, 0.5)
-        self.moved, self._cost = 0 * self.values, sizing.cost
+        self._cost = sizing.cost
         weight = BOUND_WEIGHT * network.problem.periods * storage.rating * self.used
         self.bounds = Bounds(np.array([weight, weight]))
         self._candidates = self._laid_out()
@@ -124,13 +125,11 @@ class Sizes:
         return self.by_variable(self._cost - self._sums.sum(axis=0)) - lower + upper
 
     def restart(self) -> None:
-        self.moved[:] = 0
         self.bounds.restart()
 
     def move(self, change: Array) -> None:
         """Add to the step so far. The periods take it up in their next solve."""
         change = change * self.used
-        self.moved += change
         self.bounds.moved += [change, -change]
         kernels.loosen(*self._blocks, self._candidates, self._both(change))
 
@@ -138,3 +137,41 @@ class Sizes:
         self.values += primal * self.bounds.taken[0]
         self.bounds.advance(self.slack, dual, least_barrier)
         kernels.resize(*self._blocks, self._candidates, self.shares, self._horizon.states)
+
+
+class Budget:
+    """A limit on the sizes' cost. Its multiplier is a variable of the step along time."""
+
+    def __init__(self, sizes: Sizes, problem: Problem) -> None:
+        self._sizes, self.costs = sizes, sizes.by_variable(sizes.sizing.cost)
+        self.bounds = Bounds(np.array([problem.periods * problem.source_scale.sum()]))
+        self.values = np.zeros(0)
+
+    @property
+    def slack(self) -> Array:
+        sizing = self._sizes.sizing
+        return np.array([sizing.budget - sizing.capital(self._sizes.shares)])
+
+    @property
+    def exceeded(self) -> bool:
+        return bool(self.slack[0] < -1e-9 * self._sizes.sizing.budget)
+
+    @property
+    def curvature(self) -> float:
+        return float(-1 / self.bounds.curvature[0])
+
+    def gradient(self) -> Array:
+        """By the sizes, at the end of the step so far."""
+        return self.bounds.force * self.costs
+
+    def restart(self) -> None:
+        self.bounds.restart()
+
+    def follow(self) -> None:
+        """Take up the sizes' step so far."""
+        sizes = self._sizes.bounds
+        self.bounds.moved[:] = -np.vdot(self.costs, sizes.moved[0])
+        self.bounds.taken = np.array([-np.vdot(self.costs, sizes.taken[0])])
+
+    def advance(self, primal: float, dual: float, least_barrier: float) -> None:
+        self.bounds.advance(self.slack, dual, least_barrier)
