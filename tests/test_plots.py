@@ -2,8 +2,10 @@
 
 import csv
 import io
+import shutil
 
 import numpy as np
+import opendssdirect
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -40,6 +42,7 @@ SHOWN = {
     "voltage": ["Extreme voltages (p.u.)", "Voltage (p.u.)"],
     "bus_voltage": ["Bus 23, phase c (p.u.)"],
     "violations": ["Undervoltage (p.u.)"],
+    "unbalance": ["Unbalance (%)"],
     "loading": "No line or transformer has a rating.",
     "duration": ["Import (kW)", "Highest V (p.u.)", "Discharge (kW)", "Lowest V (p.u.)"],
     "day_by_hour": ["Hour of the day", "Hour of the day", "Import (kW)", "Discharge (kW)"],
@@ -190,6 +193,30 @@ def test_loading_and_curtailment_against_pandapower(tmp_path):
     figure, lost = result.plot("curtailment"), 150 - delivered[1]
     assert lost > 30 and curve(figure, 1) == pytest.approx([0, lost, 0, 0])
     assert findings(figure) == [f"{lost:.1f} kWh, {lost / 225:.1%} of the available"]
+
+
+def test_unbalance_and_the_neutral_against_opendss(tmp_path):
+    feeder = shutil.copy(ROOT / "tests/field/low-voltage/earthed-at-poles.dss", tmp_path)
+    keys = {"feeder": feeder, "profiles": "flat", "voltage_limits_pu": [0.8, 1.2]}
+    figure, dss = solve(None, 2, **keys).plot("unbalance"), opendssdirect.NewContext()
+    dss.Basic.AllowChangeDir(False)
+    dss.Text.Commands([f'Redirect "{feeder}"', "Set tolerance=1e-9", "Solve"])
+    dss.Circuit.SetActiveBus("p2")
+    *phases, neutral = np.array(dss.Bus.PuVoltage()).view(complex)
+    turn = np.exp(2j * np.pi / 3 * np.arange(3))
+    dss.Circuit.SetActiveElement("Line.b")
+    expected = (
+        100 * abs(phases @ turn**2 / (phases @ turn)),
+        abs(neutral),
+        dss.CktElement.CurrentsMagAng()[6],
+    )
+    assert [curve(figure, panel)[0] for panel in range(3)] == pytest.approx(expected, rel=1e-3)
+    assert [text.split(",")[0] for text in findings(figure)][::2] == [
+        "highest at bus p2",
+        "highest at line.b",
+    ]
+    limited = solve(None, 2, unbalance_limit=0.002, limits="soft", **keys).plot("feeder")
+    assert findings(limited)[0].startswith(f"bus p2: {expected[0]:.2f}% (limit 0.20%)")
 
 
 def test_weeks_have_dates_daily_values_durations_and_maps(tmp_path):

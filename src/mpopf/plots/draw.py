@@ -38,7 +38,8 @@ def further_kinds(named: Sequence[tuple[str, Result]]) -> list[str]:
     """Those beyond the standard ones that may have something to show of these results."""
     results = [result for _, result in named]
     kinds = ["loading", "feeder_loading", "curtailment", "boundaries", "controls", "flexible"]
-    kinds += ["shed", "investments", "investment_cost", "hosting", "envelopes", "scenarios", "plan"]
+    kinds += ["unbalance", "shed", "scenarios", "plan"]
+    kinds += ["investments", "investment_cost", "hosting", "envelopes"]
     kinds += ["each_substation"] * any(one.substation.bus.nunique() > 1 for one in results)
     return [*kinds, "violations", *["duration", "day_by_hour"] * any(map(is_long, results))]
 

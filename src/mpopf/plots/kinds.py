@@ -26,6 +26,10 @@ KINDS = {
     "voltage": ("voltage", "The extreme voltages over time, and all voltages in the worst period."),
     "bus_voltage": ("voltage", "The voltage at a node that has a limit of its own."),
     "violations": ("violations", "By how much the schedule misses each limit."),
+    "unbalance": (
+        "unbalance",
+        "The highest voltage unbalance, neutral voltage and neutral current.",
+    ),
     "loading": ("loading", "The highest loading over time, and the most loaded branches."),
     "duration": ("long_horizon", "For how many hours each quantity is at least this high."),
     "day_by_hour": ("long_horizon", "Each quantity by day and time of day."),

@@ -1,4 +1,4 @@
-"""Where a stored result comes closest to its voltage limits and its ratings."""
+"""Where a stored result comes closest to its limits on voltage, loading and unbalance."""
 
 from dataclasses import dataclass
 
@@ -90,6 +90,17 @@ def highest_loading(result: Result, branches: pd.DataFrame) -> Extreme | None:
     margin, when = 1 - row.loading, (row.period, row.get("scenario"))
     text = f"{row['name']}: {share}, {period_name(result, *when)}"
     return Extreme("rating", margin, limited and margin < AT_RATING, row.to_bus, *when, text)
+
+
+def highest_unbalance(result: Result) -> Extreme | None:
+    """If the study limits it."""
+    buses, limit = result.buses, result.summary["study"].get("unbalance_limit")
+    if not limit or "unbalance" not in buses or buses.unbalance.isna().all():
+        return None
+    row = buses.loc[buses.unbalance.idxmax()]
+    margin, when = limit - row.unbalance, (row.period, row.get("scenario"))
+    text = f"bus {row.bus}: {row.unbalance:.2%} (limit {limit:.2%}), {period_name(result, *when)}"
+    return Extreme("unbalance", margin, margin < AT_VOLTAGE_LIMIT, row.bus, *when, text)
 
 
 def are_transformers(branches: pd.DataFrame) -> pd.Series:

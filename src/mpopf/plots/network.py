@@ -9,6 +9,7 @@ from mpopf.plots.limits import (
     Extreme,
     are_limited,
     highest_loading,
+    highest_unbalance,
     tightest_voltages,
     with_limited_voltages,
 )
@@ -25,6 +26,9 @@ def _maps(result: Result, shown: Sequence[Extreme]) -> Figure:
         if worst.kind == "rating":
             highest = result.lines.groupby(["from_bus", "to_bus"]).loading.max().dropna()
             drawn.colour_branches(100 * highest, "Highest loading (%)")
+        elif worst.kind == "unbalance":
+            highest = result.buses.groupby("bus").unbalance.max().dropna()
+            drawn.colour_buses(100 * highest, "Highest unbalance (%)")
         else:
             voltages = with_limited_voltages(result).groupby("bus").v_pu
             if worst.kind == "upper_voltage":
@@ -40,7 +44,7 @@ def feeder(series: Sequence[Series]) -> Figure:
     result = series[0].result
     voltages = tightest_voltages(result)
     rating = highest_loading(result, result.lines[are_limited(result, result.lines)])
-    binding = [one for one in (*voltages, rating) if one and one.binds]
+    binding = [one for one in (*voltages, rating, highest_unbalance(result)) if one and one.binds]
     return _maps(result, binding or voltages[:1])
 
 
