@@ -21,14 +21,11 @@ studies:
     horizon: {shared_hours: 11}  # until the first outage, nobody knows which day it is
     shedding: {per_kwh: 5}
     risk: {cvar: 0.95, weight: 0.5}
-    methods: [centralized]
     invest:
       batteries: {buses: [5, 17, 24, 32], per_kw_year: 20, per_kwh_year: 35}
       budget_per_year: 150000
   budget:
     <<: *outages
-    risk: null
-    methods: [auto]
     sweep: {invest.budget_per_year: [0, 100000, 200000, 400000]}
   # The same PV at every load bus, all at once.
   hosting_together:
