@@ -212,7 +212,7 @@ def test_a_control_that_is_not_supported_is_named(tmp_path):
     body = (
         "New PVSystem.roof bus1=a kv=12.47 pmpp=400 kva=450\n"
         "New XYCurve.vv npts=2 xarray=[0.9 1.1] yarray=[0.1 -0.1]\n"
-        "New InvControl.volt_var mode=voltvar vvc_curve1=vv\n"
+        "New InvControl.volt_var mode=wattvar wattvar_curve=vv\n"
         "Set maxcontroliter=100"
     )
     result = solve(feeder=circuits.write(tmp_path, body), periods=4, profiles="paper", **WIDE)

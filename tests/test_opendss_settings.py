@@ -93,6 +93,7 @@ def test_the_random_circuits_set_all_that_is_marked_read():
     lacking = {
         kind: kinds(settings.read) - stated[kind.lower()]
         for kind, settings in {**CLASSES, "Set": OPTIONS}.items()
+        if kind != "InvControl"  # which has the circuits of test_inverter_curves.py
     }
     # An engine that is given `points` crashes, so it has no run of its own to compare with.
     assert {kind: names for kind, names in lacking.items() if names} == {"XYcurve": {"points"}}

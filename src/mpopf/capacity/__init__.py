@@ -13,8 +13,9 @@ from mpopf.capacity.hosting import HostingSearch
 from mpopf.capacity.limits import in_words
 from mpopf.capacity.trials import Trials
 from mpopf.case.case import Dispatch
+from mpopf.case.curves import following, with_curves
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, Connected
+from mpopf.case.feeder import BASE_KVA, PV, Connected
 from mpopf.case.table import Array, Row
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import AS_ASKED, Status
@@ -54,7 +55,9 @@ def _hosting_of_each(problem: Problem, method: str, run: Run) -> tuple[Problem, 
     problem, solution, dispatch = _scheduled(Problem.of(case), "hosting.each", method, run)
     if dispatch is None:
         return problem, solution
-    trials = Trials(problem, dispatch, places, run.threads)
+    own = with_curves(PV.of(1, 1, name="", bus=0, p_kw=1), case.study.pv.curves)
+    curved = keys.of == "pv" and following(own, case.study)[0]
+    trials = Trials(problem, dispatch, places, run.threads, shape if curved else None)
     cap = keys.max_kw or DEFAULT_CAP * BASE_KVA * problem.source_scale.sum()
     rows = HostingSearch(trials, shape, cap).rows(_reporter(run, "buses", len(buses)))
     rows = [

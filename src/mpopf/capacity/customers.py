@@ -49,8 +49,14 @@ class Customers:
             )
             for one in (profiles.load_p, profiles.load_q)
         )
+        behind, pv = _behind(self.places, feeder.pv), feeder.pv
+        if (behind & pv.has_curve).any():
+            curves = {
+                key: np.where(behind, "", getattr(pv, key)) for key in ("volt_var", "volt_watt")
+            }
+            case = replace(case, feeder=replace(feeder, pv=pv.update(**curves)))
         return replace(case, profiles=replace(profiles, load_p=load_p, load_q=load_q)), Dispatch(
-            dispatch.pv * ~_behind(self.places, feeder.pv)[:, None],
+            dispatch.pv * ~behind[:, None],
             dispatch.batteries * ~_behind(self.places, feeder.batteries)[:, None],
         )
 

@@ -43,7 +43,8 @@ class HostingSearch:
         self._least_room = -self._at_zero[:, self._periods].max(axis=1)
         self._highest = values[limits.turning].max(axis=1)
         self._overloaded = np.flatnonzero(self._pressed.any(axis=1) & (limits.kind == "rating"))
-        self._check_all = values.size * len(trials.places) <= CHECK_ALL
+        # Under curves, a limit moves quite differently from one period to the next.
+        self._check_all = trials.has_curves or values.size * len(trials.places) <= CHECK_ALL
 
     def rows(self, report: Callable[[int], None]) -> list[Row]:
         """For each place: `kw`, and what limits it and when. `report` is told how many are done."""

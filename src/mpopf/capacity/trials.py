@@ -6,9 +6,11 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.controls import Varied
+from mpopf.case.curves import with_curves
 from mpopf.case.feeder import PV, Connected
 from mpopf.case.profiles import Factors
 from mpopf.case.table import Array
+from mpopf.models.curves import Curves
 from mpopf.models.power_flow import Phasors, flow_of
 from mpopf.models.problem import Problem
 from mpopf.results.ac_check import ac_check
@@ -26,6 +28,30 @@ class Trials:
     dispatch: Dispatch
     places: Connected
     threads: int = 1
+    # If the places follow the study's `pv.curves`: what each of their kW has to give, by period.
+    shape: Array | None = None
+
+    @property
+    def has_curves(self) -> bool:
+        return self.shape is not None or self.problem.curves is not None
+
+    def _curves(self, periods: Array, kva: Array) -> Curves | None:
+        case, own = self.problem.case, self.problem.curves
+        if self.shape is None or not len(self.places):
+            return own and own.during(periods)
+        count, shape, plants = len(self.places), self.shape[periods], np.flatnonzero(case.on_curves)
+        var_per_kw = self.shape.imag.sum() / self.shape.real.sum()
+        unit = {"p_kw": 1.0, "q_kvar": var_per_kw, "kva": np.hypot(1, var_per_kw)}
+        new = PV.of(count, case.feeder.phase_count, **vars(self.places), **unit)
+        pv = case.feeder.pv.take(plants)
+        available = pv.p_kw[:, None] * case.profiles.pv.take(plants).dense(periods)
+        curves = Curves.of(
+            pv.concat(with_curves(new, case.study.pv.curves)),
+            np.r_[plants, len(case.feeder.pv) + np.arange(count)],
+            np.vstack([available, np.tile(shape.real, (count, 1))]),
+        )
+        curves.offers[len(plants) :] *= (kva.real / shape.real)[:, None]  # by each trial's size
+        return curves
 
     def flows(self, periods: Array, kva: Array) -> Phasors:
         problem, varied = self.problem, self.problem.varied
@@ -37,6 +63,7 @@ class Trials:
             varied and Varied(varied.buses, *(one[periods] for one in varied[1:])),
             problem.case.source_voltage()[..., periods],
             self.threads,
+            curves=self._curves(periods, kva),
         )
 
     def disputed(self, periods: Array, kva: Array) -> str:
@@ -59,7 +86,10 @@ class Trials:
             profiles=replace(case.profiles, pv=factors),
         )
         flow, tool = flow_of(feeder, self.flows(periods, kva)), tool_of(feeder)
-        found = tool.replay(case, Dispatch(np.vstack([given.pv, kva]), given.batteries), flow.v_pu)
+        pv = np.vstack([given.pv, kva])
+        if curves := self._curves(periods, kva):
+            pv[curves.plants] = flow.on_curves
+        found = tool.replay(case, Dispatch(pv, given.batteries), flow.v_pu)
         problem = self.problem.during(periods)
         check = ac_check(problem, flow, 0.0, found).violation
         beyond = np.where(np.isnan(found.loss_kw), np.inf, 0.0)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpopf.case.curves import following
 from mpopf.case.feeder import Feeder
 from mpopf.case.forecast import Forecast
 from mpopf.case.model import Model
-from mpopf.case.plants import following, plant_output, plant_rating
+from mpopf.case.plants import plant_output, plant_rating
 from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.case.table import Array
@@ -78,8 +79,7 @@ class Case:
     @property
     def model(self) -> Model:
         """The study's, or else the feeder's default."""
-        simple = self.feeder.phase_count == 1 and not self.feeder.meshed
-        return Model(self.study.model or (Model.SOCP if simple else Model.AC))
+        return Model(self.study.model or default_model(self.feeder, self.study))
 
     def pv_output(self, plants: Array = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
@@ -102,6 +102,11 @@ class Case:
         return p_kw + 1j * loads.q_kvar[:, None] * profiles.load_q.dense(periods)
 
 
+def default_model(feeder: Feeder, study: Study) -> Model:
+    simple = feeder.phase_count == 1 and not feeder.meshed
+    return Model.SOCP if simple and not following(feeder.pv, study).any() else Model.AC
+
+
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     """Set points in kW + j·kvar, positive into the feeder, [devices, periods]."""
@@ -117,6 +122,14 @@ class Dispatch:
         if case.flexibility:
             power[~devices.are_batteries] = case.flexibility.uncontrolled_kva
         return cls(case.pv_output(), power)
+
+    def answered(self, case: Case, on_curves: Array | None) -> "Dispatch":
+        """With what the plants that follow their curves give in a power flow."""
+        if on_curves is None:
+            return self
+        pv = self.pv.copy()
+        pv[case.on_curves] = on_curves
+        return Dispatch(pv, self.batteries)
 
     def during(self, periods: Array | slice) -> "Dispatch":
         return Dispatch(self.pv[:, periods], self.batteries[:, periods])

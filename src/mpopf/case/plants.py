@@ -4,15 +4,7 @@ import numpy as np
 
 from mpopf.case.feeder import PV
 from mpopf.case.profiles import Factors
-from mpopf.case.study import Study
 from mpopf.case.table import Array
-
-
-def following(pv: PV, study: Study) -> Array:
-    """Whether the study lets each plant follow its curves."""
-    mode = getattr(study.controls, "mode", study.controls)
-    acts = pv.curves_act if mode is None else mode != "hold"
-    return pv.has_curve & acts & (not study.pv.overrule_curves)
 
 
 def plant_output(pv: PV, factors: Factors, plants: Array = slice(None)) -> Array:

@@ -74,6 +74,8 @@ def _never_easy(problem: Problem) -> bool:
     tariff, case = problem.tariff, problem.case
     if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
         return True
+    if problem.curves:  # nor are these, and tADMM ends at poorer local optima
+        return True
     if tariff.demand_charge or problem.storage.scenarios:
         return True
     if _very_large(problem) or not (kinked := tariff.sell < tariff.buy).any():

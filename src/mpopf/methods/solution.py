@@ -64,7 +64,8 @@ class Solution:
 
     def dispatch(self, problem: Problem) -> Dispatch:
         assert self.operation
-        return self.given or problem.inverters.dispatch(problem.case, self.operation.power)
+        own = self.given or problem.inverters.dispatch(problem.case, self.operation.power)
+        return own.answered(problem.case, self.operation.flow.on_curves)
 
     def start_for(self, problem: Problem) -> Start | None:
         """What the next solve of a problem like this one can start from."""

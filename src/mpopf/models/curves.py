@@ -1,11 +1,11 @@
 """The plants that follow their volt-var and volt-watt curves, in the terms of `curve_law`."""
 
-import json
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpopf.case.case import Case
+from mpopf.case.curves import points_of
 from mpopf.case.feeder import PV, Connected
 from mpopf.case.plants import var_range
 from mpopf.case.table import Array
@@ -59,7 +59,7 @@ def curves_of(case: Case) -> Curves | None:
 
 
 def _points(text: str) -> Array:
-    x, y = np.transpose(json.loads(text))
+    x, y = points_of(text)
     points = np.zeros(len(x), POINT)
     points["x"], points["y"], points["slope"][:-1] = x, y, np.diff(y) / np.diff(x)
     return points

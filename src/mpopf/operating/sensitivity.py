@@ -51,7 +51,9 @@ class Sensitivity:
             operation = evaluated(fixed, self._dispatch).operation
             return operation.flow if operation else None
         source = fixed.case.source_voltage()
-        phasors = self._circuit.solve(*self._powers, tolerance, fixed.varied, source)
+        phasors = self._circuit.solve(
+            *self._powers, tolerance, fixed.varied, source, curves=self._problem.curves
+        )
         return flow_of(fixed.feeder, phasors) if phasors.converged.all() else None
 
     def _figures(self, flow: Flow | None) -> tuple[Array, list[Array]]:

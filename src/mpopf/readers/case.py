@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpopf.case.case import Case
+from mpopf.case.case import Case, default_model
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import Feeder
 from mpopf.case.model import Model
@@ -15,6 +15,7 @@ from mpopf.case.profiles import Profiles
 from mpopf.case.study import Study
 from mpopf.readers.builtin import NAMES, builtin_feeder, is_builtin
 from mpopf.readers.candidates import with_patterns
+from mpopf.readers.curves import check_curves, note_curves
 from mpopf.readers.devices import equip
 from mpopf.readers.flexible import with_flexibility
 from mpopf.readers.manual_taps import with_named_taps
@@ -59,8 +60,7 @@ def make_case(study: Study, feeder: Feeder | None = None, profiles: Profiles | N
     feeder = with_sources(_with_limits(equip(feeder, study), study), study)
     feeder = with_patterns(feeder, study)
     if study.model is None or (feeder.meshed and not study.names("model")):
-        simple = feeder.phase_count == 1 and not feeder.meshed
-        study = study.model_copy(update={"model": "socp" if simple else "ac"})
+        study = study.model_copy(update={"model": str(default_model(feeder, study))})
         study.model_fields_set.discard("model")
     hashes = {
         name: hashlib.sha256(read_bytes(Path(name))).hexdigest() for name in input_files(study)
@@ -86,8 +86,12 @@ def _with_notes_on_pv(case: Case) -> Case:
     peak_kw = pv.p_kw * factors.curves.max(axis=1)[factors.curve_of]
     for name in pv.name[~pv.kva_caps & (peak_kw > pv.kva * (1 + 1e-9))]:
         notes.add("As in pandapower, the profile is followed beyond sn_mva", name)
+    check_curves(case)
+    note_curves(case, notes)
     if case.study.pv.reactive:
-        for name in pv.name[~pv.reactive & ~pv.dispatchable & ~(pv.added & (pv.p_kw == 0))]:
+        for name in pv.name[
+            ~pv.reactive & ~pv.dispatchable & ~case.on_curves & ~(pv.added & (pv.p_kw == 0))
+        ]:
             notes.add(UNSCHEDULED_VAR, name)
     return replace(
         case, feeder=replace(case.feeder, notes=(*case.feeder.notes, *notes.sentences()))

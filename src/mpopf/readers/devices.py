@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mpopf.case.curves import with_curves
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import PV, Batteries, Feeder, Loads
 from mpopf.case.keys.devices import (
@@ -114,7 +115,10 @@ def _with_added(
         )
     _name(rows, kept.name, "pv" if is_pv else "battery", feeder, notes)
     added = ({**row, "added": True, "reactive": True} for row in rows)
-    return kept.concat(own.from_rows(added, feeder.phase_count))
+    new = own.from_rows(added, feeder.phase_count)
+    if isinstance(new, PV) and isinstance(settings, PVSettings):
+        return kept.concat(with_curves(new, settings.curves))  # type: ignore[arg-type]
+    return kept.concat(new)
 
 
 def _inverter_row(connector: Connector, new: NewPV) -> Row:

@@ -62,7 +62,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
     tree = case.profiles.scenarios
-    for own in filter(None, map((worth or {}).get, ("schedule", "uncontrolled"))):
+    for own in filter(None, map((worth or {}).get, ("schedule", "uncontrolled", "with_curves"))):
         own["missed_limit"] = naming_scenarios(own["missed_limit"], tree)
     message = case.profiles.with_warning(naming_scenarios(message, tree))
     summary = {

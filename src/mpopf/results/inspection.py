@@ -15,6 +15,7 @@ from mpopf.case.keys.tables import ProfileTable
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.study import Horizon, Study
 from mpopf.models.circuit import Circuit
+from mpopf.models.curves import curves_of
 from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import flow_of
 from mpopf.readers.case import make_case, read_feeder
@@ -78,7 +79,8 @@ def _contents(feeder: Feeder) -> dict[str, str]:
         f"{np.isfinite(branches.rating).any(axis=1).sum()} with a rating",
         "Loads": f"{len(set(loads.name))}, {loads.p_kw.sum():.2f} kW, "
         f"{loads.q_kvar.sum():.2f} kvar",
-        "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW",
+        "PV": f"{len(feeder.pv)}, {feeder.pv.p_kw.sum():.2f} kW"
+        + f", {feeder.pv.has_curve.sum()} with curves" * bool(feeder.pv.has_curve.any()),
         "Batteries": f"{len(batteries)}, {batteries.p_kw.sum():.2f} kW, "
         f"{batteries.kwh.sum():.2f} kWh",
         "Controls": listed(controls.name[~controls.manual]) or "none",
@@ -99,7 +101,8 @@ def as_saved(feeder: Feeder) -> Case:
 def _comparison(feeder: Feeder) -> dict[str, str]:
     case = as_saved(feeder)
     idle, theirs = Dispatch.idle(case), tool_of(feeder).snapshot(case)
-    phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries)
+    curves = curves_of(case) if feeder.origin.tool == "opendss" else None  # as the snapshot has
+    phasors = Circuit(feeder).solve(case.load_power(), idle.pv, idle.batteries, curves=curves)
     if not phasors.converged.all() or np.isnan(theirs.loss_kw).any():
         failed = "mpopf" if not phasors.converged.all() else theirs.tool
         return {"Power flow": f"does not converge in {failed}"}

@@ -14,6 +14,7 @@ from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, Feeder
 from mpopf.case.study import Horizon, Study
 from mpopf.models.circuit import Circuit
+from mpopf.models.curves import curves_of
 from mpopf.models.power_flow import flow_of
 from mpopf.models.variants import varied_by
 from mpopf.readers.profiles import make_profiles
@@ -39,7 +40,11 @@ def compare_over_time(feeder: Feeder) -> tuple[pd.DataFrame, str] | None:
     if case.control_mode == "follow":
         varied = varied_by(feeder, tool.follow(case, idle).positions)
     powers, source = (case.load_power(), idle.pv, idle.batteries), case.source_voltage()
-    phasors = Circuit(feeder).solve(*powers, varied=varied, source=source, with_drawn=True)
+    curves = curves_of(case) if feeder.origin.tool == "opendss" else None  # as the tool's run has
+    phasors = Circuit(feeder).solve(
+        *powers, varied=varied, source=source, with_drawn=True, curves=curves
+    )
+    idle = idle.answered(case, phasors.on_curves)
     flow = flow_of(feeder, phasors)
     drawn = BASE_KVA * (phasors.voltage * np.conj(phasors.drawn)).sum(axis=(0, 1))
     imported = flow.sent[feeder.sources.bus].sum(axis=(0, 1))

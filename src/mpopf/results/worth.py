@@ -8,11 +8,14 @@ import numpy as np
 from mpopf.case.case import Dispatch
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import SHED
+from mpopf.case.model import Model
 from mpopf.case.sizes import YEAR_HOURS
 from mpopf.case.table import Array
 from mpopf.methods.evaluation import evaluated
-from mpopf.methods.solution import Solution
-from mpopf.methods.status import SUCCESS
+from mpopf.methods.names import AUTO
+from mpopf.methods.solution import Run, Solution
+from mpopf.methods.solve import solve_problem
+from mpopf.methods.status import AS_ASKED, SUCCESS
 from mpopf.models.objective import tariff_of
 from mpopf.models.problem import Problem
 
@@ -25,12 +28,16 @@ def worth_of(
 ) -> dict[str, Any]:
     """Left alone, taps and capacitors are where the solution says their controllers put them."""
     idle = Dispatch.idle(problem.case)
-    alone = problem.with_positions(solution.uncontrolled_positions)
+    alone = _under_curves(problem).with_positions(solution.uncontrolled_positions)
     uncontrolled = evaluated(alone, idle, TOLERANCE, threads)
+    if uncontrolled.operation:
+        idle = idle.answered(alone.case, uncontrolled.operation.flow.on_curves)
     worth: dict[str, Any] = {
         "schedule": _figures(problem, solution, dispatch),
         "uncontrolled": _figures(alone, uncontrolled, idle) if uncontrolled.operation else None,
     }
+    if alone.case.study is not problem.case.study and not solution.given:
+        worth |= _coordination(problem, solution, threads)
     if nothing := solution.without_investment:
         tree, met = problem.case.profiles.scenarios, nothing.status in SUCCESS
         hours = problem.case.profiles.step_hours * (tree.length if tree else problem.periods)
@@ -41,6 +48,33 @@ def worth_of(
         }
         worth["saving_per_year"] = saving if met else None
     return worth
+
+
+def _under_curves(problem: Problem) -> Problem:
+    """With the curves that the study overrules, which only the exact equations hold."""
+    keys = problem.case.study.pv
+    if not keys.overrule_curves or problem.approximate:
+        return problem
+    left = problem.with_study(pv=keys.model_copy(update={"overrule_curves": False}), model="ac")
+    return replace(left, model=Model.AC) if left.case.on_curves.any() else problem
+
+
+def _coordination(problem: Problem, solution: Solution, threads: int) -> dict[str, Any]:
+    """The best schedule of the other devices while the plants follow their curves.
+
+    A receding horizon is not solved again, so only `uncontrolled` compares with it.
+    """
+    study = problem.case.study
+    if study.horizon.receding or study.invest or study.hosting or problem.tariff.bills.averaged:
+        return {}
+    left = _under_curves(problem).with_study(max_iterations=None, limits="soft")
+    found = solve_problem(left, AUTO, Run(threads))
+    if not (found.operation and found.status in AS_ASKED):
+        return {"with_curves": None, "coordination_gain": None}
+    return {
+        "with_curves": _figures(left, found, found.dispatch(left)),
+        "coordination_gain": (found.cost - solution.cost) * problem.tariff.scale,
+    }
 
 
 def terms_of(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:

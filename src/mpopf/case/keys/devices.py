@@ -1,5 +1,7 @@
 """The keys of batteries, PV plants, vehicles and flexible loads."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,6 +17,7 @@ from mpopf.case.keys.section import (
     Phases,
     Positive,
     Section,
+    Voltage,
     key,
 )
 from mpopf.case.keys.tables import LIST_OR_TABLE, DeviceTable
@@ -92,6 +95,37 @@ class BatteryPenetration(PVPenetration):
     hours: Positive = key(4.0, "Capacity in kWh per rated kW.")
 
 
+Points = tuple[tuple[Voltage, Annotated[Number, Field(ge=-1, le=1)]], ...]
+
+
+def curve_fault(voltages: Sequence[float], shares: Sequence[float]) -> str:
+    """Why no solver can follow a curve, if that is so."""
+    if any(after <= before for before, after in pairwise(voltages)):
+        return "its voltages do not rise from point to point"
+    steps = [after - before for before, after in pairwise(shares)]
+    if min(steps, default=0) < 0 < max(steps, default=0):
+        return "it is not monotonic, so the feeder may have several power flows"
+    return ""
+
+
+class PlantCurves(Section):
+    volt_var: Points = key(
+        (), "Points [p.u. of voltage, share of `kva`]. Positive var goes into the feeder."
+    )
+    volt_watt: Points = key((), "Points [p.u. of voltage, the most output as a share of `kw`].")
+
+    @model_validator(mode="after")
+    def _can_be_followed(self) -> Self:
+        if not (self.volt_var or self.volt_watt):
+            raise ValueError("give volt_var, volt_watt or both")
+        for name, points in (("volt_var", self.volt_var), ("volt_watt", self.volt_watt)):
+            if points and (fault := curve_fault(*zip(*points, strict=True))):
+                raise ValueError(f"{name} cannot be followed: {fault}")
+        if any(share < 0 for _, share in self.volt_watt):
+            raise ValueError("volt_watt has shares from 0 to 1")
+        return self
+
+
 class PVSettings(Section):
     existing: bool = key(True, "Keep the feeder's own PV.")
     reactive: bool = key(
@@ -100,6 +134,9 @@ class PVSettings(Section):
         "not controllable is scheduled only if the study states this key.",
     )
     curtail: bool = key(False, "Let the schedule curtail output.")
+    curves: PlantCurves | None = key(
+        None, "That the plants of `add`, `penetration` and `hosting.each` follow."
+    )
     overrule_curves: bool = key(
         False, "Schedule plants that have volt-var or volt-watt curves like any others."
     )

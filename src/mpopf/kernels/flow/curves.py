@@ -23,7 +23,8 @@ PLANT = record(
 )
 # A plant's cells hold its offer, then these.
 ANSWERED, RESIDUAL, P, Q, PLANT_CELLS = range(OFFER_CELLS, OFFER_CELLS + 5)
-FIRST_SHARE, LEAST_SHARE = 0.5, 0.02
+FIRST_SHARE, LEAST_SHARE = 0.5, 0.005
+PATIENCE = 30.0  # sweeps, after which the largest share shrinks, since the rule may cycle at kinks
 
 
 class Curved(NamedTuple):
@@ -66,7 +67,7 @@ def follow_curves(
         cells[RESIDUAL], worst = residual, maximum(worst, residual * residual)
     if done > 1:
         share = where(along > 0.0, share * along / (change + 1e-300), 2.0 * share)
-        share = minimum(maximum(share, LEAST_SHARE), 1.0)
+        share = minimum(maximum(share, LEAST_SHARE), min(PATIENCE / done, 1.0))
     for k in range(count):
         cells = skip(own, PLANT_CELLS * k)
         cells[ANSWERED] = cells[ANSWERED] + share * cells[RESIDUAL]

@@ -21,7 +21,7 @@ class Settings(NamedTuple):
 IRRELEVANT = "Monitor EnergyMeter Sensor Spectrum TCC_Curve DynamicExp"
 UNUSED = "PriceShape GrowthShape"  # not modelled, and named by the setting that refers to them
 HELD = (  # controls that are not modelled: what they move stays where a snapshot leaves it
-    "InvControl ExpControl StorageController GenDispatcher ESPVLControl UPFCControl SwtControl "
+    "ExpControl StorageController GenDispatcher ESPVLControl UPFCControl SwtControl "
     "Fuse Relay Recloser"
 )
 REFUSED = (  # not modelled, and no power flow is right without their current
@@ -148,6 +148,17 @@ CLASSES = {
             "Idle storage draws nothing": "%IdlingkW=0",
             **_CONSTANT_POWER,
         },
+    ),
+    # `curves.py` names the modes and the values that are not modelled.
+    "InvControl": Settings(
+        "DERList PVSystemList Mode CombiMode VVC_Curve1 VoltWatt_Curve VoltWattYAxis "
+        "RefReactivePower Hysteresis_Offset Voltage_CurveX_Ref RateOfChangeMode MonVoltageCalc "
+        "MonBus",
+        # How it gets there, and the settings of what is not modelled.
+        "DeltaQ_Factor DeltaP_Factor VoltageChangeTolerance VarChangeTolerance "
+        "ActivePChangeTolerance ControlModel EventLog AvgWindowLen DbVMin DbVMax ArGraLowV "
+        "ArGraHiV DynReacAvgWindowLen LPFTau RiseFallLimit MonBusesVBase VoltWattCH_Curve "
+        "WattPF_Curve WattVar_Curve VV_RefReactivePower VSetPoint",
     ),
     # OpenDSS itself runs these two.
     "RegControl": Settings(

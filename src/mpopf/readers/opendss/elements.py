@@ -20,7 +20,7 @@ _WINDINGS = {"transformer", "autotrans"}
 _PASSIVE = {"line", "reactor", "capacitor", *_WINDINGS}
 INJECTIONS = {"load", "generator", "pvsystem", "storage"}
 CONTROLLERS = {"regcontrol", "capcontrol"}
-CONTROLS = CONTROLLERS | coverage.kinds(coverage.HELD)
+CONTROLS = CONTROLLERS | {"invcontrol"} | coverage.kinds(coverage.HELD)
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,8 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     count = len(buses[0].fed)
     for row in devices:
         row["to_earth"] = row["bus"] in neutral_of and not (row["neutral"] or row["delta"])
-        row["phases"] = np.r_[row["phases"], False][:count]
+        for key in {"phases", "sensed"} & row.keys():
+            row[key] = np.r_[row[key], False][:count]
     pattern = _common_pattern(buses, devices)
     # Shunts draw current too, and a study may add devices to a circuit that has none.
     size = max(sum(np.hypot(row["p_kw"], row.get("q_kvar", 0)) for row in devices) / BASE_KVA, 1)
@@ -234,19 +235,21 @@ def _ungrounded(buses: Buses, joins: Branches, loose: Array) -> Array:
 
 
 def _connect(engine: Engine, row: Row, buses: Buses) -> None:
-    bus = row["bus"]
+    bus, across_legs = row["bus"], "v_nominal" in row and "sensed" not in row
+    if "sensed" in row:
+        row["sensed_to_earth"] = buses.has_neutral[bus]
     if "v_nominal" in row:
         row["v_nominal"] /= buses.base_kv[bus]
         if not row["v_nominal"] > 0:
             raise InputError(f"{row['label']} has no nominal voltage")
     if buses.phases.shape[1] == 1:
-        if row["delta"] and "v_nominal" in row:
+        if row["delta"] and across_legs:
             row["v_nominal"] /= np.sqrt(3)
-        row |= {"phases": True, "delta": False, "to_earth": False}
+        row |= {"phases": True, "sensed": True, "delta": False, "to_earth": False}
     elif (row["phases"] & ~buses.phases[bus]).any():
         raise InputError(f"{row['label']} uses a phase of bus '{buses.name[bus]}' that is not fed")
     elif buses.ungrounded[bus] and row["phases"][:PHASES].all() and not row["delta"]:
         engine.notes.add("Behind a delta winding, these count as delta-connected", row["label"])
         row["delta"] = True
-        if "v_nominal" in row:
+        if across_legs:
             row["v_nominal"] *= np.sqrt(3)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.table import Row
+from mpopf.readers.opendss.curves import curve_columns, read_controllers
 from mpopf.readers.opendss.elements import INJECTIONS, Node, conductors, enabled
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.inverters import battery_row, plant_row
@@ -15,7 +16,7 @@ from mpopf.readers.opendss.shapes import Shapes
 
 @dataclass
 class Injections:
-    """A row's `bus` is still a name, and a load's `v_nominal` is in kV."""
+    """A row's `bus` is still a name, and `v_nominal` is in kV."""
 
     shapes: Shapes
     loads: list[Row] = field(default_factory=list)
@@ -30,7 +31,7 @@ class Injections:
 def read_injections(engine: Engine, wired: set[Node]) -> Injections:
     """`wired` holds the nodes of the lines, transformers and shunts."""
     shapes = Shapes(engine)
-    found = Injections(shapes)
+    found, controllers = Injections(shapes), read_controllers(engine)
     for kind, name in enabled(engine, INJECTIONS):
         label, element = f"{kind}.{name}", engine.dss.CktElement
         opened = [element.IsOpen(1, phase + 1) for phase in range(element.NumPhases())]
@@ -45,6 +46,8 @@ def read_injections(engine: Engine, wired: set[Node]) -> Injections:
         elif kind == "generator":
             found.loads.append(generator_row(engine, row, shapes))
         elif kind == "pvsystem":
+            if label in controllers:
+                row |= curve_columns(engine, label, controllers[label])
             found.pv.append(plant_row(engine, row, shapes))
         else:
             found.batteries.append(battery_row(engine, row))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Shape
@@ -28,6 +27,8 @@ def _curve(engine: Engine, name: str) -> Callable[[Array], Array]:
     """An XYCurve, which goes on straight beyond its ends. This changes the active element."""
     if not name:
         return np.ones_like
+    from scipy.interpolate import make_interp_spline  # slow to import, and rarely needed
+
     engine.dss.XYCurves.Name(name)
     x, first = np.unique(engine.dss.XYCurves.XArray(), return_index=True)
     y = np.array(engine.dss.XYCurves.YArray())[first]

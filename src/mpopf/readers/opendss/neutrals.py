@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import NEUTRAL, PHASES
@@ -35,13 +35,13 @@ def neutrals_of(
             users[node].setdefault(frozenset(element.buses), element)
     shared = {node: [*own.values()] for node, own in users.items() if len(own) > 1}
     passed = {node for node, own in shared.items() if not all(one.winding_kv for one in own)}
-    joined = DisjointSet(used | passed)
-    for ends in (pair for one in elements for pair in _wires(one) if used or passed):
+    joined: Any = _sets(used | passed) if used or passed else None
+    for ends in (pair for one in elements for pair in _wires(one)) if joined else ():
         if min(node for _, node in ends) > PHASES:
             joined.add(ends[0])
             joined.add(ends[1])
             joined.merge(*ends)
-    groups = [group for group in joined.subsets() if group & (used | passed)]
+    groups = [group for group in (joined.subsets() if joined else ()) if group & (used | passed)]
     found: dict[str, int] = {}
     for bus, node in sorted(node for group in groups for node in group):
         if found.setdefault(bus, node) != node:
@@ -56,6 +56,12 @@ def neutrals_of(
     if groups:
         _check_paths([group for group in groups if not group & stars], elements)
     return found
+
+
+def _sets(members: set[Any]) -> Any:
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import, and most circuits need none
+
+    return DisjointSet(members)
 
 
 def _wires(element: Element) -> Iterator[tuple[Node, Node]]:
@@ -82,7 +88,7 @@ def _check_paths(groups: list[set[Node]], elements: list[Element]) -> None:
 
 def check_earthing(elements: list[Element], neutral_of: dict[str, int], sources: set[str]) -> None:
     """Refuses a four-wire network whose voltage to earth nothing sets. `sources` are buses."""
-    joined = DisjointSet({bus for one in elements for bus in one.buses})
+    joined = _sets({bus for one in elements for bus in one.buses})
     for line in (one for one in elements if len(one.buses) == 2 and not one.winding_kv):
         joined.merge(*line.buses)
     leak: dict[str, float] = defaultdict(float)  # siemens, when all of a network's nodes rise alike

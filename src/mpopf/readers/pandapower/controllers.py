@@ -10,6 +10,7 @@ from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.characteristics import characteristic, function_of
 from mpopf.readers.pandapower.checks import phase_count_of
+from mpopf.readers.pandapower.curves import DER, NOT_SAVED, qv_row
 from mpopf.readers.pandapower.elements import Element, Place, every, in_service, set_cell
 from mpopf.readers.pandapower.json_format import as_list, opened
 from mpopf.readers.pandapower.net import Net, blank, damaged
@@ -43,6 +44,9 @@ def keep_controllers(source: Mapping[str, Any], net: Net, notes: Notes) -> None:
             row = None
             if kind in CONTROLLERS.read and phase_count_of(net) == 1:
                 row = _READERS.get(kind, _characteristic)(control, net, curves, rows)
+            if row is None and kind == DER and isinstance(control.get("q_model"), str):
+                notes.add(NOT_SAVED, f"controller {number}")
+                continue
             if row is None:
                 notes.add(NOT_RUN, f"controller {number} ({kind})")
                 continue
@@ -163,5 +167,6 @@ _READERS: dict[str, Callable[..., Row | None]] = {
     "DiscreteTapControl": _tap,
     "ContinuousTapControl": _tap,
     SHUNT: _shunt,
+    DER: qv_row,
 }
-MOVERS = tuple(_READERS)
+MOVERS = tuple(kind for kind in _READERS if kind != DER)

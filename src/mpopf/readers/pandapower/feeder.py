@@ -22,7 +22,9 @@ from mpopf.case.feeder import (
 from mpopf.case.table import Array, Row
 from mpopf.readers.notes import Notes, listed
 from mpopf.readers.pandapower.checks import phase_count_of
+from mpopf.readers.pandapower.controllers import kept
 from mpopf.readers.pandapower.controls import controls_of
+from mpopf.readers.pandapower.curves import DER, curve_columns
 from mpopf.readers.pandapower.elements import Element, Place, in_service
 from mpopf.readers.pandapower.injections import Injections, read_injections
 from mpopf.readers.pandapower.json_format import parsed
@@ -47,7 +49,10 @@ def feeder_of(
     shapes, shape_of = shapes_of(net, series, notes)
     found = _supplied(net, layout, read_injections(net, phase_count, notes, shape_of), notes)
     _note_shared_zip(layout, found, notes)
-    for row in (row for row in found.pv if row["shape"]):
+    if controllers := kept(net, DER):
+        for row in found.pv:
+            row |= curve_columns(row["element"], controllers)
+    for row in (row for row in found.pv if row["shape"] and "volt_var" not in row):
         found.loads.extend(_var_of_its_own(row, shapes, notes))
 
     def placed(rows: list[Row]) -> Iterator[Row]:

@@ -149,9 +149,9 @@ ENTRIES = _uses(
 
 CONTROLLERS = _uses(
     "ConstControl DiscreteTapControl ContinuousTapControl DiscreteShuntController "
-    "VmSetTapControl TapDependentImpedance CharacteristicControl",
+    "VmSetTapControl TapDependentImpedance CharacteristicControl DERController",
     "",
-    "DERController PQController BinarySearchControl DroopControl VDroopControl_local DmrControl "
+    "PQController BinarySearchControl DroopControl VDroopControl_local DmrControl "
     "TrafoController ShuntController",
 )
 

@@ -14,6 +14,7 @@ from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.state import settle
 from mpopf.results.opendss.circuit import generated_script, saved_circuit
 from mpopf.results.opendss.clock import on_hours, solve_hours
+from mpopf.results.opendss.curves import acting_alone
 from mpopf.results.opendss.follow import acting_commands
 from mpopf.results.opendss.positions import Mover
 from mpopf.results.opendss.set_points import set_points
@@ -24,11 +25,13 @@ def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
     acting, hours = [], None
     with saved_circuit(feeder) as running:
         if case.control_mode == "follow":
-            acting = acting_commands(running, feeder)
+            acting = acting_commands(running, case)
             run = replace(running.run, control_mode="static")  # for one Solve in each period
             hours = _hours_for_timers(running, solve_hours(profiles, run))
         else:
             settle(running)
+            acting = acting_alone(running, case)
+        alone = acting_alone(running, case) or ["Set controlmode=off"]
         points = set_points(running, case, dispatch)
     then = "Solve once for each period"
     if case.control_mode == "schedule":
@@ -51,7 +54,7 @@ def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
         acting.append(f"Set time=({hour:.0f}, {seconds:.12g})")
     files["schedule.dss"] = "\n".join([*lines, *points.commands, *acting, ""])
     if case.positions is not None:
-        files |= _position_files(case)
+        files |= _position_files(case, alone)
     if feeder.origin.tool == "generated":
         files["circuit.dss"] = "\n".join([*generated_script(feeder), ""])
     return files
@@ -63,11 +66,11 @@ def _hours_for_timers(running: Engine, hours: Array) -> Array | None:
     return hours + 24 if timed else None
 
 
-def _position_files(case: Case) -> dict[str, str]:
+def _position_files(case: Case, alone: list[str]) -> dict[str, str]:
     """OpenDSS has no shape for a tap, so they are set by commands between the periods."""
     controls, mover, positions = case.feeder.controls, Mover(case.feeder, False), case.positions
     assert positions is not None
-    run = ["! Redirect this after schedule.dss.", "Set controlmode=off"]
+    run = ["! Redirect this after schedule.dss.", *alone]
     for period, own in enumerate(positions.T, 1):
         run += [f"! Period {period}", *mover.to(own), "Solve"]
     table = pd.DataFrame(

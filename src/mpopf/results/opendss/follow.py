@@ -3,7 +3,6 @@
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
 from mpopf.readers.opendss.controls import controlled_devices
 from mpopf.readers.opendss.elements import CONTROLS, enabled
@@ -13,6 +12,7 @@ from mpopf.readers.opendss.run import SNAPSHOT
 from mpopf.readers.opendss.state import SWITCHING, change_mode, position_commands, settle
 from mpopf.results.opendss.circuit import saved_circuit
 from mpopf.results.opendss.clock import solve_hours
+from mpopf.results.opendss.curves import controllers_of
 from mpopf.results.opendss.positions import Mover
 from mpopf.results.opendss.set_points import load_set_points, set_points
 from mpopf.results.replay import Followed
@@ -29,7 +29,7 @@ def follow(case: Case, dispatch: Dispatch) -> Followed:
                 np.hstack([before.pv, dispatch.pv]),
                 np.hstack([before.batteries, dispatch.batteries]),
             )
-        acting, mover = acting_commands(running, case.feeder), Mover(case.feeder, held=False)
+        acting, mover = acting_commands(running, case), Mover(case.feeder, held=False)
         hours = solve_hours(case.profiles, running.run)
         load_set_points(running, set_points(running, case, dispatch), hours)
         moves = [] if earlier is None else mover.to(earlier[:, -1])
@@ -64,17 +64,19 @@ def _hunts(running: Engine, mover: Mover, hour: float) -> Array:
     return False
 
 
-def acting_commands(running: Engine, feeder: Feeder) -> list[str]:
-    """Commands that let the controllers of the feeder's controls act, and no others.
+def acting_commands(running: Engine, case: Case) -> list[str]:
+    """Commands that let the controllers of the feeder's controls and curves act, and no others.
 
     `running` is as saved, and these commands bring the controls back there. A script with no
     mode and no shapes has no run but its snapshot, so that is where its controls start.
     """
+    feeder = case.feeder
     only_snapshot = not running.run.timed and all(len(one.p) == 1 for one in feeder.shapes.values())
     if not (running.run.timed or only_snapshot):  # its run would begin with a change of mode
         change_mode(running, SNAPSHOT, SWITCHING)
     moved = set(feeder.controls.name)
     own = {one.controller for one in controlled_devices(running) if one.row["name"] in moved}
+    own.update(controllers_of(case))
     others = [name for pair in enabled(running, CONTROLS) if (name := ".".join(pair)) not in own]
     saved = [] if only_snapshot else position_commands(running, feeder.controls.name)
     if only_snapshot or others or feeder.sources.added.any():

@@ -1,10 +1,13 @@
 """Replay a dispatch in OpenDSS, on the user's own circuit."""
 
+from functools import partial
+
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.table import Array
 from mpopf.readers.opendss.elements import enabled
 from mpopf.results.opendss.bands import band_notes
 from mpopf.results.opendss.circuit import original_circuit
+from mpopf.results.opendss.curves import acting_alone, controllers_of, solve_with_curves
 from mpopf.results.opendss.meters import Meters
 from mpopf.results.opendss.positions import Mover
 from mpopf.results.opendss.set_points import load_set_points, set_points
@@ -21,16 +24,19 @@ def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
     with original_circuit(case.feeder) as running:
         load_set_points(running, set_points(running, case, dispatch), step_hours)
         running.solve()
+        running.dss.Text.Commands("\n".join(acting_alone(running, case)))
+        acting = controllers_of(case)
+        solve = partial(solve_with_curves, running, acting) if acting else running.solve
         meters, mover = Meters(running, case.feeder), Mover(case.feeder)
         for period in range(periods):
             for command in () if case.positions is None else mover.to(case.positions[:, period]):
                 running(command)
             running.dss.Solution.DblHour((period + 1) * step_hours)
-            if running.solve():
+            if solve():
                 meters.read(found, period)
             if two_flows and (abs(found.v_pu[..., period] - near[..., period]) > SAME).any():
                 meters.start_from(near[..., period] / found.v_pu[..., period])
-                if running.solve():
+                if solve():
                     meters.read(found, period)
         found.notes.extend(band_notes(running, case.feeder, found))
     return found

@@ -15,6 +15,7 @@ from mpopf.readers.opendss.shapes import TRACE_KW
 from mpopf.readers.opendss.state import position_commands
 from mpopf.results.opendss.circuit import CONSTANT_POWER
 from mpopf.results.opendss.clock import on_hours
+from mpopf.results.opendss.curves import controlled, plant_commands
 
 _REPLACED = {"pvsystem", "storage", "generator"}
 
@@ -30,11 +31,17 @@ class SetPoints:
 
 
 def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
-    """PV, storage and generators give way to loads that draw exactly the opposite."""
+    """PV, storage and generators give way to loads that draw exactly the opposite.
+
+    A plant stays if its own controller is to act.
+    """
     feeder, profiles = case.feeder, case.profiles
     found = SetPoints({}, [], {}, {})
-    for pair in enabled(running, _REPLACED):
-        found.commands.append(f"Edit {quoted('.'.join(pair))} enabled=no")
+    kept = controlled(case)
+    labels = {f"pvsystem.{name}" for name in feeder.pv.name[kept]}
+    for label in map(".".join, enabled(running, _REPLACED)):
+        found.commands.extend([f"Edit {quoted(label)} enabled=no"] * (label not in labels))
+    found.commands.extend(plant_commands(running, case, found.shapes))
     _set_sources(found, running, case)
     nodes = _source_nodes(running)
     _set_loads(found, running, case, nodes)
@@ -42,7 +49,7 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         ("pv", feeder.pv, dispatch.pv),
         ("battery", feeder.batteries, dispatch.batteries),
     ):
-        for row in range(len(devices)):
+        for row in np.flatnonzero(~kept) if kind == "pv" else range(len(devices)):
             own = kind if kind == "pv" else feeder.batteries.kind[row]
             name = f"mpopf_{own}_{row + 1}"
             _add_load(found, feeder, devices, row, name, nodes)
@@ -50,7 +57,7 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
             if not devices.added[row] and own in ("pv", BATTERY):
                 element = "pvsystem" if kind == "pv" else "storage"
                 found.stand_ins[f"{element}.{devices.name[row]}"] = name
-    _move_monitors(found, running)
+    _move_monitors(found, running, labels)
     step = f"stepsize={profiles.step_hours * 3600:.12g}s"
     found.commands.append(
         f"Set loadmodel=powerflow mode=yearly {step} number=1 loadmult=1 year=0 controlmode=off"
@@ -73,11 +80,11 @@ def load_set_points(running: Engine, points: SetPoints, hours: Array | float) ->
     running.dss.Text.Commands("\n".join(points.commands))
 
 
-def _move_monitors(found: SetPoints, running: Engine) -> None:
+def _move_monitors(found: SetPoints, running: Engine, kept: set[str]) -> None:
     """A capacitor's controller that watches a replaced element gets its stand-in, or no load."""
     controllers = [(name, running.value("element")) for _, name in enabled(running, {"capcontrol"})]
     for number, (name, watched) in enumerate(controllers, 1):
-        if watched.lower().partition(".")[0] not in _REPLACED:
+        if watched.lower().partition(".")[0] not in _REPLACED or watched.lower() in kept:
             continue
         running.dss.Circuit.SetActiveElement(watched)
         place = f"phases={running.value('phases')} bus1={quoted(running.value('bus1'))}"

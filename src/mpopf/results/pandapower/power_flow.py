@@ -1,6 +1,7 @@
 """Replay a dispatch in pandapower, on the user's own net."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from mpopf.readers.pandapower.kept import kept_net
 from mpopf.readers.pandapower.net import copy_of, quiet
 from mpopf.readers.pandapower.parameters import drop_idle_branches, with_matrices
 from mpopf.results.pandapower.admittance import Admittance, last_solved
+from mpopf.results.pandapower.curves import with_controllers
 from mpopf.results.pandapower.meters import ThreePhaseMeters
 from mpopf.results.pandapower.set_points import SetPoints, grids_of, prepare, write
 from mpopf.results.replay import Replay
@@ -32,6 +34,10 @@ THREE_PHASE_BASE_MVA = 0.01
 
 
 def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+    return with_controllers(partial(_replay, case), case, dispatch)
+
+
+def _replay(case: Case, dispatch: Dispatch) -> Replay:
     found = Replay.blank("pandapower", case.feeder, case.profiles.periods)
     with quiet():
         flow, every = PowerFlow(case), np.arange(case.profiles.periods)
