@@ -1,6 +1,10 @@
 """Share a network's room among customers: the best limits y with `uses` @ y ≤ 1."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from mpopf.case.table import Array
 
@@ -46,24 +50,31 @@ def _interior_point(rows: Array, worth: Array | None) -> Array:
         centred = worth is not None or abs(products[:size] - 1).max() < 1e-4
         if centred and products[barriers].sum() < GAP * objective:
             break
-        target = np.ones(len(slack))
-        target[barriers] = max(0.15 * products[barriers].mean(), 0.1 * GAP * objective / len(slack))
-        push, weight = target / slack, price / slack
-        right = (
-            push[:size] - push[size:-count] - push[-count:] @ rows + (0 if worth is None else worth)
-        )
-        step = _newton_step(weight[:size] + weight[size:-count], rows, weight[-count:], right)
-        moved = np.r_[step, -step, -rows @ step]
-        repriced = push - price - weight * moved
-        length = 0.99 / max((-moved / slack).max(), (-repriced / price).max(), 0.99)
+        weight, target = price / slack, np.ones(len(slack))
+        solve = _newton_solver(weight[:size] + weight[size:-count], rows, weight[-count:])
+        # Mehrotra's predictor aims at no barrier. How far it gets sets the corrector's target.
+        target[barriers] = 0
+        for corrects in (False, True):
+            push = target / slack
+            right = push[:size] - push[size:-count] - push[-count:] @ rows
+            step = solve(right if worth is None else right + worth)
+            moved = np.r_[step, -step, -rows @ step]
+            repriced = push - price - weight * moved
+            length = 0.99 / max((-moved / slack).max(), (-repriced / price).max(), 0.99)
+            if not corrects:
+                now = products[barriers].mean()
+                then = ((slack + length * moved) * (price + length * repriced))[barriers].mean()
+                aim = max(now * min(then / now, 1) ** 2, 0.1 * GAP * objective / len(slack))
+                target[barriers] = aim - length * (moved * repriced)[barriers]
         y, slack, price = y + length * step, slack + length * moved, price + length * repriced
     return np.where(y > 1 - 1e-5, 1, np.where((y < 1e-5 * y.max()) & (worth is not None), 0, y))
 
 
-def _newton_step(diagonal: Array, rows: Array, weight: Array, right: Array) -> Array:
-    """Solves (diagonal + rowsᵀ·weight·rows) x = right, on the smaller side."""
+def _newton_solver(diagonal: Array, rows: Array, weight: Array) -> Callable[[Array], Array]:
+    """Of (diagonal + rowsᵀ·weight·rows) x = right, factorised on the smaller side."""
     if len(rows) >= len(diagonal) / 2:
-        return np.linalg.solve(np.diag(diagonal) + rows.T @ (weight[:, None] * rows), right)
+        rooted = np.sqrt(weight)[:, None] * rows  # a product with its own transpose costs half
+        return partial(lu_solve, lu_factor(np.diag(diagonal) + rooted.T @ rooted))
     scaled = rows / diagonal
-    inner = np.linalg.solve(np.diag(1 / weight) + scaled @ rows.T, scaled @ right)
-    return right / diagonal - inner @ scaled
+    inner = lu_factor(np.diag(1 / weight) + scaled @ rows.T)
+    return lambda right: right / diagonal - lu_solve(inner, scaled @ right) @ scaled
