@@ -12,8 +12,8 @@ from mpopf.case.keys.devices import NewDevice
 from mpopf.case.table import Array, Row
 
 IN_DELTA = (
-    "These added devices are connected in delta, as the loads at their buses are; `connection` "
-    "in a list or table of devices chooses otherwise"
+    "These added devices are connected in delta, as the loads at their buses are or for want of "
+    "earth; `connection` in a list or table of devices chooses otherwise"
 )
 
 
@@ -51,7 +51,9 @@ class Connector:
         if new.connection == "delta" and self._feeder.phase_count > 1 and phases.sum() < 2:
             raise InputError("`connection: delta` needs two or three phases")
         alike = loads.delta[beside]
-        delta = new.connection == "delta" if new.connection else alike.size > 0 and alike.all()
+        # Without earth, a wye's star point would float, and it could give next to nothing.
+        usual = alike.all() if alike.size else self._feeder.buses.ungrounded[bus]
+        delta = new.connection == "delta" if new.connection else usual
         delta = bool(delta and phases.sum() > 1)
         return {
             **{"name": new.name, "bus": bus, "phases": phases, "p_kw": new.kw, "delta": delta},

@@ -29,7 +29,9 @@ class NewDevice(Section):
     kw: Positive = key(..., "Rated power.")
     phases: Phases | None = key(None, "Such as `b` or `abc`. Left out: every phase of the bus.")
     connection: Literal["wye", "delta"] | None = key(
-        None, "Left out: `delta` if it has several phases and all loads at its bus are in delta."
+        None,
+        "Left out: `delta` if it has several phases, and its bus has only loads in delta, or "
+        "neither loads nor earth.",
     )
     name: Name | None = key(None, "Left out: made from the bus's name.")
 
