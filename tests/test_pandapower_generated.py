@@ -138,4 +138,4 @@ def test_the_nets_set_all_that_is_marked_read():
     classes = {
         kind.__name__ for net in nets for one in net.controller.object for kind in type(one).mro()
     }
-    assert CONTROLLERS.read <= classes
+    assert CONTROLLERS.read - classes == {"DERController"}  # see test_inverter_curves.py

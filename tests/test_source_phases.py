@@ -137,8 +137,8 @@ def test_measured_voltages_hold_beside_other_features(tmp_path, keys):
     study = {"feeder": file, "profiles": table(tmp_path, **measured())} | WIDE
     result = mpopf.solve(study | keys | {"batteries": {"add": [{"load": "c0", "kw": 3, "kwh": 9}]}})
     assert result.summary["ac_check"]["passed"]
-    at_source = result.buses.query("bus == 'b0' and phase == 'b'").v_pu[:3]
-    assert list(at_source) == pytest.approx(PU[1], abs=0.002)  # its neutral is not quite at 0 V
+    at_source = result.buses.query("bus == 'b0' and phase == 'b'")[:3]
+    assert (abs(at_source.v_pu - PU[1]) < at_source.v_neutral_pu + 1e-6).all()
     profiles = mpopf.api.case_of(study).profiles
     save_profiles(profiles, tmp_path / "p.parquet")
     assert (load_profiles(tmp_path / "p.parquet").source_angle == ANGLES).all()

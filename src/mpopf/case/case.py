@@ -12,6 +12,7 @@ from mpopf.case.forecast import Forecast
 from mpopf.case.model import Model
 from mpopf.case.plants import plant_output, plant_rating
 from mpopf.case.profiles import Profiles
+from mpopf.case.sources import source_phasors
 from mpopf.case.study import Study
 from mpopf.case.table import Array
 
@@ -90,10 +91,8 @@ class Case:
         return plant_rating(self.feeder.pv, self.profiles.pv)
 
     def source_voltage(self) -> Array:
-        """The phasors of each source under its shape, [sources, K, periods]."""
-        factors = self.profiles.source_voltage
-        factors = np.ones((1, self.profiles.periods)) if factors is None else factors
-        return self.feeder.sources.voltage[:, :, None] * factors[:, None]
+        """The phasors of each source, [sources, K, periods]."""
+        return source_phasors(self.feeder.sources, self.profiles)
 
     def load_power(self, periods: Array | slice = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""

@@ -104,6 +104,10 @@ class Sources(Table):
     conductors: Array = column(int, 1)  # that each of its K slots stands for: 3 if it is balanced
     added: Array = column(bool, False)  # by the study
     shape: Array = column(str, "")  # key of `Feeder.shapes`, whose `p` is a factor on `voltage`
+    star: Array = column(int, 0)  # the OpenDSS node that its phases return to
+    # If the file has a source for each phase: their names, and their shapes in place of `shape`.
+    parts: Array = column(str, "", ("K",))
+    part_shapes: Array = column(str, "", ("K",))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,10 @@ from mpopf.case.table import Array
 
 ADDED_PV_AT_NIGHT = "Added PV plants without a profile"
 # The arrays of `Profiles` that may be None. The last axis of each is the periods.
-OPTIONAL = ("export_price", "source_voltage", "carbon", "import_limit_kw", "export_limit_kw")
+OPTIONAL = (
+    *("export_price", "source_voltage", "source_pu", "source_angle"),
+    *("carbon", "import_limit_kw", "export_limit_kw"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,11 @@ class Profiles:
     first_hour: float = 0.0  # in the feeder's shapes; after a date, counted from 1 January
     series: tuple[Series, ...] = ()
     warning: str = ""  # the note that would explain why there is no schedule
-    source_voltage: Array | None = None  # factors, [sources, periods], if any source has a shape
+    # Factors, if any source has a shape: [sources, periods], or a row for each phase of each.
+    source_voltage: Array | None = None
+    # Of the first source, [phases, periods], where a table states any. NaN where its own holds.
+    source_pu: Array | None = None
+    source_angle: Array | None = None  # in degrees
     carbon: Array | None = None  # kg per kWh, where a table states it
     # [sources, periods], where a table states any. NaN where the study's own limit holds.
     import_limit_kw: Array | None = None

@@ -105,9 +105,9 @@ def _with_limits(feeder: Feeder, study: Study) -> Feeder:
         np.where(np.isnan(buses.v_max), DEFAULT_LIMITS[1], buses.v_max),
     )
     if study.source_voltage_pu:
-        magnitude = abs(sources.voltage).max(axis=1, keepdims=True)
+        magnitude = np.where(sources.voltage != 0, abs(sources.voltage), 1)
         voltage = sources.voltage / magnitude * study.source_voltage_pu
-        sources = sources.update(voltage=voltage, shape="")
+        sources = sources.update(voltage=voltage, shape="", part_shapes="")
     rating = branches.rating if study.line_ratings else np.inf
     if study.transformer_ratings == "nameplate":
         rating = np.minimum(rating, branches.nameplate)

@@ -63,6 +63,7 @@ def _with_source(feeder: Feeder, new: NewSource, bus: int) -> Feeder:
         "voltage": voltage,
         "angle_deg": angle,
         "added": True,
+        "star": buses.neutral[bus],
     }
     limits = new.model_dump(include={"import_limit_kw", "export_limit_kw"}, exclude_none=True)
     return replace(

@@ -73,6 +73,7 @@ def _horizon(feeder: Feeder) -> tuple[int, float]:
     On a longer step than a shape's, OpenDSS samples the shape and we average it.
     """
     keys = (*feeder.loads.shape, *feeder.pv.shape, *feeder.sources.shape)
+    keys += (*feeder.sources.part_shapes.ravel(),)
     varying = [shape for key in keys if key and len((shape := feeder.shapes[key]).p) > 1]
     steps = Counter(shape.step_hours or 1.0 for shape in varying).most_common(1)
     common = steps[0][0] if steps else 1.0

@@ -28,6 +28,7 @@ class ProfileTable(TableFile):
     columns: dict[str, Name] = key(
         {},
         "The header for `time`, `price`, `export_price`, `load`, `load_q`, `pv`, `carbon`, "
+        "`source_pu`, `source_pu_a`, `source_angle_a`, "
         "`import_limit` or `export_limit`; for one device or source, such as `load:<name>`; for "
         "`meter`, the column that says whose reading a row is.",
     )

@@ -28,6 +28,7 @@ from mpopf.readers.opendss.limits import limit_scales, with_voltage_limits, with
 from mpopf.readers.opendss.network import Bus, read_network, read_sources
 from mpopf.readers.opendss.neutrals import check_earthing, neutrals_of, to_neutral
 from mpopf.readers.opendss.routes import loosen, with_loose
+from mpopf.readers.opendss.shapes import Shapes
 from mpopf.readers.opendss.steps import controls_of
 from mpopf.readers.opendss.supply import drop_unfed, fed_nodes
 from mpopf.readers.tree import rotations
@@ -80,7 +81,7 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
         _connect(engine, row, table)
     table = with_voltage_limits(engine, table, found.loads)
     sources = [
-        row["source"] | {"bus": index, "shape": found.shapes.of_source(row["source"]["name"])}
+        row["source"] | {"bus": index} | _source_shapes(found.shapes, row["source"])
         for index, row in enumerate(rows)
         if "source" in row
     ]
@@ -103,9 +104,17 @@ def feeder_of(engine: Engine, name: str) -> Feeder:
     return replace(feeder, controls=controls, steps=steps, notes=tuple(engine.notes.sentences()))
 
 
+def _source_shapes(shapes: Shapes, source: Row) -> Row:
+    if "parts" in source:
+        return {"part_shapes": [name and shapes.of_source(name) for name in source["parts"]]}
+    return {"shape": shapes.of_source(source["name"])}
+
+
 def _common_pattern(buses: list[Bus], devices: list[Row]) -> Array | None:
     """The direction of every bus's voltages, if the circuit is single-phase or balanced."""
     assert buses[0].source
+    if any(bus.source and bus.source.parts for bus in buses):
+        return None
     if len(buses[0].fed) > PHASES:
         return _balanced_pattern(buses, devices)
     used = buses[0].source.voltage_kv != 0
@@ -191,6 +200,9 @@ def _root_rows(bus: Bus, row: Row, pattern: Array | None, size: float) -> Iterat
         voltage, ratio = abs(voltage).max(keepdims=True), np.ones((1, 1))
         z = branches.one_phase(z, pattern) / np.count_nonzero(pattern) ** 2
     source = {"name": bus.source.name, "voltage": voltage, "angle_deg": bus.source.angle_deg}
+    source["star"] = bus.source.star
+    if bus.source.parts:
+        source["parts"] = [*bus.source.parts, *[""] * spare]
     source["conductors"] = 1 if pattern is None else np.count_nonzero(pattern)
     if abs(z).max() * size < NEGLIGIBLE_DROP:
         yield {"bus": row, "branch": {}, "source": source}

@@ -1,7 +1,7 @@
 """The tree that a circuit's elements form, with per-unit admittances over the buses' slots."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,6 +25,7 @@ class Source:
     z_ohm: Array
     angle_deg: float
     star: int = 0  # the node of its bus that its phases return to
+    parts: tuple[str, ...] = ()  # the names of the sources of each phase, if it joins several
 
     @property
     def nodes(self) -> list[Node]:
@@ -74,8 +75,28 @@ class Bus:
 
 def read_sources(engine: Engine) -> list[Source]:
     if sources := [_source(engine, name) for _, name in enabled(engine, {"vsource"})]:
-        return sources
+        at_buses: dict[str, list[Source]] = defaultdict(list)
+        for source in sources:
+            at_buses[source.bus].append(source)
+        return [one for own in at_buses.values() for one in _joined(own)]
     raise InputError("the circuit has no enabled Vsource")
+
+
+def _joined(sources: list[Source]) -> list[Source]:
+    """Those of one bus. If each feeds a phase of its own, they are one source."""
+    first, nodes = sources[0], [node for one in sources for node in one.nodes]
+    apart = len(sources) == len(nodes) == len({*nodes}) > 1
+    if not apart or any(one.star != first.star for one in sources):
+        return sources
+    turns = np.exp(1j * np.radians([one.angle_deg - first.angle_deg for one in sources]))
+    names = {one.nodes[0][1]: one.name for one in sources}
+    joined = replace(
+        first,
+        voltage_kv=turns @ [one.voltage_kv for one in sources],
+        z_ohm=sum(one.z_ohm for one in sources),
+        parts=tuple(names.get(node, "") for node in (1, 2, 3)),
+    )
+    return [joined]
 
 
 def read_network(

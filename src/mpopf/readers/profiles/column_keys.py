@@ -4,10 +4,16 @@ import re
 from functools import cached_property
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.feeder import Feeder
+from mpopf.case.feeder import PHASE_NAMES, Feeder
 
 LIMITS = ("import_limit", "export_limit")
-KEYS = ("time", "price", "export_price", "load", "load_q", "pv", "carbon", *LIMITS)
+# The first source's voltage: by the field of `Profiles`, the key of each phase.
+SOURCE_FIELDS = {
+    name: tuple(f"{name}_{phase}" for phase in PHASE_NAMES)
+    for name in ("source_pu", "source_angle")
+}
+SOURCE_KEYS = ("source_pu", *(key for keys in SOURCE_FIELDS.values() for key in keys))
+KEYS = ("time", "price", "export_price", "load", "load_q", "pv", "carbon", *LIMITS, *SOURCE_KEYS)
 DEVICE = re.compile(
     r"(load_q|load|pv|price|import_limit|export_limit)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL
 )

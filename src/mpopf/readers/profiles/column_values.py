@@ -12,7 +12,7 @@ from mpopf.case.profiles import Series
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
 from mpopf.readers.profiles.clock import DAY, HOUR, UNDATED
-from mpopf.readers.profiles.column_keys import LIMITS, is_price, kind_of
+from mpopf.readers.profiles.column_keys import LIMITS, SOURCE_KEYS, is_price, kind_of
 from mpopf.readers.profiles.faults import cell_faults
 from mpopf.readers.profiles.profile_table import Table
 from mpopf.readers.profiles.resample import even_edges, resample
@@ -228,6 +228,7 @@ def _sizes(table: Table, key: str, used: slice, lenient: bool) -> tuple[Array, M
 
 def _advice(key: str) -> str:
     example = "EUR/MWh" if is_price(key) else "g/kWh" if key == "carbon" else "kW"
+    example = example if key not in SOURCE_KEYS else "deg" if "angle" in key else "pu"
     return f"state its unit in the header, or as in profiles.units: {{{key}: {example}}}"
 
 

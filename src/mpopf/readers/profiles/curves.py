@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpopf.case.feeder import PV, Feeder, Loads, Shape
+from mpopf.case.feeder import PHASES, PV, Feeder, Loads, Shape
 from mpopf.case.profiles import ADDED_PV_AT_NIGHT, Factors, Profiles, Series
 from mpopf.case.table import Array
 from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.column_keys import ADDED_PV
 from mpopf.readers.profiles.dated_shapes import on_own_clock, own_calendar
 from mpopf.readers.profiles.own_shapes import YEAR_HOURS, Placer
+from mpopf.readers.profiles.source_columns import source_fields
 
 FACTORS = ("load_p", "load_q", "pv")
 _DAY = (6, 20)  # the hours between which the sun may shine
@@ -68,6 +69,7 @@ def hand_out(curves: Curves, feeder: Feeder) -> Profiles:
         },
         first_hour=first_hour,
         source_voltage=voltage,
+        **source_fields(curves.values, feeder),
         carbon=curves.values.get("carbon"),
         import_limit_kw=_limits(curves, feeder, "import_limit"),
         export_limit_kw=_limits(curves, feeder, "export_limit"),
@@ -143,7 +145,10 @@ def _limits(curves: Curves, feeder: Feeder, kind: str) -> Array | None:
 
 
 def _source_voltage(feeder: Feeder, placer: Placer) -> Array | None:
-    keys, flat = feeder.sources.shape, np.ones(placer.periods)
+    sources, flat = feeder.sources, np.ones(placer.periods)
+    keys = sources.shape
+    if (parts := sources.part_shapes[:, :PHASES]).astype(bool).any():
+        keys = np.where(parts != "", parts, keys[:, None]).ravel()
     if not any(keys):
         return None
     return np.array([placer.factors(feeder.shapes[key], "p") if key else flat for key in keys])

@@ -11,9 +11,18 @@ from mpopf.case.errors import InputError, nearest
 from mpopf.case.profiles import Factors, Profiles
 from mpopf.case.table import Array
 from mpopf.readers.notes import listed
-from mpopf.readers.profiles.column_keys import DEVICE, KEYS, LIMITS, Names, is_power, kind_of
+from mpopf.readers.profiles.column_keys import (
+    DEVICE,
+    KEYS,
+    LIMITS,
+    SOURCE_KEYS,
+    Names,
+    is_power,
+    kind_of,
+)
 from mpopf.readers.profiles.curves import FACTORS, followed_columns, limit_columns, unshaped_plants
 from mpopf.readers.profiles.plain_columns import headers_of, numbers_of, refuse
+from mpopf.readers.profiles.source_columns import source_fields
 from mpopf.readers.shedding import with_shed_limits
 
 _MOST_PLANS = 16  # that are kept for one case
@@ -59,6 +68,7 @@ class _Plan:
 
     def __init__(self, case: Case, headers: tuple[Any, ...]) -> None:
         feeder, old = case.feeder, case.profiles
+        self._feeder = feeder
         self.headers = [header for header in headers if header != "time"]
         self._places = places = _places(self.headers, Names(feeder))
         keys = {*places, *old.replaced, *(one.key for one in old.series)}
@@ -99,6 +109,10 @@ class _Plan:
         for name, rows in self._limits.items():
             limits = np.nan if getattr(old, name) is None else getattr(old, name)
             new[name] = np.where(rows[:, None] >= 0, values[rows], limits)
+        stated = {key: values[place] for key, place in self._places.items() if key in SOURCE_KEYS}
+        for name, own in source_fields(stated, self._feeder).items():
+            before = getattr(old, name)
+            new[name] = own if before is None else np.where(np.isnan(own), before, own)
         if self._prices:
             own = {name: values[place] for name, place in self._prices.items()}
             new["source_prices"] = {**old.source_prices, **own}

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from mpopf.readers.profiles import money
-from mpopf.readers.profiles.column_keys import LIMITS, is_price, kind_of
+from mpopf.readers.profiles.column_keys import LIMITS, SOURCE_KEYS, is_price, kind_of
 from mpopf.readers.tables.grid import Column
 
 BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -58,12 +58,22 @@ def meaning_of(key: str, unit: str, stated: bool) -> Meaning:
         return price_meaning(unit, stated)
     if key == "carbon":
         return _carbon_meaning(unit, stated)
+    if key in SOURCE_KEYS:
+        return _source_meaning(key, unit, stated)
     meaning = power_meaning(unit, stated, kind_of(key) == "load_q")
     if kind_of(key) not in LIMITS or meaning.base != "factor":
         return meaning
     if not meaning.guessed and unit.strip():
         raise UnknownUnit("is no power")
     return Meaning("kW", 1.0, "kW", guessed=True)
+
+
+def _source_meaning(key: str, unit: str, stated: bool) -> Meaning:
+    name, spelt = ("p.u.", r"p\.?u\.?") if key.startswith("source_pu") else ("degrees", "°|deg.*")
+    text = found[1] if (found := BRACKETED.search(unit)) else unit * stated
+    if text and not re.fullmatch(spelt, text.strip().casefold()):
+        raise UnknownUnit(f"is not {name}")
+    return Meaning(name, 1.0, name)
 
 
 def _carbon_meaning(unit: str, stated: bool) -> Meaning:

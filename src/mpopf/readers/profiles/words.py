@@ -2,7 +2,7 @@
 
 import re
 
-from mpopf.readers.profiles.column_keys import DEVICE
+from mpopf.readers.profiles.column_keys import DEVICE, SOURCE_KEYS
 from mpopf.readers.profiles.units import BRACKETED, REACTIVE
 
 _VALUES = {
@@ -15,6 +15,7 @@ _EXACT = {
     "carbon": re.compile(
         r"(carbon|co2 intensity|carbon intensity)( k?g( ?co2\w*)? (per )?[km]wh)?"
     ),
+    **{key: re.compile(key.replace("_", " ")) for key in SOURCE_KEYS},
     "import_limit": re.compile("import limit( [km]?w)?"),
     "export_limit": re.compile("export limit( [km]?w)?"),
 }

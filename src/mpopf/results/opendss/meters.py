@@ -7,8 +7,8 @@ from mpopf.case.table import Array
 from mpopf.models.legs import limited_voltages, unbalance_of
 from mpopf.readers.opendss.elements import conductors
 from mpopf.readers.opendss.engine import Engine, as_complex
-from mpopf.results.opendss.set_points import source_name
 from mpopf.results.opendss.source_meter import SourceMeter
+from mpopf.results.opendss.sources import source_names
 from mpopf.results.replay import Replay
 
 
@@ -39,8 +39,11 @@ class Meters:
         self.to_limited = limited_voltages(feeder.buses)
         self.volts = 1000 * feeder.buses.base_kv[self.bus]
         self.sources = [
-            SourceMeter(running, source_name(feeder, row), self._slot, feeder.phase_count)
-            for row in range(len(feeder.sources))
+            [
+                SourceMeter(running, name, self._slot, feeder.phase_count, star)
+                for name in source_names(feeder, row)
+            ]
+            for row, star in enumerate(feeder.sources.star)
         ]
         self._find_rated(running, place)
 
@@ -77,7 +80,7 @@ class Meters:
         self.current, self.end = np.array(terms, int).reshape(-1, 2).T
         self.rated, side, number = np.array(list(ends), int).reshape(-1, 3).T
         at = np.where(side, self.rated, buses.parent[self.rated])
-        phases = self.sources[0].phases if self.feeder.phase_count == 1 else 1
+        phases = self.sources[0][0].phases if self.feeder.phase_count == 1 else 1
         self.amps = branches.rating[self.rated, side] * BASE_KVA / buses.base_kv[at] / phases
         self.amps *= np.where(number > PHASES, branches.neutral_share[self.rated], 1)
 
@@ -107,7 +110,7 @@ class Meters:
         replay.v_pu[shown, period] = abs(voltage)[shown, 0]
         replay.v_limited[shown, period] = abs(self.to_limited @ voltage)[shown, 0]
         replay.loss_kw[period] = circuit.Losses()[0] / 1000
-        replay.import_kva[..., period] = [source.read() for source in self.sources]
+        replay.import_kva[..., period] = [sum(one.read() for one in own) for own in self.sources]
         replay.loading[:, period] = 0
         if len(self.rated):
             amps = np.zeros(len(self.rated), complex)

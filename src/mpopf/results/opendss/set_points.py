@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.case.case import Case, Dispatch
-from mpopf.case.feeder import BASE_KVA, BATTERY, PHASES, Connected, Feeder, Loads
+from mpopf.case.feeder import BATTERY, Connected, Feeder, Loads
 from mpopf.case.table import Array
-from mpopf.models.topology import island_of
-from mpopf.readers.opendss.elements import conductors, enabled
+from mpopf.readers.opendss.elements import enabled
 from mpopf.readers.opendss.engine import Engine, quoted
 from mpopf.readers.opendss.loads import GENERATOR, LAW_COLUMNS, LAWS
 from mpopf.readers.opendss.shapes import TRACE_KW
@@ -16,6 +15,7 @@ from mpopf.readers.opendss.state import position_commands
 from mpopf.results.opendss.circuit import CONSTANT_POWER
 from mpopf.results.opendss.clock import on_hours
 from mpopf.results.opendss.curves import controlled, plant_commands
+from mpopf.results.opendss.sources import source_commands, source_nodes
 
 _REPLACED = {"pvsystem", "storage", "generator"}
 
@@ -42,8 +42,8 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
     for label in map(".".join, enabled(running, _REPLACED)):
         found.commands.extend([f"Edit {quoted(label)} enabled=no"] * (label not in labels))
     found.commands.extend(plant_commands(running, case, found.shapes))
-    _set_sources(found, running, case)
-    nodes = _source_nodes(running)
+    found.commands.extend(source_commands(running, case, found.shapes))
+    nodes = source_nodes(running)
     _set_loads(found, running, case, nodes)
     for kind, devices, power in (
         ("pv", feeder.pv, dispatch.pv),
@@ -97,49 +97,6 @@ def _move_monitors(found: SetPoints, running: Engine, kept: set[str]) -> None:
         found.commands.append(f"Edit {quoted(f'capcontrol.{name}')} element=Load.{load}")
 
 
-def _set_sources(found: SetPoints, running: Engine, case: Case) -> None:
-    feeder, voltage = case.feeder, abs(case.source_voltage()).max(axis=1)
-    for row, name in enumerate(feeder.sources.name):
-        source, shape = running.dss.Vsources, f"mpopf_source_{row + 1}"
-        if feeder.sources.added[row]:
-            found.commands.append(_new_source(running, feeder, row))
-            continue
-        source.Name(name)
-        kv = voltage[row] * feeder.buses.base_kv[feeder.sources.bus[row]]
-        pu = kv * np.sqrt(source.Phases()) / source.BasekV()
-        found.shapes[shape] = pu + 0j  # a source's shape is its p.u.
-        found.commands.append(f"Edit {quoted(f'vsource.{name}')} pu={pu[0]} yearly={shape}")
-
-
-def source_name(feeder: Feeder, row: int) -> str:
-    return f"mpopf_source_{row + 1}" if feeder.sources.added[row] else feeder.sources.name[row]
-
-
-def _new_source(running: Engine, feeder: Feeder, row: int) -> str:
-    """Transformers shift the phase by multiples of 30°, which the solved circuit shows."""
-    sources, meter = feeder.sources, feeder.meters[row]
-    bus = feeder.buses.twin[meter]
-    nodes = _source_nodes(running)[: max(feeder.phase_count, sources.conductors[row])]
-    running.dss.Circuit.SetActiveBus(feeder.buses.name[bus])
-    angles = dict(zip(running.dss.Bus.Nodes(), running.dss.Bus.VMagAngle()[1::2], strict=True))
-    shift = 30 * round(
-        (angles[nodes[0]] - sources.angle_deg[island_of(feeder.buses.parent)[bus]]) / 30
-    )
-    kv = feeder.buses.base_kv[bus]
-    z = (
-        feeder.branches.z[meter, 0, 0] * sources.conductors[row] * kv**2 * 1000 / BASE_KVA
-        or 1e-8j * kv**2
-    )
-    place = quoted(".".join(map(str, [feeder.buses.name[bus], *nodes])))
-    if neutral := feeder.buses.neutral[bus]:
-        place += " bus2=" + quoted(feeder.buses.name[bus] + f".{neutral}" * len(nodes))
-    return (
-        f"New Vsource.{source_name(feeder, row)} phases={len(nodes)} bus1={place} "
-        f"basekv={kv * np.sqrt(len(nodes))} pu={abs(sources.voltage[row]).max()} "
-        f"angle={sources.angle_deg[row] + shift} r1={z.real} x1={z.imag} r0={z.real} x0={z.imag}"
-    )
-
-
 def _set_loads(found: SetPoints, running: Engine, case: Case, nodes: list[int]) -> None:
     feeder, profiles = case.feeder, case.profiles
     multiplier = running.dss.Solution.LoadMult()
@@ -184,23 +141,18 @@ def _with_trace(running: Engine, loads: Loads) -> str:
     return f" kw={traces[0]} kvar={traces[1]}" if traces != (kw, kvar) else ""
 
 
-def _law(feeder: Feeder, row: int, source_nodes: list[int]) -> str:
+def _law(feeder: Feeder, row: int, fed_nodes: list[int]) -> str:
     """The properties that make a load draw as this row of the feeder's does."""
     loads = feeder.loads
     power = f"kw={loads.p_kw[row]} kvar={loads.q_kvar[row]}"
     law = tuple(getattr(loads, column)[row] for column in LAW_COLUMNS)
     if not (models := [model for model, own in LAWS.items() if own == law]):
         return power
-    legs = len(source_nodes) if feeder.phase_count == 1 else loads.phases[row].sum()
+    legs = len(fed_nodes) if feeder.phase_count == 1 else loads.phases[row].sum()
     kv = loads.v_nominal[row] * feeder.buses.base_kv[loads.bus[row]]
     kv *= np.sqrt(3) if legs > 1 and not loads.delta[row] else 1
     band = f"vminpu={max(loads.v_low[row], 1e-3)} vmaxpu={min(loads.v_high[row], 1e3)} vlowpu=0"
     return f"{power} kv={kv} model={models[0]} {band}"
-
-
-def _source_nodes(running: Engine) -> list[int]:
-    next(enabled(running, {"vsource"}))
-    return [node for _, node in conductors(running) if 0 < node <= PHASES]
 
 
 def _add_load(
@@ -209,13 +161,11 @@ def _add_load(
     devices: Connected,
     row: int,
     name: str,
-    source_nodes: list[int],
+    fed_nodes: list[int],
 ) -> None:
     """It draws the kW and kvar of the shape that has its name."""
     bus, delta = devices.bus[row], devices.delta[row]
-    nodes = (
-        source_nodes if feeder.phase_count == 1 else list(np.flatnonzero(devices.phases[row]) + 1)
-    )
+    nodes = fed_nodes if feeder.phase_count == 1 else list(np.flatnonzero(devices.phases[row]) + 1)
     phases = 1 if delta and len(nodes) == 2 else len(nodes)
     kv = feeder.buses.base_kv[bus] * (np.sqrt(3) if len(nodes) > 1 else 1)
     returns = feeder.buses.neutral[bus] and not (delta or devices.to_earth[row])

@@ -20,8 +20,10 @@ BUSBAR_KVA = 1e-3  # a line whose own reading is this rough is taken as part of 
 
 class SourceMeter:
     def __init__(
-        self, running: Engine, name: str, slot: Callable[[int], int], phase_count: int
+        self, running: Engine, name: str, slot: Callable[[int], int], phase_count: int, star: int
     ) -> None:
+        """`star` is the node that its phases return to."""
+        self._star = star
         self._running, self._slot, self._phase_count = running, slot, phase_count
         dss, own = running.dss, f"vsource.{name}"
         dss.Circuit.SetActiveElement(own)
@@ -29,8 +31,7 @@ class SourceMeter:
         self._own, siemens = self._terminal(own)
         self.phases = len(self._own[1])
         self._others: list[tuple[str, list[int], list[int]]] = []
-        if any(node for _, node in conductors(running)[self.phases :]):  # it returns by a neutral
-            self._own = own, list(range(2 * self.phases)), 2 * self._own[2]
+        if star:
             return
         kva_per_siemens = ROUNDING * max(dss.CktElement.VoltagesMagAng()[::2]) ** 2 / 1000
         seen, names = {own, "none", ""}, []
@@ -69,7 +70,20 @@ class SourceMeter:
             np.add.at(kva, slots, as_complex(dss.CktElement.Powers())[places])
         return kva
 
+    def _at_star(self) -> Array:
+        """What each phase's current takes from a neutral, which the meter does not count."""
+        dss, kva = self._running.dss, np.zeros(self._phase_count, complex)
+        dss.Circuit.SetActiveElement(self._own[0])
+        amps = as_complex(dss.CktElement.Currents())[self._own[1]]
+        dss.Circuit.SetActiveBus(self._buses[0])
+        volts = as_complex(dss.Bus.Voltages())[dss.Bus.Nodes().index(self._star)]
+        np.add.at(kva, self._own[2], volts * amps.conj() / 1000)
+        return kva
+
     def read(self) -> Array:
         """kW + j·kvar by phase. Its own reading stands if they differ by more than rounding."""
         own, others = -self._drawn(self._own), self._drawn(*self._others)
+        if self._star:
+            return own + self._at_star()
+        others[[slot not in self._own[2] for slot in range(self._phase_count)]] = 0
         return others if self._others and abs(others - own).max() < self._rounding_kva else own

@@ -26,7 +26,7 @@ def export_files(case: Case, dispatch: Dispatch) -> dict[str, str]:
         power = target.values(set_points.drawn_kva)
         for column, values in zip(target.columns, (power.real, power.imag), strict=True):
             series[f"{target.table}.{column}"] = dict(zip(target.index, values, strict=True))
-    if case.profiles.source_voltage is not None:
+    if case.profiles.source_voltage is not None or case.profiles.source_pu is not None:
         series["ext_grid.vm_pu"] = dict(
             zip(grids_of(net, case.feeder), set_points.source_pu, strict=True)
         )

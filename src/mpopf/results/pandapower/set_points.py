@@ -48,12 +48,8 @@ class SetPoints(NamedTuple):
     @classmethod
     def of(cls, case: Case, dispatch: Dispatch, periods: Array = slice(None)) -> "SetPoints":
         devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
-        drawn, factors = (
-            np.vstack([case.load_power(periods), *devices]),
-            case.profiles.source_voltage,
-        )
-        factors = np.ones(drawn.shape[1]) if factors is None else factors[:, periods]
-        return cls(drawn, abs(case.feeder.sources.voltage[:, :1]) * factors)
+        drawn = np.vstack([case.load_power(periods), *devices])
+        return cls(drawn, abs(case.source_voltage()[:, 0, periods]))
 
 
 def write(net: Net, table: str, index: Array, column: str, values: Array) -> None:

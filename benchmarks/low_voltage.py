@@ -1,0 +1,107 @@
+"""Time four-wire feeders: low_voltage.py [--before SRC AFTER_SRC]
+
+A day on 900 buses is timed against its three-wire reduction, and small feeders against Ipopt. Each
+time is the least of a few solves on one thread, without reading and the AC check. Ipopt's is its
+own, without CasADi's derivatives. With `--before`, a three-wire feeder is timed on two source
+trees, each in its own process. One whose kernels are not yet compiled takes minutes more.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from low_voltage_peer import VOLT_VAR, VOLT_WATT, Street, solve_with_ipopt, street
+
+import mpopf
+from mpopf.api import case_of, timed_solution
+from mpopf.case.case import Case
+from mpopf.case.neutrals import reduced
+from mpopf.methods.solution import Run
+from mpopf.readers.case import make_case, read_feeder
+
+REPEATS = 3
+_THREE_WIRE = """
+import json, mpopf
+study = {"feeder": "lv33", "model": "ac", "profiles": "paper", "horizon": {"periods": 960}}
+study |= {"objective": "cost", "ac_check": "native"}
+print(json.dumps({
+    method: min(mpopf.solve(study, method, threads=1).summary["solve_seconds"] for _ in range(9))
+    for method in ("ddp", "tadmm-power")
+}))
+"""
+
+
+def timed(case: Case, method: str = "auto") -> tuple[float, float, str]:
+    """The seconds, the objective, and how it ended."""
+    runs = [timed_solution(case, method, Run(1)) for _ in range(REPEATS)]
+    problem, solution, _ = runs[0]
+    seconds = min(timing["solve_seconds"] for _, _, timing in runs)
+    ending = f"{solution.status} in {solution.iterations} iterations"
+    return seconds, solution.cost * problem.tariff.scale, ending
+
+
+def _study(own: Street, folder: Path) -> dict[str, Any]:
+    return own.study(str(folder / "day.csv")) | {"ac_check": "native"}
+
+
+def against_three_wires(folder: Path) -> None:
+    own = street(folder, 0, buses=900, customers=55, periods=48)
+    lowest = mpopf.prepare(_study(own, folder)).evaluate().buses.v_pu.min()
+    for label, low in (("no limit binds", 0.9), ("a voltage limit binds", lowest + 0.002)):
+        four = case_of(_study(own._replace(limits_pu=(low, 1.1)), folder))
+        three = make_case(four.study, reduced(read_feeder(own.file)))
+        (slow, _, ending), (quick, _, other) = timed(four), timed(three)
+        print(
+            f"900 buses, 55 customers, 48 periods, {label}: {slow / quick:.2f} times the reduction "
+            f"(at most 3); {slow:.3g} s, {ending}; {quick:.3g} s, {other}"
+        )
+
+
+def against_ipopt(folder: Path) -> None:
+    for buses, customers, periods in ((15, 8, 24), (30, 12, 48)):
+        plain = street(folder, 0, buses, customers, periods)
+        free = mpopf.solve(_study(plain, folder), threads=1).buses.unbalance.max()
+        kinds = {"batteries": plain, "unbalance limit": plain._replace(unbalance_limit=0.9 * free)}
+        if buses < 30:  # where Ipopt takes minutes
+            sunny = street(folder, 0, buses, customers, periods, sun=14)
+            kinds["curves"] = sunny._replace(volt_var=VOLT_VAR, volt_watt=VOLT_WATT)
+        for label, own in kinds.items():
+            peer, (seconds, cost, ending) = (
+                solve_with_ipopt(own),
+                timed(case_of(_study(own, folder))),
+            )
+            print(
+                f"{buses} buses, {periods} periods, {label}: {peer.seconds / seconds:.0f} times "
+                f"faster than Ipopt (at least 20); {seconds:.3g} s, {ending}; {peer.seconds:.3g} s"
+                f"{'' if peer.solved else ', unsolved'}; "
+                f"costs {cost / peer.objective - 1:+.1e} apart"
+            )
+
+
+def three_wires_on(before: str, after: str) -> None:
+    old, new = (
+        json.loads(
+            subprocess.check_output(
+                [sys.executable, "-c", _THREE_WIRE], env=os.environ | {"PYTHONPATH": source}
+            )
+        )
+        for source in (before, after)
+    )
+    for method, seconds in new.items():
+        print(f"lv33, {method}: {seconds / old[method]:.3f} times the time before (at most 1.05)")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--before", nargs=2, metavar=("SRC", "AFTER_SRC"))
+    trees = parser.parse_args().before
+    with tempfile.TemporaryDirectory() as scratch:
+        against_three_wires(Path(scratch))
+        against_ipopt(Path(scratch))
+    if trees:
+        three_wires_on(*trees)
