@@ -10,7 +10,7 @@ from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.profiles import Series
 from mpopf.methods.checkpoint import discard_checkpoints
-from mpopf.methods.names import ONE_PROCESS
+from mpopf.methods.names import Holds, holds
 from mpopf.methods.solution import Run
 from mpopf.plots.words import amount, built_in_words
 from mpopf.progress import progress
@@ -29,7 +29,7 @@ def run_job(
     checkpoint_seconds: float = 30.0,
     ranks: Any = None,
 ) -> Result | None:
-    if ranks and method in ONE_PROCESS:
+    if ranks and not holds(method, Holds.RANKS):
         raise InputError(f"{method} does not divide its periods among ranks; use a tADMM method")
     later = {
         "violations": case.study.limits == "soft" or case.forecast or case.study.asks_for_room,

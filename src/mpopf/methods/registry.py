@@ -1,6 +1,6 @@
 """The methods by name. Each is imported when it is first used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
 
@@ -9,23 +9,13 @@ from mpopf.case.study import Study
 from mpopf.methods.admm.loop import admm
 from mpopf.methods.admm.penalty import PENALTY_RULES, PenaltyRule
 from mpopf.methods.admm.splitting import Splitting
-from mpopf.methods.names import (
-    ADMM,
-    AUTO,
-    HEURISTICS,
-    METHODS,
-    PENALTIES,
-    SPANNING,
-    TREE_ONLY,
-    check_names,
-)
+from mpopf.methods.names import ADDED, AUTO, METHODS, PENALTIES, Holds, check_names, holds
 from mpopf.methods.risk import risk_of, with_risk
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 from mpopf.models.topology import loops_in
 
-Method = Callable[[Problem, Run], Solution]
-_ADDED: dict[str, type[Splitting]] = {}
+Solver = Callable[[Problem, Run], Solution]
 # Scripts could register these names before they were built in, so a script's own meaning wins.
 _LATER = ("auto", "ddp", "ddp-first-order")
 
@@ -35,7 +25,7 @@ def register(name: str, kind: type[Splitting] | type[PenaltyRule]) -> None:
     if (name in METHODS and name not in _LATER) or name in PENALTIES:
         raise ValueError(f"'{name}' is built in; choose another name")
     if issubclass(kind, Splitting):
-        _ADDED[name] = kind
+        ADDED[name] = kind
     elif issubclass(kind, PenaltyRule):
         PENALTY_RULES[name] = kind
     else:
@@ -43,49 +33,54 @@ def register(name: str, kind: type[Splitting] | type[PenaltyRule]) -> None:
 
 
 def check_method(name: str, study: Study) -> None:
-    check_names(name, study, [*METHODS, *_ADDED], PENALTY_RULES)
+    check_names(name, study, [*METHODS, *ADDED], PENALTY_RULES)
 
 
-def method_for(name: str, problem: Problem) -> Method:
-    """With what the problem needs around it. One that it does not suit is refused."""
-    if problem.feeder.meshed and name in TREE_ONLY:
+def method_for(name: str, problem: Problem) -> Solver:
+    """With the search that it needs around it, if any. One that cannot hold a key is refused."""
+    if problem.feeder.meshed and not holds(name, Holds.LOOPS):
         raise InputError(f"{name} needs a tree, {loops_in(problem.feeder)}")
-    if key := _beyond(name, problem):
-        others = "centralized" if key.endswith("minutes") else "auto, ddp or centralized"
-        raise InputError(f"{name} cannot hold {key}; use {others}")
+    for key, feature in _needs(problem):
+        # `auto` hands a mean peak to `centralized`, and so holds it only on a convex model.
+        handed_on = name == AUTO and feature == Holds.MEAN_PEAK
+        if not holds(name, feature) or (handed_on and not problem.model.convex):
+            others = "centralized" if feature == Holds.MEAN_PEAK else "auto, ddp or centralized"
+            raise InputError(f"{name} cannot hold {key}; use {others}")
     method = method_named(name)
-    if problem.tariff.demand_charge and name not in SPANNING:
+    if problem.tariff.demand_charge and not holds(name, Holds.SPANNING):
         from mpopf.methods.peak import with_peak
 
         return partial(with_peak, method)
-    return partial(with_risk, method) if risk_of(problem) and name != "centralized" else method
+    if risk_of(problem) and not holds(name, Holds.RISK):
+        return partial(with_risk, method)
+    return method
 
 
-def _beyond(name: str, problem: Problem) -> str:
-    """The first key of the study that the method cannot hold."""
+def _needs(problem: Problem) -> Iterator[tuple[str, Holds]]:
+    """Each key of the study that not all methods hold."""
     tariff, storage, study = problem.tariff, problem.storage, problem.case.study
-    general = name == "centralized" or (name == AUTO and problem.model.convex)
-    plain = name not in SPANNING
-    conic = problem.semidefinite or study.subproblem_solver == "clarabel"
-    own_terms = plain and name != ADMM
-    for key, beyond in {
-        "substation.billing.minutes": not general and tariff.billing and tariff.billing.averaged,
-        "hosting" if study.hosting else "invest": plain and problem.sizing,
-        "scenarios": own_terms and storage.scenarios,
-        "a demand_charge in scenarios": plain and storage.scenarios and tariff.demand_charge,
-        "substation.billing": plain and tariff.billing,
-        "a demand_charge": name in HEURISTICS and tariff.demand_charge,
-        "batteries.throughput_cost": own_terms and storage.throughput.any(),
-        "objective.voltage_deviation": (own_terms or (plain and conic)) and tariff.deviation.any(),
-    }.items():
-        if beyond:
-            return key
-    return ""
+    if tariff.billing and tariff.billing.averaged:
+        yield "substation.billing.minutes", Holds.MEAN_PEAK
+    if problem.sizing:
+        yield "hosting" if study.hosting else "invest", Holds.SPANNING
+    if storage.scenarios:
+        yield "scenarios", Holds.SCENARIOS
+    if storage.scenarios and tariff.demand_charge:
+        yield "a demand_charge in scenarios", Holds.SPANNING
+    if tariff.billing:
+        yield "substation.billing", Holds.SPANNING
+    if tariff.demand_charge:
+        yield "a demand_charge", Holds.FIXED_PEAK
+    if storage.throughput.any():
+        yield "batteries.throughput_cost", Holds.OWN_TERMS
+    if tariff.deviation.any():  # which the periods that tADMM hands to Clarabel lack
+        conic = problem.semidefinite or study.subproblem_solver == "clarabel"
+        yield "objective.voltage_deviation", Holds.SPANNING if conic else Holds.OWN_TERMS
 
 
-def method_named(name: str) -> Method:
-    if name in _ADDED:
-        return partial(admm, _ADDED[name])
-    module, _, attribute = METHODS[name].partition(":")
+def method_named(name: str) -> Solver:
+    if name in ADDED:
+        return partial(admm, ADDED[name])
+    module, _, attribute = METHODS[name].home.partition(":")
     found = getattr(import_module(f"mpopf.methods.{module}"), attribute)
     return partial(admm, found) if isinstance(found, type) else found

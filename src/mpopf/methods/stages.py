@@ -8,7 +8,7 @@ from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.methods.complementarity import repair_complementarity
 from mpopf.methods.infeasibility import elastic_solve, with_verdict
-from mpopf.methods.names import ADMM, AUTO, CONVEX_ONLY
+from mpopf.methods.names import ADMM, AUTO, Holds, holds
 from mpopf.methods.registry import method_for
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS, Status
@@ -34,6 +34,10 @@ class State:
     bound: float | None = None  # of the relaxation, once the exact equations are solved
 
     @property
+    def holds_exact(self) -> bool:
+        return holds(self.method, Holds.EXACT)
+
+    @property
     def may_go_exact(self) -> bool:
         """Model `ac` asks for that, and `auto` and `ddp` may choose it if the study names none."""
         problem = self.problem
@@ -50,7 +54,7 @@ class State:
             return None
         if problem.feeder.phase_count == 1:
             return replace(problem, model=Model.SOCP)
-        return replace(problem, model=Model.SDP) if self.method in CONVEX_ONLY else None
+        return None if self.holds_exact else replace(problem, model=Model.SDP)
 
     def solve(self, problem: Problem) -> None:
         solution = self._run_method(problem)
@@ -62,7 +66,7 @@ class State:
         self.solved, self.solution, self.repaired = problem, solution, False
 
     def name_for(self, problem: Problem) -> str:
-        if self.method in CONVEX_ONLY and not (problem.model.convex or problem.feeder.meshed):
+        if not (self.holds_exact or problem.model.convex or problem.feeder.meshed):
             return AUTO
         return self.other_method or self.method
 
@@ -87,7 +91,7 @@ def repair(state: State) -> None:
         return  # in the last case, the exact solve follows
     name = state.name_for(problem)
     state.solution = repair_complementarity(
-        problem, solution, method_for(name, problem), state.run, binaries=name == "centralized"
+        problem, solution, method_for(name, problem), state.run, holds(name, Holds.BINARIES)
     )
     state.repaired = True
 
@@ -126,7 +130,7 @@ def solve_exactly(state: State) -> None:
     problem, relaxation, relaxed = state.problem, state.relaxation, state.solution
     if not state.may_go_exact:
         return
-    if problem.only_exact and state.method in CONVEX_ONLY and not problem.feeder.meshed:
+    if problem.only_exact and not (state.holds_exact or problem.feeder.meshed):
         state.other_method = AUTO
     if relaxation and relaxed:
         if relaxed.status == Status.INFEASIBLE or _is_power_flow(relaxation, relaxed):

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
-from mpopf.methods.names import CONVEX_ONLY
+from mpopf.methods.names import Holds, holds
 from mpopf.readers.builtin import builtin_scripts, is_builtin
 
 Size = dict[str, Any]
@@ -62,7 +62,7 @@ def _rates(size: Size, method: str) -> tuple[float, float]:
         size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")
     ):
         return _SEMIDEFINITE
-    if method in CONVEX_ONLY and not (size["unbalanced"] and size["model"] == "ac"):
+    if not holds(method, Holds.EXACT) and not (size["unbalanced"] and size["model"] == "ac"):
         return _CONIC
     return _PHASORS if size["unbalanced"] or size["model"] == "ac" else _COMPILED
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
-from mpopf.methods.names import ADMM, AUTO, ONE_PROCESS, check_names
+from mpopf.methods.names import ADMM, AUTO, Holds, check_names, holds
 from mpopf.pipeline.batches import Run, batches_of
 from mpopf.pipeline.figures import Figure, figures_of
 from mpopf.pipeline.settings import NAME, SWEEP, read_settings
@@ -140,7 +140,8 @@ def _folders(methods: Any, label: str) -> dict[str, str]:
 def _ranks(count: Any, folders: dict[str, str], label: str) -> int:
     if not re.fullmatch(r"[1-9]\d{0,5}", str(count)):
         raise InputError(f"{label}: ranks must be a whole number from 1 up")
-    if int(count) > 1 and (alone := [one for one in folders.values() if one in ONE_PROCESS]):
+    alone = [one for one in folders.values() if not holds(one, Holds.RANKS)]
+    if int(count) > 1 and alone:
         raise InputError(f"{label}: {alone[0]} does not divide its periods among ranks")
     return int(count)
 

@@ -18,7 +18,7 @@ from mpopf.methods.heuristics.areas import Area, cut, heads_of
 from mpopf.methods.heuristics.boundaries import Boundaries
 from mpopf.methods.heuristics.fixed_schedule import judge
 from mpopf.methods.infeasibility import least_violation
-from mpopf.methods.names import ADMM, CONVEX_ONLY
+from mpopf.methods.names import ADMM, Holds, holds
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import Status
@@ -84,7 +84,7 @@ def _areas(problem: Problem) -> list[Area]:
 
 def _solve_all(problem: Problem, parts: list[Problem], threads: int) -> list[Solution]:
     name = problem.case.study.areas.method or ADMM
-    if not problem.model.convex and name in CONVEX_ONLY:
+    if not (problem.model.convex or holds(name, Holds.EXACT)):
         name = ADMM
     method = method_named(name)
     threads = 1 if name == "centralized" else threads  # CVXPY is not thread-safe
