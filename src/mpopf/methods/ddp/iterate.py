@@ -68,6 +68,8 @@ class Schedule:
 
 
 class Iterate:
+    _most_centring = 1.0  # the highest share of the complementarity that a step aims at
+
     def __init__(self, problem: Problem, threads: int, kind: type[Coupling] | None = None) -> None:
         self._problem, self._threads, self._outliers = problem, threads, OUTLIERS
         self._network = network = network_of(problem, threads, coupled=True)
@@ -240,6 +242,7 @@ class Iterate:
             return None
         bounds = self._bounds()
         target, second_order, length = newton.predicted(bounds)
+        target = min(target, self._most_centring * bounds.now)
         target = max(target, least, self._regularisation.centring * bounds.now)
         self._run(
             stages.CORRECT, barrier=target / self._weight, second_order=second_order, length=length
