@@ -3,6 +3,7 @@
 import os
 import sys
 
+import pandas as pd
 import pytest
 from support import BIN, command, solve, write_study
 
@@ -37,6 +38,21 @@ def test_ranks_equal_one_process(tmp_path, ranks, method, study):
     )
     assert shared.objective == pytest.approx(alone.objective, rel=1e-9)
     assert shared.buses.v_pu.to_numpy() == pytest.approx(alone.buses.v_pu.to_numpy(), abs=1e-8)
+
+
+def test_ranks_share_the_periods_of_scenarios(tmp_path):
+    days = pd.concat(
+        pd.DataFrame({"scenario": name, "price": price, "load": load, "pv": 0})
+        for name, price, load in [("a", [1, 2, 3, 1, 2], 0.9), ("b", [1, 2, 1, 3, 1], 0.7)]
+    )
+    days.assign(price=days.price / 10).to_csv(file := tmp_path / "days.csv", index=False)
+    study = {"feeder": "ieee123", "profiles": str(file), "horizon": {"hours": 5, "shared_hours": 2}}
+    words = "solve", write_study(tmp_path, **study), "--out", tmp_path / "out"
+    done = launch(3, BIN / "mpopf", *words)
+    assert done.returncode == 0, done.stderr
+    shared = mpopf.load(tmp_path / "out")
+    assert (shared.status, shared.summary["ranks"]) == ("optimal", 3)
+    assert shared.objective == pytest.approx(solve("centralized", **study).objective, rel=1e-4)
 
 
 def test_a_failing_rank_ends_the_job_with_its_error(tmp_path):

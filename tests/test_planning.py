@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import numpy as np
 import pandapower as pp
@@ -9,9 +10,11 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from combined_questions import disagreement, study_of
-from support import by_period, confirmed, congested_study, public_copy, solve
+from support import by_period, command, confirmed, congested_study, public_copy, solve, write_study
 
 import mpopf
+from mpopf.kernels.ddp.borders import Blocks
+from mpopf.methods.ddp.capacitance import Capacitance
 
 DAY = pd.DataFrame(
     {
@@ -284,6 +287,74 @@ def test_a_binding_limit_s_price_is_the_gain_from_easing_it(kind, method, tmp_pa
         return
     gain = (result.objective - eased.objective) / step
     assert gain > 0 and result.binding.price.sum() == pytest.approx(gain, rel=0.03)
+
+
+def test_a_plan_s_binding_price_counts_the_battery_that_relief_would_save():
+    """Each kW above the limit needs a kW and a kWh, which cost 0.7 and earn 0.4."""
+    keys = {"buses": ["1"], "per_kw_year": per_year(0.4), "per_kwh_year": per_year(0.3)}
+    day = pd.DataFrame({"price": [0.1, 0.5], "load": [0.5, 1], "import_limit": [100, 80]})
+    result = on_a_plate(profiles=day, invest={"batteries": keys}, batteries={"soc_initial": 0})
+    assert result.investments.kw.tolist() == pytest.approx([20], rel=1e-2)
+    assert result.binding[["period", "kind"]].to_numpy().tolist() == [[2, "import"]]
+    assert result.binding.price[0] == pytest.approx(0.3, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_upgrades_are_the_best_of_all_choices(seed):
+    """Three lines in a row each hold back a battery's trade."""
+    net, rng = pp.create_empty_network(), np.random.default_rng(seed)
+    pp.create_ext_grid(net, pp.create_buses(net, 4, 20)[0])
+    kva, per_two_hours = rng.uniform(110, 170, 3), rng.uniform(0.5, 8, 3)
+    for bus, own in enumerate(kva):
+        pp.create_line_from_parameters(net, bus, bus + 1, 1, 1e-4, 1e-4, 0, own / 20e3 / 3**0.5)
+    pp.create_load(net, 3, 0.1)
+    upgrades = [
+        {"branch": f"line.{line}", "kva": 190, "per_year": per_year(cost)}
+        for line, cost in enumerate(per_two_hours)
+    ]
+    battery = {"bus": "3", "kw": 100, "kwh": 100, "soc_initial": 0}
+    result = on_a_plate(feeder=net, invest={"upgrades": upgrades}, batteries={"add": [battery]})
+    best = min(
+        60 - 0.4 * (np.where(bought, 190, kva).min() - 100) + per_two_hours @ bought
+        for bought in itertools.product([0, 1], repeat=3)
+    )
+    assert result.status == "optimal" and result.objective == pytest.approx(best, rel=2e-4)
+
+
+def test_a_long_horizon_is_sized_as_its_day_is():
+    """Its columns of the preconditioner are factored in several blocks."""
+    keys = {"invest": {"batteries": CANDIDATES | {"buses": [10, 17, 24, 32]}}, "ac_check": "native"}
+    keys |= {"substation": {"import_limit_kw": 3200}}
+    day = on_33(**keys)
+    days = on_33(scenarios=[{}] * 150, **keys)
+    assert days.status == "optimal" and days.objective == pytest.approx(day.objective, rel=1e-4)
+    assert days.summary["iterations"] < 2 * day.summary["iterations"]
+
+
+def test_woodbury_s_matrix_is_factored_in_blocks():
+    rng, edges, states = np.random.default_rng(0), np.array([0, 3, 7, 9]), 4
+    left, right, through = *rng.normal(size=(2, 9, states)), rng.uniform(size=(3, states))
+    left[:, -1], through[:, -1] = right[:, -1], 1  # a border
+    block, matrix = np.repeat(range(3), np.diff(edges)), np.zeros((9, 9))
+    for a, b in zip(*np.nonzero(block[:, None] > block), strict=True):
+        matrix[a, b] = left[a] * through[block[b] + 1 : block[a]].prod(axis=0) @ right[b]
+    matrix += matrix.T + 21 * np.eye(9) + (block[:, None] == block) * np.outer(*[left[:, -1]] * 2)
+    diagonal = 20 * np.eye(4)[np.arange(9) - edges[block]]
+    factor = Capacitance(Blocks(edges, diagonal, left, right, through), borders=1)
+    assert matrix @ factor.solve(np.arange(9.0)) == pytest.approx(np.arange(9.0), abs=1e-9)
+
+
+def test_too_many_candidates_for_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("mpopf.methods.memory.free_bytes", lambda: 1e8)
+    with pytest.raises(mpopf.InputError, match=r"32 candidates over 4,000 periods need about 0.\d"):
+        solve(feeder="case33bw", periods=4000, invest={"batteries": CANDIDATES})
+
+
+def test_the_command_shows_a_bar_and_what_is_built(tmp_path):
+    study = {"feeder": "case33bw", "voltage_limits_pu": [0.915, 1.05], "ac_check": "native"}
+    file = write_study(tmp_path, **study, invest={"batteries": CANDIDATES})
+    done = command("mpopf", "solve", file, "--out", tmp_path / "out")
+    assert re.search(r"\|[#.]{30}\|", done.stderr) and "battery at bus" in done.stdout
 
 
 @pytest.mark.parametrize("seed", range(12))

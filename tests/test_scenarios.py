@@ -221,6 +221,16 @@ def test_refusals(keys, words):
         on_a_plate(**keys)
 
 
+@pytest.mark.parametrize(
+    ("count", "words"),
+    [(30, "30 scenarios of 800 periods need about 0.74 GB"), (1000, "would need 25 GB")],
+)
+def test_too_many_scenarios_are_refused_with_an_estimate(count, words, monkeypatch):
+    monkeypatch.setattr("mpopf.methods.memory.free_bytes", lambda: 1e8)
+    with pytest.raises(mpopf.InputError, match=words):
+        solve(periods=800, scenarios=[{}] * count)
+
+
 @pytest.mark.parametrize("method", [*EXACT, "tadmm-power"])
 def test_shedding_by_hand(method):
     table = hours(price=[0.1, 0.1, 0.1], load=[1, 2, 1], import_limit=[130, 50, 0])

@@ -46,7 +46,7 @@ def run_job(
     run = Run(threads, checkpoint=out, checkpoint_seconds=checkpoint_seconds, ranks=ranks)
     if ranks and ranks.rank:
         return solve_case(case, method, run)
-    with progress() as report:
+    with progress(case.study.gap) as report:
         result = solve_case(case, method, replace(run, report=report))
     assert result
     result.save(out)

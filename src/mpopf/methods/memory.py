@@ -2,20 +2,21 @@
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
+from mpopf.case.sizes import LEAST_BYTES
 from mpopf.cores import FEW_BYTES, free_bytes
 from mpopf.methods.names import ADMM
 from mpopf.methods.solution import Run
 
 # Bytes for a node in a period, with the AC check and the result's tables. They are below the least
 # that was measured on ieee123x8, in any model, so that no study which fits is refused.
-_LEAST_BYTES = {"centralized": 4000, "ddp": 600}
-_LEAST_OF_OTHERS = 240
+_LEAST_OF_METHOD = {"centralized": 4000, "ddp": 600}
+_LEAST_OF_CANDIDATE = 1500  # in a period
 
 
 def _needed(case: Case, method: str) -> float:
-    rate = _LEAST_OF_OTHERS
+    rate = LEAST_BYTES
     if method != "ddp" or case.model.has_losses:
-        rate = _LEAST_BYTES.get(method, rate)
+        rate = _LEAST_OF_METHOD.get(method, rate)
     return rate * float(case.feeder.buses.phases.sum()) * case.profiles.periods
 
 
@@ -31,8 +32,23 @@ def check_memory(case: Case, method: str, run: Run) -> None:
     needed /= run.ranks.size if run.ranks else 1
     if needed > FEW_BYTES and needed > (free := free_bytes()):
         lighter = f", or use {ADMM}" if _needed(case, ADMM) < free else ""
-        raise InputError(
-            f"{case.feeder.buses.phases.sum():,} nodes over {case.profiles.periods:,} periods need "
-            f"about {needed / 1e9:.2g} GB of memory or more, but {max(free, 0) / 1e9:.2g} GB of "
-            f"what was granted are free. Ask for more memory, or shorten the horizon{lighter}"
-        )
+        _refuse(case, f"{case.feeder.buses.phases.sum():,} nodes", needed, free, lighter)
+
+
+def check_candidates(case: Case, count: int, method: str) -> None:
+    """Only `ddp` and `centralized` hold sizes."""
+    needed = _needed(case, "centralized" if method == "centralized" else "ddp")
+    needed += _LEAST_OF_CANDIDATE * float(count) * case.profiles.periods
+    if needed > FEW_BYTES and needed > (free := free_bytes()):
+        _refuse(case, f"{count:,} candidates", needed, free, ", or list fewer buses")
+
+
+def _refuse(case: Case, what: str, needed: float, free: float, otherwise: str) -> None:
+    span, remedy = f"{case.profiles.periods:,} periods", "shorten the horizon"
+    if tree := case.profiles.scenarios:
+        span, remedy = f"{len(tree):,} scenarios of {tree.length:,} periods", "give fewer scenarios"
+    raise InputError(
+        f"{what} over {span} need about {needed / 1e9:.2g} GB of memory or more, but "
+        f"{max(free, 0) / 1e9:.2g} GB of what was granted are free. Ask for more memory, or "
+        f"{remedy}{otherwise}"
+    )

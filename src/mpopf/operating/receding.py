@@ -174,10 +174,9 @@ def _joined(
             "whole_horizon_objective": whole.solution.cost * scale,
             "loss": (cost - whole.solution.cost) * scale,
         }
-        notes += (
-            f"The receding horizon costs {figures['loss']:.6g} more than the whole horizon "
-            "solved at once.",
-        )
+        same = problem.relative(cost - whole.solution.cost, cost) <= problem.case.study.gap
+        more = "no more" if same else f"{figures['loss']:.6g} more"
+        notes += (f"The receding horizon costs {more} than the whole horizon solved at once.",)
         bound = whole.solution.bound if whole.positions is None else None
     problem = problem.with_positions(kept.values.get("positions"))
     solution = Solution(

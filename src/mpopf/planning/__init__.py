@@ -10,6 +10,7 @@ import numpy as np
 
 from mpopf.case.model import Model
 from mpopf.methods.infeasibility import concluded
+from mpopf.methods.memory import check_candidates
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.problem import Problem
@@ -33,6 +34,7 @@ def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
         case = replace(case, study=study.model_copy(update={"model": "ac"}))
         problem = replace(problem, case=case, model=Model.AC)
     candidates = candidates_of(problem)
+    check_candidates(case, len(candidates), method)
     budget = study.invest.budget_per_year if study.invest else None
     budget = np.inf if budget is None else budget
 

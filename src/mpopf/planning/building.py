@@ -7,6 +7,7 @@ misses a limit, the devices that are left are sized again.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from mpopf.methods.solution import Solution
 from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
+from mpopf.models.violation import SOURCE_KINDS
 from mpopf.operating.controls import with_controls
 from mpopf.planning.candidates import capital_of
 from mpopf.planning.planner import Plan, Planner
@@ -84,8 +86,22 @@ def _with_own_schedule(planner: Planner, plan: Plan, kept: Array) -> Built | Non
     missed = found.problem.violation_of(operation.flow).amount
     if missed > FEASIBLE or not planner.as_cheap(cost, plan):
         return None
-    parts = {name: getattr(found.solution, name) for name in ("soc_decrease", "cost")}
-    return found._replace(solution=replace(solution, operation=operation, sizes=None, **parts))
+    solution = replace(
+        solution,
+        operation=operation,
+        soc_decrease=found.solution.soc_decrease,
+        cost=found.solution.cost,
+        sizes=None,
+        limit_prices=solution.limit_prices and partial(_limit_prices, plan, found.problem),
+    )
+    return found._replace(solution=solution)
+
+
+def _limit_prices(plan: Plan, fixed: Problem) -> dict[str, Array]:
+    """They include what the sizes could save. A source's limits count in shares of its size."""
+    assert plan.solution.limit_prices
+    prices, ratio = plan.solution.limit_prices(), fixed.source_scale / plan.problem.source_scale
+    return prices | {kind: ratio[:, None] * prices[kind] for kind in SOURCE_KINDS}
 
 
 def sized_without_var(problem: Problem) -> bool:

@@ -70,48 +70,57 @@ def sized_problem(problem: Problem, candidates: list[Candidate], budget: float) 
     case, study = problem.case, problem.case.study
     caps = np.array([[one.kw, one.kwh] for one in candidates]).T
     per_year = caps * np.array([[one.per_kw_year, one.per_kwh_year] for one in candidates]).T
-    first_kw = FIRST_POWER * BASE_KVA * problem.source_scale.sum() / len(candidates)
-    first = np.minimum(first_kw / (caps[0].mean() if study.hosting else caps[0]), 0.5) + 0 * caps[0]
-    if (spent := per_year.sum(axis=0) @ first) > budget / 2:
-        first *= budget / 2 / spent
+    first = _first_shares(problem, caps[0], per_year.sum(axis=0), budget)
+    # The caps are far beyond any answer, so the problem takes its scales from the first sizes.
     at_first = [one.at(np.full(2, share)) for one, share in zip(candidates, first, strict=True)]
     sized = Problem.of(_with_stores(case, at_first))
-    if study.hosting:  # only the size counts
-        free = replace(sized.tariff, own_prices=None, demand_charge=0.0, billing=None)
-        zero, storage = 0 * free.buy, sized.storage
-        costs = ("price", "standing", "wear", "terminal_weight", "throughput")
-        unshed = storage.discharge_max * (sized.feeder.batteries.kind != SHED)[:, None]
-        storage = replace(
-            storage, discharge_max=unshed, cycling=0.0, **dict.fromkeys(costs, 0 * storage.wear)
-        )  # type: ignore[arg-type]
-        sized = replace(
-            sized,
-            tariff=replace(free, buy=zero, sell=zero, loss=zero, deviation=zero),
-            storage=storage,
+    scaled = years_of(case) / sized.tariff.scale
+    cost = scaled * per_year
+    if study.hosting:  # each kW is worth as much as buying it in every period would cost
+        sized, cost = (
+            _without_costs(sized),
+            np.array([-caps[0] / BASE_KVA * sized.periods, caps[1]]),
         )
-    storage, count = sized.storage, len(case.feeder.batteries)
 
     def of_all(values: Array, others: float = 0.0) -> Array:
-        return np.concatenate(
-            [np.full((*values.shape[:-1], count), others, values.dtype), values], -1
-        )
+        shape = *values.shape[:-1], len(case.feeder.batteries)
+        return np.concatenate([np.full(shape, others, values.dtype), values], axis=-1)
 
     is_battery = np.array([one.kind == BATTERY for one in candidates])
     keys = study.invest and study.invest.batteries
-    cost = per_year * years_of(case) / sized.tariff.scale
-    if study.hosting:  # each kW is worth as much as buying it in every period would cost
-        cost = np.array([-caps[0] / BASE_KVA * sized.periods, caps[1]])
     sizing = Sizing(
-        of_all(np.ones(len(candidates), bool)),
-        of_all(cost),
-        of_all(is_battery & bool(keys and not keys.hours)),
-        of_all(~is_battery & bool(study.hosting or not study.pv.curtail)),
-        of_all(first, 1.0),
-        budget * years_of(case) / sized.tariff.scale,
+        candidate=of_all(np.ones(len(candidates), bool)),
+        cost=of_all(cost),
+        free_energy=of_all(is_battery & bool(keys and not keys.hours)),
+        follows=of_all(~is_battery & bool(study.hosting or not study.pv.curtail)),
+        first=of_all(first, 1.0),
+        budget=scaled * budget,
         together=bool(study.hosting),
     )
-    storage = sizing.storage_at(storage, np.array([1 / sizing.first] * 2))
-    return replace(sized, storage=storage, sizing=sizing, limits=problem.limits)
+    at_caps = sizing.storage_at(sized.storage, np.array([1 / sizing.first] * 2))
+    return replace(sized, storage=at_caps, sizing=sizing, limits=problem.limits)
+
+
+def _first_shares(problem: Problem, cap_kw: Array, per_year: Array, budget: float) -> Array:
+    """Of the caps. They leave half the budget, and hosting capacity has one for all."""
+    first_kw = FIRST_POWER * BASE_KVA * problem.source_scale.sum() / len(cap_kw)
+    if problem.case.study.hosting:
+        cap_kw = np.full(len(cap_kw), cap_kw.mean())
+    first = np.minimum(first_kw / cap_kw, 0.5)
+    spent = per_year @ first
+    return first * budget / 2 / spent if spent > budget / 2 else first
+
+
+def _without_costs(problem: Problem) -> Problem:
+    """Shedding is left out too, since it would make room at no cost."""
+    tariff, storage = problem.tariff, problem.storage
+    free: dict[str, Any] = dict.fromkeys(("buy", "sell", "loss", "deviation"), 0 * tariff.buy)
+    tariff = replace(tariff, own_prices=None, demand_charge=0.0, billing=None, **free)
+    costs = "price", "standing", "wear", "terminal_weight", "throughput"
+    free = dict.fromkeys(costs, 0 * storage.wear)
+    unshed = storage.discharge_max * (problem.feeder.batteries.kind != SHED)[:, None]
+    storage = replace(storage, discharge_max=unshed, cycling=0.0, **free)
+    return replace(problem, tariff=tariff, storage=storage)
 
 
 def _with_stores(case: Case, candidates: list[Candidate]) -> Case:

@@ -43,6 +43,8 @@ def hosting_rows(plan: Plan) -> list[Row]:
         limit = {"kind": kind, "phase": "", "period": int(place[-1]) + 1}
         if kind.endswith("voltage"):
             names, limit["phase"] = feeder.buses.name, PHASE_NAMES[place[1]]
+        if kind == "unbalance":
+            names = feeder.buses.name
         limit["name"] = names[place[0]]
     return [
         {"bus": feeder.buses.name[one.place["bus"]], "kw": one.kw} | limit for one in plan.devices

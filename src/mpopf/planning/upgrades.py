@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -17,46 +17,56 @@ from mpopf.readers.upgrades import Bought, upgraded
 MOST_SOLVES = 200  # after which the best plan so far is returned, with its gap
 
 
+@dataclass(frozen=True, order=True)
+class _Node:
+    """Some upgrades are decided. The others are there and cost nothing, which bounds both choices.
+
+    The node of least violation comes first, then the cheapest, then the deepest.
+    """
+
+    missed: float
+    cost: float
+    undecided: int
+    bought: Bought = field(compare=False)
+    plan: Plan = field(compare=False)
+
+
 def best_upgrades(
     problem: Problem, budget: float, best_plan: Callable[[Bought, float], Plan]
 ) -> tuple[Bought, Plan]:
     """The plan's cost leaves the upgrades out, and its bound takes them in.
 
-    While an upgrade is undecided it is there and costs nothing, which bounds both choices.
+    `best_plan` is given the upgrades that are there, and what is left of the budget.
     """
-    invest = problem.case.study.invest
-    offered = tuple(sorted(invest.upgrades if invest else (), key=lambda one: -one.per_year))
+    invest, hard = problem.case.study.invest, problem.case.study.limits == "hard"
+    offered = tuple(sorted(invest.upgrades if invest else (), key=lambda one: one.per_year))
     upgraded(problem.case, offered)  # which checks them
-    scaled = years_of(problem.case) / problem.tariff.scale
+    scaled, plan_with = years_of(problem.case) / problem.tariff.scale, cache(best_plan)
 
-    plan_with = cache(best_plan)
-
-    def node(bought: Bought, decided: int) -> tuple[float, float, int, int, Bought, Plan]:
-        spent = sum(one.per_year for one in bought)
-        plan = plan_with(bought + offered[decided:], budget - spent)
+    def node(bought: Bought, undecided: int) -> _Node:
+        plan = plan_with(offered[:undecided] + bought, budget - _per_year(bought))
         missed, cost = plan.rank
-        return missed, cost + spent * scaled, -decided, hash(bought), bought, plan
+        return _Node(missed, cost + scaled * _per_year(bought), undecided, bought, plan)
 
-    open_nodes = [node((), 0)]
-    while True:
-        missed, _, deeper, _, bought, plan = heapq.heappop(open_nodes)
-        decided = -deeper
-        if decided == len(offered) or (missed and problem.case.study.limits == "hard"):
-            break
-        children = [node(bought, decided + 1)]
-        if sum(one.per_year for one in (*bought, offered[decided])) <= budget:
-            children.append(node((*bought, offered[decided]), decided + 1))
-        if plan_with.cache_info().misses > MOST_SOLVES:  # dive, and leave the others to the bound
-            children.sort(key=lambda one: one[:3])
-            children[0] = (children[0][0], -np.inf, *children[0][2:])
-        for child in children:
-            heapq.heappush(open_nodes, child)
-    bounds = [
-        _bound(other.solution) + scaled * sum(one.per_year for one in own)
-        for own, other in [*(one[-2:] for one in open_nodes), (bought, plan)]
-    ]
-    bound = min(bounds) if np.isfinite(min(bounds)) else None
-    return bought, replace(plan, solution=replace(plan.solution, bound=bound))
+    best, waiting = node((), len(offered)), list[_Node]()
+    while best.undecided and not (best.missed and hard):
+        choices = best.bought, (offered[best.undecided - 1], *best.bought)  # the dearest first
+        first, *others = sorted(
+            node(bought, best.undecided - 1) for bought in choices if _per_year(bought) <= budget
+        )
+        for other in others:
+            heapq.heappush(waiting, other)
+        diving = plan_with.cache_info().misses > MOST_SOLVES and not (first.missed and hard)
+        best = first if diving else heapq.heappushpop(waiting, first)
+    bound = min(
+        _bound(one.plan.solution) + scaled * _per_year(one.bought) for one in (best, *waiting)
+    )
+    solution = replace(best.plan.solution, bound=bound if np.isfinite(bound) else None)
+    return best.bought, replace(best.plan, solution=solution)
+
+
+def _per_year(bought: Bought) -> float:
+    return sum(one.per_year for one in bought)
 
 
 def _bound(solution: Solution) -> float:

@@ -26,7 +26,9 @@ from mpopf.methods.periods.network import Network
 
 ROUNDING = 1e-14  # of a border's own curvature, which its Schur complement cannot resolve
 STIFFEST = 1e11  # in place of the kernels' FIXED, which would swamp a border in rounding
-MOST_FACTOR_WORK = 4e9  # columns times the square of the states that they share
+MOST_FACTOR_WORK = 2e9  # columns times the square of the states that they share
+# Where many batteries differ only by their losses, the last digits take many steps and gain little.
+QUICK_STEPS, LOOSENING, LOOSEST = 6, 1.4, 30.0
 STRIPE_CELLS = 4096  # below which a thread of its own does not pay
 SIZES = 2  # borders of a candidate, which come first
 
@@ -41,7 +43,7 @@ class Bordered(ConjugateGradients):
         count = SIZES * bool(sizing and not sizing.together) + tree.forks
         self._layout = self._laid_out(count)
         tables = allocate((5, count, self._periods, width), float)
-        self.borders = Borders(*tables, allocate((count, width), float))
+        self.borders = Borders._make([*tables, allocate((count, width), float)])
         if tree.forks:
             self.borders.e[-1] = tree.at_fork
             self.borders.x[-1] = self.borders.felt[-1] = (
@@ -202,7 +204,8 @@ class Bordered(ConjugateGradients):
         for step in range(MOST_STEPS):
             # What the batteries could gain alone is what a lower bound loses.
             self._alone(residual, preconditioned, self._modes)
-            if not np.vdot(residual, preconditioned) > (tolerance if step else 0.0):
+            looser = min(LOOSENING ** max(step - QUICK_STEPS, 0), LOOSEST)
+            if not np.vdot(residual, preconditioned) > (looser * tolerance if step else 0.0):
                 break
             self._precondition(residual, preconditioned, product)
             left = np.vdot(residual, preconditioned)

@@ -23,7 +23,8 @@ from mpopf.methods.start import Start
 from mpopf.models.problem import Problem
 from mpopf.models.storage import Storage
 
-SIZE_OUTLIERS = 0.2  # most candidates shrink towards nothing, and would cut every step short
+# Most candidates shrink towards nothing. They would cut every step short, the predictor's too.
+SIZE_OUTLIERS, SIZE_CENTRING = 0.2, 0.35
 DISCOUNT = 0.3  # of the study's gap: see `Sizes.discount`
 PROBE = 1e-3  # of a source's size: the move of its peaks by which their derivatives are found
 PEAK_REACH, BUDGET_REACH = 0.02, 10.0  # of a source's size, and of the multiplier
@@ -54,6 +55,7 @@ class SpanningIterate(Iterate):
             self._sizes = Sizes(self._network, self._horizon, self.coupling, sizing)
             self._budget = Budget(self._sizes, problem) if np.isfinite(sizing.budget) else None
             self._outliers = 0.0 if sizing.together else SIZE_OUTLIERS
+            self._most_centring = 1.0 if sizing.together else SIZE_CENTRING
             self._sizing_bound = SizingBound(sizing)
         self._parts = [one for one in (self._peaks, self._sizes, self._budget) if one]
         self._weight += sum(part.bounds.weight.sum() for part in self._parts)
@@ -127,9 +129,9 @@ class SpanningIterate(Iterate):
         """A gradient by period as one of the step's variables."""
         if isinstance(self.coupling, Bordered):
             return self.coupling.gradient(by_x, by_e, by_felt)
-        by_x = sum(one for one in (by_x, by_felt) if one is not None)
-        vector = -by_x if by_e is None else by_e - by_x
-        vector[:-1] += self.coupling.retention * by_x[1:]
+        along: Array = by_felt if by_x is None else by_x  # without borders, they are the same
+        vector = -along if by_e is None else by_e - along
+        vector[:-1] += self.coupling.retention * along[1:]
         return vector
 
     def _of_sizes(self, vector: Array) -> Array:
