@@ -16,6 +16,7 @@ from mpopf.methods.names import ADMM
 from mpopf.methods.periods import Effort, SubproblemSolution
 from mpopf.methods.registry import method_for, method_named
 from mpopf.methods.solution import Run, Solution
+from mpopf.methods.start import Start
 from mpopf.methods.status import Status
 from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.problem import Problem
@@ -46,11 +47,12 @@ def auto(problem: Problem, run: Run) -> Solution:
     loop = _WhilePromising(PowerConsensus, problem, run)
     first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
     doubtful = loop.splitting.solved.violation.max() > FEASIBLE and _few_remedies(problem)
+    start = Start(loop.splitting.schedule(), loop.splitting.solved.price)
     del loop  # whose memory `ddp` can use
     if not given_up:
         return first
     rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
-    return ddp(rest, run, doubtful).after(first)
+    return ddp(rest, replace(run, start=start), doubtful).after(first)
 
 
 def _needs_admm(problem: Problem, run: Run) -> bool:

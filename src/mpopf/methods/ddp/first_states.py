@@ -8,6 +8,7 @@ from mpopf.models.storage import Storage
 
 FIRST_CHARGING = 0.5  # of the rating; discharging balances it, so both start inside their bounds
 COLD_SHARE = 0.15  # of a warm start, as in Skajaa, Andersen and Ye's convex combination
+SCHEDULE_SHARE = 0.7  # of a start that has a schedule, but no multipliers
 
 
 def _first_soc(storage: Storage, is_battery: Array) -> Array:
@@ -47,6 +48,17 @@ def states_near(storage: Storage, start: Start, cold: dict[str, Array]) -> dict[
     c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + both, -x / into)
     c = c * (storage.charge_max > 0)
     return _states(storage, c + COLD_SHARE * (cold["c"] - c), e + COLD_SHARE * (cold["e"] - e))
+
+
+def states_towards(storage: Storage, power: Array, cold: dict[str, Array]) -> dict[str, Array]:
+    """Most of the way from the `cold` start to a schedule, such as the last one of tADMM."""
+    e = np.clip(storage.soc(storage.soc_decrease(power)), storage.low, storage.high)
+    e = cold["e"] + SCHEDULE_SHARE * (e - cold["e"])
+    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
+    # Charging and discharging at once keeps both off their bounds, with the room that is left.
+    room = np.maximum(1 - abs(x) / storage.rating[:, None], 0)
+    c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + room * cold["c"], -x / into)
+    return _states(storage, c * (storage.charge_max > 0), e)
 
 
 def _states(storage: Storage, c: Array, e: Array) -> dict[str, Array]:

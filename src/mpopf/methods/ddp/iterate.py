@@ -15,7 +15,7 @@ from mpopf.kernels.ipm.limit import StepBounds
 from mpopf.kernels.runtime.allocation import allocate, allocate_unset, copy_of
 from mpopf.kernels.runtime.jit import Bound
 from mpopf.methods.ddp.coupling import Coupling, coupling_of
-from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near
+from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near, states_towards
 from mpopf.methods.ddp.regularisation import Regularisation
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
@@ -135,20 +135,26 @@ class Iterate:
         for name, view in self.arrays().items():
             view[...] = arrays[name]
 
-    def start(self, violation_price: float | None = None) -> float:
+    def start(self, violation_price: float | None = None, power: Array = None) -> float:
         """Returns the complementarity. With a price, limits that are missed start as missed.
 
         That start takes a few more iterations, but it cannot jam where no schedule meets them.
+        The batteries start near their `power`, if that is given and the network can carry it.
         """
+        if power is not None:
+            states = states_towards(self._storage, power, self._first_states(FIRST_CHARGING))
+            complementarity = self._start(violation_price, states)
+            if not self.collapsed.any():
+                return complementarity
         # A lossy battery starts by drawing its losses, which a huge one's network cannot carry.
         for charging in FIRST_CHARGING / 16 ** np.arange(4):
-            complementarity = self._start(violation_price, charging)
+            complementarity = self._start(violation_price, self._first_states(charging))
             if not (self.collapsed.any() and self._problem.storage.lossy.any()):
                 break
         return complementarity
 
-    def _start(self, violation_price: float | None, charging: float) -> float:
-        horizon, columns = self._horizon, self._first_states(charging)
+    def _start(self, violation_price: float | None, columns: dict[str, Array]) -> float:
+        horizon = self._horizon
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:] = columns["d"] - columns["c"], 0

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpopf.case.errors import InputError
-from mpopf.case.table import Row
+from mpopf.case.table import Array, Row
 from mpopf.kernels.ipm.newton import JAM_STEPS, SHORT
 from mpopf.methods.certificate import FEASIBLE, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
@@ -92,7 +92,7 @@ class _Loop:
             if resumed := len(log.history):
                 self._start -= log.history[-1]["seconds"]
             elif not self._start_warm():
-                log.complementarity = self.iterate.start(log.violation_price)
+                log.complementarity = self.iterate.start(log.violation_price, self._known_power)
             while not (status := self._step(final=len(log.history) + 1 >= limit)):
                 checkpoint.keep()
         details = {
@@ -107,6 +107,14 @@ class _Loop:
             details=details,
             method="ddp",
         )
+
+    @property
+    def _known_power(self) -> Array:
+        """Of the stores, in an earlier schedule that left no multipliers to start from."""
+        start, problem = self.run.start, self.problem
+        if not start or self.log.violation_price or problem.spans:
+            return None
+        return start.power.real[: len(problem.storage.rating)]
 
     def _start_warm(self) -> bool:
         log, start = self.log, self.run.start
