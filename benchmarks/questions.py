@@ -1,7 +1,8 @@
 """Time sizes, peaks, scenarios, forecasts and own terms against targets: questions.py [NAME...]
 
 Each study is solved in a process of its own, for its memory. A time is that of the solve, unless
-it says "whole call", which adds reading and the AC check. `year` needs `pip install simbench`.
+it says "whole call", which adds reading and the AC check. Most of a run is Clarabel's in `sizes`.
+`year` runs only if it is named, and needs `pip install simbench`.
 """
 
 import resource
@@ -119,7 +120,7 @@ def over_days(folder: Path, days: int, periods: int) -> Study:
     return made.keys_in(folder / "days") | {"profiles": table}
 
 
-def simbench_year(folder: Path, hours: int = 8760) -> Study:
+def simbench_year(folder: Path) -> Study:
     """Export earns little, and the transformer cannot carry four times the PV."""
     import pandapower as pp
     import simbench
@@ -127,7 +128,7 @@ def simbench_year(folder: Path, hours: int = 8760) -> Study:
     net = simbench.get_simbench_net("1-LV-rural2--0-sw")
     net.sgen[["p_mw", "sn_mva"]] *= 4
     pp.to_json(net, file := folder / "rural2.json")
-    times = pd.date_range("2016-01-01", periods=hours, freq="h")
+    times = pd.date_range("2016-01-01", periods=8760, freq="h")
     price = np.select([times.hour < 6, (times.hour >= 17) & (times.hour < 21)], [0.2, 0.4], 0.3)
     return {
         "feeder": file,
@@ -228,7 +229,7 @@ def own_terms(folder: Path) -> Found:
 if __name__ == "__main__":
     every = sizes, sizes_growth, demand_charge, year, scenarios, scenarios_growth
     groups = {one.__name__: one for one in (*every, forecast, own_terms)}
-    for name in sys.argv[1:] or groups:
+    for name in sys.argv[1:] or [name for name in groups if name != "year"]:
         print(name, flush=True)
         with tempfile.TemporaryDirectory() as scratch:
             for what, figure, target in groups[name](Path(scratch)):

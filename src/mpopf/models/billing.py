@@ -1,6 +1,7 @@
 """Which imports a demand charge is paid on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,15 +24,15 @@ class Billing:
     def whole(cls, periods: int) -> "Billing":
         return cls(np.arange(periods), np.zeros(periods, int), np.ones(1), np.ones(1, bool))
 
-    @property
+    @cached_property
     def counted(self) -> Array:
         return np.flatnonzero(self.interval >= 0)
 
-    @property
+    @cached_property
     def averaged(self) -> bool:
         return len(self.bill) < len(self.counted)
 
-    @property
+    @cached_property
     def mean(self) -> sp.csr_array:
         """[intervals, periods]"""
         counted = self.counted
@@ -45,7 +46,8 @@ class Billing:
 
     def unpaid_peaks(self, imported: Array, paid_peak: Array) -> Array:
         """Each bill's weighted peak above what is paid, booked on its period, like `imported`."""
-        means, booked = (self.mean @ imported.T).T, np.zeros(imported.shape)
+        means = (self.mean @ imported.T).T if self.averaged else imported[:, self.counted]
+        booked = np.zeros(imported.shape)
         sources, paid = np.arange(len(means)), self.paid(paid_peak, len(means))
         first = self.counted[np.unique(self.interval[self.counted], return_index=True)[1]]
         for bill, weight in enumerate(self.weight):

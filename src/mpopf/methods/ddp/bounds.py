@@ -12,7 +12,7 @@ class Bounds:
     """A slack is measured, never stepped, since these limits are linear and start as met."""
 
     def __init__(self, weight: Array) -> None:
-        self.weight = weight
+        self.weight, self._used = weight, weight > 0
         self.slack, self.multiplier = np.ones((2, *weight.shape))
         self.restart()
 
@@ -38,13 +38,15 @@ class Bounds:
         self._product = barrier * self.weight - second_order * crossed
 
     def joined(self, others: StepBounds) -> StepBounds:
-        used = self.weight > 0
-        s, z, ds = self.slack[used], self.multiplier[used], self.taken[used]
-        dz = self.force[used] - z
+        step = self.force - self.multiplier
+        s, z, ds, dz = (one[self._used] for one in (self.slack, self.multiplier, self.taken, step))
         return StepBounds(
-            (-ds / s).max(initial=others.primal),
-            (-dz / z).max(initial=others.dual),
-            *np.add(others[2:], [s @ z, ds @ z, s @ dz, ds @ dz]),
+            -float((ds / s).min(initial=-others.primal)),
+            -float((dz / z).min(initial=-others.dual)),
+            others.now + float(s @ z),
+            others.by_primal + float(ds @ z),
+            others.by_dual + float(s @ dz),
+            others.by_both + float(ds @ dz),
         )
 
     def advance(self, slack: Array, dual: float, least_barrier: float) -> None:

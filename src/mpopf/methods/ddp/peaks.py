@@ -7,12 +7,12 @@ those limits, and their multipliers add up to the demand charge.
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from mpopf.case.table import Array
 from mpopf.kernels.ipm.source import PEAK, SOURCE_LIMITS
+from mpopf.kernels.runtime.lanes import LANES
 from mpopf.methods.ddp.bounds import Bounds
-from mpopf.methods.periods.blocks import NO_LIMIT, from_blocks, to_blocks
+from mpopf.methods.periods.blocks import NO_LIMIT, from_blocks
 from mpopf.methods.periods.network import Network
 from mpopf.models.problem import Problem
 
@@ -34,8 +34,16 @@ class Peaks:
         self._network, self._periods, self._tariff = network, problem.periods, problem.tariff
         billing, self.size = problem.tariff.bills, problem.source_scale[:, None]
         self._counted, self._bill = billing.counted, billing.bill[billing.interval[billing.counted]]
-        ones, shape = np.ones(len(self._bill)), (self._periods, len(billing.weight))
-        self.bills = sp.csr_array((ones, (self._counted, self._bill)), shape)
+        bills, sources = len(billing.weight), len(self.size)
+        self.bill_of = np.full(network.blocks * LANES, bills)  # one beyond the last, for none
+        self.bill_of[self._counted] = self._bill
+        # Of each source in each lane: its place in [sources, bills + 1], if that is flat.
+        lanes = self.bill_of.reshape(-1, 1, LANES)
+        self._places = np.arange(sources)[:, None] * (bills + 1) + lanes
+        self._moves = self._places.copy()  # spare lanes repeat the last period, but count in no sum
+        if spare := -self._periods % LANES:
+            self._moves[-1, :, -spare:] = self._moves[-1, :, -spare - 1, None]
+        self._limits = network.records.limits[:, PEAK : SOURCE_LIMITS * sources : SOURCE_LIMITS]
         self._paid = billing.paid(problem.tariff.paid_peak, len(self.size))
         self._charge = problem.tariff.demand_charge * billing.weight + 0 * self._paid
         self.values, self.moved = self._paid + self.size, 0 * self._paid
@@ -47,12 +55,15 @@ class Peaks:
     def slack(self) -> Array:
         return np.array([self.values - self._paid, self._cap - self.values])
 
-    def _field(self, name: str) -> Array:
-        places = slice(PEAK, SOURCE_LIMITS * len(self.size), SOURCE_LIMITS)
-        return self._network.records.limits[name][:, places]
+    def _summed(self, by_lane: Array) -> Array:
+        """Over each bill's periods, and per unit of power."""
+        sources, bills = self.values.shape
+        sums = np.bincount(self._places.ravel(), by_lane.ravel(), sources * (bills + 1))
+        return sums.reshape(sources, -1)[:, :bills] / self.size
 
-    def _summed(self, name: str) -> Array:
-        return from_blocks(self._field(name), self._periods) @ self.bills / self.size
+    def _by_lane(self, values: Array, outside: Array) -> Array:
+        """`outside` is for the periods that no bill counts."""
+        return np.concatenate([values, outside], axis=1).take(self._moves)
 
     def place(self) -> None:
         """Above the imports that the kernels hold."""
@@ -63,14 +74,12 @@ class Peaks:
         self.write()
 
     def write(self) -> None:
-        peak = np.tile(NO_LIMIT * self.size, self._periods)
-        peak[:, self._counted] = self.values[:, self._bill]
-        self._network.records.sources["peak"] = to_blocks(peak)
+        self._network.records.sources["peak"] = self._by_lane(self.values, NO_LIMIT * self.size)
 
     def gradient(self) -> Array:
         """At the end of the step so far."""
         lower, upper = self.bounds.force
-        paid = self._summed("multiplier") + self._summed("multiplier_step")
+        paid = self._summed(self._limits["multiplier"] + self._limits["multiplier_step"])
         return self._charge - paid - lower + upper
 
     def restart(self) -> None:
@@ -81,8 +90,8 @@ class Peaks:
         """Add to the step so far. The kernels take it up in their next solve."""
         self.moved += change
         self.bounds.moved += [change, -change]
-        loosened = to_blocks((self.bills @ change.T).T / self.size)
-        self._field("gradient")[...] -= self._field("curvature") * loosened
+        loosened = self._by_lane(change / self.size, 0 * self.size)
+        self._limits["gradient"] -= self._limits["curvature"] * loosened
 
     def advance(self, primal: float, dual: float, least_barrier: float) -> None:
         self.values += primal * self.moved
@@ -100,6 +109,6 @@ class Peaks:
 
     def least(self) -> float:
         """What the peaks add to the Lagrangian, at their best."""
-        surcharge = self._summed("multiplier")
+        surcharge = self._summed(self._limits["multiplier"])
         beyond = np.minimum(self._charge - surcharge, 0) * (self._cap - self._paid)
         return float((surcharge * (self.values - self._paid) + beyond).sum())

@@ -110,7 +110,7 @@ class SpanningIterate(Iterate):
         if len(self._solved) < len(solved):
             return False
         crossed = [[np.vdot(a, b) for b in self._solved] for a in self._columns]
-        self._schur = np.diag(curvature) - np.reshape(crossed, (len(curvature),) * 2)
+        self._schur = np.diag(curvature) - np.array(crossed)
         return self._descend(gradient, own, tolerance, probed=True)
 
     def _factor(self, coupling: Bordered) -> bool:
@@ -181,8 +181,8 @@ class SpanningIterate(Iterate):
             self._run(stages.RESPOND)
             pull = (coupling.own.x_gradient - before) / (PROBE * size)
             curvatures = (peaks.gradient() - own)[source] / (PROBE * size)
-            for bill, curvature in zip(peaks.bills.T.toarray(), curvatures, strict=True):
-                vector = self._vector(by_felt=pull * bill[:, None])
+            for bill, curvature in enumerate(curvatures):
+                vector = self._vector(by_felt=pull * (peaks.bill_of[: len(pull), None] == bill))
                 yield _Column(vector, curvature, PEAK_REACH * size)
 
     def _common_column(self, sizes: Sizes) -> _Column:
@@ -209,12 +209,14 @@ class SpanningIterate(Iterate):
             self.coupling.x_change[:] = self.coupling.e_change[:] = 0
             return False
         right = -own - [np.vdot(column, step) for column in self._columns]
-        wide = np.linalg.solve(self._schur, right) if len(right) else right
+        wide = (
+            np.linalg.solve(self._schur, right) if len(right) > 1 else right / self._schur.ravel()
+        )
         for length, solved in zip(wide, self._solved, strict=True):
             step -= length * solved
         coupling, sizes = self.coupling, self._sizes
         if peaks := self._peaks:
-            change, wide = np.split(wide, [peaks.values.size])
+            change, wide = wide[: peaks.values.size], wide[peaks.values.size :]
             peaks.move(change.reshape(peaks.values.shape) - probed * peaks.moved)
         coupling.write(step)
         if not isinstance(coupling, Bordered):
