@@ -60,7 +60,7 @@ def script(
         lines.append(
             f"New Line.l{bus} phases={size} bus1=b{parent}{wires}.{4 if parent else start} "
             f"bus2=b{bus}{wires}.4 rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{c}] normamps={amps} "
-            f"length={rng.uniform(0.4, 1.2) * min(1 / buses, 0.1):.6f}"
+            f"length={rng.uniform(0.4, 1.2) * 0.1 * min(10 / buses, 1) ** 0.5:.6f}"
         )
         if rng.random() < rods:
             ohm = rng.uniform(3, 20)

@@ -51,7 +51,7 @@ def _study(own: Street, folder: Path) -> dict[str, Any]:
 
 def against_three_wires(folder: Path) -> None:
     own = street(folder, 0, buses=900, customers=55, periods=48)
-    lowest = mpopf.prepare(_study(own, folder)).evaluate().buses.v_pu.min()
+    lowest = mpopf.solve(_study(own, folder), threads=1).buses.v_pu.min()
     for label, low in (("no limit binds", 0.9), ("a voltage limit binds", lowest + 0.002)):
         four = case_of(_study(own._replace(limits_pu=(low, 1.1)), folder))
         three = make_case(four.study, reduced(read_feeder(own.file)))

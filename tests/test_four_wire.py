@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from four_wire import EARTHINGS, Run, script, write
+from low_voltage_peer import VOLT_VAR, VOLT_WATT, street
 
 import mpopf
 from mpopf.case.case import Dispatch
@@ -29,6 +30,34 @@ ODDITIES = {
     "a second transformer": "New Transformer.u like=t buses=[grid b2.1.2.3.4]",
     "a neutral with another number": "New Line.x like=l1 bus1=b2.1.2.3.4 bus2=x.1.2.3.7\n"
     "New Load.x bus1=x.2.7 phases=1 kv=0.23 kw=4",
+    "an all but solid earthing": "New Reactor.x phases=1 bus1=b2.4 bus2=b2.0 r=1e-7 x=0",
+    "an earthing that is a line": "New Line.x phases=1 bus1=b2.4 bus2=b2.0 r1=2 r0=2",
+    "a neutral that is open at one end": "New Line.x like=l1 bus1=b2.1.2.3.4 bus2=x.1.2.3.4\n"
+    "New Reactor.x phases=1 bus1=x.4 r=1 x=0\nNew Load.x bus1=x.2.4 phases=1 kv=0.23 kw=1\n"
+    "Open Line.x 1 4",
+    "a neutral that starts behind three wires": "New Line.x bus1=b2 bus2=x r1=0.03 r0=0.1 x1=0.01\n"
+    "New Reactor.x phases=1 bus1=x.4 r=1 x=0\nNew Load.x bus1=x.2.4 phases=1 kv=0.23 kw=1",
+    "a centre tap with its own neutral": "New Transformer.x phases=1 windings=3 xhl=2 xht=2 xlt=1.4\n"
+    "~ buses=[b2.1.4 x.1.4 x.4.2] kvs=[0.23 0.23 0.23] kvas=[25 25 25]\n"
+    "New Reactor.x phases=1 bus1=x.4 r=5 x=0\nNew Reactor.y phases=1 bus1=y.4 r=9 x=0\n"
+    "New Line.y phases=3 bus1=x.1.2.4 bus2=y.1.2.4 r1=0.03 r0=0.06 x1=0.01 x0=0.03\n"
+    "New Load.y bus1=y.1.4 phases=1 kv=0.23 kw=3\nNew Load.z bus1=y.1.2 phases=1 kv=0.46 kw=2",
+    "a bank of regulators": "".join(
+        f"New Transformer.r{k} phases=1 buses=[b2.{k}.4 x.{k}.4] kvs=[0.23 0.23] kvas=[50 50] "
+        f"xhl=0.1\nNew RegControl.r{k} transformer=r{k} winding=2 vreg={116 + 2 * k} ptratio=2\n"
+        for k in (1, 2, 3)
+    )
+    + "New Line.n phases=1 bus1=b2.4 bus2=x.4 r1=0.001 r0=0.001 x1=0 x0=0\n"
+    "New Load.x bus1=x.2.4 phases=1 kv=0.23 kw=4",
+    "three windings": "New Transformer.x windings=3 buses=[grid x.1.2.3.4 y.1.2.3.4] xhl=4 xht=5\n"
+    "~ xlt=3 conns=[delta wye wye] kvs=[11 0.4 0.4] kvas=[99 99 99]\n"
+    "New Reactor.x phases=1 bus1=x.4 r=5 x=0\nNew Reactor.y phases=1 bus1=y.4 r=9 x=0\n"
+    "New Load.x bus1=x.1.4 phases=1 kv=0.23 kw=3\nNew Load.y bus1=y.2.4 phases=1 kv=0.23 kw=2",
+    "an open delta behind four wires": "".join(
+        f"New Transformer.o{k} phases=1 buses=[b2.{k}.4 x.{k}.{k + 1}] kvs=[0.23 0.4] kvas=[20 20]\n"
+        for k in (1, 2)
+    )
+    + "New Load.x bus1=x conn=delta kv=0.4 kw=4",
     "an earth electrode at a bus of its own": "New Reactor.x phases=1 bus1=b2.4 bus2=x.1 r=1 x=0\n"
     "New Reactor.y phases=1 bus1=x.1 bus2=x.0 r=2 x=0",
 }
@@ -208,3 +237,30 @@ def test_an_export_runs_in_opendss_and_a_stored_case_is_whole(tmp_path):
     again = load_feeder(tmp_path / "case")
     assert again.four_wire and (again.branches.z == feeder.branches.z).all()
     assert (again.loads.to_earth == (feeder.loads.name == "earthed")).all()
+
+
+def combined(folder, seed):
+    """Every feature of a low-voltage study at random. Its limits lie just outside the schedule at
+    other prices, so a schedule exists."""
+    rng = np.random.default_rng(seed)
+    own = street(folder, seed, int(rng.choice([8, 20])), 8, 6, sun=rng.choice([0, 6, 14]))
+    if own.plants and rng.random() < 0.7:
+        kinds = rng.permutation([1, rng.integers(2)])
+        own = own._replace(volt_var=VOLT_VAR * kinds[0], volt_watt=VOLT_WATT * kinds[1])
+    more = ODDITIES[rng.choice([*ODDITIES][:3])] * (rng.random() < 0.4)
+    write(folder, seed, rng.choice([*EARTHINGS][3:]), more=more, buses=8, customers=8)
+    table, wide = str(folder / "day.csv"), own._replace(limits_pu=(0.7, 1.3))
+    keys = {"batteries": wide.study(table)["batteries"] | {"reactive": bool(rng.random() < 0.3)}}
+    witness = mpopf.solve(wide._replace(price=own.price[::-1]).study(table) | keys, threads=1).buses
+    limits = witness.v_pu.min() - 1e-3, witness.v_pu.max() + 1e-3
+    own = own._replace(limits_pu=limits, unbalance_limit=1.03 * witness.unbalance.max())
+    if rng.random() < 0.3:
+        keys["substation"] = {"export_price": 0.03, "demand_charge": 0.3 * rng.integers(2)}
+    return own.study(table) | keys
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_features_in_combination_have_a_confirmed_schedule(tmp_path, seed):
+    result = mpopf.solve(combined(tmp_path, seed), threads=1)
+    assert result.status == "feasible", result.summary["message"]
+    assert result.summary["ac_check"]["passed"]

@@ -69,8 +69,9 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
     loads = feeder.loads
     if problem.approximate:  # constant power
         loads = loads.update(exponent_p=0, exponent_q=0, v_low=0, v_high=np.inf)
-    tables = [loads, Loads.of(len(plants), phase_count, p_kw=0, **vars(plants))]
-    power = [problem.case.load_power() / BASE_KVA, -output]
+    tables, power = [loads], [problem.case.load_power() / BASE_KVA, -output]
+    if len(plants):
+        tables.append(Loads.of(len(plants), phase_count, p_kw=0, **vars(plants)))
     if problem.extra is not None:
         bus, phase = np.nonzero(problem.extra.any(axis=2) & feeder.buses.phases)
         tables.append(
@@ -79,7 +80,7 @@ def _all_loads(problem: Problem) -> tuple[Loads, Array]:
             )
         )
         power.append(problem.extra[bus, phase])
-    return tables[0].concat(*tables[1:]), np.vstack(power)
+    return loads.concat(*tables[1:]) if tables[1:] else loads, np.vstack(power)
 
 
 def matrix_size(feeder: Feeder) -> int:
