@@ -132,8 +132,8 @@ def _through_subtree(net: Net, bus: Record, n: int, rated: bool, through: Rows) 
                 rise += z[net.wide * k + i] * S[m * k + j]
             for k in range(n if rated else 0):
                 rise -= B[n * i + k] * S[m * (n + k) + j]
-            through[m * i + j], through[m * (n + i) + j] = drop, rise
-    sign = invert(m, through, R)
+            R[m * i + j], R[m * (n + i) + j] = drop, rise
+    sign = invert(m, R, through)
     for i in range(m):
         for j in range(i + 1):
             total = S[m * i] * R[j]
@@ -244,9 +244,15 @@ def pass_down(
             entering[n + row] += gain * a[row]
         if final:
             take_up(net.limits[net.ratings[i].limit], gain)
-    for i in range(m):
-        dw[i] += (
-            dot(skip(R, m * i), entering, 2 * THREE_WIRE)
-            if n == THREE_WIRE
-            else dot(skip(R, m * i), entering, m)
-        )
+    if n == THREE_WIRE:
+        _add_times(R, entering, 2 * THREE_WIRE, dw)
+    elif n == WIDE:
+        _add_times(R, entering, 2 * WIDE, dw)
+    else:
+        _add_times(R, entering, m, dw)
+
+
+@inline
+def _add_times(matrix: Rows, vector: Rows, size: int, out: Rows) -> None:
+    for i in range(size):
+        out[i] += dot(skip(matrix, size * i), vector, size)

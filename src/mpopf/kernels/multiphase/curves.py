@@ -25,6 +25,7 @@ BISECTIONS = 32
 BESIDE = 1e-9  # a kink, and so beyond the error of its bisection
 NUDGE = 1e-6  # for the curvature of a piece
 NEAR = 1e-4  # within which a power flow leaves a plant the slope that it has on its kink
+ON = 2e-6  # and within which it takes the power along that slope too, or it might not converge
 LEAST_WIDTH, NARROWING = 1e-7, 0.1
 
 
@@ -100,16 +101,17 @@ def _move_along(net: Net, k: int, u: Lanes, prices: Pair, held: bool) -> None:
 def _linearised(net: Net, k: int, u: Lanes, prices: Pair) -> tuple[Pair, Pair, Lanes]:
     """The power and its slope, and the curvature of the cost in the voltage."""
     own = net.curve_states[k]
-    here, near = _answer(net, k, own.at), _answer(net, k, own.at + NUDGE)
+    on_kink = own.width > 0.0
+    at = where(on_kink & (abs(u - own.kink) < ON), own.kink, own.at)
+    here, near = _answer(net, k, at), _answer(net, k, at + NUDGE)
     curvature = -_worth(prices, minus(near.slope, here.slope)) / NUDGE
     curvature, slope = where(abs(near.piece - here.piece) > 0.0, 0.0, curvature), here.slope
-    on_kink = own.width > 0.0
     if not every(~on_kink):
         mean, half = _slopes_beside(net, k, own.kink)
         mixed = plus(mean, scale(own.side, half))
         slope = where(on_kink, mixed[0], slope[0]), where(on_kink, mixed[1], slope[1])
         curvature = where(on_kink, -own.pinned * _worth(prices, half) / own.width, curvature)
-    return plus(here.power, scale(u - own.at, slope)), slope, maximum(curvature, 0.0)
+    return plus(here.power, scale(u - at, slope)), slope, maximum(curvature, 0.0)
 
 
 @routine

@@ -56,31 +56,37 @@ def _swaps(p: int, other: Lanes) -> bool:
     return not every(other < p + 0.5)
 
 
+@routine
+def _swap_columns(matrix: Rows, size: int, pivots: Rows) -> None:
+    """An inverse's columns undo the swaps of its matrix's rows."""
+    for p in range(size - 1, -1, -1):
+        for j in range(p + 1, size if _swaps(p, pivots[p]) else 0):
+            chosen = abs(pivots[p] - j) < 0.5
+            for row in range(0, 0 if every(~chosen) else size * size, size):
+                a, b = matrix[row + p], matrix[row + j]
+                matrix[row + p], matrix[row + j] = where(chosen, b, a), where(chosen, a, b)
+
+
 @inline
-def invert(size: int, matrix: Rows, result: Rows) -> Lanes:
-    """By Gauss-Jordan, which uses up the matrix. Returns the sign of its determinant."""
-    sign = spread(1.0)
-    clear(result, size * size)
-    for i in range(size):
-        result[size * i + i] = 1.0
+def invert(size: int, matrix: Rows, pivots: Rows) -> Lanes:
+    """In place, by Gauss-Jordan. Returns the sign of the determinant."""
+    sign, swapped = spread(1.0), False
     for p in range(size):
-        other = _pivot_row(matrix, size, p)
+        pivots[p] = other = _pivot_row(matrix, size, p)
         if _swaps(p, other):
-            sign = where(other > p + 0.5, -sign, sign)
+            sign, swapped = where(other > p + 0.5, -sign, sign), True
             _swap_rows(matrix, size, size, p, other)
-            _swap_rows(result, size, size, p, other)
         per_pivot = 1.0 / matrix[size * p + p]
-        sign = where(per_pivot < 0.0, -sign, sign)
+        sign, matrix[size * p + p] = where(per_pivot < 0.0, -sign, sign), 1.0
         for j in range(size):
             matrix[size * p + j] *= per_pivot
-            result[size * p + j] *= per_pivot
         for i in range(size):
             if i != p:
-                factor = matrix[size * i + p]
-                for j in range(p + 1, size):
-                    matrix[size * i + j] -= factor * matrix[size * p + j]
+                factor, matrix[size * i + p] = matrix[size * i + p], 0.0
                 for j in range(size):
-                    result[size * i + j] -= factor * result[size * p + j]
+                    matrix[size * i + j] -= factor * matrix[size * p + j]
+    if swapped:
+        _swap_columns(matrix, size, pivots)
     return sign
 
 
