@@ -35,9 +35,9 @@ ODDITIES = {
     "a neutral that is open at one end": "New Line.x like=l1 bus1=b2.1.2.3.4 bus2=x.1.2.3.4\n"
     "New Reactor.x phases=1 bus1=x.4 r=1 x=0\nNew Load.x bus1=x.2.4 phases=1 kv=0.23 kw=1\n"
     "Open Line.x 1 4",
-    "a neutral that starts behind three wires": "New Line.x bus1=b2 bus2=x r1=0.03 r0=0.1 x1=0.01\n"
+    "a neutral behind three wires": "New Line.x bus1=b2 bus2=x r1=0.03 r0=0.1 x1=0.01\n"
     "New Reactor.x phases=1 bus1=x.4 r=1 x=0\nNew Load.x bus1=x.2.4 phases=1 kv=0.23 kw=1",
-    "a centre tap with its own neutral": "New Transformer.x phases=1 windings=3 xhl=2 xht=2 xlt=1.4\n"
+    "a centre tap with a neutral": "New Transformer.x phases=1 windings=3 xhl=2 xht=2 xlt=1.4\n"
     "~ buses=[b2.1.4 x.1.4 x.4.2] kvs=[0.23 0.23 0.23] kvas=[25 25 25]\n"
     "New Reactor.x phases=1 bus1=x.4 r=5 x=0\nNew Reactor.y phases=1 bus1=y.4 r=9 x=0\n"
     "New Line.y phases=3 bus1=x.1.2.4 bus2=y.1.2.4 r1=0.03 r0=0.06 x1=0.01 x0=0.03\n"
@@ -52,9 +52,10 @@ ODDITIES = {
     "three windings": "New Transformer.x windings=3 buses=[grid x.1.2.3.4 y.1.2.3.4] xhl=4 xht=5\n"
     "~ xlt=3 conns=[delta wye wye] kvs=[11 0.4 0.4] kvas=[99 99 99]\n"
     "New Reactor.x phases=1 bus1=x.4 r=5 x=0\nNew Reactor.y phases=1 bus1=y.4 r=9 x=0\n"
-    "New Load.x bus1=x.1.4 phases=1 kv=0.23 kw=3\nNew Load.y bus1=y.2.4 phases=1 kv=0.23 kw=2",
+    "New Load.x bus1=x.1.4 phases=1 kv=0.23 kw=3\n"
+    "New Load.y bus1=y.2.4 phases=1 kv=0.23 kw=2",
     "an open delta behind four wires": "".join(
-        f"New Transformer.o{k} phases=1 buses=[b2.{k}.4 x.{k}.{k + 1}] kvs=[0.23 0.4] kvas=[20 20]\n"
+        f"New Transformer.o{k} phases=1 buses=[b2.{k}.4 x.{k}.{k + 1}] kvs=[0.23 0.4]\n"
         for k in (1, 2)
     )
     + "New Load.x bus1=x conn=delta kv=0.4 kw=4",
@@ -138,6 +139,12 @@ def test_a_neutral_without_any_path_to_earth_is_refused(tmp_path):
     (tmp_path / "it.dss").write_text("\n".join(one for one in lines if "Reactor" not in one))
     with pytest.raises(mpopf.InputError, match=r"neutral at bus .* no path to earth"):
         mpopf.solve({"feeder": str(tmp_path / "it.dss")})
+
+
+def test_a_rated_neutral_between_two_solid_earths_is_named(tmp_path):
+    spur = "New Line.x like=l1 bus1=b0.1.2.3.0 bus2=x.1.2.3.0"
+    notes = read_feeder(write(tmp_path, 0, "once", more=spur)).notes
+    assert any("solidly earthed at both ends, in: line.x" in note for note in notes)
 
 
 def test_a_broken_neutral_is_refused(tmp_path):

@@ -104,6 +104,20 @@ def test_a_volt_watt_curve_acts_beside_a_regulator(tmp_path):
     assert result.substation.p_kw[2] == pytest.approx(-1478, abs=35)
 
 
+def test_a_regulator_keeps_its_band_beside_an_added_plant_s_curve(tmp_path):
+    own = (FIELD / "volt-watt.dss").read_text()
+    bare = [one for one in own.splitlines() if not one.startswith(("new pvs", "new invc"))]
+    (tmp_path / "bare.dss").write_text("\n".join(bare))
+    table = day(tmp_path, load=(0.5, 0.5), pv=(1, 1), price=(0.1, 0.1))
+    study = {"feeder": str(tmp_path / "bare.dss"), "profiles": table}
+    plant = {"add": [{"bus": "far", "kw": 3500, "kva": 3800}], "reactive": False}
+    study |= {"voltage_limits_pu": [0.85, 1.15]}
+    curves = {"curves": {"volt_watt": [[1.03, 1], [1.06, 0.2]]}}
+    played = confirmed(mpopf.prepare(study | {"pv": plant | curves}).evaluate(ac_check="tool"))
+    regulated = played.buses.query("bus == 'ro'").v_pu * 12470 / np.sqrt(3) / 60
+    assert (abs(regulated - 122) <= 1).all() and played.pv.p_kw.max() < 3000
+
+
 @pytest.mark.parametrize(("seed", "kinds"), [(0, "w"), (1, "v"), (2, "vw"), (3, "vw")])
 def test_batteries_are_scheduled_as_by_ipopt(tmp_path, seed, kinds):
     own = street(tmp_path, seed, periods=6, sun=22 if "w" in kinds else 14)

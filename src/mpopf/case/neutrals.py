@@ -1,7 +1,7 @@
 """A four-wire feeder without its neutrals, for the models that hold only phases."""
 
 from dataclasses import fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpopf.case.feeder import PHASES, Feeder
 from mpopf.case.model import Model
@@ -16,8 +16,12 @@ Rows = TypeVar("Rows", bound=Table)
 
 def reduced(feeder: Feeder, slots: slice = slice(PHASES)) -> Feeder:
     """With only these slots. Voltages still refer to the neutrals, and the earth has no current."""
-    tables = {name: one for name, one in vars(feeder).items() if isinstance(one, Table)}
-    return replace(feeder, **{name: _with_slots(one, slots) for name, one in tables.items()})
+    tables: dict[str, Any] = {
+        name: _with_slots(one, slots)
+        for name, one in vars(feeder).items()
+        if isinstance(one, Table)
+    }
+    return replace(feeder, **tables)
 
 
 def for_convex_model(feeder: Feeder, model: Model) -> Feeder:

@@ -18,6 +18,7 @@ from mpopf.models.problem import Problem
 from mpopf.models.violation import KINDS, UNBALANCE
 from mpopf.models.voltage_limits import NO_CEILING
 from mpopf.operating.candidate import Candidate
+from mpopf.operating.controllers import followed
 from mpopf.results.tools import tool_of
 
 ROUNDS, MOST_ROUNDS = 3, 10  # the second while no schedule is within the limits
@@ -31,7 +32,7 @@ TIGHTENED = (*KINDS, UNBALANCE)
 
 def follow(problem: Problem, method: str, run: Run) -> Candidate:
     tool, idle = tool_of(problem.feeder), Dispatch.idle(problem.case)
-    positions, hunting = uncontrolled, _ = tool.follow(problem.case, idle)
+    positions, hunting = uncontrolled, _ = followed(problem, idle)
     caused: list[Candidate] = []  # schedules at the positions that they cause
     solved: list[Candidate] = []  # the optima for some positions, within the study's own limits
     margins = np.zeros(len(TIGHTENED))
@@ -84,7 +85,7 @@ def _limits_cost_much(problem: Problem, caused: list[Candidate]) -> bool:
 
 def _answered(problem: Problem, dispatch: Dispatch, like: Solution) -> Candidate:
     """At the positions that it causes."""
-    positions, _ = tool_of(problem.feeder).follow(problem.with_positions(None).case, dispatch)
+    positions, _ = followed(problem, dispatch)
     return _judged(problem.with_positions(positions), dispatch, like)
 
 

@@ -14,11 +14,11 @@ from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
 from mpopf.models.storage import Storage, storage_of
 from mpopf.operating.candidate import Candidate
+from mpopf.operating.controllers import followed
 from mpopf.readers.profiles.forecast import KEY, with_expected
 from mpopf.readers.profiles.new_columns import with_profiles
 from mpopf.readers.shedding import with_nominal_shedding
 from mpopf.results.table_names import LATER_TABLES
-from mpopf.results.tools import tool_of
 
 CURTAILED = 1e-2  # of a plant's rating; less is what a solver's tolerance leaves
 
@@ -125,7 +125,7 @@ def played(true: Problem, plan: Candidate) -> dict[str, Array]:
     if plan.positions is not None:
         parts["positions"] = plan.positions[:, first]
         if true.case.control_mode == "follow":
-            parts["positions"] = tool_of(true.feeder).follow(true.case, dispatch).positions
+            parts["positions"] = followed(true, dispatch).positions
     if true.tariff.demand_charge:  # later windows must know the peak that is paid for
         found = evaluated(true.with_positions(parts.get("positions")), dispatch).operation
         if found:  # else the whole horizon's power flow will say so

@@ -9,7 +9,7 @@ from mpopf.methods.status import Status
 from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
 from mpopf.operating.candidate import Candidate
-from mpopf.results.tools import tool_of
+from mpopf.operating.controllers import followed
 
 PLAYED = "evaluate"  # in place of a method's name
 
@@ -25,10 +25,9 @@ def play_in_model(problem: Problem, dispatch: Dispatch, threads: int) -> Candida
     """Likewise, but an approximate model keeps its own flow."""
     case, uncontrolled = problem.case, None
     if case.control_mode != "hold":
-        tool = tool_of(case.feeder)
-        uncontrolled = tool.follow(case, Dispatch.idle(case)).positions
+        uncontrolled = followed(problem, Dispatch.idle(case)).positions
         if case.positions is None:
-            problem = problem.with_positions(tool.follow(case, dispatch).positions)
+            problem = problem.with_positions(followed(problem, dispatch).positions)
     found = evaluated(problem, dispatch, threads=threads)
     found = replace(found, method=PLAYED, uncontrolled_positions=uncontrolled)
     if not found.operation:

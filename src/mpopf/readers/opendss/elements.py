@@ -16,6 +16,7 @@ from mpopf.readers.opendss.star import star_legs
 Node = tuple[str, int]  # a bus and one of its nodes; node 0 is ground
 STAR = " star"  # ends the name of the bus that is made for a three-winding transformer
 OPEN_SIEMENS = 1e-9  # OpenDSS leaves 1e-12 on an open conductor
+EARTHED_TWICE = "The rating is not held on a conductor that is solidly earthed at both ends, in"
 _WINDINGS = {"transformer", "autotrans"}
 _PASSIVE = {"line", "reactor", "capacitor", *_WINDINGS}
 INJECTIONS = {"load", "generator", "pvsystem", "storage"}
@@ -83,6 +84,10 @@ def passive_elements(engine: Engine) -> list[Element]:
         else:
             amps = ratings.amps(kind, name)
             own = ratings.neutral_amps(element.nodes, amps) if kind == "line" else amps
+            half = len(element.nodes) // 2
+            ends = zip(element.nodes[:half], element.nodes[half:], strict=False)
+            if kind == "line" and amps < np.inf and any(a[1] == b[1] == 0 for a, b in ends):
+                engine.notes.add(EARTHED_TWICE, element.name)
             rated = {bus: amps for bus, _ in element.nodes}
             elements.append(replace(element, amps=rated, neutral_amps=own))
     return elements

@@ -43,14 +43,14 @@ def neutrals_of(
             joined.merge(*ends)
     groups = [group for group in (joined.subsets() if joined else ()) if group & (used | passed)]
     found: dict[str, int] = {}
-    for bus, node in sorted(node for group in groups for node in group):
-        if found.setdefault(bus, node) != node:
+    for bus, number in sorted(one for group in groups for one in group):
+        if found.setdefault(bus, number) != number:
             raise InputError(
                 f"bus '{bus}' has two conductors beside its phases, on nodes {found[bus]} and "
-                f"{node}, and only one neutral is supported; reduce the other (kron=yes)"
+                f"{number}, and only one neutral is supported; reduce the other (kron=yes)"
             )
-    for (bus, node), own in shared.items():
-        if found.get(bus) != node:
+    for (bus, number), own in shared.items():
+        if found.get(bus) != number:
             names = " and ".join(one.name for one in own)
             notes.add("Star points that share a node are taken apart", names)
     if groups:

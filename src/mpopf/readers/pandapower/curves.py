@@ -46,7 +46,7 @@ def curve_columns(sgen: Element, controllers: list[Element]) -> Row:
     for one in reversed(controllers if sgen.table == "sgen" else []):
         if sgen.index in (indices := list(np.atleast_1d(one.cells["number"]))):
             kilo = KILO * sgen.number("scaling")
-            row = {"volt_var": one.text("volt_var"), "controller": f"controller {one.index}"}
+            row: Row = {"volt_var": one.text("volt_var"), "controller": f"controller {one.index}"}
             row["var_base"] = kilo * sgen.positive("sn_mva")
             most_mva = np.array(one.cells["most_mva"], float).ravel()[indices.index(sgen.index)]
             if np.isfinite(most_mva):

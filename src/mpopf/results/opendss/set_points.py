@@ -49,7 +49,7 @@ def set_points(running: Engine, case: Case, dispatch: Dispatch) -> SetPoints:
         ("pv", feeder.pv, dispatch.pv),
         ("battery", feeder.batteries, dispatch.batteries),
     ):
-        for row in np.flatnonzero(~kept) if kind == "pv" else range(len(devices)):
+        for row in np.flatnonzero(~kept).tolist() if kind == "pv" else range(len(devices)):
             own = kind if kind == "pv" else feeder.batteries.kind[row]
             name = f"mpopf_{own}_{row + 1}"
             _add_load(found, feeder, devices, row, name, nodes)
