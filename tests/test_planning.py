@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -13,8 +14,10 @@ from combined_questions import disagreement, study_of
 from support import by_period, command, confirmed, congested_study, public_copy, solve, write_study
 
 import mpopf
+from mpopf.api import case_of, solve_case
 from mpopf.kernels.ddp.borders import Blocks
 from mpopf.methods.ddp.capacitance import Capacitance
+from mpopf.methods.solution import Run
 
 DAY = pd.DataFrame(
     {
@@ -360,3 +363,21 @@ def test_the_command_shows_a_bar_and_what_is_built(tmp_path):
 @pytest.mark.parametrize("seed", range(12))
 def test_questions_in_combination(seed, tmp_path):
     assert not disagreement(study_of(seed, tmp_path))
+
+
+def test_an_interrupted_plan_goes_on_where_it_stopped(tmp_path):
+    study = congested_study(tmp_path, "voltage", 0, buses=20, periods=12)
+    study["substation"] = {"demand_charge": 0.1}
+    keys = CANDIDATES | {"per_kwh_year": 20}
+    case = case_of(study | {"invest": {"batteries": keys, "budget_per_year": 5000}})
+
+    def stop(row):
+        if row["iteration"] == 6:
+            raise KeyboardInterrupt
+
+    run = Run(checkpoint=tmp_path / "out", checkpoint_seconds=0)
+    with pytest.raises(KeyboardInterrupt):
+        solve_case(case, "ddp", replace(run, report=stop))
+    resumed, whole = solve_case(case, "ddp", run), solve_case(case, "ddp", Run())
+    assert resumed.status == "optimal" and resumed.summary["details"]["resumed_from"] == 5
+    assert resumed.objective == pytest.approx(whole.objective, rel=1e-9)
