@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from street import LOAD, Judge, street
 from support import command, public_copy, write_study
 
@@ -194,3 +194,15 @@ def test_the_european_feeder_is_safe_in_opendss_and_tight(tmp_path):
         corners = np.vstack([by_phase, rng.random((21, 55)) < 0.5])
         assert max(judge.worst(corners, rows.export_kw, *ends).values()) < 1e-4
         assert max(judge.worst(by_phase, 1.02 * rows.export_kw, *ends).values()) > 0
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_room_is_shared_among_customers_and_limits_that_are_alike(seed):
+    rng = np.random.default_rng(seed)
+    uses = rng.random((30, 2, 6)) * (rng.random((30, 2, 6)) < 0.5) / 10
+    uses, most = (
+        uses[rng.integers(30, size=70)][..., rng.integers(6, size=6)],
+        np.full((2, 6), 30.0),
+    )
+    best = linprog(-np.ones(12), uses.reshape(70, -1), np.ones(70), bounds=(0, 30))
+    assert shared("total", uses, most, most).sum() == pytest.approx(-best.fun, rel=1e-4)

@@ -11,7 +11,12 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 from test_four_wire import FIELD, FLAT, day
 
 import mpopf
+from mpopf.capacity.corners import Network
+from mpopf.capacity.trials import Trials
+from mpopf.case.case import Dispatch
+from mpopf.case.feeder import Connected
 from mpopf.case.parquet import load_feeder, save_feeder
+from mpopf.models.problem import Problem
 from mpopf.readers.case import read_feeder
 
 CURVES = """
@@ -297,3 +302,27 @@ def test_sgens_follow_pandapower_s_q_of_v_controller(tmp_path, keys):
     assert list(result.buses.v_pu) == pytest.approx(list(net.res_bus.vm_pu), abs=1e-5)
     assert list(result.pv.q_kvar) == pytest.approx(list(1000 * net.res_sgen.q_mvar), abs=0.01)
     assert result.pv.q_kvar.min() < -15
+
+
+def test_a_limit_s_slopes_count_the_answer_of_the_curves(tmp_path):
+    case = mpopf.api.case_of({"feeder": sunny(tmp_path, 2)} | FLAT)
+    places = Connected.joined(case.feeder.loads.take(slice(4)))
+    trials = Trials(Problem.of(case), Dispatch.idle(case), places)
+    network, kva = Network(trials), np.c_[np.zeros(4), 0.01 * np.eye(4)] + 0j
+    state = trials.flows(np.zeros(5, int), kva)
+    phasors = network.limits.phasors(state)
+    own = np.flatnonzero(network.limits.kind == "upper_voltage")
+    across = network.response.across(state.voltage)[0 * own]
+    slopes = network.response.slopes(own, phasors[own, 0], across, 0, kva[:, 0 * own])
+    assert slopes == pytest.approx((abs(phasors[own, 1:]) - abs(phasors[own, :1])) / 0.01, abs=5e-6)
+
+
+def test_the_largest_total_is_found_where_the_search_would_go_back_and_forth(tmp_path):
+    keys = {"customers": [f"c{k}" for k in range(5)], "export_kw": 60, "import_kw": 30}
+    study = {"feeder": sunny(tmp_path, 1, *SETTINGS["available var"]), "unbalance_limit": 0.015}
+    study |= FLAT | {"voltage_limits_pu": [0.93, 1.1]}
+    total, fair = (
+        mpopf.solve(study | {"envelopes": keys | {"fairness": one}}).envelopes
+        for one in ("total", "proportional")
+    )
+    assert (total.export_kw + total.import_kw).sum() > (fair.export_kw + fair.import_kw).sum()

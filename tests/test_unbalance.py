@@ -77,9 +77,11 @@ def test_hosting_names_the_unbalance_that_limits_it(tmp_path):
     limit = 1.3 * mpopf.solve(study).buses.unbalance.max()
     lateral = mpopf.solve(study).buses.groupby("bus").phase.nunique().idxmin()
     keys = {"unbalance_limit": limit, "hosting": {"of": "pv", "buses": [lateral]}}
+    together = mpopf.solve(study | keys).hosting
     alone = mpopf.solve(study | keys | {"hosting": keys["hosting"] | {"each": True}}).hosting
-    assert alone.kind[0] == "unbalance"
-    assert alone.name[0] in {*mpopf.solve(study).buses.bus}
+    assert together.kw[0] == pytest.approx(alone.kw[0], rel=2e-3)
+    assert together.kind[0] == alone.kind[0] == "unbalance"
+    assert together.name[0] in {*mpopf.solve(study).buses.bus}
 
 
 @pytest.mark.parametrize(

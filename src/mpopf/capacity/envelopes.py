@@ -18,6 +18,7 @@ from mpopf.case.table import Array, Row
 DIRECTIONS = ("export", "import")
 MARGIN = 1e-3  # of a limit's room, left free so that a step lands on its safe side
 SETTLED = 2e-3  # relative change of the envelopes
+RETURNS = 0.2  # of a step: one that ends this near to where the last began has undone it
 LEAST_STEP = 0.25  # to which one round may cut a limit's use; a tangent from afar says too little
 FREE_ROUNDS, MOST_ROUNDS = 30, 100  # after the first, envelopes only shrink
 EVERY_CORNER = 10  # customers, up to which all corners confirm the envelopes
@@ -53,6 +54,7 @@ class PeriodSearch:
 
     def envelope(self) -> Envelope:
         kw, solved, stride, collapsed = self._first, None, 3.0, False
+        before = np.full(kw.shape, np.inf)  # the envelopes of the round before
         for count in range(MOST_ROUNDS):
             watched = self.corners.watched.size
             if (worst := self._worst(kw)) is None:
@@ -83,8 +85,11 @@ class PeriodSearch:
                     return self._result(kw, worst, uses, checked, collapsed)
                 continue
             learning = self.corners.watched.size > watched and count < FREE_ROUNDS / 2
-            if self._fairness == "total" and abs(gain) < 0.02 and not learning:
-                stride /= 3  # or it would go back and forth between totals that are all but equal
+            # Or it would go back and forth, as between totals that are all but equal.
+            returns = abs(better - before).sum() < RETURNS * abs(better - kw).sum()
+            if not learning and (returns or (self._fairness == "total" and abs(gain) < 0.02)):
+                stride /= 3
+            before = kw
             kw = better if count < FREE_ROUNDS else 0.98 * np.minimum(better, kw)
         return self._nothing(unnamed("not_converged"))
 

@@ -70,11 +70,17 @@ def _interior_point(rows: Array, worth: Array | None) -> Array:
     return np.where(y > 1 - 1e-5, 1, np.where((y < 1e-5 * y.max()) & (worth is not None), 0, y))
 
 
+def _factors(matrix: Array) -> tuple[Array, Array]:
+    """Customers or limits that are alike would make it singular near the optimum."""
+    matrix[np.diag_indices_from(matrix)] *= 1 + 1e-14
+    return lu_factor(matrix)
+
+
 def _newton_solver(diagonal: Array, rows: Array, weight: Array) -> Callable[[Array], Array]:
     """Of (diagonal + rowsᵀ·weight·rows) x = right, factorised on the smaller side."""
     if len(rows) >= len(diagonal) / 2:
         rooted = np.sqrt(weight)[:, None] * rows  # a product with its own transpose costs half
-        return partial(lu_solve, lu_factor(np.diag(diagonal) + rooted.T @ rooted))
+        return partial(lu_solve, _factors(np.diag(diagonal) + rooted.T @ rooted))
     scaled = rows / diagonal
-    inner = lu_factor(np.diag(1 / weight) + scaled @ rows.T)
+    inner = _factors(np.diag(1 / weight) + scaled @ rows.T)
     return lambda right: right / diagonal - lu_solve(inner, scaled @ right) @ scaled

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from mpopf.capacity.curves import Feedback
 from mpopf.capacity.limits import Limits
 from mpopf.capacity.trials import Trials
 from mpopf.case.feeder import BASE_KVA, Connected
@@ -25,9 +26,17 @@ class Response:
     def __init__(self, trials: Trials, limits: Limits) -> None:
         self._trials, self._limits, feeder = trials, limits, trials.problem.feeder
         tables = feeder.loads, feeder.pv, feeder.batteries
-        legs = Legs.of(Connected.joined(*tables, trials.places), len(feeder.buses))
+        # The sensors of plants with curves count as legs that draw nothing.
+        self._curves = curves = trials.problem.curves
+        sensors = curves.sensors if curves else trials.places.take(slice(0))
+        legs = Legs.of(Connected.joined(*tables, sensors, trials.places), len(feeder.buses))
         powers = trials.problem.case.load_power(), trials.dispatch.pv, trials.dispatch.batteries
-        active = np.concatenate([*(one.any(axis=1) for one in powers), [True] * len(trials.places)])
+        self._sensors, others = len(sensors), [True] * (len(sensors) + len(trials.places))
+        active = np.concatenate([*(one.any(axis=1) for one in powers), others])
+        if curves:
+            sensing = sum(map(len, tables)) + np.arange(len(sensors))
+            self._curve_owners = np.array([len(feeder.loads) + curves.plants, sensing])
+            active[self._curve_owners[0]] = True
         kept = active[legs.owner] & feeder.buses.phases.ravel()[legs.node]
         self._legs = legs = Legs(*(one[kept] for one in vars(legs).values()))
         count, nodes = len(legs.node), feeder.buses.phases.size
@@ -41,7 +50,7 @@ class Response:
             state = trials.problem.structure.circuit.response(joins[:, part].toarray())
             self._transfer[:, part] = limits.matrix @ state
             self._impedance[:, part] = self._across @ state[:nodes]
-        first = np.searchsorted(legs.owner, sum(map(len, tables)))
+        first = np.searchsorted(legs.owner, sum(map(len, tables)) + len(sensors))
         self._own, self._loads = slice(first, None), np.searchsorted(legs.owner, len(feeder.loads))
         self._laws = feeder.loads.take(legs.owner[: self._loads])
         self._starts = np.unique(legs.owner[self._own], return_index=True)[1]
@@ -61,6 +70,11 @@ class Response:
     ) -> Array:
         """With the echoes. Each limit has its own flow: a row of `across`, a column of `kva`."""
         power, change = self._drawn(period, kva, abs(across))
+        feedback = None
+        if self._curves and len(limits):
+            state = period, across, self._impedance
+            feedback = Feedback(self._curves, self._legs, self._curve_owners, *state)
+            power[:, feedback.drawn[0]] = feedback.drawn[1]
         direct = self._transfer[self._limits.phasor[limits]]
         direct *= self._limits.weights(limits, phasors).astype(np.complex64)[:, None]
         # A leg's current moves by `along` times its voltage's change and `against` its conjugate.
@@ -68,9 +82,10 @@ class Response:
         against = ((along * across - power.conj() / across.conj()) / across.conj()).astype(
             np.complex64
         )
-        moved = direct
+        moved = feedback.added_to(direct) if feedback else direct
         for _ in range(ECHOES):
             moved = direct + (along * moved + (against * moved).conj()) @ self._impedance
+            moved = feedback.added_to(moved) if feedback else moved
         return self._per_kw(moved[:, self._own], across).astype(float)
 
     def _per_kw(self, moved: Array, across: Array) -> Array:
@@ -84,6 +99,7 @@ class Response:
         trials, loads, laws = self._trials, slice(self._loads), self._laws
         given = trials.dispatch.during([period])
         fixed = np.vstack([trials.problem.case.load_power([period]), -given.pv, -given.batteries])
+        fixed = np.vstack([fixed, np.zeros((self._sensors, 1))])
         power = self._legs.split(np.vstack([fixed.repeat(len(size), axis=1), -kva])).T / BASE_KVA
         change, u = np.zeros_like(power), size[:, loads] / laws.v_nominal
         for part, own, slope in (("p", power.real, change.real), ("q", power.imag, change.imag)):

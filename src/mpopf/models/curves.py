@@ -11,6 +11,9 @@ from mpopf.case.plants import var_range
 from mpopf.case.table import Array
 from mpopf.kernels import curve_law
 from mpopf.kernels.curve_law import CURVE_LAW, OFFER_CELLS, POINT
+from mpopf.kernels.flow.answers import Answers, write_answers
+from mpopf.kernels.runtime.allocation import allocate
+from mpopf.kernels.runtime.records import LANE
 
 NO_POINTS = np.zeros(0, POINT)
 UNLIMITED_KVA = 1e12
@@ -45,6 +48,13 @@ class Curves:
         sensors = Connected(pv.name, pv.bus, pv.sensed, pv.sensed_delta, pv.sensed_to_earth)
         offers = _offers(pv, available_kw)
         return cls(plants, laws, np.concatenate(points), sensors, pv.v_nominal, offers)
+
+    def answers(self, period: int, u: Array) -> tuple[Array, Array]:
+        """The kW + j·kvar of each plant at the voltages [plants, any], and their slopes."""
+        parts, offers = np.empty((4, *u.shape)), allocate((len(u), OFFER_CELLS), LANE)
+        offers[:] = self.offers[..., period, None]
+        write_answers(1, len(u), self.laws, self.points, offers, u, Answers(*parts))
+        return parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]
 
     def during(self, periods: Array | slice) -> "Curves":
         return replace(self, offers=self.offers[..., periods])
