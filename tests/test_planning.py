@@ -149,6 +149,26 @@ def test_one_site_is_the_best_of_all_buses(seed, tmp_path, monkeypatch):
     assert found.summary["lower_bound"] <= best + 1e-4 * abs(best)
 
 
+def test_sizes_that_need_invented_losses_are_no_proof_of_infeasibility(tmp_path):
+    study = congested_study(tmp_path, "all", 3, buses=70, periods=12, shedding={"per_kwh": 2})
+    study["batteries"] |= {"existing": False}
+    keys = {"buses": ["5"], "per_kw_year": 15, "per_kwh_year": 25}
+    found = mpopf.solve(study | {"invest": {"batteries": keys}}, threads=1)
+    assert found.status == "not_converged" and found.investments.empty
+    assert "only in the relaxation" in found.summary["message"]
+
+
+def test_one_site_is_infeasible_only_after_every_bus_was_tried(monkeypatch):
+    """Two long laterals each need a battery."""
+    monkeypatch.setattr("mpopf.planning.sites.MOST_SITE_SOLVES", 3)
+    buses = [2, 3, 16, 17, 19, 20, 21, 22, 23, 24, 31, 32]
+    keys = CANDIDATES | {"buses": buses, "max_kw": 300, "max_sites": 1}
+    assert confirmed(on_33(invest={"batteries": keys | {"max_sites": 4}}))
+    assert on_33(invest={"batteries": keys}).status == "infeasible"
+    monkeypatch.setattr("mpopf.planning.sites.MOST_FAR_SOLVES", 0)
+    assert "choices of sites" in on_33(invest={"batteries": keys}).summary["message"]
+
+
 @pytest.mark.parametrize(
     ("kind", "phases", "more"),
     [

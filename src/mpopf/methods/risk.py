@@ -18,7 +18,9 @@ from mpopf.methods.status import SUCCESS
 from mpopf.models.objective import tariff_of
 from mpopf.models.problem import Problem
 
-MOST_SOLVES, GAP_SHARE, LEAST_WEIGHT = 60, 0.1, 1e-6
+MOST_SOLVES = 60
+GAP_SHARE = 0.1  # of the study's gap, for each solve
+LEAST_WEIGHT = 1e-6  # of a scenario's probability
 ROOM = 1e-6  # of a store's rating, around a state of charge that is held
 
 
@@ -98,12 +100,11 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
             break
     best = min(tried, key=lambda one: one.cost)
     if problem.relative(best.cost - cost, cost) > gap:
-        mixed = _mixed(method, neutral, run, tried, mix)
-        best = min(
-            best,
-            replace(mixed, cost=cost) if problem.sizing else with_risk_cost(problem, mixed),
-            key=lambda one: one.cost if one.status in SUCCESS else np.inf,
-        )
+        if problem.sizing:  # what is built is scheduled anew, if this schedule does not suit it
+            sizes = np.tensordot(mix, np.array([one.sizes for one in tried]), 1)
+            best = replace(tried[-1], sizes=sizes, cost=cost)
+        elif (mixed := _mixed(method, neutral, run, tried, mix)).status in SUCCESS:
+            best = min(best, with_risk_cost(problem, mixed), key=lambda one: one.cost)
     proven = bool(np.isfinite(bound))
     message = (
         best.message or "The search for the worst weights ended above the study's gap." * proven
@@ -144,10 +145,6 @@ def _mixed(
     """Once the shared decisions are mixed, each scenario's best does not depend on the weights."""
     storage, tree = neutral.storage, neutral.storage.scenarios
     assert tree
-    if neutral.sizing:  # what is built is scheduled anew anyway
-        return replace(
-            tried[-1], sizes=np.tensordot(mix, np.array([one.sizes for one in tried]), 1)
-        )
     soc = storage.soc(np.tensordot(mix, np.array([one.soc_decrease for one in tried]), 1))
     shared = np.outer(storage.tied, np.arange(neutral.periods) % tree.length < tree.shared)
     room = ROOM * storage.rating[:, None]

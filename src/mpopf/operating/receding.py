@@ -34,6 +34,13 @@ class _Log:
     exact: bool = False  # a window needed model `ac`
     notes: tuple[str, ...] = ()
 
+    def count(self, window: Solution) -> None:
+        self.windows += 1
+        self.beyond += window.status == Status.INFEASIBLE
+        self.missed += window.violation
+        self.method, self.exact = window.method, self.exact or window.model == Model.AC
+        self.notes = tuple(dict.fromkeys((*self.notes, *window.notes)))
+
 
 class _Kept:
     """The periods that are committed, and the last window's plan for those after them."""
@@ -71,11 +78,8 @@ class _Kept:
 
 
 def receding(problem: Problem, method: str, run: Run) -> Candidate:
-    keys, periods, forecast = (
-        problem.case.study.horizon.receding,
-        problem.periods,
-        problem.case.forecast,
-    )
+    keys, forecast = problem.case.study.horizon.receding, problem.case.forecast
+    periods = problem.periods
     assert keys
     if message := unreachable_soc(problem):
         return Candidate(problem, Solution(Status.INFEASIBLE, message=message))
@@ -108,21 +112,9 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
             if forecast:
                 first = slice(window.start, log.done)
                 kept.put(played(windows.outcome(first, kept.values), found), first, periods)
-            log.beyond += beyond
-            log.windows, log.missed = log.windows + 1, log.missed + found.solution.violation
-            log.method, log.exact = (
-                found.solution.method,
-                log.exact or found.solution.model == Model.AC,
-            )
-            log.notes = tuple(dict.fromkeys((*log.notes, *found.solution.notes)))
-            run.report(
-                {
-                    "iteration": log.iterations,
-                    "period": log.done,
-                    "periods": periods,
-                    "seconds": time.perf_counter() - began,
-                }
-            )
+            log.count(found.solution)
+            row = {"iteration": log.iterations, "period": log.done, "periods": periods}
+            run.report(row | {"seconds": time.perf_counter() - began})
             checkpoint.keep()
     run.counted(Solution(Status.FEASIBLE, iterations=log.iterations))
     if windows.outlook:

@@ -48,6 +48,8 @@ def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
         return Problem.of(built(case, [])), _verdict(best, run).with_work(run.work)
     left = budget - sum(one.per_year for one in bought)
     devices, fixed, solution = build(planner(bought, left), best)
+    if best.met and solution.status == Status.INFEASIBLE:
+        return Problem.of(built(case, [])), _unconfirmed(best, solution).with_work(run.work)
     notes = (*solution.notes, *best.solution.notes, *notes_on(devices, best))
     solution = replace(solution, notes=tuple(dict.fromkeys(notes)), start=None)
     if study.hosting:
@@ -73,6 +75,15 @@ def _verdict(best: Plan, run: Run) -> Solution:
     if best.problem.case.study.invest:
         lead = "No investment that the study allows meets the limits."
     return Solution(verdict.status, message=f"{lead} {verdict.message}")
+
+
+def _unconfirmed(best: Plan, as_built: Solution) -> Solution:
+    """Other sizes may meet the limits, so this proves nothing."""
+    why = "only with other positions of the controls"
+    if best.problem.case.control_mode == "hold":
+        why = "only in the relaxation; model `ac` solves the exact equations"
+    message = f"The sizes that were found meet the limits {why}. As built: {as_built.message}"
+    return Solution(Status.NOT_CONVERGED, message=message)
 
 
 def _against_all_plans(solution: Solution, best: Plan, fixed: Problem) -> Solution:

@@ -1,7 +1,7 @@
 """Choose among the candidates' buses, if only some may get a battery."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, islice
 from math import comb
 
 import numpy as np
@@ -13,6 +13,7 @@ from mpopf.planning.planner import Plan, Planner
 from mpopf.readers.candidates import Candidate
 
 MOST_SITE_SOLVES = 60  # for each site
+MOST_FAR_SOLVES = 200  # more, before it gives up on the limits
 LARGEST_TRIED = 6  # of the batteries that are built if any bus may have one
 Sites = frozenset[int]
 
@@ -57,8 +58,11 @@ class _Search:
         if comb(len(self._at), self._count) <= MOST_SITE_SOLVES:
             every = map(frozenset, combinations(self._at, self._count))
             return self._plan(min(every, key=self._rank))
-        plan = self._plan(self._moved(largest))
-        if plan.solution.status != Status.INFEASIBLE:
+        sites = self._moved(largest)
+        if not self._plan(sites).met:
+            sites = self._moved(self._moved_far(sites))
+        plan, complete = self._plan(sites), len(self._plans) == comb(len(self._at), self._count)
+        if complete or plan.solution.status != Status.INFEASIBLE:
             return plan
         message = (
             f"None of the {len(self._plans)} choices of sites that were tried meets the limits, "
@@ -68,11 +72,20 @@ class _Search:
             return replace(plan, solution=replace(plan.solution, notes=(message,)))
         return replace(plan, solution=Solution(Status.NOT_CONVERGED, message=message))
 
+    def _moved_far(self, best: Sites) -> Sites:
+        """One site moves to any bus, until the limits are met. The violation is no good guide."""
+        moves = (best - {site} | {bus} for bus in self._largest if bus not in best for site in best)
+        for sites in islice(moves, MOST_FAR_SOLVES):
+            if self._plan(sites).met:
+                return sites
+        return min(self._plans, key=self._rank)
+
     def _moved(self, best: Sites) -> Sites:
         """Each site moves to a better bus while there is one: nearby, or among the largest."""
         parent, before = self._planner.problem.feeder.buses.parent, None
+        most = len(self._plans) + self._count * MOST_SITE_SOLVES
         promising = {*self._largest[: self._count + LARGEST_TRIED]}
-        while best != before and len(self._plans) < self._count * MOST_SITE_SOLVES:
+        while best != before and len(self._plans) < most:
             before = best
             for site in before:
                 near = {parent[site], parent[parent[site]], *np.flatnonzero(parent == site)}

@@ -19,6 +19,7 @@ from mpopf.readers.upgrades import upgraded
 
 # A device without power, which the profiles treat like any that is added. Candidates follow it.
 PATTERN = "candidate"
+_TABLES: dict[str, tuple[str, Any]] = {"pv": ("pv", PV), "load": ("loads", Loads)}  # of the feeder
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +74,11 @@ def places_of(kind: str, buses: Array, feeder: Feeder) -> list[Row]:
 
 def with_patterns(feeder: Feeder, study: Study) -> Feeder:
     """Each is the last row of its table."""
-    hosted = study.hosting and study.hosting.of
-    for table, kind, wanted in (
-        ("pv", PV, hosted == "pv" or (study.invest and study.invest.pv)),
-        ("loads", Loads, hosted == "load"),
-    ):
-        if wanted:
-            own = getattr(feeder, table)
-            (row,) = rows_at(buses_of("all", feeder, "")[:1], feeder, PATTERN, own.name)
-            row |= {"p_kw": 0.0, "q_kvar": 0.0, "kva": np.inf, "reactive": False, "v_nominal": 1.0}
-            feeder = replace(
-                feeder, **{table: own.concat(kind.from_rows([row], feeder.phase_count))}
-            )
+    for name, table in map(_TABLES.__getitem__, _patterns(study)):
+        own = getattr(feeder, name)
+        (row,) = rows_at(buses_of("all", feeder, "")[:1], feeder, PATTERN, own.name)
+        row |= {"p_kw": 0.0, "q_kvar": 0.0, "kva": np.inf, "reactive": False, "v_nominal": 1.0}
+        feeder = replace(feeder, **{name: own.concat(table.from_rows([row], feeder.phase_count))})
     return feeder
 
 
@@ -103,42 +97,51 @@ def batteries_of(case: Case, candidates: list[Candidate]) -> Batteries:
     return table
 
 
+def _patterns(study: Study) -> list[str]:
+    """The kinds of candidate that follow a profile."""
+    if study.hosting:
+        return [study.hosting.of]
+    return ["pv"] if study.invest and study.invest.pv else []
+
+
+def _in_place_of_pattern(case: Case, kind: str, devices: list[Candidate]) -> Case:
+    """Each follows the pattern's curve, with its var too."""
+    name, table = _TABLES[kind]
+    rows = [
+        one.place
+        | {"p_kw": one.kw, "q_kvar": one.var_per_kw * one.kw, "kva": np.inf, "reactive": False}
+        | {"p_min_kw": np.inf if case.study.hosting else 0.0}  # hosted plants are not curtailed
+        | {"v_nominal": np.sqrt(3) if one.place["delta"] else 1.0}
+        for one in devices
+    ]
+    feeder, fields = case.feeder, ["pv"] if kind == "pv" else ["load_p", "load_q"]
+    elements = getattr(feeder, name).take(slice(-1))
+    elements = elements.concat(table.from_rows(rows, feeder.phase_count))
+    pattern, factors = getattr(case.profiles, fields[0]), dict[str, Any]()
+    for field in fields:
+        old = getattr(case.profiles, field)
+        curves = np.vstack([old.curves, pattern.curves[pattern.curve_of[-1]]])
+        factors[field] = Factors(
+            curves, np.r_[old.curve_of[:-1], np.full(len(rows), len(old.curves))]
+        )
+    feeder = replace(feeder, **{name: elements})
+    return replace(case, feeder=feeder, profiles=replace(case.profiles, **factors))
+
+
 def built(case: Case, devices: list[Candidate]) -> Case:
     """With these as ordinary devices, and without the patterns that they follow."""
-    feeder, profiles, study = case.feeder, case.profiles, case.study
-    stores = feeder.batteries.concat(batteries_of(case, [d for d in devices if d.kind == BATTERY]))
-    feeder = replace(
-        feeder, batteries=stores.take(np.argsort(~stores.are_batteries, kind="stable"))
-    )
-    hosted = study.hosting and study.hosting.of
-    for kind, name, table, factors, has_pattern in (
-        ("pv", "pv", PV, ["pv"], hosted == "pv" or (study.invest and study.invest.pv)),
-        ("load", "loads", Loads, ["load_p", "load_q"], hosted == "load"),
-    ):
-        if not has_pattern:
-            continue
-        rows = [
-            one.place
-            | {"p_kw": one.kw, "q_kvar": one.var_per_kw * one.kw, "kva": np.inf, "reactive": False}
-            | {"p_min_kw": np.inf if hosted else 0.0}
-            | {"v_nominal": np.sqrt(3) if one.place["delta"] else 1.0}
-            for one in devices
-            if one.kind == kind
-        ]
-        kept = getattr(feeder, name).take(slice(-1))
-        feeder = replace(feeder, **{name: kept.concat(table.from_rows(rows, feeder.phase_count))})
-        pattern = getattr(profiles, factors[0])
-        for field in factors:
-            old = getattr(profiles, field)
-            curves = np.vstack([old.curves, pattern.curves[pattern.curve_of[-1]]])
-            curve_of = np.r_[old.curve_of[:-1], np.full(len(rows), len(old.curves))]
-            profiles = replace(profiles, **{field: Factors(curves, curve_of)})  # type: ignore[arg-type]
+    for kind in _patterns(case.study):
+        case = _in_place_of_pattern(case, kind, [one for one in devices if one.kind == kind])
+    new = batteries_of(case, [one for one in devices if one.kind == BATTERY])
+    stores = case.feeder.batteries.concat(new)
+    stores = stores.take(np.argsort(~stores.are_batteries, kind="stable"))  # the batteries first
+    feeder = replace(case.feeder, batteries=stores)
     first_kwh = case.first_kwh
     if first_kwh is not None:
         own = feeder.batteries
         first_kwh, given = own.soc_initial * own.kwh, first_kwh
         first_kwh[~own.invested] = given
-    return replace(case, feeder=feeder, profiles=profiles, first_kwh=first_kwh)
+    return replace(case, feeder=feeder, first_kwh=first_kwh)
 
 
 def as_built(case: Case, investments: list[Any], hosted: list[Any]) -> Case:

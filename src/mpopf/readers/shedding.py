@@ -26,10 +26,8 @@ def shed_rows(case: Case, fixed: Array) -> list[Row]:
     for name, own in parts.items():
         drawn = power[own].sum(axis=0)
         drawn = np.where(drawn.real > 0, drawn, 0)
-        if (
-            not (usual := drawn.sum() or loads.p_kw[own].sum() + 1j * loads.q_kvar[own].sum()).real
-            > 0
-        ):
+        usual = drawn.sum() or loads.p_kw[own].sum() + 1j * loads.q_kvar[own].sum()
+        if not usual.real > 0:
             continue
         first = own[0]
         rows.append(
@@ -75,9 +73,8 @@ def with_shed_limits(case: Case) -> Case:
     power, p_kw = case.load_power().real, devices.p_kw.copy()
     for row, device in enumerate(np.flatnonzero(~devices.are_batteries)):
         if devices.kind[device] == SHED:
-            load_kw = power[loads.name == devices.name[device].removeprefix(SHED_PREFIX)].sum(
-                axis=0
-            )
+            own = loads.name == devices.name[device].removeprefix(SHED_PREFIX)
+            load_kw = power[own].sum(axis=0)
             p_kw[device] = max(p_kw[device], load_kw.max())
             for name, values in shed_limits(load_kw, case.profiles.step_hours).items():
                 tables[name][row] = values

@@ -70,11 +70,8 @@ class WholeHorizon:
 
     def _demand_charges(self) -> Any:
         """Each is booked on a period of its bill."""
-        tariff, billing, sources = (
-            self.problem.tariff,
-            self.problem.tariff.bills,
-            len(self.problem.source),
-        )
+        tariff, sources = self.problem.tariff, len(self.problem.source)
+        billing = tariff.bills
         if not len(billing.bill):
             return 0.0
         above = cp.Variable((sources, len(billing.weight)), nonneg=True)  # not yet paid
@@ -97,12 +94,8 @@ class WholeHorizon:
         self, run: Run, whole: cp.Problem | None = None, problem: Problem | None = None
     ) -> Solution:
         """`whole` has a user's own terms too, and `problem` may name another solver."""
-        problem, parts, unit, own = (
-            problem or self.problem,
-            self.parts,
-            self.unit,
-            whole is not None,
-        )
+        problem, parts, unit = problem or self.problem, self.parts, self.unit
+        has_own_terms = whole is not None
         whole = whole or cp.Problem(cp.Minimize(self.cost), self.constraints)
         found = run_solver(whole, problem, run.threads)
         if found.status != Status.OPTIMAL:
@@ -136,7 +129,9 @@ class WholeHorizon:
         if found.duality_gap is not None:
             bound = value - found.duality_gap * unit
         else:
-            bound = -np.inf if own else _bound_from_duals(problem, parts, operation, duals, run)
+            bound = -np.inf
+            if not has_own_terms:
+                bound = _bound_from_duals(problem, parts, operation, duals, run)
             missed = max(np.max(one.violation(), initial=0) for one in whole.constraints)
             study = problem.case.study
             if missed > study.ac_tolerance or problem.relative(bound - value, value) > study.gap:

@@ -102,7 +102,7 @@ class SpanningIterate(Iterate):
         coupling = self.coupling
         if not (self._factor(coupling) if isinstance(coupling, Bordered) else coupling.factor()):
             return False
-        gradient, own = self._gradient(), self._own_gradient()
+        gradient, own = self._gradient(), self._wide_gradient()
         wide = list(self._wide_columns())
         self._columns, curvature = [one.vector for one in wide], [one.curvature for one in wide]
         solved = [self._inverse_times(one.vector, tolerance / one.reach**2) for one in wide]
@@ -148,7 +148,7 @@ class SpanningIterate(Iterate):
             self._of_sizes(vector)[:] += self._budget.gradient()
         return vector
 
-    def _own_gradient(self) -> Array:
+    def _wide_gradient(self) -> Array:
         """By the wide variables. The budget's multiplier always meets its own equation."""
         parts = [self._peaks.gradient().ravel()] if self._peaks else []
         if self._sizes and not self._own_sizes:
@@ -165,9 +165,8 @@ class SpanningIterate(Iterate):
             yield self._common_column(self._sizes)
         if budget := self._budget:
             self._of_sizes(vector := self._vector())[:] = budget.costs
-            yield _Column(
-                vector, budget.curvature, BUDGET_REACH * (1 + budget.bounds.multiplier[0])
-            )
+            reach = BUDGET_REACH * (1 + budget.bounds.multiplier[0])
+            yield _Column(vector, budget.curvature, reach)
 
     def _peak_columns(self, peaks: Peaks) -> Iterator[_Column]:
         """Periods do not touch each other, so one probe serves all bills of a source."""
@@ -203,15 +202,14 @@ class SpanningIterate(Iterate):
         return coupling.e_change.copy() if coupling.solve(tolerance) else None
 
     def _descend(self, gradient: Array, own: Array, tolerance: float, probed: bool) -> bool:
-        """Add Newton's step to the step so far."""
+        """Add Newton's step to the step so far. If the peaks were `probed`, that is taken back."""
         step = self._inverse_times(-gradient, tolerance)
         if step is None:
             self.coupling.x_change[:] = self.coupling.e_change[:] = 0
             return False
         right = -own - [np.vdot(column, step) for column in self._columns]
-        wide = (
-            np.linalg.solve(self._schur, right) if len(right) > 1 else right / self._schur.ravel()
-        )
+        schur = self._schur  # LAPACK's overhead would show on a small feeder with one peak
+        wide = np.linalg.solve(schur, right) if len(right) > 1 else right / schur.ravel()
         for length, solved in zip(wide, self._solved, strict=True):
             step -= length * solved
         coupling, sizes = self.coupling, self._sizes
@@ -234,7 +232,7 @@ class SpanningIterate(Iterate):
     def _correct(self, barrier: float, second_order: float, tolerance: float) -> None:
         for part in self._parts:
             part.bounds.aim(barrier, second_order)
-        self._descend(self._gradient(), self._own_gradient(), tolerance, probed=False)
+        self._descend(self._gradient(), self._wide_gradient(), tolerance, probed=False)
 
     def _bounds(self, outliers: float = 0.0) -> StepBounds:
         found = super()._bounds(outliers)
