@@ -195,6 +195,14 @@ def test_the_verdict_names_the_scenario(tmp_path):
     assert "period 2 of scenario 'cheap'" in result.summary["message"]
 
 
+def test_the_verdict_names_each_scenario_s_own_periods():
+    futures = [
+        {"profiles": hours(price=[1, 1, 1], load=1, import_limit=kw)} for kw in (20, 500, 20)
+    ]
+    message = on_a_plate(scenarios=futures).summary["message"]
+    assert "periods 1-3 of scenario '1' and periods 1-3 of scenario '3'" in message
+
+
 def test_a_scenario_takes_what_it_lacks_from_the_study():
     table = hours(price=[0.1, 0.2, 0.3, 0.4], load=1)
     futures = [{"profiles": hours(load=[2, 3])}, {"start": "2024-02-01 00:00"}]

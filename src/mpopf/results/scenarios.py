@@ -10,9 +10,12 @@ from mpopf.case.scenarios import Scenarios
 from mpopf.case.table import Row
 from mpopf.methods.risk import scenario_costs
 from mpopf.methods.solution import Solution
+from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
 
 _PERIODS = re.compile(r"\b(periods?) (\d+(?:(?:, | and | to |[-–])\d+\b(?! more))*)")
+_RANGE = re.compile(r"(\d+)(?:(?: to |[-–])(\d+))?")
+MOST_NAMED = 3
 
 
 def by_scenario(build: Callable[[], pd.DataFrame], tree: Scenarios) -> pd.DataFrame:
@@ -29,11 +32,19 @@ def naming_scenarios(text: str, tree: Scenarios | None) -> str:
     if not tree:
         return text
 
-    def one(number: re.Match[str]) -> str:
-        scenario, period = divmod(int(number[0]) - 1, tree.length)
-        return f"{period + 1} of scenario '{tree.names[scenario % len(tree)]}'"
+    def named(found: re.Match[str]) -> str:
+        chosen = np.zeros(len(tree) * tree.length, bool)
+        for first, last in _RANGE.findall(found[2]):
+            chosen[int(first) - 1 : int(last or first)] = True
+        parts = [
+            f"{name_periods(own)} of scenario '{name}'"
+            for name, own in zip(tree.names, tree.apart(chosen), strict=True)
+            if own.any()
+        ]
+        more = [f"{len(parts) - MOST_NAMED} more scenarios"] * (len(parts) > MOST_NAMED + 1)
+        return " and ".join(parts[:MOST_NAMED] + more if more else parts) or found[0]
 
-    return _PERIODS.sub(lambda found: found[1] + " " + re.sub(r"\d+", one, found[2]), text)
+    return _PERIODS.sub(named, text)
 
 
 def scenario_rows(problem: Problem, solution: Solution, tree: Scenarios) -> list[Row]:
