@@ -54,8 +54,8 @@ class SpanningIterate(Iterate):
         if sizing and isinstance(self.coupling, Bordered):
             self._sizes = Sizes(self._network, self._horizon, self.coupling, sizing)
             self._budget = Budget(self._sizes, problem) if np.isfinite(sizing.budget) else None
-            self._outliers = 0.0 if sizing.together else SIZE_OUTLIERS
-            self._most_centring = 1.0 if sizing.together else SIZE_CENTRING
+            bold = problem.model.convex and not sizing.together  # else such steps can go astray
+            self._outliers, self._most_centring = (SIZE_OUTLIERS, SIZE_CENTRING) if bold else (0, 1)
             self._sizing_bound = SizingBound(sizing)
         self._parts = [one for one in (self._peaks, self._sizes, self._budget) if one]
         self._weight += sum(part.bounds.weight.sum() for part in self._parts)
