@@ -401,3 +401,13 @@ def test_an_interrupted_plan_goes_on_where_it_stopped(tmp_path):
     resumed, whole = solve_case(case, "ddp", run), solve_case(case, "ddp", Run())
     assert resumed.status == "optimal" and resumed.summary["details"]["resumed_from"] == 5
     assert resumed.objective == pytest.approx(whole.objective, rel=1e-9)
+
+
+def test_threads_that_share_the_candidates_find_the_same_plan(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpopf.methods.ddp.bordered.STRIPE_CELLS", 1)
+    monkeypatch.setattr("mpopf.methods.ddp.capacitance.SMALLEST_BLOCK", 1)
+    study = congested_study(tmp_path, "feed-in", 1, buses=9, periods=95, ac_check="native")
+    study["invest"] = {"batteries": {"buses": "all", "per_kw_year": 10, "per_kwh_year": 15}}
+    one, three = (mpopf.solve(study, threads=count) for count in (1, 3))
+    assert one.status == three.status == "optimal" and len(one.investments)
+    assert three.objective == pytest.approx(one.objective, rel=1e-9)
