@@ -64,10 +64,12 @@ def test_opendss_meets_the_named_limit_at_each_capacity(tmp_path, of, kind, wire
 def test_passing_over_periods_changes_no_capacity(tmp_path, monkeypatch, kind, seed, phases, of):
     study = congested_study(tmp_path, kind, seed, 30, phases, 24, substation=None)
     study |= {"voltage_limits_pu": [0.88, 1.12], "ac_check": "native"}
+    if of == "load":  # or they would fill the lines, and leave no room to compare
+        study["batteries"] = {}
     every = solved(study, of).hosting
     monkeypatch.setattr(hosting, "CHECK_ALL", 0)
     assert solved(study, of).hosting.kw.to_numpy() == pytest.approx(every.kw, rel=1e-3)
-    assert every.kw.any() or (kind, of) == ("ratings", "load")  # its batteries fill the lines
+    assert every.kw.any()
 
 
 def test_a_missed_limit_leaves_nothing_only_where_it_would_get_worse(tmp_path):
