@@ -24,10 +24,9 @@ from mpopf.case.neutrals import reduced
 from mpopf.methods.solution import Run
 from mpopf.readers.case import make_case, read_feeder
 
-REPEATS = 3
 _THREE_WIRE = """
 import json, mpopf
-study = {"feeder": "lv33", "model": "ac", "profiles": "paper", "horizon": {"periods": 960}}
+study = {"feeder": "lv33", "model": "ac", "profiles": "paper", "horizon": {"periods": 480}}
 study |= {"objective": "cost", "ac_check": "native"}
 print(json.dumps({
     method: min(mpopf.solve(study, method, threads=1).summary["solve_seconds"] for _ in range(9))
@@ -36,9 +35,9 @@ print(json.dumps({
 """
 
 
-def timed(case: Case, method: str = "auto") -> tuple[float, float, str]:
+def timed(case: Case, repeats: int = 7) -> tuple[float, float, str]:
     """The seconds, the objective, and how it ended."""
-    runs = [timed_solution(case, method, Run(1)) for _ in range(REPEATS)]
+    runs = [timed_solution(case, "auto", Run(1)) for _ in range(repeats)]
     problem, solution, _ = runs[0]
     seconds = min(timing["solve_seconds"] for _, _, timing in runs)
     ending = f"{solution.status} in {solution.iterations} iterations"
@@ -55,7 +54,7 @@ def against_three_wires(folder: Path) -> None:
     for label, low in (("no limit binds", 0.9), ("a voltage limit binds", lowest + 0.002)):
         four = case_of(_study(own._replace(limits_pu=(low, 1.1)), folder))
         three = make_case(four.study, reduced(read_feeder(own.file)))
-        (slow, _, ending), (quick, _, other) = timed(four), timed(three)
+        (slow, _, ending), (quick, _, other) = timed(four, 2), timed(three, 2)
         print(
             f"900 buses, 55 customers, 48 periods, {label}: {slow / quick:.2f} times the reduction "
             f"(at most 3); {slow:.3g} s, {ending}; {quick:.3g} s, {other}"
@@ -68,7 +67,7 @@ def against_ipopt(folder: Path) -> None:
         free = mpopf.solve(_study(plain, folder), threads=1).buses.unbalance.max()
         kinds = {"batteries": plain, "unbalance limit": plain._replace(unbalance_limit=0.9 * free)}
         if buses < 30:  # where Ipopt takes minutes
-            sunny = street(folder, 0, buses, customers, periods, sun=14)
+            sunny = street(folder, 0, buses, customers, periods // 2, sun=14)
             kinds["curves"] = sunny._replace(volt_var=VOLT_VAR, volt_watt=VOLT_WATT)
         for label, own in kinds.items():
             peer, (seconds, cost, ending) = (
@@ -76,7 +75,8 @@ def against_ipopt(folder: Path) -> None:
                 timed(case_of(_study(own, folder))),
             )
             print(
-                f"{buses} buses, {periods} periods, {label}: {peer.seconds / seconds:.0f} times "
+                f"{buses} buses, {len(own.price)} periods, {label}: "
+                f"{peer.seconds / seconds:.0f} times "
                 f"faster than Ipopt (at least 20); {seconds:.3g} s, {ending}; {peer.seconds:.3g} s"
                 f"{'' if peer.solved else ', unsolved'}; "
                 f"costs {cost / peer.objective - 1:+.1e} apart"

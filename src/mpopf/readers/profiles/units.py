@@ -69,7 +69,9 @@ def meaning_of(key: str, unit: str, stated: bool) -> Meaning:
 
 
 def _source_meaning(key: str, unit: str, stated: bool) -> Meaning:
-    name, spelt = ("p.u.", r"p\.?u\.?|-|1") if key.startswith("source_pu") else ("degrees", "°|deg.*")
+    name, spelt = (
+        ("p.u.", r"p\.?u\.?|-|1") if key.startswith("source_pu") else ("degrees", "°|deg.*")
+    )
     text = found[1] if (found := BRACKETED.search(unit)) else unit * stated
     if text and not re.fullmatch(spelt, text.strip().casefold()):
         raise UnknownUnit(f"is not {name}")
