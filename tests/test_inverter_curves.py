@@ -18,6 +18,8 @@ from mpopf.case.feeder import Connected
 from mpopf.case.parquet import load_feeder, save_feeder
 from mpopf.models.problem import Problem
 from mpopf.readers.case import read_feeder
+from mpopf.results.inspection import inspect
+from mpopf.results.time_series import compare_over_time
 
 CURVES = """
 New XYcurve.vv npts=6 xarray=[0.5 0.94 0.99 1.02 1.07 1.5] yarray=[0.44 0.44 0 0 -0.44 -0.44]
@@ -326,3 +328,11 @@ def test_the_largest_total_is_found_where_the_search_would_go_back_and_forth(tmp
         for one in ("total", "proportional")
     )
     assert (total.export_kw + total.import_kw).sum() > (fair.export_kw + fair.import_kw).sum()
+
+
+def test_inspect_compares_with_the_circuit_s_own_controllers(tmp_path):
+    table, _ = compare_over_time(read_feeder(str(FIELD / "volt-watt.dss")))
+    assert table.tool_import_kw[3] == pytest.approx(-1478, abs=1)
+    assert list(table.pv_kw) == pytest.approx(list(table.tool_pv_kw), abs=35)
+    voltage = inspect(read_feeder(sunny(tmp_path)))["Voltage"]
+    assert float(voltage.split("within ")[1].split()[0]) < 1e-5

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 from mpopf.case.case import Case
 from mpopf.readers.opendss.elements import enabled
-from mpopf.readers.opendss.engine import Engine
+from mpopf.readers.opendss.engine import TOLERANCES, Engine
 from mpopf.readers.opendss.library import DSSException
 from mpopf.readers.opendss.run import SHAPE_CLASSES
 from mpopf.readers.opendss.shapes import SHAPED
 from mpopf.readers.opendss.state import SWITCHING, change_mode
 from mpopf.results.opendss.bands import band_notes
 from mpopf.results.opendss.circuit import saved_circuit
+from mpopf.results.opendss.curves import controllers_of
 from mpopf.results.opendss.meters import Meters
 from mpopf.results.replay import OwnRun
 
@@ -41,6 +42,9 @@ def _run(running: Engine, case: Case) -> OwnRun:
     for _ in enabled(running, {"storage", "storagecontroller"}):
         running.dss.CktElement.Enabled(False)
     running(f"Set stepsize={step_hours * 3600:.12g}s number=1 demandinterval=no")
+    # A solve without the controls would lift a volt-watt limit, so each step is solved only once.
+    if curved := bool(controllers_of(case)):
+        running(f"Set tolerance={TOLERANCES[1]} maxiterations=100")
     for period in range(case.profiles.periods):
         try:
             if mode == "peakday":  # each Solve of which starts at hour 0
@@ -51,7 +55,8 @@ def _run(running: Engine, case: Case) -> OwnRun:
         except DSSException:
             running("get hour")  # any command lifts the abort
             continue
-        if _solved_closely(running, first + period * step_hours if mode == "time" else None):
+        hour = first + period * step_hours if mode == "time" else None
+        if solution.Converged() if curved else _solved_closely(running, hour):
             meters = meters or Meters(running, case.feeder)
             meters.read(found.flow, period)
             found.load_kva[period], found.pv_kva[period] = (

@@ -50,7 +50,9 @@ def snapshot(case: Case) -> Replay:
     with original_circuit(feeder) as running:
         for _ in enabled(running, {"storage"}):
             running.dss.CktElement.Enabled(False)
-        if running.solve():
+        running.dss.Text.Commands("\n".join(acting_alone(running, case)))
+        acting = controllers_of(case)
+        if solve_with_curves(running, acting) if acting else running.solve():
             Meters(running, feeder).read(found, 0)
         found.notes.extend(band_notes(running, feeder, found))
     return found
