@@ -36,7 +36,7 @@ def loosest(solve: Callable[[float], Timed], optimum: float, rival: float = math
 
 def precise_optimum(problem: Problem) -> float:
     """What the peers are judged by: ours, to a hundredth of their allowance."""
-    precise = solve_problem(problem.with_study(gap=SAME_COST / 100), "ddp", Run(2))
+    precise = solve_problem(problem.with_settings(gap=SAME_COST / 100), "ddp", Run(2))
     return precise.cost * problem.tariff.scale
 
 

@@ -83,7 +83,7 @@ class CvxpyModel:
         """With `cost` added to the objective, and these constraints to the study's."""
         own, whole = _own_constraints(constraints), self._whole
         cost = _own_cost(cost)
-        problem = whole.problem if solver is None else whole.problem.with_study(solver=solver)
+        problem = whole.problem if solver is None else whole.problem.with_settings(solver=solver)
         run = Run(threads_for(threads))
 
         def solved(*more: Any) -> Solution:

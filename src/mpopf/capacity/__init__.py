@@ -154,8 +154,9 @@ def _scheduled(
     if not problem.model.has_network:
         raise InputError(f"{key} needs the network, which model {problem.model} leaves out")
     study = problem.case.study
-    problem, solution = operate(problem.with_study(limits="soft", hosting=None), method, run)
-    problem = problem.with_study(limits=study.limits, hosting=study.hosting)
+    plain = problem.with_study(hosting=None).with_settings(soft=True)
+    problem, solution = operate(plain, method, run)
+    problem = problem.with_study(hosting=study.hosting).with_settings(soft=study.limits == "soft")
     if not (solution.operation and solution.status in (*AS_ASKED, Status.INEXACT)):
         return problem, solution, None
     dispatch = solution.dispatch(problem)

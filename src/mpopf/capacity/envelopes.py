@@ -109,7 +109,7 @@ class PeriodSearch:
         """
         if self._tried_zero:
             return None
-        self._tried_zero, tolerance = True, self._network.trials.problem.case.study.ac_tolerance
+        self._tried_zero, tolerance = True, self._network.trials.problem.settings.ac_tolerance
         for _ in range(MOST_ROUNDS):
             if (worst := self._worst(0 * self._caps)) is None:
                 return self._nothing(unnamed(NO_FLOW))

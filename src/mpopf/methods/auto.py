@@ -29,7 +29,6 @@ MANY_BATTERIES = 100
 # tADMM. Those are cheap and enough while limits bind in no more than this share of the periods.
 VERY_MANY_BATTERIES, LONG_ITERATIONS, FEW_PERIODS = 500, 60, 0.25
 LITTLE_STORAGE = 0.1  # of the feeder's power
-ADMM_KEYS = ("rho", "penalty", "stop")
 
 
 def auto(problem: Problem, run: Run) -> Solution:
@@ -43,7 +42,7 @@ def auto(problem: Problem, run: Run) -> Solution:
         return replace(method_for(ADMM, problem)(problem, run), method=ADMM)
     if _never_easy(problem) or (run.start and run.start.multipliers is not None):
         return ddp(problem, run)
-    limit = problem.case.study.max_iterations
+    limit = problem.settings.max_iterations
     loop = _WhilePromising(PowerConsensus, problem, run)
     first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
     doubtful = loop.splitting.solved.violation.max() > FEASIBLE and _few_remedies(problem)
@@ -51,14 +50,16 @@ def auto(problem: Problem, run: Run) -> Solution:
     del loop  # whose memory `ddp` can use
     if not given_up:
         return first
-    rest = problem.with_study(max_iterations=limit - first.iterations) if limit else problem
+    rest = problem.with_settings(max_iterations=limit - first.iterations) if limit else problem
     return ddp(rest, replace(run, start=start), doubtful).after(first)
 
 
 def _needs_admm(problem: Problem, run: Run) -> bool:
-    study = problem.case.study
-    conic = problem.semidefinite or (study.subproblem_solver == "clarabel" and problem.model.convex)
-    return bool(run.ranks) or conic or any(map(study.names, ADMM_KEYS)) or not fits(problem)
+    settings = problem.settings
+    conic = problem.semidefinite or (
+        settings.subproblem_solver == "clarabel" and problem.model.convex
+    )
+    return bool(run.ranks) or conic or settings.tunes_admm or not fits(problem)
 
 
 def _few_remedies(problem: Problem) -> bool:
@@ -117,7 +118,7 @@ class _WhilePromising(Loop):
         if self._patient and few and done <= LONG_ITERATIONS:
             return True
         left = FIRST_ITERATIONS - done
-        return left >= 0 and self._estimated_gap <= self.study.gap * EXPECTED_GAIN**left
+        return left >= 0 and self._estimated_gap <= self.settings.gap * EXPECTED_GAIN**left
 
     def _status(self, by_paper: bool, last: bool) -> Status | None:
         status = super()._status(by_paper, last)

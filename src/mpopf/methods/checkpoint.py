@@ -64,6 +64,7 @@ class Checkpoint:
             self._method,
             problem.model,
             problem.exceeding,
+            problem.settings,
         )
         digest = hashlib.sha256(repr(words).encode())
         digest.update(problem.case.study.model_dump_json().encode())

@@ -22,7 +22,7 @@ def repair_complementarity(
     run: Run,
     binaries: bool,
 ) -> Solution:
-    soft = problem.case.study.limits == "soft"
+    soft = problem.settings.soft
     kept = (*SUCCESS, Status.INFEASIBLE) if soft else SUCCESS
     if not (relaxed.status in kept and relaxed.operation and problem.storage.lossy.any()):
         return relaxed

@@ -34,7 +34,7 @@ def evaluated(
     else:
         return Solution(Status.NOT_CONVERGED, message="The schedule has no power flow.")
     decrease, missed = storage.soc_decrease(stored), problem.violation_of(flow)
-    within = missed.amount <= problem.case.study.ac_tolerance / 2
+    within = missed.amount <= problem.settings.ac_tolerance / 2
     found = Solution(
         Status.FEASIBLE if within else Status.INFEASIBLE,
         Operation(flow, power, 0 * flow.v_pu, np.zeros(problem.periods)),

@@ -57,7 +57,7 @@ def _elastic(problem: Problem, run: Run) -> Solution:
     found: Any = None
     if not (run.ranks and run.ranks.rank):
         model = Model.AC if problem.semidefinite else problem.model
-        own = replace(problem, model=model).with_study(max_iterations=None)
+        own = replace(problem, model=model).with_settings(max_iterations=None)
         found = ddp(own, Run(run.threads))
     return run.ranks.bcast(found) if run.ranks else found
 
@@ -109,7 +109,7 @@ def with_verdict(problem: Problem, solution: Solution, run: Run) -> Solution:
         if found.status not in (Status.INFEASIBLE, *SUCCESS):  # the method's own certificate stands
             return replace(solution, message=f"No schedule meets the limits. {found.message}")
         return found
-    if solution.status != Status.NOT_CONVERGED or problem.case.study.max_iterations:
+    if solution.status != Status.NOT_CONVERGED or problem.settings.max_iterations:
         return solution
     if solution.method == "ddp":
         return _unless_collapsed(problem, solution, run)
@@ -123,7 +123,7 @@ def concluded(problem: Problem, solution: Solution, run: Run) -> Solution:
     """Explain an infeasible study, and keep its schedule only if its limits are soft."""
     if solution.status != Status.INFEASIBLE or solution.operation is None:
         return solution
-    if problem.case.study.limits == "hard":
+    if not problem.settings.soft:
         message = f"{explanation(problem, solution.operation)} {SOFT_HINT}"
         return replace(
             solution, operation=None, soc_decrease=None, cost=np.nan, message=message, method=""

@@ -32,8 +32,8 @@ class _Cut(NamedTuple):
 
 def with_peak(method: Method, problem: Problem, run: Run) -> Solution:
     """The run counts its solves."""
-    tariff, gap = problem.tariff, GAP_SHARE * problem.case.study.gap
-    inner, cuts, best = problem.with_study(gap=gap), list[_Cut](), None
+    tariff, gap = problem.tariff, GAP_SHARE * problem.settings.gap
+    inner, cuts, best = problem.with_settings(gap=gap), list[_Cut](), None
     peak, surcharge = np.full(len(problem.source), np.inf), np.zeros(0)
     for _ in range(MOST_CUTS):
         fixed = replace(inner, tariff=tariff.at_peak(peak))

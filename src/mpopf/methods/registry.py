@@ -74,7 +74,7 @@ def _needs(problem: Problem) -> Iterator[tuple[str, Holds]]:
     if storage.throughput.any():
         yield "batteries.throughput_cost", Holds.OWN_TERMS
     if tariff.deviation.any():  # which the periods that tADMM hands to Clarabel lack
-        conic = problem.semidefinite or study.subproblem_solver == "clarabel"
+        conic = problem.semidefinite or problem.settings.subproblem_solver == "clarabel"
         yield "objective.voltage_deviation", Holds.SPANNING if conic else Holds.OWN_TERMS
 
 

@@ -79,9 +79,9 @@ def priced_as_stated(problem: Problem, solution: Solution, weights: Array) -> So
 
 def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run: Run) -> Solution:
     """The run counts its solves."""
-    tree, gap = problem.storage.scenarios, GAP_SHARE * problem.case.study.gap
+    tree, gap = problem.storage.scenarios, GAP_SHARE * problem.settings.gap
     assert tree
-    neutral = problem.with_study(risk=None, gap=max(gap, 1e-9))
+    neutral = problem.with_study(risk=None).with_settings(gap=max(gap, 1e-9))
     weights, tried, costs = tree.probability, [], []
     bound = highest = -np.inf
     for _ in range(MOST_SOLVES):

@@ -93,7 +93,7 @@ class Solution:
     def against(self, bound: float | None, problem: Problem) -> "Solution":
         """A feasible schedule, judged by a bound that was found elsewhere."""
         gap = None if bound is None else problem.relative(self.cost - bound, self.cost)
-        status = decide(Status.FEASIBLE, gap, problem.case.study.gap)
+        status = decide(Status.FEASIBLE, gap, problem.settings.gap)
         message = "" if status == Status.OPTIMAL else self.message
         bound = None if bound is None else min(bound, self.cost)
         return replace(self, status=status, bound=bound, message=message)

@@ -41,7 +41,7 @@ class State:
     def may_go_exact(self) -> bool:
         """Model `ac` asks for that, and `auto` and `ddp` may choose it if the study names none."""
         problem = self.problem
-        free = self.method in (AUTO, "ddp") and not problem.case.study.names("model")
+        free = self.method in (AUTO, "ddp") and not problem.settings.model_is_named
         return not problem.model.convex or (free and problem.model.has_losses)
 
     @property
@@ -183,4 +183,4 @@ def _is_power_flow(problem: Problem, solution: Solution) -> bool:
         problem.relative(abs(cost), solution.cost),
     )
     worst = max(*errors, problem.violation_of(exact).amount)
-    return bool(phasors.converged.all() and worst < problem.case.study.ac_tolerance / 2)
+    return bool(phasors.converged.all() and worst < problem.settings.ac_tolerance / 2)

@@ -1,4 +1,7 @@
-"""A case as the numbers that every method works on, per unit."""
+"""A case as every method sees it, per unit.
+
+The `structure` is made once for a feeder, the data for each solve, the `settings` by the caller.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +21,7 @@ from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
+from mpopf.models.settings import Settings
 from mpopf.models.sizing import Sizing
 from mpopf.models.storage import Storage, storage_of
 from mpopf.models.structure import Structure
@@ -34,6 +38,7 @@ USUAL_DEVIATION = 0.05  # p.u. of voltage
 class Problem:
     case: Case
     structure: Structure
+    settings: Settings
     model: Model
     tariff: Tariff
     storage: Storage
@@ -62,7 +67,8 @@ class Problem:
         tariff = tariff_of(case)
         storage, limits = storage_of(case, tariff), voltage_limits_of(case)
         structure = structure or Structure(case.feeder)
-        return cls(case, structure, case.model, tariff, storage, limits, case.source_voltage())
+        data = case.model, tariff, storage, limits, case.source_voltage()
+        return cls(case, structure, Settings.of(case.study), *data)
 
     def during(self, periods: Array | slice) -> "Problem":
         pinned = self.pinned
@@ -111,8 +117,11 @@ class Problem:
             return [(self.alike[0], self)]
         return [(periods, self.as_in(periods[0]).during(periods)) for periods in self.alike]
 
+    def with_settings(self, **settings: Any) -> "Problem":
+        return replace(self, settings=replace(self.settings, **settings))
+
     def with_study(self, **keys: Any) -> "Problem":
-        """With other settings of the method."""
+        """For keys that are read from the case later on. The data and settings stay."""
         study = self.case.study.model_copy(update=keys)
         return replace(self, case=replace(self.case, study=study))
 

@@ -99,7 +99,7 @@ def _restrained(first: Candidate, method: str, run: Run) -> list[Candidate]:
         if last.usable or not (operation := last.solution.operation):
             break
         missed = last.problem.violation_of(operation.flow).by_period
-        missed = missed > problem.case.study.ac_tolerance / 2
+        missed = missed > problem.settings.ac_tolerance / 2
         power = RESTRAINT * operation.power[: len(storage.rating)].real
         storage = replace(
             storage,

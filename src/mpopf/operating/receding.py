@@ -99,7 +99,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
                     break
             log.iterations += sum(one.iterations for one in inner.work)
             # A forecast may be wrong, and the hours come anyway: the least violation is played.
-            soft = problem.case.study.limits == "soft" or forecast
+            soft = problem.settings.soft or forecast
             beyond = found.solution.status == Status.INFEASIBLE
             if not (found.solution.operation and (found.usable or (soft and beyond))):
                 run.counted(Solution(Status.NOT_CONVERGED, iterations=log.iterations))
@@ -159,14 +159,14 @@ def _joined(
     }
     notes, bound = tuple(log.notes), None
     beyond = (
-        log.missed and problem.violation_of(operation.flow).amount > problem.case.study.ac_tolerance
+        log.missed and problem.violation_of(operation.flow).amount > problem.settings.ac_tolerance
     )
     if whole and whole.usable and not beyond:  # else the costs do not compare
         figures |= {
             "whole_horizon_objective": whole.solution.cost * scale,
             "loss": (cost - whole.solution.cost) * scale,
         }
-        same = problem.relative(cost - whole.solution.cost, cost) <= problem.case.study.gap
+        same = problem.relative(cost - whole.solution.cost, cost) <= problem.settings.gap
         more = "no more" if same else f"{figures['loss']:.6g} more"
         notes += (f"The receding horizon costs {more} than the whole horizon solved at once.",)
         bound = whole.solution.bound if whole.positions is None else None

@@ -57,7 +57,7 @@ def build(planner: Planner, plan: Plan) -> Built:
 def _as_good(planner: Planner, fewer: Plan, plan: Plan) -> bool:
     if plan.met:
         return planner.as_cheap(fewer.solution.cost, plan)
-    return fewer.rank[0] <= plan.rank[0] * (1 + planner.problem.case.study.gap)
+    return fewer.rank[0] <= plan.rank[0] * (1 + planner.problem.settings.gap)
 
 
 def _without_crumbs(planner: Planner, plan: Plan) -> Iterator[Array]:
@@ -111,9 +111,9 @@ def sized_without_var(problem: Problem) -> bool:
 
 def _scheduled_anew(planner: Planner, plan: Plan) -> Built:
     """The sizes leave no room to spare, so the plan's own schedule stands by."""
-    fixed, gap = _equipped(planner, plan.devices), planner.problem.case.study.gap
-    fixed, solution = with_controls(fixed.with_study(gap=gap / 4), planner.method, planner.run)
-    fixed, every = fixed.with_study(gap=gap), np.ones(len(plan.devices), bool)
+    fixed, gap = _equipped(planner, plan.devices), planner.problem.settings.gap
+    fixed, solution = with_controls(fixed.with_settings(gap=gap / 4), planner.method, planner.run)
+    fixed, every = fixed.with_settings(gap=gap), np.ones(len(plan.devices), bool)
     if plan.met and solution.status not in SUCCESS and (found := _played(planner, plan, every)):
         message = "The schedule is the one with which the sizes were found."
         return found._replace(solution=replace(found.solution, message=message))

@@ -52,10 +52,10 @@ class Planner:
             problem = sized_problem(self.problem, candidates, self.budget)
         else:
             problem = Problem.of(built(self.problem.case, []))
-        problem = problem.with_study(gap=max(GAP_SHARE * self.problem.case.study.gap, 1e-9))
+        problem = problem.with_settings(gap=max(GAP_SHARE * self.problem.settings.gap, 1e-9))
         return Plan(*with_controls(problem, self.method, self.run), candidates)
 
     def as_cheap(self, cost: float, plan: Plan) -> bool:
         """Whether this cost exceeds the plan's by no more than the study's gap has room for."""
         more = plan.problem.relative(cost - plan.solution.cost, plan.solution.cost)
-        return bool(more <= (1 - 2 * GAP_SHARE) * self.problem.case.study.gap)
+        return bool(more <= (1 - 2 * GAP_SHARE) * self.problem.settings.gap)

@@ -68,7 +68,7 @@ class _Search:
             f"None of the {len(self._plans)} choices of sites that were tried meets the limits, "
             "though more sites do. Raise invest.batteries.max_sites, or list fewer buses."
         )
-        if self._planner.problem.case.study.limits == "soft":
+        if self._planner.problem.settings.soft:
             return replace(plan, solution=replace(plan.solution, notes=(message,)))
         return replace(plan, solution=Solution(Status.NOT_CONVERGED, message=message))
 

@@ -38,7 +38,7 @@ def best_upgrades(
 
     `best_plan` is given the upgrades that are there, and what is left of the budget.
     """
-    invest, hard = problem.case.study.invest, problem.case.study.limits == "hard"
+    invest, hard = problem.case.study.invest, not problem.settings.soft
     offered = tuple(sorted(invest.upgrades if invest else (), key=lambda one: one.per_year))
     upgraded(problem.case, offered)  # which checks them
     scaled, plan_with = years_of(problem.case) / problem.tariff.scale, cache(best_plan)

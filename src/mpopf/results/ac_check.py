@@ -64,7 +64,7 @@ class AcCheck:
 
 def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcCheck:
     """`flow` and `cost` are the model's."""
-    tolerance = problem.case.study.ac_tolerance
+    tolerance = problem.settings.ac_tolerance
     import_kw = found.import_kva.real.sum(axis=1)
     # On an ungrounded bus, OpenDSS itself finds the voltages to ground only roughly.
     difference = np.nan_to_num(abs(found.v_limited - flow.v_limited)).max(axis=1)

@@ -75,5 +75,5 @@ def _priced(problem: Problem, solution: Solution, method: str) -> Solution | Non
         return None
     if problem.model.convex and operating_point.depends_on_state(problem):
         problem = operating_point.held_at(problem, solution.dispatch(problem))
-    found = ddp(problem.with_study(max_iterations=None), Run())
+    found = ddp(problem.with_settings(max_iterations=None), Run())
     return found if found.status in SUCCESS else None

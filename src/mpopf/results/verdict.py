@@ -63,7 +63,7 @@ def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
     confirmed = check.agrees if solution.status in BEYOND_LIMITS else check.passed
     cost, bound = solution.cost, solution.bound
     gap = None if bound is None else problem.relative(cost - bound, cost)
-    status = decide(solution.status, gap, problem.case.study.gap, confirmed or problem.approximate)
+    status = decide(solution.status, gap, problem.settings.gap, confirmed or problem.approximate)
     if status == Status.INEXACT != solution.status:
         return replace(solution, status=status, message=check.reason)
     solution = replace(solution, status=status)

@@ -21,7 +21,7 @@ def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.Da
     assert solution.operation
     flow = solution.operation.flow
     feeder, limits, tariff = problem.feeder, problem.limits, problem.tariff
-    import_kva, tolerance = replay.import_kva.sum(axis=1), problem.case.study.ac_tolerance
+    import_kva, tolerance = replay.import_kva.sum(axis=1), problem.settings.ac_tolerance
     modelled, parts = problem.violation_of(flow).excess, []
     for kind, excess in problem.violation(*replay.limited).excess.items():
         place = np.nonzero(excess > np.where(modelled[kind] > FEASIBLE, 0, tolerance))

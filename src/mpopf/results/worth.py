@@ -67,7 +67,7 @@ def _coordination(problem: Problem, solution: Solution, threads: int) -> dict[st
     study = problem.case.study
     if study.horizon.receding or study.invest or study.hosting or problem.tariff.bills.averaged:
         return {}
-    left = _under_curves(problem).with_study(max_iterations=None, limits="soft")
+    left = _under_curves(problem).with_settings(max_iterations=None, soft=True)
     found = solve_problem(left, AUTO, Run(threads))
     if not (found.operation and found.status in AS_ASKED):
         return {"with_curves": None, "coordination_gain": None}

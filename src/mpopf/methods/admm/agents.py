@@ -75,7 +75,7 @@ class Agents:
         program, own, limited = self.program, self._own, self._limited
         cost, _, low, high = data = np.zeros((4, len(self._bus), program.problem.periods))
         cost[own], low[own], high[own] = program.cost, program.low, program.high
-        margin = MARGIN * min(program.problem.case.study.gap, 1e-4)
+        margin = MARGIN * min(program.problem.settings.gap, 1e-4)
         margin = np.minimum(margin, (program.ceiling - program.floor) / 2)
         low[limited], high[limited] = program.floor + margin, program.ceiling - margin
         self._add_storage(data)

@@ -49,17 +49,18 @@ class Loop:
 
     def __init__(self, kind: type[Splitting], problem: Problem, run: Run) -> None:
         self._start = time.perf_counter()
-        self.problem, self.run, self.study = problem, run, problem.case.study
+        self.problem, self.run, self.settings = problem, run, problem.settings
         self.splitting = splitting = kind(problem, run)
         self.certificate = Certificate(problem, splitting.networks, run.threads)
-        self.rule, self.log = PENALTY_RULES[self.study.penalty](self.study), Log()
-        limit = self.study.max_iterations or splitting.max_iterations
+        # Released rules are promised the study itself.
+        self.rule, self.log = PENALTY_RULES[self.settings.penalty](problem.case.study), Log()
+        limit = self.settings.max_iterations or splitting.max_iterations
         splitting.iterations_per_step = min(splitting.iterations_per_step, limit)
         self._last_step = limit // splitting.iterations_per_step
         self._infeasible: Solution | None = None
         self._estimated_gap = np.inf
-        if self.study.stop == "gap":
-            self.log.barrier = min(BARRIER_SHARE * self.study.gap, 1e-7)
+        if self.settings.stop == "gap":
+            self.log.barrier = min(BARRIER_SHARE * self.settings.gap, 1e-7)
 
     @property
     def _iterations(self) -> int:
@@ -108,7 +109,7 @@ class Loop:
         paper_test = residuals.primal <= primal_tolerance and residuals.dual <= dual_tolerance
         if paper_test and self.log.paper_test_met_at is None:
             self.log.paper_test_met_at = iteration
-        by_paper, last = paper_test and self.study.stop == "paper", step >= self._last_step
+        by_paper, last = paper_test and self.settings.stop == "paper", step >= self._last_step
         checks, since = divmod(step, splitting.steps_per_check)
         skipped = since or (splitting.steps_per_check == 1 and step > FIRST_CHECKS and step % 2)
         due = by_paper or last or not skipped
@@ -129,10 +130,10 @@ class Loop:
         certificate.raise_bound(solved)
         estimate = certificate.estimate(schedule, solved)
         self._estimated_gap = self.problem.relative(abs(estimate - certificate.bound), estimate)
-        if self.study.stop == "gap":
+        if self.settings.stop == "gap":
             self._adapt_effort(solved, estimate)
         if by_paper or last or self._worth_offering(solved, checks):
-            barrier = min(log.barrier, BARRIER_SHARE * self.study.gap)
+            barrier = min(log.barrier, BARRIER_SHARE * self.settings.gap)
             self.splitting.networks.effort = replace(self._effort(), barrier=barrier)
             # A trial can give up on a schedule that is only just within the limits.
             in_full = last or by_paper or log.failed_offers % 4 == 3
@@ -146,7 +147,7 @@ class Loop:
         return cost
 
     def _worth_offering(self, solved: SubproblemSolution, checks: int) -> bool:
-        log, close = self.log, self._estimated_gap <= self.study.gap
+        log, close = self.log, self._estimated_gap <= self.settings.gap
         if close and checks >= log.next_offer:
             log.failed_offers += 1  # or else there is no next one
             log.next_offer = checks + 1 + log.failed_offers
@@ -165,10 +166,10 @@ class Loop:
         if not np.isfinite(cost):
             return
         problem, log = self.problem, self.log
-        allowed = self.study.gap / problem.relative(1.0, cost)
+        allowed = self.settings.gap / problem.relative(1.0, cost)
         price = solved.margin_price.sum()
         log.margin = min(MARGIN_SHARE * allowed / price, WIDEST_MARGIN) if price else log.margin
-        gap = BARRIER_SHARE * max(self.study.gap, min(self._estimated_gap, 1e-2))
+        gap = BARRIER_SHARE * max(self.settings.gap, min(self._estimated_gap, 1e-2))
         log.barrier = max(gap / problem.relative(0.3 * problem.cost_level, cost), 1e-11)
 
     def _suspect(self, solved: SubproblemSolution, checks: int) -> bool:
@@ -184,10 +185,10 @@ class Loop:
         certificate = self.certificate
         if self._infeasible:
             return Status.INFEASIBLE
-        if certificate.gap <= self.study.gap and (by_paper or self.study.stop == "gap"):
+        if certificate.gap <= self.settings.gap and (by_paper or self.settings.stop == "gap"):
             return Status.OPTIMAL
         # The papers' test can be met by a schedule that the AC check would reject.
-        if (by_paper and certificate.violation <= self.study.ac_tolerance / 2) or self._at_rest:
+        if (by_paper and certificate.violation <= self.settings.ac_tolerance / 2) or self._at_rest:
             return Status.FEASIBLE
         return Status.NOT_CONVERGED if last else None
 

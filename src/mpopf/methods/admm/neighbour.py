@@ -51,7 +51,7 @@ class TemporalNeighbours(Splitting):
         self._agents = agents = self._variants[0][1]
         # The agents of all variants have the same variables, and so can share their weights.
         agents.weight = np.max([one.weight for _, one in self._variants], axis=0)
-        self.rho = problem.case.study.rho or FIRST_RHO
+        self.rho = problem.settings.rho or FIRST_RHO
         self.steps_per_check = (
             2 if problem.feeder.phase_count == 1 else 200
         )  # Clarabel's checks are dear

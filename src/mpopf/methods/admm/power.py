@@ -33,9 +33,7 @@ class PowerConsensus(Splitting):
         mean = storage.rating.mean() if len(storage.rating) else 1.0
         per_rho = mean / rating / (tariff.per_kwh * BASE_KVA)
         self._by_battery, self.local_penalty = per_rho, LocalPenalty(storage.low.shape)
-        self.rho = (
-            problem.case.study.rho or FIRST_PROXIMAL_WEIGHT * tariff.per_kwh * BASE_KVA / mean
-        )
+        self.rho = problem.settings.rho or FIRST_PROXIMAL_WEIGHT * tariff.per_kwh * BASE_KVA / mean
         bounds = np.array([-POWER_BOUND * rating, POWER_BOUND * rating])
         self._bounds = tuple(np.broadcast_to(bounds, (2, *storage.low.shape)))
         # The duals start at the nodal prices of idle batteries, whatever limit those miss.
@@ -43,7 +41,7 @@ class PowerConsensus(Splitting):
         self.networks.effort = Effort(limits=False)
         idle = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus))
         price, self.networks.effort = idle.price, Effort()
-        if not problem.case.study.rho and idle.violation.max() > FEASIBLE:
+        if not problem.settings.rho and idle.violation.max() > FEASIBLE:
             self.rho *= WITH_LIMITS
         if start := run.start:
             self.consensus[:], price[:] = start.power.real[: len(price)], start.price
@@ -60,7 +58,7 @@ class PowerConsensus(Splitting):
 
     def step(self) -> Residuals:
         before, residuals = self.consensus, super().step()
-        if self.problem.case.study.penalty == "adaptive" and self.local_penalty.counts_step():
+        if self.problem.settings.penalty == "adaptive" and self.local_penalty.counts_step():
             both = np.array([self.solved.power, before]) - self.consensus
             if (change := self.local_penalty.update(self._per_rho * both**2)) is not None:
                 self.duals /= change  # so that the multipliers stay as they are

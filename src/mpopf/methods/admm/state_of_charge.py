@@ -40,7 +40,7 @@ class SocConsensus(Splitting):
     saved = (*Splitting.saved, "price", "power")
 
     def __init__(self, problem: Problem, run: Run, half_width: int) -> None:
-        storage, study, periods = problem.storage, problem.case.study, problem.periods
+        storage, settings, periods = problem.storage, problem.settings, problem.periods
         count, width = len(storage.rating), min(2 * half_width + 1, periods)
         if max(count, 1) * periods * width > MOST_COPIES:
             raise InputError(
@@ -52,10 +52,12 @@ class SocConsensus(Splitting):
         self._lay_out_windows(half_width, width)
         mean = storage.rating.mean() if count else 1.0
         self._weight = np.ones(count)
-        if study.penalty == "adaptive":
+        if settings.penalty == "adaptive":
             self._weight, self.relaxation = mean / storage.rating, 1.6
         self._per_rho = self._weight * self._hours**2 / problem.tariff.scale
-        self.rho = study.rho or COPY_PROXIMAL_WEIGHT * problem.tariff.scale / self._hours**2 / mean
+        self.rho = (
+            settings.rho or COPY_PROXIMAL_WEIGHT * problem.tariff.scale / self._hours**2 / mean
+        )
         self.consensus = np.clip(storage.initial[:, None], storage.low, storage.high)
         self.duals = np.zeros((count, periods, width))
         self.power = np.zeros(storage.low.shape)

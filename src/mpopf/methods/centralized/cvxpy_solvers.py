@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from mpopf.case.errors import InputError, nearest
-from mpopf.case.study import Study
 from mpopf.guest import no_library_warnings
 from mpopf.methods.periods.conic import CLARABEL_ATTEMPTS
 from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
+from mpopf.models.settings import Settings
 
 MIXED_INTEGER_SOLVER = "SCIP"
 MIXED_INTEGER_SECONDS = 60
@@ -25,29 +25,33 @@ class Outcome(NamedTuple):
 
 def run_solver(whole: cp.Problem, problem: Problem, threads: int) -> Outcome:
     """If the outcome is `optimal`, `whole` holds the solution."""
-    study = problem.case.study
-    solver = MIXED_INTEGER_SOLVER if whole.is_mixed_integer() else study.solver.upper()
+    settings = problem.settings
+    solver = MIXED_INTEGER_SOLVER if whole.is_mixed_integer() else settings.solver.upper()
     if solver not in ("CLARABEL", *cp.installed_solvers()):
         known = [name.lower() for name in cp.installed_solvers()]
-        raise InputError(f"solver '{study.solver}' is not installed{nearest(study.solver, known)}")
-    options = _options(solver, study, threads)
+        raise InputError(
+            f"solver '{settings.solver}' is not installed{nearest(settings.solver, known)}"
+        )
+    options = _options(solver, settings, threads)
     for attempt in CLARABEL_ATTEMPTS if solver == "CLARABEL" else [{}]:
         try:
             raw = _solve(whole, solver, options | attempt)
         except cp.SolverError as error:
             if "cannot solve this problem" in str(error):
-                raise InputError(f"solver '{study.solver}' cannot solve {problem.model}") from None
+                raise InputError(
+                    f"solver '{settings.solver}' cannot solve {problem.model}"
+                ) from None
         else:
             return _outcome(whole, solver, options, raw)
     return Outcome(Status.NOT_CONVERGED, message=f"The solver {solver.lower()} failed.")
 
 
-def _options(solver: str, study: Study, threads: int) -> dict[str, Any]:
+def _options(solver: str, settings: Settings, threads: int) -> dict[str, Any]:
     choices: dict[str, dict[str, Any]] = {
-        "CLARABEL": {"max_threads": threads, "max_iter": study.max_iterations or 200},
-        "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": study.max_iterations or 100_000},
+        "CLARABEL": {"max_threads": threads, "max_iter": settings.max_iterations or 200},
+        "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": settings.max_iterations or 100_000},
         "SCIP": {
-            "scip_params": {"limits/time": MIXED_INTEGER_SECONDS, "limits/gap": study.gap / 10}
+            "scip_params": {"limits/time": MIXED_INTEGER_SECONDS, "limits/gap": settings.gap / 10}
         },
     }
     return choices.get(solver, {})

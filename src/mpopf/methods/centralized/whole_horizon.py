@@ -133,9 +133,14 @@ class WholeHorizon:
             if not has_own_terms:
                 bound = _bound_from_duals(problem, parts, operation, duals, run)
             missed = max(np.max(one.violation(), initial=0) for one in whole.constraints)
-            study = problem.case.study
-            if missed > study.ac_tolerance or problem.relative(bound - value, value) > study.gap:
-                message = f"The solver {study.solver} misses its constraints by up to {missed:.2g}."
+            settings = problem.settings
+            if (
+                missed > settings.ac_tolerance
+                or problem.relative(bound - value, value) > settings.gap
+            ):
+                message = (
+                    f"The solver {settings.solver} misses its constraints by up to {missed:.2g}."
+                )
                 return replace(solution, status=Status.NOT_CONVERGED, message=message)
         stopped = replace(solution, message="The solver stopped at a gap above the study's.")
         return stopped.against(bound if np.isfinite(bound) else None, problem)

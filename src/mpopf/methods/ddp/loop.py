@@ -75,7 +75,7 @@ def ddp(problem: Problem, run: Run, doubtful: bool = False) -> Solution:
 class _Loop:
     def __init__(self, problem: Problem, run: Run, doubtful: bool) -> None:
         self._start = time.perf_counter()
-        self.problem, self.run, self.study = problem, run, problem.case.study
+        self.problem, self.run, self.settings = problem, run, problem.settings
         self.iterate = (SpanningIterate if problem.spans else Iterate)(problem, run.threads)
         self.log = _Log(violation_price=VIOLATION_PRICE * doubtful, cost=0.3 * problem.cost_level)
         # Only the single-phase kernel measures how far the exact equations are from convex.
@@ -87,7 +87,7 @@ class _Loop:
         self._gaps: list[float] = []  # of each schedule within the limits, as its multipliers say
 
     def solve(self) -> Solution:
-        log, limit = self.log, self.study.max_iterations or MAX_ITERATIONS
+        log, limit = self.log, self.settings.max_iterations or MAX_ITERATIONS
         with Checkpoint(self.problem, self.run, "ddp", self.iterate, log=log) as checkpoint:
             if resumed := len(log.history):
                 self._start -= log.history[-1]["seconds"]
@@ -127,7 +127,7 @@ class _Loop:
     @property
     def _allowed(self) -> float:
         """The study's gap as a cost."""
-        return self.study.gap / self.problem.relative(1.0, self.log.cost)
+        return self.settings.gap / self.problem.relative(1.0, self.log.cost)
 
     @property
     def _penalty_gap(self) -> float:
@@ -171,12 +171,12 @@ class _Loop:
             unfinished = step.primal < FULL_STEP and step.residual > schedule.violation
             tighten = bool(log.violation_price) or not unfinished
         if tighten:
-            log.tightening = max(0.5 * log.tightening, 1e-12 / self.study.gap)
+            log.tightening = max(0.5 * log.tightening, 1e-12 / self.settings.gap)
         if within and not (self._best and self._best.cost < schedule.cost - 0.1 * self._allowed):
             self._best = schedule
         if not self._best:
             return self._judge_violation(schedule)
-        if self.problem.relative(self._best.cost - log.bound, self._best.cost) <= self.study.gap:
+        if self.problem.relative(self._best.cost - log.bound, self._best.cost) <= self.settings.gap:
             return Status.OPTIMAL
         if not within:
             return None
@@ -196,7 +196,7 @@ class _Loop:
         if not self._least or schedule.elastic_cost < self._least.elastic_cost:
             self._least = schedule
         exact = schedule.converged(SOFT_GAP + self._allowed / schedule.penalty)
-        return Status.INFEASIBLE if exact or self.study.limits == "hard" else None
+        return Status.INFEASIBLE if exact or not self.settings.soft else None
 
     def _restart_if_stuck(self, step: Step | None, schedule: Schedule | None) -> str:
         """Returns the event."""
@@ -270,7 +270,9 @@ class _Loop:
             violation = schedule.penalty / (log.violation_price or VIOLATION_PRICE)
             left = abs(schedule.elastic_cost - schedule.lagrangian) / schedule.penalty
             message = f"The violation may exceed the least by a share of {left:.2g}."
-            return replace(solution, violation=violation, message=message * (left > self.study.gap))
+            return replace(
+                solution, violation=violation, message=message * (left > self.settings.gap)
+            )
         gap = self.problem.relative(schedule.cost - log.bound, schedule.cost)
         solution = replace(
             solution, bound=min(log.bound, schedule.cost) if gap < USELESS_GAP else None
@@ -286,12 +288,14 @@ class _Loop:
             message = f"Losses have a negative cost in {when}, so this is a local optimum."
             return replace(solution, message=message, concave=True)
         if status == Status.FEASIBLE and (self._proves or min(self._gaps) > 1):
-            left = gap if self._proves else min(self._gaps) * self.study.gap
+            left = gap if self._proves else min(self._gaps) * self.settings.gap
             return replace(solution, message=f"The method's accuracy leaves a gap of {left:.2g}.")
         return solution
 
     def _failure(self) -> str:
         count = len(self.log.history)
-        advice = "; raise max_iterations" * (count == (self.study.max_iterations or MAX_ITERATIONS))
+        advice = "; raise max_iterations" * (
+            count == (self.settings.max_iterations or MAX_ITERATIONS)
+        )
         end = "short of the gap" if self._best else "outside the limits"
         return f"Stopped after {count} iterations {end}{advice}."

@@ -97,7 +97,7 @@ class SpanningIterate(Iterate):
         for part in self._parts:
             part.restart()
         if self._sizes:
-            gap = self._problem.case.study.gap
+            gap = self._problem.settings.gap
             self._sizes.discount(DISCOUNT * gap / self._problem.relative(1.0, self._cost[0]))
         coupling = self.coupling
         if not (self._factor(coupling) if isinstance(coupling, Bordered) else coupling.factor()):

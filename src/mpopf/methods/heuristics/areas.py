@@ -29,7 +29,7 @@ class Area:
 
 def heads_of(problem: Problem) -> list[int]:
     """The bus below each cut."""
-    buses, settings = problem.feeder.buses, problem.case.study.areas
+    buses, settings = problem.feeder.buses, problem.settings.areas
     cuts = settings.cuts
     if cuts is None and settings.count is None:
         cuts = PAPER_CUTS.get(problem.case.study.feeder)
@@ -124,9 +124,8 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         ),
     )
     storage = problem.storage.take(rows["batteries"])
-    part = Problem(
-        case, Structure(case.feeder), problem.model, tariff, storage, limits, problem.source, extra
-    )
+    data = problem.model, tariff, storage, limits, problem.source, extra
+    part = Problem(case, Structure(case.feeder), problem.settings, *data)
     return Area(members, head, rows["batteries"], rows["pv"], part)
 
 

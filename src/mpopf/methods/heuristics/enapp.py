@@ -40,7 +40,7 @@ def enapp(problem: Problem, run: Run) -> Solution:
     boundaries = Boundaries(problem, areas)
     history: list[Row] = []
     rows: list[Row] = []
-    for iteration in range(1, (problem.case.study.max_iterations or MACRO_ITERATIONS) + 1):
+    for iteration in range(1, (problem.settings.max_iterations or MACRO_ITERATIONS) + 1):
         parts = [boundaries.applied_to(area) for area in areas]
         found = _solve_all(problem, parts, run.threads)
         for area, one in zip(areas, found, strict=True):
@@ -78,12 +78,11 @@ def _without_neutrals(problem: Problem) -> Problem:
 
 def _areas(problem: Problem) -> list[Area]:
     """The study's `max_iterations` counts macro-iterations, and does not hold inside an area."""
-    study = problem.case.study.model_copy(update={"max_iterations": None})
-    return cut(replace(problem, case=replace(problem.case, study=study)), heads_of(problem))
+    return cut(problem.with_settings(max_iterations=None), heads_of(problem))
 
 
 def _solve_all(problem: Problem, parts: list[Problem], threads: int) -> list[Solution]:
-    name = problem.case.study.areas.method or ADMM
+    name = problem.settings.areas.method or ADMM
     if not (problem.model.convex or holds(name, Holds.EXACT)):
         name = ADMM
     method = method_named(name)

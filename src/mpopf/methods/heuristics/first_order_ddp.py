@@ -33,7 +33,7 @@ def first_order_ddp(problem: Problem, run: Run) -> Solution:
     costate = np.zeros((len(storage.rating), periods + 1))  # column t prices what period t is left
     price = np.tile(problem.tariff.buy, (len(costate), 1))
     best, best_power, history = (np.inf, np.inf), 0 * price, list[Row]()
-    for sweep in range(1, (problem.case.study.max_iterations or SWEEPS) + 1):
+    for sweep in range(1, (problem.settings.max_iterations or SWEEPS) + 1):
         power, found, soc, cost, violation = 0 * price, 0 * costate, storage.initial, 0.0, FEASIBLE
         for t in range(periods):
             soc = storage.retention * soc

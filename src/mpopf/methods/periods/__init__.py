@@ -35,7 +35,7 @@ def period_solver(problem: Problem, run: Run) -> PeriodSolver:
 
 def _local(problem: Problem, threads: int) -> PeriodSolver:
     if problem.model.convex:
-        if problem.semidefinite or problem.case.study.subproblem_solver == "clarabel":
+        if problem.semidefinite or problem.settings.subproblem_solver == "clarabel":
             return conic_periods(problem, threads)
         if problem.feeder.phase_count == 1:
             return SinglePhasePeriods(problem, threads)
