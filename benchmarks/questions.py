@@ -2,7 +2,7 @@
 
 Each study is solved in a process of its own, for its memory. A time is that of the solve, unless
 it says "whole call", which adds reading and the AC check. Most of a run is Clarabel's in `sizes`.
-`year` runs only if it is named, and needs `pip install simbench`.
+`year` runs only if it is named, and needs the extra `benchmark`.
 """
 
 import resource

@@ -1,8 +1,7 @@
 """What follows from a feeder alone. It is worked out once, for all solves on that feeder."""
 
-from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +12,14 @@ from mpopf.models.demand import Parts
 from mpopf.models.legs import Legs
 from mpopf.models.topology import island_of, no_load_voltage, on_paths
 
-Made = TypeVar("Made")
-
 
 class Structure:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
-        self._kept: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Kernels need aligned records, which a pickle does not keep, so they are made again."""
         return Structure, (self.feeder,)
-
-    def kept(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        """What a solver derives from the feeder alone. Its users must not change it."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
 
     @cached_property
     def circuit(self) -> Circuit:

@@ -7,7 +7,7 @@ batteries.
 
 from typing import NamedTuple
 
-from mpopf.kernels.runtime.jit import In, Out, Part, kernel, routine
+from mpopf.kernels.runtime.jit import In, Out, routine
 from mpopf.kernels.runtime.lanes import LANES, spread
 from mpopf.kernels.runtime.records import cells
 
@@ -67,8 +67,3 @@ def solve_chains(chains: Chains, right: In, e: Out) -> None:
         kept, compliance = cells(chains.kept, t), cells(chains.compliance, t)
         for j in range(vectors):
             own[j] = kept[j] * before[j] + compliance[j] * own[j]
-
-
-@kernel
-def solve_alone(part: Part, chains: Chains, right: In, e: Out) -> None:
-    solve_chains(chains, right, e)
