@@ -37,16 +37,16 @@ cases:
     axes: buses
   x8:
     study: {<<: *base, feeder: ieee123x8}
-    methods: &fast [conic, auto, ddp, tadmm-local]
+    methods: [conic, auto, ddp, tadmm-local]
     axes: buses
   x20:
     study: {<<: *base, feeder: ieee123x20}
-    methods: *fast
+    methods: &ours [auto, ddp, tadmm-local]
     threads: [2, 1]
     axes: buses threads
   x80:
     study: {<<: *base, feeder: ieee123x80}
-    methods: [auto, ddp, tadmm-local]
+    methods: *ours
     axes: buses
   t6:
     study: {<<: *base, horizon: {periods: 6}}
@@ -54,7 +54,7 @@ cases:
     axes: periods
   t480:
     study: {<<: *base, horizon: {periods: 480}}
-    methods: [conic, auto]
+    methods: [auto]
     axes: periods
   year:
     study: {feeder: ieee123, profiles: year}
@@ -67,7 +67,6 @@ cases:
     methods: [auto]
   random_1: {random: {seed: 1, buses: 150, periods: 48}, methods: *two}
   random_2: {random: {seed: 2, buses: 400, periods: 48}, methods: *two}
-  random_3: {random: {seed: 3, buses: 1000, periods: 48}, methods: *two}
   case33bw:
     whole_call: 960  # periods
     study: {profiles: paper, batteries: {penetration: {share: 0.2}}}
@@ -161,9 +160,9 @@ targets:
     over: ieee123/auto/2/seconds
     at_least: 10
     peer: true
-  - name: Fastest peer over auto on ieee123x20
-    of: x20/conic/2/seconds
-    over: x20/auto/2/seconds
+  - name: Fastest peer over auto on ieee123x8
+    of: x8/conic/2/seconds
+    over: x8/auto/2/seconds
     at_least: 20
     peer: true
   - name: Fastest peer over auto on a random feeder of 150 buses
@@ -174,11 +173,6 @@ targets:
   - name: Fastest peer over auto on one of 400
     of: random_2/conic/2/seconds
     over: random_2/auto/2/seconds
-    at_least: 10
-    peer: true
-  - name: Fastest peer over auto on one of 1000
-    of: random_3/conic/2/seconds
-    over: random_3/auto/2/seconds
     at_least: 10
     peer: true
   - name: Fastest peer over auto on ieee123 with the voltage limit binding

@@ -1,21 +1,24 @@
 """Time four-wire feeders: low_voltage.py [--before SRC AFTER_SRC]
 
 A day on 900 buses is timed against its three-wire reduction, and small feeders against Ipopt. Each
-time is the least of a few solves on one thread, without reading and the AC check. Ipopt's is its
-own, without CasADi's derivatives. With `--before`, a three-wire feeder is timed on two source
-trees, each in its own process. One whose kernels are not yet compiled takes minutes more.
+time is the least of a few solves on two threads, without reading and the AC check. Ipopt's is its
+own at our accuracy, without CasADi's derivatives. With `--before`, a three-wire feeder is timed on
+two source trees, each in its own process. One whose kernels are not compiled takes minutes more.
 """
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from low_voltage_peer import VOLT_VAR, VOLT_WATT, Street, solve_with_ipopt, street
+from peers import SAME_COST, Timed, loosest
 
 import mpopf
 from mpopf.api import case_of, timed_solution
@@ -37,7 +40,7 @@ print(json.dumps({
 
 def timed(case: Case, repeats: int = 7) -> tuple[float, float, str]:
     """The seconds, the objective, and how it ended."""
-    runs = [timed_solution(case, "auto", Run(1)) for _ in range(repeats)]
+    runs = [timed_solution(case, "auto", Run(2)) for _ in range(repeats)]
     problem, solution, _ = runs[0]
     seconds = min(timing["solve_seconds"] for _, _, timing in runs)
     ending = f"{solution.status} in {solution.iterations} iterations"
@@ -70,17 +73,23 @@ def against_ipopt(folder: Path) -> None:
             sunny = street(folder, 0, buses, customers, periods // 2, sun=14)
             kinds["curves"] = sunny._replace(volt_var=VOLT_VAR, volt_watt=VOLT_WATT)
         for label, own in kinds.items():
-            peer, (seconds, cost, ending) = (
-                solve_with_ipopt(own),
-                timed(case_of(_study(own, folder))),
-            )
+            study = _study(own, folder)
+            seconds, cost, ending = timed(case_of(study))
+            optimum = timed(case_of(study | {"gap": SAME_COST / 100}), 1)[1]
+            peer = loosest(partial(_ipopt, own), optimum)
             print(
                 f"{buses} buses, {len(own.price)} periods, {label}: "
-                f"{peer.seconds / seconds:.0f} times "
-                f"faster than Ipopt (at least 20); {seconds:.3g} s, {ending}; {peer.seconds:.3g} s"
-                f"{'' if peer.solved else ', unsolved'}; "
-                f"costs {cost / peer.objective - 1:+.1e} apart"
+                f"{peer.seconds / seconds:.0f} times faster than {peer.name} (at least 20); "
+                f"{seconds:.3g} s, {ending}; {peer.seconds:.3g} s; "
+                f"costs {cost / peer.objective - 1:+.1e} apart",
+                flush=True,
             )
+
+
+def _ipopt(own: Street, tolerance: float) -> Timed:
+    found = solve_with_ipopt(own, tolerance)
+    objective = found.objective if found.solved else math.nan
+    return Timed(found.seconds, objective, f"Ipopt at {tolerance:.0e}")
 
 
 def three_wires_on(before: str, after: str) -> None:

@@ -131,7 +131,7 @@ def _plant_power(opti: Any, street: Street, u: Any, rounding: Any) -> tuple[Any,
     return p, q
 
 
-def solve_with_ipopt(street: Street) -> Optimum:
+def solve_with_ipopt(street: Street, tolerance: float = 1e-7) -> Optimum:
     net, periods, opti = _Network(street.file), len(street.price), ca.Opti()
     rounding, hours, names = opti.parameter(), 24 / periods, list(net.loads)
     vr, vi = (opti.variable(len(net.nodes), periods) for _ in range(2))
@@ -173,7 +173,8 @@ def solve_with_ipopt(street: Street) -> Optimum:
     cost = ca.sum1(own[0] * sr + own[1] * si) @ street.price
     cost += WEAR * max(min(street.price), 0) * BASE_KW * ca.sumsqr(discharge - charge)
     opti.minimize(cost)
-    return _solved(opti, rounding, bool(street.volt_var or street.volt_watt), BASE_KW * hours)
+    curved = bool(street.volt_var or street.volt_watt)
+    return _solved(opti, rounding, curved, BASE_KW * hours, tolerance)
 
 
 def _limit_voltages(opti: Any, street: Street, net: _Network, vr: Any, vi: Any) -> None:
@@ -192,8 +193,9 @@ def _limit_voltages(opti: Any, street: Street, net: _Network, vr: Any, vi: Any) 
         opti.subject_to(ca.vec(negative / street.unbalance_limit**2 - positive) <= 0)
 
 
-def _solved(opti: Any, rounding: Any, curved: bool, unit: float) -> Optimum:
-    options = {"print_level": 0, "sb": "yes", "max_iter": 500, "tol": 1e-7}
+def _solved(opti: Any, rounding: Any, curved: bool, unit: float, tolerance: float) -> Optimum:
+    options = {"print_level": 0, "sb": "yes", "max_iter": 500}
+    options |= dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), tolerance)
     settings = {"print_time": False, "record_time": True, "expand": True}
     settings["detect_simple_bounds"] = True
     opti.solver("ipopt", settings, options)

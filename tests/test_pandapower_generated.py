@@ -74,6 +74,8 @@ def test_a_balanced_net_equals_run_timeseries(tmp_path, seed):
 @seeds("unbalanced", slow=3)
 def test_an_unbalanced_net_equals_runpp_3ph(tmp_path, seed):
     net, steps = copy.deepcopy(made("unbalanced", seed))
+    if pp.__version__.startswith("3.2.") and "Yzn" in set(net.trafo.vector_group):
+        pytest.skip("this pandapower's own power flow diverges on the nets with a Yzn transformer")
     result = solved(net, steps, seed, tmp_path)
     for step, (_, ours) in zip(steps, result.buses.groupby("period"), strict=True):
         for controller in net.controller.object:

@@ -56,3 +56,4 @@ use rule copy_result as copy_case with:
         f"{OUT}/logs/profiles/{{study}}.log",
     wildcard_constraints:
         study=one_of(PLAN.batched),
+    localrule: True  # which is not inherited

@@ -211,10 +211,11 @@ def _happened(
     if whole and whole.usable:
         best = figures["whole_horizon_objective"] = whole.solution.cost * scale
         figures["loss"] = loss = found.cost * scale - best
+        same = problem.relative(abs(loss) / scale, found.cost) <= problem.settings.gap
+        amount = "the same" if same else f"{abs(loss):.6g} {'less' if loss < 0 else 'more'}"
         notes.append(
             f"With perfect foresight the horizon costs {best:.6g} and meets every limit. On the "
-            f"forecast it cost {abs(loss):.6g} {'less' if loss < 0 else 'more'}"
-            f"{'' if within else ', and missed some'}."
+            f"forecast it cost {amount}{'' if within else ', and missed some'}."
         )
     elif whole and whole.solution.status == Status.INFEASIBLE:
         notes.append("Even with perfect foresight, no schedule meets the limits.")

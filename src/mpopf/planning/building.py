@@ -146,7 +146,8 @@ def _joins(plan: Plan, kept: Array) -> sp.csr_array:
 
     parent, devices = plan.problem.feeder.buses.parent, plan.devices
     child = np.flatnonzero(parent >= 0)
-    lines = sp.csr_array((np.ones(len(child)), (child, parent[child])), (len(parent),) * 2)
+    ends = np.array([child, parent[child]], np.int32)  # older SciPy's graphs take no other indices
+    lines = sp.csr_array((np.ones(len(child)), tuple(ends)), (len(parent),) * 2)
     bus = np.array([one.place["bus"] for one in devices], int)
     sorts = np.array([f"{one.kind} {one.place['phases']} {one.place['delta']}" for one in devices])
     joins = sp.lil_array((len(devices), len(devices)))
