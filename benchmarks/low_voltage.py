@@ -8,7 +8,6 @@ two source trees, each in its own process. One whose kernels are not compiled ta
 
 import argparse
 import json
-import math
 import os
 import subprocess
 import sys
@@ -18,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from low_voltage_peer import VOLT_VAR, VOLT_WATT, Street, solve_with_ipopt, street
-from peers import SAME_COST, Timed, loosest
+from peers import SAME_COST, loosest_ipopt
 
 import mpopf
 from mpopf.api import case_of, timed_solution
@@ -76,7 +75,7 @@ def against_ipopt(folder: Path) -> None:
             study = _study(own, folder)
             seconds, cost, ending = timed(case_of(study))
             optimum = timed(case_of(study | {"gap": SAME_COST / 100}), 1)[1]
-            peer = loosest(partial(_ipopt, own), optimum)
+            peer = loosest_ipopt(partial(solve_with_ipopt, own), optimum)
             print(
                 f"{buses} buses, {len(own.price)} periods, {label}: "
                 f"{peer.seconds / seconds:.0f} times faster than {peer.name} (at least 20); "
@@ -84,12 +83,6 @@ def against_ipopt(folder: Path) -> None:
                 f"costs {cost / peer.objective - 1:+.1e} apart",
                 flush=True,
             )
-
-
-def _ipopt(own: Street, tolerance: float) -> Timed:
-    found = solve_with_ipopt(own, tolerance)
-    objective = found.objective if found.solved else math.nan
-    return Timed(found.seconds, objective, f"Ipopt at {tolerance:.0e}")
 
 
 def three_wires_on(before: str, after: str) -> None:

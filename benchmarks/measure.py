@@ -5,13 +5,14 @@ import resource
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from congested import congested
-from peers import Timed, fastest_conic, loosest, precise_optimum
+from peers import fastest_conic, loosest_ipopt, precise_optimum
 from random_cases import random_case
 
 import mpopf
@@ -66,17 +67,11 @@ def rounds(case: Case, method: str, counts: list[int], repeats: int) -> dict[int
 def peer_row(entry: dict[str, Any], method: str, folder: Path) -> dict[str, Any]:
     """`conic` is the faster of QOCO and Clarabel, and `ipopt` solves the exact equations."""
     case = build(entry, folder)
-
-    def ipopt(tolerance: float) -> Timed:
-        from ipopt_peer import solve_with_ipopt  # CasADi would count in other methods' memory
-
-        found = solve_with_ipopt(congested(**entry["congested"]), tolerance)
-        objective = found.objective if found.solved else np.nan
-        return Timed(found.seconds, objective, f"ipopt at {tolerance:.0e}")
-
     optimum = precise_optimum(Problem.of(case))
     if method == "ipopt":
-        run = loosest(ipopt, optimum)
+        from ipopt_peer import solve_with_ipopt  # CasADi would count in other methods' memory
+
+        run = loosest_ipopt(partial(solve_with_ipopt, congested(**entry["congested"])), optimum)
     else:
         run = fastest_conic(case, optimum=optimum, solvers=("qoco", "clarabel"))
     return {

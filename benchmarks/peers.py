@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpopf.case.case import Case
 from mpopf.methods.solution import Run
@@ -32,6 +32,17 @@ def loosest(solve: Callable[[float], Timed], optimum: float, rival: float = math
         if rival < run.seconds < math.inf:
             break
     return run._replace(objective=math.nan)
+
+
+def loosest_ipopt(solve: Callable[[float], Any], optimum: float) -> Timed:
+    """`solve` takes a tolerance, and returns an `Optimum` of ipopt_peer.py."""
+
+    def timed(tolerance: float) -> Timed:
+        found = solve(tolerance)
+        objective = found.objective if found.solved else math.nan
+        return Timed(found.seconds, objective, f"ipopt at {tolerance:.0e}")
+
+    return loosest(timed, optimum)
 
 
 def precise_optimum(problem: Problem) -> float:
