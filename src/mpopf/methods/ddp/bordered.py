@@ -20,7 +20,12 @@ from mpopf.kernels.ddp.preconditioner import factor_alone
 from mpopf.kernels.runtime.allocation import allocate
 from mpopf.kernels.runtime.lanes import LANES
 from mpopf.methods.ddp.capacitance import Capacitance, block_edges
-from mpopf.methods.ddp.coupling import MOST_COLUMNS, MOST_STEPS, ConjugateGradients
+from mpopf.methods.ddp.coupling import (
+    COLUMNS_PER_PERIOD,
+    MOST_COLUMNS,
+    MOST_STEPS,
+    ConjugateGradients,
+)
 from mpopf.methods.ddp.steps import Steps
 from mpopf.methods.periods.network import Network
 
@@ -29,6 +34,7 @@ STIFFEST = 1e11  # in place of the kernels' FIXED, which would swamp a border in
 MOST_FACTOR_WORK = 2e9  # columns times the square of the states that they share
 # Where many batteries differ only by their losses, the last digits take many steps and gain little.
 QUICK_STEPS, LOOSENING, LOOSEST = 6, 1.4, 30.0
+CLOSE = 0.3  # of the tolerance: what the preconditioner may still promise to gain
 STRIPE_CELLS = 4096  # below which a thread of its own does not pay
 SIZES = 2  # borders of a candidate, which come first
 
@@ -63,7 +69,8 @@ class Bordered(ConjugateGradients):
         # With a fork, the columns' order along time is not that of their periods.
         self._in_blocks = (self._layout.steps[0] == self._layout.steps[1]).all()
         states = width * (1 + count)
-        self.most_columns = max(MOST_COLUMNS, int(self._in_blocks * MOST_FACTOR_WORK / states**2))
+        affordable = int(self._in_blocks * MOST_FACTOR_WORK / states**2)
+        self.most_columns = max(MOST_COLUMNS, min(affordable, COLUMNS_PER_PERIOD * self._periods))
 
     def _laid_out(self, borders: int) -> Layout:
         tied, cells = allocate((1, self._padded), float), self._padded // LANES
@@ -210,6 +217,10 @@ class Bordered(ConjugateGradients):
             self._precondition(residual, preconditioned, product)
             left = np.vdot(residual, preconditioned)
             if not left > 0:  # rounding is all that remains
+                break
+            if step and left < CLOSE * tolerance:
+                # Whole, this step removes the stiff part of the residual, which a bound would lose.
+                _add_times(found, 1.0, preconditioned)
                 break
             _add_times(preconditioned, left / before, direction)
             direction, preconditioned = preconditioned, direction
