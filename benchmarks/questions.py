@@ -39,11 +39,13 @@ class Measured(NamedTuple):
 
 
 def _measure(study: Study) -> Measured:
-    """The best of the calls that fit in `REPEAT_SECONDS`."""
+    """The best of the calls that fit in `REPEAT_SECONDS`. One that compiles is slow all over."""
     solves, calls, megabytes = [], [], 0.0
     while sum(solves) < REPEAT_SECONDS and sum(calls) < 3 * REPEAT_SECONDS:
         began = time.perf_counter()
         result = mpopf.solve(study)
+        if result.summary["compile_seconds"]:
+            continue
         calls.append(time.perf_counter() - began)
         solves.append(result.summary["solve_seconds"])
         megabytes = megabytes or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
