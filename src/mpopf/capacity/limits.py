@@ -11,7 +11,7 @@ from mpopf.models.equations import block_matrix
 from mpopf.models.legs import limited_voltages
 from mpopf.models.power_flow import Phasors
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, source_limits
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE
 from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
 NOISE = 1e-6  # a limit that moves by less has not moved
@@ -145,7 +145,7 @@ class Limits:
         )
         self._import_rows: list[tuple[int, complex]] = []
         for kind, turn, bound in zip(
-            SOURCE_KINDS, (1, -1, 1j, -1j), source_limits(problem.tariff) / scale, strict=True
+            SOURCE_KINDS, (1, -1, 1j, -1j), problem.tariff.source_limits / scale, strict=True
         ):
             held = np.flatnonzero(np.isfinite(bound).any(axis=1))
             self._import_rows += [(int(source), turn) for source in held]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,12 +73,12 @@ class Case:
         mode: Any = getattr(stated, "mode", stated)
         return mode or ("follow" if controls.acts.any() else "hold")
 
-    @property
+    @cached_property
     def on_curves(self) -> Array:
         """Whether each plant follows its curves, and so is not scheduled."""
         return following(self.feeder.pv, self.study) & (not self.model.convex)
 
-    @property
+    @cached_property
     def model(self) -> Model:
         """The study's, or else the feeder's default."""
         return Model(self.study.model or default_model(self.feeder, self.study))

@@ -14,6 +14,7 @@ carries back the sum of all four.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -306,7 +307,7 @@ class Feeder:
     # In a case: the manual taps that its study leaves where they are.
     unnamed_taps: Controls = field(default_factory=lambda: Controls.of(0, 1))
 
-    @property
+    @cached_property
     def meshed(self) -> bool:
         return bool((self.buses.twin >= 0).any())
 

@@ -1,6 +1,7 @@
 """The study schema, shared by the command, the API and the workflow's config."""
 
 import math
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -28,6 +29,12 @@ from mpopf.case.sizes import MAX_PERIODS
 
 NAMED_PROFILES = ("paper", "flat")
 PERSISTENCE = "persistence"
+
+
+@cache
+def _weights(objective: str) -> Weights:
+    named: dict[str, Any] = {} if objective == "exchange" else {objective: 1.0}
+    return Weights.model_construct(**named)
 
 
 def _as_tables(
@@ -251,10 +258,7 @@ class Study(Section):
     @property
     def weights(self) -> Weights:
         """Objective `exchange` has none of these terms."""
-        if isinstance(self.objective, Weights):
-            return self.objective
-        named: dict[str, Any] = {} if self.objective == "exchange" else {self.objective: 1.0}
-        return Weights.model_construct(**named)
+        return self.objective if isinstance(self.objective, Weights) else _weights(self.objective)
 
     @property
     def priced(self) -> bool:

@@ -4,6 +4,7 @@ An iteration of tADMM costs far less, and where no limit binds a few suffice. DD
 whatever binds. The choice counts iterations, not seconds, so a study always gets the same one.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -46,7 +47,7 @@ def auto(problem: Problem, run: Run) -> Solution:
     loop = _WhilePromising(PowerConsensus, problem, run)
     first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
     doubtful = loop.splitting.solved.violation.max() > FEASIBLE and _few_remedies(problem)
-    start = Start(loop.splitting.schedule(), loop.splitting.solved.price)
+    start = Start(loop.splitting.schedule(), loop.splitting.solved.price - tariff.buy)
     del loop  # whose memory `ddp` can use
     if not given_up:
         return first
@@ -107,8 +108,14 @@ class _WhilePromising(Loop):
     def _suspect(self, solved: SubproblemSolution, checks: int) -> bool:
         return False
 
+    def _check(self, checks: int, by_paper: bool, last: bool) -> float:
+        gives_up = self.splitting.solved.violation.max() > FEASIBLE and not last
+        return math.nan if gives_up else super()._check(checks, by_paper, last)
+
     def _worth_offering(self, solved: SubproblemSolution, checks: int) -> bool:
-        return self._promising(solved) and super()._worth_offering(solved, checks)
+        """Only a schedule that may end the solve."""
+        close = self._estimated_gap <= self.settings.gap
+        return close and self._promising(solved) and super()._worth_offering(solved, checks)
 
     def _promising(self, solved: SubproblemSolution) -> bool:
         done = len(self.log.history) + 1

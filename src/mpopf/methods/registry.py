@@ -1,7 +1,7 @@
 """The methods by name. Each is imported when it is first used."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 
 from mpopf.case.errors import InputError
@@ -81,6 +81,11 @@ def _needs(problem: Problem) -> Iterator[tuple[str, Holds]]:
 def method_named(name: str) -> Solver:
     if name in ADDED:
         return partial(admm, ADDED[name])
-    module, _, attribute = METHODS[name].home.partition(":")
+    return _imported(METHODS[name].home)
+
+
+@cache
+def _imported(home: str) -> Solver:
+    module, _, attribute = home.partition(":")
     found = getattr(import_module(f"mpopf.methods.{module}"), attribute)
     return partial(admm, found) if isinstance(found, type) else found

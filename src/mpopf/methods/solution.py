@@ -71,7 +71,9 @@ class Solution:
         """What the next solve of a problem like this one can start from."""
         if self.start or not (self.operation and self.status in SUCCESS):
             return self.start
-        return Start(self.operation.power, problem.device_prices(self.operation))
+        return Start(
+            self.operation.power, problem.device_prices(self.operation) - problem.tariff.buy
+        )
 
     def with_work(self, work: list["Solution"]) -> "Solution":
         """With the iterations and the history of these solves in place of its own."""

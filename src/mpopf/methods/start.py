@@ -12,7 +12,7 @@ class Start:
     """Scaled and per unit. Arrays are [rows, periods]."""
 
     power: Array  # of the inverters, complex
-    price: Array  # the nodal price at each store
+    premium: Array  # of each store's nodal price over the tariff, which changes far more
     # Only `ddp` leaves these: each store's charging, discharging and state of charge, and the
     # multiplier of each limit.
     charging: Array | None = None

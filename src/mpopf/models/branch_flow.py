@@ -31,6 +31,10 @@ class Lines:
 
 
 def lines_of(problem: Problem) -> Lines:
+    return problem.structure.kept(_lines_of, problem, by=(problem.model,))
+
+
+def _lines_of(problem: Problem) -> Lines:
     buses, branches = problem.feeder.buses, problem.feeder.branches
     wired, has_parent = problem.model.has_network, buses.parent >= 0
     ratio2 = np.where(wired & has_parent, abs(branches.ratio[:, 0, 0]) ** 2, 1)

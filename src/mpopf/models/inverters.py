@@ -39,10 +39,12 @@ class Inverters:
         room = np.sqrt(np.maximum(self.circle[:, None] ** 2 - p**2, 0))
         q = np.clip(np.clip(power.imag, -room, room), self.q_low, self.q_high)
         given = self.base[:, None] + p + 1j * (q + self.var_per_p[:, None] * p)
-        batteries, plants = np.split(BASE_KVA * given, [len(case.feeder.batteries)])
+        kva, batteries = BASE_KVA * given, len(case.feeder.batteries)
+        if len(self.plants) == len(case.feeder.pv):
+            return Dispatch(kva[batteries:], kva[:batteries])
         pv = case.pv_output()
-        pv[self.plants] = plants
-        return Dispatch(pv, batteries)
+        pv[self.plants] = kva[batteries:]
+        return Dispatch(pv, kva[:batteries])
 
 
 def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
@@ -50,24 +52,22 @@ def inverters_of(case: Case, pinned: Dispatch | None = None) -> Inverters:
     feeder, study = case.feeder, case.study
     batteries, var = feeder.batteries, case.model.has_network
     plants = np.flatnonzero(((feeder.pv.reactive & var) | study.pv.curtail) & ~case.on_curves)
-    pv, battery_var = (
-        feeder.pv.take(plants),
-        batteries.are_batteries & (var and study.batteries.reactive),
-    )
+    pv = feeder.pv if len(plants) == len(feeder.pv) else feeder.pv.take(plants)
+    battery_var = batteries.are_batteries & (var and study.batteries.reactive)
     bounds = allocate_unset((4, len(batteries) + len(pv), case.profiles.periods), float)
     circle, pv_rating = np.full(bounds.shape[1], np.inf), case.pv_rating()[plants]
-    tied, base = (np.r_[one, 0 * pv_rating] for one in (batteries.var_per_kw, batteries.base_kw))
+    tied, base = np.zeros((2, len(circle)))
+    tied[: len(batteries)], base[: len(batteries)] = batteries.var_per_kw, batteries.base_kw
     if pinned:
         power = np.vstack([pinned.batteries, pinned.pv[plants]]) / BASE_KVA
         power = power - base[:, None] / BASE_KVA - 1j * tied[:, None] * power.real
         bounds[:2], bounds[2:] = power.real, power.imag
     else:
         count, (most_in, most_out) = len(batteries), batteries.most_kw
-        q_range = np.clip(
-            [-batteries.kva, batteries.kva], batteries.q_min_kvar, batteries.q_max_kvar
-        )
+        q_range = np.array([-batteries.kva, batteries.kva])
+        q_range = q_range.clip(batteries.q_min_kvar, batteries.q_max_kvar)
         q_range = np.where(battery_var | ~batteries.are_batteries, q_range, 0)
-        box = np.stack([-most_in, most_out, *q_range])
+        box = np.array([-most_in, most_out, *q_range])
         bounds[:, :count] = box[:, :, None] / BASE_KVA
         _bound_plants(case, plants, pv, pv.reactive & var, bounds[:, count:])
         circle[:count] = np.where(battery_var, batteries.kva, np.inf)
@@ -100,5 +100,5 @@ def _bound_plants(case: Case, plants: Array, pv: PV, reactive: Array, bounds: Ar
     q_low[:], q_high[:] = own_q - room, own_q + room
     limited = np.isfinite(pv.q_min_kvar) | np.isfinite(pv.q_max_kvar)
     if (ranged := reactive & limited).any():
-        low, high = var_range(pv.take(ranged), output.real[ranged])
-        bounds[2:, ranged] = np.clip(bounds[2:, ranged], low / BASE_KVA, high / BASE_KVA)
+        low, high = var_range(pv, output.real)
+        np.clip(bounds[2:], low / BASE_KVA, high / BASE_KVA, out=bounds[2:], where=ranged[:, None])

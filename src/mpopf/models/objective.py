@@ -4,6 +4,7 @@ Solvers see costs per unit of power and period, scaled so that the mean price is
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,21 +36,28 @@ class Tariff:
     own_prices: Array | None = None  # buy, then sell, [2, sources, periods], if sources differ
     billing: Billing | None = None  # left out: one bill counts every period
 
-    @property
+    @cached_property
     def bills(self) -> Billing:
         return self.billing or Billing.whole(len(self.buy))
 
-    @property
+    @cached_property
     def prices(self) -> Array:
         """Buy, then sell, [2, 1 or sources, periods]."""
         if self.own_prices is None:
             return np.array([self.buy, self.sell])[:, None]
         return self.own_prices
 
+    @cached_property
+    def source_limits(self) -> Array:
+        """Of import, export, var import and var export, [4, sources, periods]."""
+        limits = np.empty((4, len(self.peak), len(self.buy)))
+        limits[0], limits[1], limits[2:] = self.import_limit, self.export_limit, self.var_limits
+        return limits
+
     @property
     def peak_price(self) -> float:
         """What each period pays above `peak`."""
-        return self.demand_charge if np.isfinite(self.peak).any() else 0.0
+        return self.demand_charge if self.demand_charge and np.isfinite(self.peak).any() else 0.0
 
     def cost(self, imported: Array, loss: Array) -> Array:
         """By period, from per-unit import [sources, periods] and losses [periods]."""
@@ -110,9 +118,8 @@ def tariff_of(case: Case) -> Tariff:
         own = weights * np.stack([_prices(case, price)[:2] for price in each], axis=1) / per_kwh
 
     def limit(own: Array, stated: float | None, column: Array | None = None) -> Array:
-        kept = (sources.added & np.isfinite(own)) | (stated is None)
-        steady = np.where(kept, own, stated or 0.0)[:, None]
-        return (steady if column is None else np.fmin(steady, column)) / BASE_KVA
+        steady = own if stated is None else np.where(sources.added & np.isfinite(own), own, stated)
+        return (steady[:, None] if column is None else np.fmin(steady[:, None], column)) / BASE_KVA
 
     var_limits = (
         limit(sources.import_limit_kvar, substation.import_limit_kvar),
@@ -139,7 +146,7 @@ def tariff_of(case: Case) -> Tariff:
 
 def _prices(case: Case, price: Array) -> Array:
     """Of import, of export and of losses."""
-    study, zero = case.study, np.zeros_like(price)
+    study, zero = case.study, np.zeros(len(price))
     weights, carbon = study.weights, case.profiles.carbon
     if weights.losses and not case.model.has_losses:
         raise InputError(f"model {study.model} has no losses to minimise; use socp, sdp or ac")

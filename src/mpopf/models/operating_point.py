@@ -27,6 +27,11 @@ def power_flow(
 
 
 def depends_on_state(problem: Problem) -> bool:
+    by = problem.model, problem.limits, problem.exceeding, problem.curves is None
+    return problem.structure.kept(_depends_on_state, problem, by=by)
+
+
+def _depends_on_state(problem: Problem) -> bool:
     feeder, loads = problem.feeder, problem.feeder.loads
     limits, nominal, row = problem.limits, loads.v_nominal, problem.limits.row[loads.bus, 0]
     low, high = limits.low.min(axis=1)[row], limits.high.max(axis=1)[row]

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.controls import Varied
 from mpopf.case.errors import InputError
-from mpopf.case.feeder import BASE_KVA, PHASES, Connected, Feeder
+from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.model import Model
 from mpopf.case.table import Array
 from mpopf.models.curves import Curves, curves_of
@@ -64,9 +64,11 @@ class Problem:
             )
         if case.feeder.meshed and case.model.convex:
             raise InputError(f"model {case.model} needs a tree, {loops_in(case.feeder)}")
-        tariff = tariff_of(case)
-        storage, limits = storage_of(case, tariff), voltage_limits_of(case)
-        structure = structure or Structure(case.feeder)
+        if not (structure and structure.feeder is case.feeder):
+            structure = Structure(case.feeder)
+        tariff, horizon = tariff_of(case), (case.profiles.periods, case.profiles.scenarios)
+        storage = storage_of(case, tariff)
+        limits = structure.kept(voltage_limits_of, case, by=(case.study, *horizon))
         data = case.model, tariff, storage, limits, case.source_voltage()
         return cls(case, structure, Settings.of(case.study), *data)
 
@@ -91,6 +93,8 @@ class Problem:
         return bool(peak or self.sizing or self.storage.scenarios)
 
     def with_positions(self, positions: Array | None) -> "Problem":
+        if positions is self.case.positions:
+            return self
         return replace(self, case=replace(self.case, positions=positions))
 
     @cached_property
@@ -153,7 +157,10 @@ class Problem:
 
     @cached_property
     def inverters(self) -> Inverters:
-        inverters = inverters_of(self.case, self.pinned)
+        case = self.case
+        if not (self.sizing or self.pinned):
+            return self.structure.kept(inverters_of, case, by=(case.study, case.profiles.pv))
+        inverters = inverters_of(case, self.pinned)
         if self.sizing and not self.pinned:  # a candidate's rating is only where its size starts
             rows, storage = np.flatnonzero(self.sizing.candidate), self.storage
             most = 2 * np.maximum(storage.charge_max, storage.discharge_max).max(axis=1)[rows, None]
@@ -175,7 +182,9 @@ class Problem:
 
     def fixed_injections(self) -> tuple[Connected, Array]:
         """The plants that neither `inverters` nor `curves` hold, and the devices' base power."""
-        left = np.setdiff1d(np.flatnonzero(~self.case.on_curves), self.inverters.plants)
+        held = self.case.on_curves.copy()
+        held[self.inverters.plants] = True
+        left = np.flatnonzero(~held)
         based = self.feeder.batteries.take(self.feeder.batteries.base_kw != 0)
         kva = np.vstack([self.case.pv_output(left), based.base_kw[:, None].repeat(self.periods, 1)])
         return Connected.joined(self.feeder.pv.take(left), based), kva / BASE_KVA
@@ -204,9 +213,7 @@ class Problem:
             abs(factors.curves).max(axis=1)[factors.curve_of]
             for factors in (profiles.load_p, profiles.load_q)
         ]
-        own = abs(feeder.buses.shunt + feeder.branches.y_child)[:, :PHASES, :PHASES].sum(
-            axis=(1, 2)
-        )
+        own = self.structure.shunt_size.copy()
         for bus, kva in (
             (loads.bus, np.hypot(loads.p_kw * peaks[0], loads.q_kvar * peaks[1])),
             (pv.bus, self.case.pv_rating()),
@@ -270,6 +277,8 @@ class Problem:
     def device_prices(self, operation: "Operation") -> Array:
         """The nodal price at each battery, as the mean of its phases."""
         devices = self.feeder.batteries
+        if self.feeder.phase_count == 1:
+            return operation.price[devices.bus, 0]
         shares = devices.phases / devices.phases.sum(axis=1, keepdims=True)
         return np.einsum("jk,jkt->jt", shares, operation.price[devices.bus])
 

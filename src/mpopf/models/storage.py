@@ -73,7 +73,7 @@ class Storage:
     cycling: float
     scenarios: Scenarios | None = None  # each starts anew, and its costs are weighted
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """Of each period's cost."""
         return self.scenarios.weights if self.scenarios else np.ones(self.low.shape[1])
@@ -100,7 +100,7 @@ class Storage:
         named = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         return {name: one for name, one in named.items() if isinstance(one, np.ndarray)}
 
-    @property
+    @cached_property
     def base_cost(self) -> float:
         return float(self.price @ self.base + self.standing.sum()) * self.low.shape[1]
 
@@ -147,7 +147,8 @@ class Storage:
         """The inverse of `soc`."""
         if tree := self.scenarios:
             return tree.together(self.apart.decrease_along(tree.apart(soc)))
-        return self.retention[:, None] * np.column_stack([self.initial, soc[:, :-1]]) - soc
+        before = np.concatenate([self.initial[:, None], soc[:, :-1]], axis=1)
+        return self.retention[:, None] * before - soc
 
     def cost(self, power: Array, decrease: Array) -> float:
         return float(self.period_costs(power, decrease) @ self.weights)
@@ -281,7 +282,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
     shape = len(devices), case.profiles.periods
     scenarios = case.profiles.scenarios
     length = scenarios.length if scenarios else shape[1]
-    tables = [np.broadcast_to(values[:, None], shape) for values in (*steady, 0 * full)]
+    tables = list(np.broadcast_to(np.array([*steady, 0 * full])[..., None], (5, *shape)))
     target = initial if isinstance(settings.terminal, str) else settings.terminal * full
     if flexible := case.flexibility:
         tables, units = [table.copy() for table in tables], (BASE_KVA, BASE_KVA, unit_kwh, unit_kwh)
@@ -336,7 +337,7 @@ def storage_of(case: Case, tariff: Tariff) -> Storage:
         terminal_weight=(is_battery & ~invested)
         * ((settings.terminal_weight or 0) * unit_kwh / tariff.per_kwh),
         throughput=is_battery * (settings.throughput_cost / tariff.per_kwh),
-        tied=is_battery | np.isin(devices.kind, ("vehicle", "flexible_load")),
+        tied=is_battery | (devices.kind == "vehicle") | (devices.kind == "flexible_load"),
         cycling=settings.cycling / tariff.per_kwh,
         scenarios=scenarios,
     )

@@ -11,20 +11,20 @@ from mpopf.models.equations import block_matrix
 
 def sum_below(parent: Array, values: Array) -> Array:
     """Over each bus's subtree, itself included."""
-    total, above = np.array(values, float), parent
-    while (has := above >= 0).any():  # doubles the reach each time
-        total = total + np.bincount(above[has], total[has], len(parent))
-        above = np.where(has, above[above], -1)
-    return total
+    total, above = np.append(0.0, values), np.append(0, parent + 1)  # 0 stands above the sources
+    while above.any():  # doubles the reach each time
+        total += np.bincount(above, total, len(above))
+        above = above[above]
+    return total[1:]
 
 
 def sum_above(parent: Array, values: Array) -> Array:
     """Along each bus's path from its source, itself included."""
-    total, above = np.array(values, float), parent
-    while (has := above >= 0).any():
-        total = total + np.where(has, total[above], 0)
-        above = np.where(has, above[above], -1)
-    return total
+    total, above = np.append(0.0, values), np.append(0, parent + 1)
+    while above.any():
+        total += total[above]
+        above = above[above]
+    return total[1:]
 
 
 def on_paths(parent: Array, buses: Array) -> Array:

@@ -37,12 +37,6 @@ def imported_by_kind(kva: Array) -> Array:
     return np.array([kva.real, -kva.real, kva.imag, -kva.imag])
 
 
-def source_limits(tariff: Tariff) -> Array:
-    """Of each of `SOURCE_KINDS`, [4, sources, periods]."""
-    limits = tariff.import_limit, tariff.export_limit, *tariff.var_limits
-    return np.array(np.broadcast_arrays(*limits, tariff.buy)[:-1])
-
-
 def violation(
     feeder: Feeder,
     limits: VoltageLimits,
@@ -55,28 +49,29 @@ def violation(
 ) -> Violation:
     """`size` and `import_kva` are by source, `loading` and `unbalance` by bus."""
     buses, imported = feeder.buses, imported_by_kind(import_kva) / BASE_KVA
-    v_pu = np.where(buses.live[:, :, None], v_pu, np.nan)
+    if feeder.phase_count > 1:
+        v_pu = np.where(buses.live[:, :, None], v_pu, np.nan)
     low, high = limits.low[limits.row], limits.high[limits.row]
     amounts = (
         low - v_pu,
         v_pu - high,
         loading - 1,
-        *((imported - source_limits(tariff)) / size[:, None]),
+        *((imported - tariff.source_limits) / size[:, None]),
     )
     excess, periods = dict(zip(KINDS, amounts, strict=True)), v_pu.shape[-1]
     if np.isfinite(limits.unbalance):
         limited = with_unbalance_limit(feeder)[:, None]
         excess[UNBALANCE] = np.where(limited, unbalance - limits.unbalance, np.nan)
-    worst = {
-        kind: np.fmax.reduce(values.reshape(-1, periods), initial=0)
-        for kind, values in excess.items()
-    }
-    kind = max(worst, key=lambda kind: worst[kind].max())
-    if not worst[kind].any():
-        return Violation(excess, worst[kind])
-    period = int(np.argmax(worst[kind] >= (1 - TIE) * worst[kind].max()))
+    worst = np.array(
+        [np.fmax.reduce(one.reshape(-1, periods), initial=0) for one in excess.values()]
+    )
+    by_period = worst.max(axis=0)
+    if not (amount := by_period.max()):
+        return Violation(excess, by_period)
+    row = worst.argmax() // periods
+    kind, period = list(excess)[row], int(np.argmax(worst[row] >= (1 - TIE) * amount))
     values = excess[kind][..., period]
-    place: Any = (*np.unravel_index(np.nanargmax(values), values.shape), period)
+    place: Any = (*np.unravel_index(np.argmax(values == worst[row, period]), values.shape), period)
     bus = place[0]
     if kind.endswith("voltage"):
         phase = f" phase {PHASE_NAMES[place[1]]}" * (feeder.phase_count > 1)
@@ -100,8 +95,8 @@ def violation(
         which, unit = SOURCE_KINDS.index(kind), "kvar" if kind.startswith("var") else "kW"
         what = (
             f"the {kind.replace('_', ' ')} limit "
-            f"{BASE_KVA * source_limits(tariff)[which, bus, period]:g} "
+            f"{BASE_KVA * tariff.source_limits[which, bus, period]:g} "
             f"{unit} at bus {feeder.shown_names[feeder.meters[bus]]} in period {period + 1} "
             f"({BASE_KVA * imported[which][place]:.6g} {unit})"
         )
-    return Violation(excess, np.max(list(worst.values()), axis=0), kind, period, what, int(bus))
+    return Violation(excess, by_period, kind, period, what, int(bus))

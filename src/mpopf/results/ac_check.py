@@ -1,5 +1,6 @@
 """Compare a model's state with what pandapower or OpenDSS finds for its schedule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ class AcCheck:
     cost_error: float  # relative
     rejected: Array  # the periods in which the model is not the power flow
     tolerance: float
-    culprit: str  # the element across which the voltages part most
+    culprit: Callable[[], str]  # names the element across which the voltages part most
 
     @property
     def within_limits(self) -> bool:
@@ -53,7 +54,7 @@ class AcCheck:
         reason = (
             f"The AC power flow rejects the solution in {when}: voltages differ by up to "
             f"{self.voltage_error.max():.2g} p.u. and the objective by {self.cost_error:.2g}."
-            f" They differ most at {self.culprit}."
+            f" They differ most at {self.culprit()}."
         )
         return (
             f"{reason} The schedule misses {self.violation.description}."
@@ -67,7 +68,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     tolerance = problem.settings.ac_tolerance
     import_kw = found.import_kva.real.sum(axis=1)
     # On an ungrounded bus, OpenDSS itself finds the voltages to ground only roughly.
-    difference = np.nan_to_num(abs(found.v_limited - flow.v_limited)).max(axis=1)
+    difference = np.fmax.reduce(abs(found.v_limited - flow.v_limited), axis=1, initial=0)
     import_error = (
         abs(import_kw - problem.import_kw(flow)) / BASE_KVA / problem.source_scale[:, None]
     ).max(axis=0)
@@ -80,7 +81,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
         problem.relative(abs(float(change.sum())), cost),
         (difference > tolerance).any(axis=0) | ~(import_error <= tolerance),
         tolerance,
-        _culprit(problem.feeder, difference.max(axis=1)),
+        lambda: _culprit(problem.feeder, difference.max(axis=1)),
     )
 
 

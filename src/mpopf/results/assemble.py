@@ -1,5 +1,7 @@
 """Check a solution and put it in the users' terms."""
 
+import json
+import math
 import platform
 from collections.abc import Callable
 from dataclasses import asdict
@@ -93,7 +95,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             *less_load_notes(worth if solution.status in AS_ASKED else None),
             *overload_notes(problem, nameplate),
         ],
-        "study": _resolved_study(case),
+        "study": problem.structure.kept(_resolved_study, case, by=(case.study,)),
         "input_hashes": dict(case.hashes),
         "versions": _versions(),
     }
@@ -102,7 +104,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
     if tree:
         summary["scenarios"] = scenario_rows(problem, solution, tree)
         tables = {name: partial(by_scenario, build, tree) for name, build in tables.items()}
-    return Result(_plain(summary), tables, case)
+    return Result(_plain(summary) | {"study": json.loads(summary["study"])}, tables, case)
 
 
 def _control_notes(case: Case) -> list[str]:
@@ -115,12 +117,12 @@ def _control_notes(case: Case) -> list[str]:
     return [note[case.control_mode]] if names else []
 
 
-def _resolved_study(case: Case) -> dict[str, Any]:
-    """Solving it gives the same schedule."""
+def _resolved_study(case: Case) -> str:
+    """As JSON, so that each result has its own copy. Solving it gives the same schedule."""
     keys, pv = case.study.model_dump(mode="json"), case.feeder.pv
     if case.study.pv.reactive and (np.isfinite(pv.kva) & ~pv.reactive).any():
         keys["pv"]["reactive"] = None  # stated, it would schedule those plants too
-    return keys
+    return json.dumps(_plain(keys))
 
 
 @cache
@@ -140,4 +142,4 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic):
         value = value.item()
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

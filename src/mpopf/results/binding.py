@@ -12,7 +12,7 @@ from mpopf.methods.solution import Run, Solution
 from mpopf.methods.status import SUCCESS
 from mpopf.models import operating_point
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, source_limits
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE
 from mpopf.results.table_names import LATER_TABLES
 
 NEAR = 1e-3  # p.u. inside a limit, beyond which it cannot bind
@@ -48,7 +48,7 @@ def binding_of(problem: Problem, solution: Solution, method: str) -> pd.DataFram
             phase = _PHASES[flow.loading[row, :, period].argmax(axis=1)]
         else:
             name, phase = feeder.shown_names[feeder.meters[row]], np.full(len(row), "", object)
-            limit = BASE_KVA * source_limits(problem.tariff)[SOURCE_KINDS.index(kind)][place]
+            limit = BASE_KVA * problem.tariff.source_limits[SOURCE_KINDS.index(kind)][place]
             price = price / (BASE_KVA * problem.source_scale[row])
         values = period + 1, kind, name, phase, limit, price
         parts.append(pd.DataFrame(dict(zip(columns, values, strict=True))).astype(columns))

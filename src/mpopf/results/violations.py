@@ -9,7 +9,7 @@ from mpopf.methods.solution import Solution
 from mpopf.methods.status import Status
 from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, imported_by_kind, source_limits
+from mpopf.models.violation import SOURCE_KINDS, UNBALANCE, imported_by_kind
 from mpopf.results.replay import Replay
 from mpopf.results.table_names import LATER_TABLES
 
@@ -41,7 +41,7 @@ def violations_of(problem: Problem, solution: Solution, replay: Replay) -> pd.Da
             name, phase = feeder.shown_names[feeder.meters[row]], np.full(len(row), "", object)
             which = SOURCE_KINDS.index(kind)
             value = imported_by_kind(import_kva)[which][place]
-            limit = BASE_KVA * source_limits(tariff)[which, row, period]
+            limit = BASE_KVA * tariff.source_limits[which, row, period]
         columns = period + 1, kind, name, phase, limit, value
         table = pd.DataFrame(dict(zip(LATER_TABLES["violations"], columns, strict=True)))
         parts.append(table.astype(LATER_TABLES["violations"]))

@@ -28,16 +28,18 @@ def worth_of(
 ) -> dict[str, Any]:
     """Left alone, taps and capacitors are where the solution says their controllers put them."""
     idle = Dispatch.idle(problem.case)
+    available_kw = idle.pv.real.sum(axis=0)
     alone = _under_curves(problem).with_positions(solution.uncontrolled_positions)
     uncontrolled = evaluated(alone, idle, TOLERANCE, threads)
     if uncontrolled.operation:
         idle = idle.answered(alone.case, uncontrolled.operation.flow.on_curves)
     worth: dict[str, Any] = {
-        "schedule": _figures(problem, solution, dispatch),
-        "uncontrolled": _figures(alone, uncontrolled, idle) if uncontrolled.operation else None,
+        "schedule": _figures(problem, solution, dispatch, available_kw),
+        "uncontrolled": uncontrolled.operation
+        and _figures(alone, uncontrolled, idle, available_kw),
     }
     if alone.case.study is not problem.case.study and not solution.given:
-        worth |= _coordination(problem, solution, threads)
+        worth |= _coordination(problem, solution, available_kw, threads)
     if nothing := solution.without_investment:
         tree, met = problem.case.profiles.scenarios, nothing.status in SUCCESS
         hours = problem.case.profiles.step_hours * (tree.length if tree else problem.periods)
@@ -59,7 +61,9 @@ def _under_curves(problem: Problem) -> Problem:
     return replace(left, model=Model.AC) if left.case.on_curves.any() else problem
 
 
-def _coordination(problem: Problem, solution: Solution, threads: int) -> dict[str, Any]:
+def _coordination(
+    problem: Problem, solution: Solution, available_kw: Array, threads: int
+) -> dict[str, Any]:
     """The best schedule of the other devices while the plants follow their curves.
 
     A receding horizon is not solved again, so only `uncontrolled` compares with it.
@@ -72,7 +76,7 @@ def _coordination(problem: Problem, solution: Solution, threads: int) -> dict[st
     if not (found.operation and found.status in AS_ASKED):
         return {"with_curves": None, "coordination_gain": None}
     return {
-        "with_curves": _figures(left, found, found.dispatch(left)),
+        "with_curves": _figures(left, found, found.dispatch(left), available_kw),
         "coordination_gain": (found.cost - solution.cost) * problem.tariff.scale,
     }
 
@@ -108,18 +112,24 @@ def _hours(problem: Problem) -> Array:
     return problem.case.profiles.step_hours * storage.weights / len(storage.scenarios or [0])
 
 
-def _figures(problem: Problem, solution: Solution, dispatch: Dispatch) -> dict[str, Any]:
+def _figures(
+    problem: Problem, solution: Solution, dispatch: Dispatch, available_kw: Array
+) -> dict[str, Any]:
+    """`available_kw` is what all PV could give."""
     assert solution.operation
-    flow, case = solution.operation.flow, problem.case
-    missed, hours = problem.violation_of(flow), _hours(problem)
-    supplied_kw = np.vstack([problem.import_kw(flow), dispatch.pv.real, dispatch.batteries.real])
+    flow, hours, missed_limit = solution.operation.flow, _hours(problem), ""
+    import_kw, loss_kw = problem.import_kw(flow).sum(axis=0), flow.loss_kw.sum(axis=(0, 1))
+    pv_kw, stores_kw = dispatch.pv.real.sum(axis=0), dispatch.batteries.real.sum(axis=0)
+    if solution.status not in SUCCESS:
+        missed = problem.violation_of(flow)
+        missed_limit = missed.description * (missed.amount > problem.settings.ac_tolerance)
     return {
         "cost": solution.cost * problem.tariff.scale,
-        "peak_kw": problem.import_kw(flow).sum(axis=0).max(),
-        "losses_kwh": hours @ flow.loss_kw.sum(axis=(0, 1)),
-        "load_kwh": hours @ (supplied_kw.sum(axis=0) - flow.loss_kw.sum(axis=(0, 1))),
-        "curtailed_kwh": hours @ (case.pv_output() - dispatch.pv).real.sum(axis=0),
-        "missed_limit": missed.description if missed.amount > case.study.ac_tolerance else "",
+        "peak_kw": import_kw.max(),
+        "losses_kwh": hours @ loss_kw,
+        "load_kwh": hours @ (import_kw + pv_kw + stores_kw - loss_kw),
+        "curtailed_kwh": hours @ (available_kw - pv_kw),
+        "missed_limit": missed_limit,
     }
 
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -65,6 +66,10 @@ class Loop:
     @property
     def _iterations(self) -> int:
         return len(self.log.history) * self.splitting.iterations_per_step
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return cost_ceiling(self.problem)
 
     def _saved(self) -> list[str]:
         own = [f"splitting.{name}" for name in ("rho", *self.splitting.saved)]
@@ -140,7 +145,7 @@ class Loop:
             cost = certificate.offer(schedule, trial=not in_full)
         if not (certificate.feasible or log.asked) and self._suspect(solved, checks):
             log.asked, self._infeasible = True, least_violation(self.problem, self.run)
-        if self.problem.model.convex and certificate.bound > cost_ceiling(self.problem):
+        if self.problem.model.convex and certificate.bound > self._ceiling:
             self._infeasible = self._infeasible or Solution(
                 Status.INFEASIBLE
             )  # by this certificate
@@ -177,7 +182,7 @@ class Loop:
         return (
             solved.violation.max() > FEASIBLE
             or abs(solved.price).max(initial=0) > SUSPECT_PRICE
-            or self.certificate.bound > cost_ceiling(self.problem)
+            or self.certificate.bound > self._ceiling
             or checks >= SUSPECT_CHECKS
         )
 

@@ -36,17 +36,22 @@ class PowerConsensus(Splitting):
         self.rho = problem.settings.rho or FIRST_PROXIMAL_WEIGHT * tariff.per_kwh * BASE_KVA / mean
         bounds = np.array([-POWER_BOUND * rating, POWER_BOUND * rating])
         self._bounds = tuple(np.broadcast_to(bounds, (2, *storage.low.shape)))
-        # The duals start at the nodal prices of idle batteries, whatever limit those miss.
         self.consensus = np.zeros(storage.low.shape)
-        self.networks.effort = Effort(limits=False)
-        idle = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus))
-        price, self.networks.effort = idle.price, Effort()
-        if not problem.settings.rho and idle.violation.max() > FEASIBLE:
-            self.rho *= WITH_LIMITS
         if start := run.start:
-            self.consensus[:], price[:] = start.power.real[: len(price)], start.price
+            self.consensus[:], price = start.power.real[: len(rating)], tariff.buy + start.premium
+        else:
+            price = self._idle_prices()
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.consensus + self.duals)
+
+    def _idle_prices(self) -> Array:
+        """The nodal prices of idle batteries, whatever limit those miss."""
+        self.networks.effort = Effort(limits=False)
+        idle = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus))
+        self.networks.effort = Effort()
+        if not self.problem.settings.rho and idle.violation.max() > FEASIBLE:
+            self.rho *= WITH_LIMITS
+        return idle.price
 
     @property
     def _per_rho(self) -> Array:

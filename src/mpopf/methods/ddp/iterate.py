@@ -193,7 +193,7 @@ class Iterate:
         arrays = *(states[name] for name in "cde"), self._network.records.limits["multiplier"]
         return Start(
             operation.power,
-            self._problem.device_prices(operation),
+            self._problem.device_prices(operation) - self._problem.tariff.buy,
             *(from_blocks(one, periods).copy() for one in arrays),
         )
 

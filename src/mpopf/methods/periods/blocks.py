@@ -15,7 +15,7 @@ from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods.limit_places import LimitPlaces
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
-from mpopf.models.violation import SOURCE_KINDS, source_limits
+from mpopf.models.violation import SOURCE_KINDS
 
 NO_LIMIT = 100.0  # times a source's size
 
@@ -76,7 +76,7 @@ def source_records(problem: Problem) -> Array:
     sources = allocate((block_count(problem), len(problem.source)), SOURCE)
     sources["buy"], sources["sell"] = map(to_blocks, tariff.prices)
     far = NO_LIMIT * problem.source_scale[:, None]
-    for kind, limit in zip(SOURCE_KINDS, source_limits(tariff), strict=True):
+    for kind, limit in zip(SOURCE_KINDS, tariff.source_limits, strict=True):
         sources[f"{kind}_limit"] = to_blocks(np.minimum(limit, far))
     sources["peak"], sources["peak_price"] = np.minimum(tariff.peak, far), tariff.peak_price
     sources["size"], sources["bus"] = problem.source_scale, problem.feeder.sources.bus
