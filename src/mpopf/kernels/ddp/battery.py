@@ -17,7 +17,7 @@ from mpopf.kernels.ipm.inverter_barrier import (
     recover_inverter,
     recover_range,
 )
-from mpopf.kernels.ipm.limit import primal_bound, shorten_slack_step
+from mpopf.kernels.ipm.limit import StepBounds, shorten_slack_step, with_slack
 from mpopf.kernels.runtime.jit import inline
 from mpopf.kernels.runtime.lanes import Lanes, maximum, spread, where
 from mpopf.kernels.runtime.records import Record, record, skip
@@ -121,11 +121,12 @@ def recover_battery(net: Any, battery: Record, state: Record, work: Record) -> N
 
 
 @inline
-def battery_step_bound(net: Any, battery: Record) -> Lanes:
-    bound = spread(0.0)
+def with_battery(bounds: StepBounds, net: Any, battery: Record) -> StepBounds:
+    """The primal bound is that of this battery alone."""
+    bounds = StepBounds(spread(0.0), *bounds[1:])
     for i in range(battery.first_limit, battery.first_limit + BATTERY_LIMITS):
-        bound = maximum(bound, primal_bound(net.limits[i]))
-    return bound
+        bounds = with_slack(bounds, net.limits[i])
+    return bounds
 
 
 @inline

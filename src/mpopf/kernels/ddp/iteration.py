@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from mpopf.kernels.ddp.battery import (
     BATTERY_LIMITS,
     advance_battery,
-    battery_step_bound,
     condense_battery,
     measure_battery,
     own_curvatures,
@@ -13,6 +12,7 @@ from mpopf.kernels.ddp.battery import (
     propose_battery_step,
     recover_battery,
     shorten_battery_step,
+    with_battery,
 )
 from mpopf.kernels.ddp.hessian import Hessian, hessian_builder
 from mpopf.kernels.ipm.inverter import confine
@@ -24,7 +24,7 @@ from mpopf.kernels.ipm.inverter_barrier import (
     propose_step,
     recover_inverter,
 )
-from mpopf.kernels.ipm.limit import advance_limits, set_corrector_targets, step_bounds
+from mpopf.kernels.ipm.limit import admit_limits, advance_limits, set_corrector_targets, step_bounds
 from mpopf.kernels.ipm.net import CONVERGED, VIOLATION, Output, Passes
 from mpopf.kernels.ipm.newton import (
     factoriser,
@@ -38,9 +38,10 @@ from mpopf.kernels.runtime.lanes import LANES, Lanes, every, maximum, minimum, s
 from mpopf.kernels.runtime.records import Rows, cells, load, rows, skip, store
 
 START, START_EXCEEDING, START_WARM, ADVANCE, PREDICT, CORRECT, RESPOND, POWER_FLOW = range(8)
-# The rows of `Horizon.figures`. The first six are `StepBounds`.
-RESIDUAL, PRICE_STEP, PENALTY, REGULARISATION, LOWEST_PRICE = range(6, 11)
-FIGURES = 11
+# The rows of `Horizon.figures`. From FIRST_SUM on they add up over the periods; before, the largest
+# counts. PRIMAL is without the batteries' own bounds, and the other `StepBounds` follow it.
+LOWEST_PRICE, REGULARISATION, RESIDUAL, PRICE_STEP, OWN_PRIMAL, PRIMAL, DUAL = range(7)
+FIRST_SUM, PENALTY, FIGURES = 7, 11, 12
 POWER_FLOW_STEPS, TOLERANCE = 20, 1e-13
 
 
@@ -52,6 +53,7 @@ class Stage(NamedTuple):
     second_order: float = 0.0
     length: float = 0.0  # of the predictor's primal step
     following: float = 1.0
+    centre: float = 0.0  # the barrier at which screened limits come in
 
 
 class Horizon(NamedTuple):
@@ -86,7 +88,7 @@ class _Batteries(NamedTuple):
 
 @inline
 def _stage_of(row: In) -> Stage:
-    return Stage(int(row[0]), row[1], row[2], row[3], row[4], row[5], row[6])
+    return Stage(int(row[0]), row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @routine
@@ -137,11 +139,15 @@ def _measure_batteries(net: Any, batteries: _Batteries) -> None:
 @inline
 def _report_step(net: Any, batteries: _Batteries, horizon: Horizon, first: int) -> None:
     shared = net.limits_count - BATTERY_LIMITS * batteries.number  # the batteries' come last
-    for row, value in enumerate(step_bounds(net, shared)):
-        store(horizon.figures, row, first, value)
+    bounds, own, largest = step_bounds(net, shared), spread(0.0), spread(0.0)
+    store(horizon.figures, PRIMAL, first, bounds.primal)
     for j in range(batteries.number):
-        store(horizon.step_bounds, j, first, battery_step_bound(net, batteries.fixed[j]))
-    largest = spread(0.0)
+        bounds = with_battery(bounds, net, batteries.fixed[j])
+        store(horizon.step_bounds, j, first, bounds.primal)
+        own = maximum(own, bounds.primal)
+    store(horizon.figures, OWN_PRIMAL, first, own)
+    for row, value in enumerate(bounds[1:]):
+        store(horizon.figures, DUAL + row, first, value)
     for k in range(net.inverters_count):
         largest = maximum(largest, abs(net.responses[k].price_step))
     store(horizon.figures, PRICE_STEP, first, largest)
@@ -183,13 +189,14 @@ def stage_runner(passes: Passes) -> Any:
         horizon: Horizon,
         hessian: Hessian,
         block: int,
-        follow: float,
+        stage: Stage,
     ) -> None:
         first, figures = LANES * block, horizon.figures
         measure(net)
+        admit_limits(net, spread(stage.centre))
         _measure_batteries(net, batteries)
         residual, penalty, regularisation = factorise(
-            net, batteries, 0.0, follow, load(figures, REGULARISATION, first)
+            net, batteries, 0.0, stage.following, load(figures, REGULARISATION, first)
         )
         store(figures, RESIDUAL, first, residual)
         store(figures, PENALTY, first, penalty)
@@ -233,6 +240,8 @@ def stage_runner(passes: Passes) -> Any:
         starting = kind <= START_WARM
         if starting:
             start(net)
+        for i in range(net.limits_count if kind < START_WARM else 0):
+            net.limits[i].multiplier = 0.0
         for k in range(net.inverters_count if kind == START_WARM else 0):
             row, setting = net.inverters[k].row, net.settings[k]
             setting.p = load(horizon.start_p, row, first)
@@ -246,6 +255,7 @@ def stage_runner(passes: Passes) -> Any:
                 start(net)
                 measure(net)
             _measure_batteries(net, batteries)
+            admit_limits(net, spread(stage.barrier))
             if kind == START_WARM:
                 resume_barrier(net, spread(stage.barrier))
             else:
@@ -254,7 +264,7 @@ def stage_runner(passes: Passes) -> Any:
             evaluate(net, True, first, output)
             store(output.report, VIOLATION, first, maximum(violation(net), 0.0))
         elif kind == PREDICT:
-            predict(net, batteries, horizon, hessian, block, stage.following)
+            predict(net, batteries, horizon, hessian, block, stage)
             _recover(net, batteries, horizon, first)
             close_loops(net, hessian, batteries.number, block)  # while the forms are at their buses
             build_hessian(net, hessian, batteries.number, block, worker)

@@ -10,6 +10,9 @@ Eliminating ds and dt from Newton's equations condenses a limit to
     z + dz = gradient + curvature · dg
 
 which is all that a network sees of it. A block's limits are one array, with the elastic ones first.
+
+A voltage limit that is far away may be *screened* out, with a multiplier of zero. It comes in on
+the central path once the voltage is near. A large feeder's time goes into fetching limits.
 """
 
 from typing import Any, NamedTuple
@@ -28,6 +31,8 @@ LIMIT = record(
 # and the devices have none. The dual regularisation caps the curvature, and vanishes with the step.
 SCALE = record(**dict.fromkeys(("weight", "room", "price", "margin", "regularisation"), float))
 BAND = record("low high")  # on a squared voltage
+HELD, SCREENED, DUE = range(3)  # in `Net.screens`. One that is due is screened until it comes in.
+FAR = 0.08  # in squared voltage, so about 0.04 p.u.
 
 
 class StepBounds(NamedTuple):
@@ -39,6 +44,30 @@ class StepBounds(NamedTuple):
     by_primal: Lanes  # its coefficients of the primal step length, the dual one, and their product
     by_dual: Lanes
     by_both: Lanes
+
+
+@inline
+def is_held(net: Any, place: int) -> bool:
+    """A place of −1 has no limit."""
+    return place >= 0 and net.screens[place] == HELD
+
+
+@inline
+def measure_voltage(net: Any, place: int, value: Lanes) -> None:
+    if place < 0 or (net.screens[place] == SCREENED and every(value < -FAR)):
+        return
+    if net.screens[place] == SCREENED:
+        net.screens[place] = DUE
+    net.limits[place].value = value
+
+
+@routine
+def admit_limits(net: Any, barrier: Lanes) -> None:
+    """Those that are due."""
+    for i in range(net.elastic_count):
+        if net.screens[i] == DUE:
+            net.screens[i] = HELD
+            initialise(net.limits[i], net.scales[i], barrier, spread(net.scales[i].price))
 
 
 @inline
@@ -109,6 +138,8 @@ def initialise_near(limit: Record, scale: Record, barrier: Lanes, price: Lanes) 
 def initialise_limits(net: Any, barrier: Lanes, exceeding: bool) -> None:
     """A start without `exceeding` is quicker, but jams if the limits cannot be met."""
     for i in range(net.limits_count):
+        if net.screens[i]:
+            continue
         if exceeding and i < net.elastic_count:
             _initialise_exceeded(net.limits[i], net.scales[i], barrier)
         else:
@@ -136,6 +167,8 @@ def condense_limits(net: Any, margin: float) -> tuple[Lanes, Lanes]:
     """
     residual = penalty = spread(0.0)
     for i in range(net.limits_count):
+        if net.screens[i]:
+            continue
         limit = net.limits[i]
         value = limit.value + margin * net.scales[i].margin
         mismatch = value + limit.slack
@@ -159,6 +192,8 @@ def condense_limits(net: Any, margin: float) -> tuple[Lanes, Lanes]:
 def set_corrector_targets(net: Any, barrier: Lanes, second_order: Lanes) -> None:
     """Aim at this barrier, less a share of the products of the steps found so far."""
     for i in range(net.limits_count):
+        if net.screens[i]:
+            continue
         limit, product = net.limits[i], barrier * net.scales[i].weight
         step = second_order * limit.multiplier_step
         target = (product - _slack_step(limit) * step) / limit.multiplier
@@ -169,28 +204,38 @@ def set_corrector_targets(net: Any, barrier: Lanes, second_order: Lanes) -> None
         limit.gradient = limit.curvature * change
 
 
-@routine
-def step_bounds(net: Any, shared: int) -> StepBounds:
-    """Only the first `shared` limits bound the primal step."""
-    primal = dual = now = by_primal = by_dual = by_both = spread(0.0)
-    for i in range(net.limits_count):
-        limit = net.limits[i]
-        s, z, ds, dz = limit.slack, limit.multiplier, _slack_step(limit), limit.multiplier_step
-        primal, dual = maximum(primal, -ds / s) if i < shared else primal, maximum(dual, -dz / z)
-        now, by_primal, by_dual = now + s * z, by_primal + ds * z, by_dual + s * dz
-        by_both += ds * dz
-        if i < net.elastic_count:
-            t, y, dt = limit.excess, limit.unused_price, _excess_step(limit)
-            primal, dual = maximum(primal, -dt / t), maximum(dual, dz / y)
-            now, by_primal, by_dual = now + t * y, by_primal + dt * y, by_dual - t * dz
-            by_both -= dt * dz
-    return StepBounds(primal, dual, now, by_primal, by_dual, by_both)
+@inline
+def _with_product(bounds: StepBounds, s: Lanes, z: Lanes, ds: Lanes, dz: Lanes) -> StepBounds:
+    return StepBounds(
+        maximum(bounds.primal, -(ds / s)),
+        maximum(bounds.dual, -(dz / z)),
+        bounds.now + s * z,
+        bounds.by_primal + ds * z,
+        bounds.by_dual + s * dz,
+        bounds.by_both + ds * dz,
+    )
 
 
 @inline
-def primal_bound(limit: Record) -> Lanes:
-    """One over the step length at which the slack reaches zero."""
-    return -_slack_step(limit) / limit.slack
+def with_slack(bounds: StepBounds, limit: Record) -> StepBounds:
+    step = _slack_step(limit), limit.multiplier_step
+    return _with_product(bounds, limit.slack, limit.multiplier, *step)
+
+
+@routine
+def step_bounds(net: Any, count: int) -> StepBounds:
+    """Of the first so many limits."""
+    zero = spread(0.0)
+    bounds = StepBounds(zero, zero, zero, zero, zero, zero)
+    for i in range(count):
+        if net.screens[i]:
+            continue
+        limit = net.limits[i]
+        bounds = with_slack(bounds, limit)
+        if i < net.elastic_count:
+            step = _excess_step(limit), -limit.multiplier_step
+            bounds = _with_product(bounds, limit.excess, limit.unused_price, *step)
+    return bounds
 
 
 @inline
@@ -211,6 +256,8 @@ def advance_limits(net: Any, primal: Lanes, dual: Lanes, least_barrier: Lanes) -
     So one multiplier that would turn negative need not shorten the step of all.
     """
     for i in range(net.limits_count):
+        if net.screens[i]:
+            continue
         limit, least = net.limits[i], least_barrier * net.scales[i].weight
         s, z, dz = limit.slack, limit.multiplier, dual * limit.multiplier_step
         moved = s + primal * _slack_step(limit)
@@ -241,6 +288,8 @@ def overshoot(net: Any, margin: float) -> Lanes:
 def hold_multipliers(net: Any) -> None:
     """Let the next solve take each limit as a cost, at its present multiplier."""
     for i in range(net.limits_count):
+        if net.screens[i]:
+            continue
         limit = net.limits[i]
         limit.gradient, limit.curvature = limit.multiplier, 0.0
 
@@ -257,6 +306,8 @@ def weighted_values(net: Any) -> tuple[Lanes, Lanes, Lanes]:
     what it would cost to draw them all in by 1 p.u."""
     total = penalty = margin_price = spread(0.0)
     for i in range(net.elastic_count):
+        if net.screens[i]:
+            continue
         limit, scale = net.limits[i], net.scales[i]
         total += limit.multiplier * limit.value
         penalty += (scale.price if scale.margin else 0.0) * maximum(limit.value, 0.0)

@@ -71,7 +71,8 @@ def initialise_barrier(net: Any, barrier: Lanes, exceeding: bool) -> None:
 def resume_barrier(net: Any, barrier: Lanes) -> None:
     """For limits that are measured, and hold the multipliers of an earlier solve."""
     for i in range(net.limits_count):
-        initialise_near(net.limits[i], net.scales[i], barrier, price_of_excess(net, i))
+        if not net.screens[i]:
+            initialise_near(net.limits[i], net.scales[i], barrier, price_of_excess(net, i))
 
 
 def factoriser(passes: Passes, condense_devices: Callable[..., None]) -> Any:

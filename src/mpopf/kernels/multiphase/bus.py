@@ -1,6 +1,7 @@
 """What one bus of an unbalanced feeder adds to its sums: shunts, loads, inverters and limits."""
 
 from mpopf.kernels.ipm.inverter import respond_freely
+from mpopf.kernels.ipm.limit import is_held
 from mpopf.kernels.load_law import load_factor
 from mpopf.kernels.multiphase.net import (
     Net,
@@ -176,7 +177,7 @@ def add_controls(net: Net, bus: Record, interior: bool, first: bool) -> None:
         _add_inverter(net, bus, k, interior, first)
     for phase in range(limited_slots(bus) if interior else 0):
         for place, sign in ((bus.upper[phase], 1.0), (bus.lower[phase], -1.0)):
-            if place >= 0:
+            if is_held(net, place):
                 limit = net.limits[place]
                 slope, price = sign * limit.gradient, sign * limit.multiplier
                 _add_voltage_cost(net, bus, phase, slope, price, limit.curvature, first)

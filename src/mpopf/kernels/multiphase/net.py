@@ -13,7 +13,7 @@ from mpopf.case.feeder import CONDUCTORS, PHASES
 from mpopf.kernels.curve_law import CURVE_LAW
 from mpopf.kernels.load_law import LAW
 from mpopf.kernels.pairs import Pair, get, scale
-from mpopf.kernels.runtime.jit import In, inline
+from mpopf.kernels.runtime.jit import In, Out, inline
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, spread
 from mpopf.kernels.runtime.records import Record, Rows, cells, knowing, load, record, rows, skip
 
@@ -88,6 +88,7 @@ class Records(NamedTuple):
     settings: In
     sources: In
     limits: In
+    screens: Out
     works: In  # and these for each set of factors that is kept
     rating_works: In
     steps: In
@@ -139,6 +140,7 @@ class Net(NamedTuple):
     settings: Rows
     sources: Rows
     limits: Rows
+    screens: Rows
     works: Rows
     rating_works: Rows
     steps: Rows
@@ -192,6 +194,7 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         rows(records.settings, block),
         rows(records.sources, block),
         rows(records.limits, block),
+        rows(records.screens, block),
         cells(records.works, factors),
         cells(records.rating_works, factors),
         cells(records.steps, factors),

@@ -2,6 +2,7 @@
 
 from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
+from mpopf.kernels.ipm.limit import measure_voltage
 from mpopf.kernels.ipm.net import Output, Passes, report_costs
 from mpopf.kernels.ipm.period import Accuracy, free_solver, interior_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
@@ -56,10 +57,8 @@ def _measure(net: Net) -> None:
             measure_source(net, bus.island)
         for phase in range(limited_slots(bus)):
             v, band = squared_voltage(net, bus, phase), net.bands[bus.bands[phase]]
-            if bus.upper[phase] >= 0:
-                net.limits[bus.upper[phase]].value = v - band.high
-            if bus.lower[phase] >= 0:
-                net.limits[bus.lower[phase]].value = band.low - v
+            measure_voltage(net, bus.upper[phase], v - band.high)
+            measure_voltage(net, bus.lower[phase], band.low - v)
         for i in range(bus.first_rating, bus.end_rating):
             net.limits[net.ratings[i].limit].value = square(loading(net, bus, i)) - 1.0
         if bus.unbalance >= 0:

@@ -1,7 +1,7 @@
 """Newton's method on an unbalanced feeder, for four periods: leaves to root, then back."""
 
 from mpopf.kernels.ipm.inverter import step_freely
-from mpopf.kernels.ipm.limit import multipliers_are_held, recover
+from mpopf.kernels.ipm.limit import is_held, multipliers_are_held, recover
 from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source
 from mpopf.kernels.multiphase.branch import (
@@ -104,9 +104,9 @@ def _substitute(net: Net, bus: Record, interior: bool, first: bool) -> None:
         leg = bus.limited[phase]
         point, change = across(point_of(net, bus), leg), across(dw, leg)
         rise = 2.0 * leg.share * (point[0] * change[0] + point[1] * change[1])
-        if bus.upper[phase] >= 0:
+        if is_held(net, bus.upper[phase]):
             recover(net.limits[bus.upper[phase]], rise)
-        if bus.lower[phase] >= 0:
+        if is_held(net, bus.lower[phase]):
             recover(net.limits[bus.lower[phase]], -rise)
     if interior and bus.unbalance >= 0:
         recover_unbalance(net, net.buses[bus.number], dw)

@@ -79,18 +79,24 @@ def _intrinsic(name: str, builder: Any, *values: Any) -> Any:
     )
 
 
-# Called from Python, these work on arrays.
+# Called from Python, these work on arrays, and without NumPy's overhead on plain numbers.
 def where(condition: Any, yes: Lanes, no: Lanes) -> Lanes:
+    if isinstance(condition, bool):
+        return yes if condition else no
     return np.where(condition, yes, no)
 
 
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     """Keeps a NaN in b."""
+    if isinstance(a, float) and isinstance(b, float):
+        return a if a > b or a != a else b
     return np.maximum(a, b)
 
 
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     """Keeps a NaN in b."""
+    if isinstance(a, float) and isinstance(b, float):
+        return a if a < b or a != a else b
     return np.minimum(a, b)
 
 

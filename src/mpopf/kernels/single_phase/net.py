@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpopf.kernels.runtime.jit import In, inline
+from mpopf.kernels.runtime.jit import In, Out, inline
 from mpopf.kernels.runtime.lanes import LANES, Lanes, every, spread
 from mpopf.kernels.runtime.records import Record, Rows, load, record, rows
 
@@ -48,6 +48,7 @@ class Records(NamedTuple):
     settings: In
     sources: In
     limits: In
+    screens: Out
     works: In  # and these for each set of factors that is kept
     rating_works: In
     steps: In
@@ -75,6 +76,7 @@ class Net(NamedTuple):
     settings: Rows
     sources: Rows
     limits: Rows
+    screens: Rows
     works: Rows
     rating_works: Rows
     steps: Rows
@@ -103,6 +105,7 @@ def net_of(records: Records, block: int, factors: int, worker: int) -> Net:
         rows(records.settings, block),
         rows(records.sources, block),
         rows(records.limits, block),
+        rows(records.screens, block),
         rows(records.works, factors),
         rows(records.rating_works, factors),
         rows(records.steps, factors),

@@ -4,6 +4,7 @@ from typing import Any
 
 from mpopf.kernels.ipm.inverter import ProximalTerm, evaluate_inverter, rest_inverter
 from mpopf.kernels.ipm.inverter_barrier import measure_inverter
+from mpopf.kernels.ipm.limit import measure_voltage
 from mpopf.kernels.ipm.net import CONCAVITY, CONVEX, Output, Passes, report_costs
 from mpopf.kernels.ipm.period import Accuracy, free_solver, interior_solver
 from mpopf.kernels.ipm.source import measure_source, source_violation, start_source
@@ -52,10 +53,8 @@ def _measure(net: Net) -> None:
         bus, state, band = net.buses[j], net.states[j], net.bands[net.buses[j].band]
         if bus.parent < 0:
             measure_source(net, bus.island)
-        if bus.upper >= 0:
-            net.limits[bus.upper].value = state.v - band.high
-        if bus.lower >= 0:
-            net.limits[bus.lower].value = band.low - state.v
+        measure_voltage(net, bus.upper, state.v - band.high)
+        measure_voltage(net, bus.lower, band.low - state.v)
         for i in range(bus.first_rating, bus.end_rating):
             net.limits[net.ratings[i].limit].value = _overload(net, j, i)
         for k in range(bus.first_inverter, bus.end_inverter):

@@ -1,7 +1,7 @@
 """Newton's method on a single-phase feeder, for four periods: leaves to root, then back."""
 
 from mpopf.kernels.ipm.inverter import respond_freely, step_freely
-from mpopf.kernels.ipm.limit import recover
+from mpopf.kernels.ipm.limit import is_held, recover
 from mpopf.kernels.ipm.net import worse
 from mpopf.kernels.ipm.source import advance_source, clear_market, price_response, solve_source
 from mpopf.kernels.runtime.jit import inline, routine
@@ -46,7 +46,7 @@ def _add_bus(net: Net, j: int, interior: bool, first: bool) -> None:
         work.G += 0.5 * net.deviation * (state.v - 1.0)
         work.c += 0.5 * net.deviation
     for place, sign in ((bus.upper, 1.0), (bus.lower, -1.0)):
-        if interior and place >= 0:
+        if interior and is_held(net, place):
             work.G += sign * net.limits[place].gradient
             if first:
                 work.c += net.limits[place].curvature
@@ -129,9 +129,9 @@ def _sweep_to_leaves(net: Net, first: bool) -> None:
         else:
             step.P, step.Q, step.nu = step.P + dP, step.Q + dQ, step.nu + nu
             step.lam, step.mu = step.lam + dlam, step.mu + dmu
-        if bus.upper >= 0:
+        if is_held(net, bus.upper):
             recover(net.limits[bus.upper], dv)
-        if bus.lower >= 0:
+        if is_held(net, bus.lower):
             recover(net.limits[bus.lower], -dv)
         for k in range(bus.first_inverter, bus.end_inverter):
             response = net.responses[k]

@@ -1,5 +1,6 @@
 """The primal-dual iterate of the whole horizon, and Mehrotra's step from it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from mpopf.kernels.runtime.allocation import allocate, allocate_unset, copy_of
 from mpopf.kernels.runtime.jit import Bound
 from mpopf.methods.ddp.coupling import Coupling, coupling_of
 from mpopf.methods.ddp.first_states import FIRST_CHARGING, first_states, states_near, states_towards
-from mpopf.methods.ddp.regularisation import Regularisation
+from mpopf.methods.ddp.regularisation import Regularisation, centring
 from mpopf.methods.periods import network_of
 from mpopf.methods.periods.blocks import from_blocks, to_blocks
 from mpopf.methods.start import Start
@@ -86,9 +87,9 @@ class Iterate:
             np.empty((len(problem.inverters), shape[1])),
             np.zeros(len(Stage._fields)),
             np.ones(shape[0]),
-            np.empty(shape),
+            allocate_unset(shape, float),
             **{name: coupling.by_battery(one) for name, one in coupling.own._asdict().items()},
-            figures=np.zeros((stages.FIGURES, problem.periods)),
+            figures=allocate((stages.FIGURES, problem.periods), float),
         )
         concave = bool(network.records.inverters["damping"].any())
         self._regularisation = Regularisation(self._horizon.figures, concave)
@@ -96,7 +97,7 @@ class Iterate:
         self._output = net.Output(np.empty(shape), np.empty(shape), report)
         self._run_stage = self._bind(network.records)
         scales, elastic = network.records.scales, network.records.elastic_count
-        self._weight = shape[1] * (scales["weight"].sum() + scales["weight"][:elastic].sum())
+        self._weight = shape[1] * float(scales["weight"].sum() + scales["weight"][:elastic].sum())
         self._pending: dict[str, float] = {}  # a step that the next stage takes first
 
     def _battery_records(self) -> Array:
@@ -126,6 +127,7 @@ class Iterate:
         }
         return named | {
             "scales": records.scales,
+            "screens": records.screens,
             "batteries": self._horizon.states,
             "figures": self._horizon.figures,
             "coupling": self.coupling.memory,
@@ -171,7 +173,7 @@ class Iterate:
         return first_states(self._storage, self._problem.feeder.batteries.are_batteries, charging)
 
     def _begin(self, kind: int, barrier: float) -> None:
-        self._network.records.limits["multiplier"] = 0
+        self._network.screen_voltages(kind == stages.START)
         self._run(kind, barrier=barrier)
 
     def resume(self, start: Start, complementarity: float) -> bool:
@@ -185,6 +187,7 @@ class Iterate:
         horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
         horizon.start_p[:], horizon.start_q[:] = start.power.real, start.power.imag
         records.limits["multiplier"] = to_blocks(start.multipliers)
+        self._network.screen_voltages(~self._network.voltage_multipliers.any(axis=2))
         self._run(stages.START_WARM, barrier=complementarity / self._weight)
         return not self.collapsed.any()
 
@@ -222,24 +225,29 @@ class Iterate:
         """
         self._run(stages.RESPOND)
         horizon, rating = self._horizon, self._problem.storage.rating
-        primal, dual = horizon.figures[:2].max(axis=1).tolist()
-        if outliers:
+        largest, sums = horizon.figures[: stages.FIRST_SUM], horizon.figures[stages.FIRST_SUM :]
+        self._figures = figures = largest.max(axis=1).tolist() + sums.sum(axis=1).tolist()
+        primal, own_primal = (
+            max(figures[stages.PRIMAL], newton.TO_BOUNDARY),
+            figures[stages.OWN_PRIMAL],
+        )
+        if outliers and own_primal > primal:
             own = horizon.step_bounds.max(axis=1)
             order = np.argsort(-own)
             others = own[order][rating[order].cumsum() > outliers * rating.sum()]
-            primal = max(primal, others.max(initial=newton.TO_BOUNDARY))
+            primal = max(primal, others[0] if len(others) else 0.0)
             horizon.step_lengths[:] = primal / np.maximum(own, primal)
         else:
-            primal = max(primal, horizon.step_bounds.max(initial=newton.TO_BOUNDARY))
+            primal = max(primal, own_primal)
             horizon.step_lengths.fill(1.0)
-        return StepBounds(primal, dual, *horizon.figures[2:6].sum(axis=1))
+        return StepBounds(primal, *figures[stages.DUAL : stages.PENALTY])
 
     def step(self, complementarity: float, least: float, update_load_slopes: bool) -> Step | None:
         """Aim no lower than `least`. Returns nothing if the numbers break down."""
-        figures = self._horizon.figures
+        residuals, centre = self._horizon.figures[stages.RESIDUAL], complementarity / self._weight
         for _ in range(newton.INERTIA_TRIES):
-            self._run(stages.PREDICT, following=update_load_slopes)
-            if not np.isfinite(figures[stages.RESIDUAL]).all():
+            self._run(stages.PREDICT, following=update_load_slopes, centre=centre)
+            if not math.isfinite(residuals.sum()):
                 return None
             if self._predict(PREDICTOR_TOLERANCE * complementarity):
                 break
@@ -249,19 +257,19 @@ class Iterate:
         bounds = self._bounds()
         target, second_order, length = newton.predicted(bounds)
         target = min(target, self._most_centring * bounds.now)
-        target = max(target, least, self._regularisation.centring * bounds.now)
+        target = max(target, least, centring(self._figures[stages.REGULARISATION]) * bounds.now)
         self._run(
             stages.CORRECT, barrier=target / self._weight, second_order=second_order, length=length
         )
         self._correct(target / self._weight, second_order, CORRECTOR_TOLERANCE * bounds.now)
         bounds = self._bounds(self._outliers * (bounds.now > NO_OUTLIERS_BELOW * least))
         primal, dual, after = map(float, newton.step_lengths(bounds, target))
-        if not np.isfinite(after):
+        if not math.isfinite(after):
             return None
         self._regularisation.after_step(primal)
         self._advance(primal, dual, newton.OFF_CENTRE * after / self._weight)
-        residual, price_change = figures[[stages.RESIDUAL, stages.PRICE_STEP]].max(axis=1)
-        return Step(primal, dual, after, figures[stages.PENALTY].sum(), residual, price_change)
+        reported = stages.PENALTY, stages.RESIDUAL, stages.PRICE_STEP
+        return Step(primal, dual, after, *(self._figures[row] for row in reported))
 
     def _predict(self, tolerance: float) -> bool:
         return self.coupling.factor() and self.coupling.solve(tolerance)

@@ -17,17 +17,17 @@ AFTER_SHORT, AFTER_MIDDLE, AFTER_LONG = 3.0, 0.8, 0.5
 CENTRING = 0.1
 
 
+def centring(regularisation: float) -> float:
+    """The least share of the complementarity to aim at, so that the barrier keeps its lead."""
+    return CENTRING * (regularisation > 0.05 * FIRST_REGULARISATION)
+
+
 class Regularisation:
     """By period, in a row of the horizon's `figures`."""
 
     def __init__(self, figures: Array, concave: bool) -> None:
         self._values, self._lowest_price = figures[REGULARISATION], figures[LOWEST_PRICE]
         self._concave = concave
-
-    @property
-    def centring(self) -> float:
-        """The least share of the complementarity to aim at, so that the barrier keeps its lead."""
-        return CENTRING * (self._values.max() > 0.05 * FIRST_REGULARISATION)
 
     def strengthen(self) -> None:
         """The Hessian is not positive definite."""

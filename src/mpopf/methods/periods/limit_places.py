@@ -64,13 +64,16 @@ class LimitPlaces:
         """The places of each node's upper and lower limit, [buses, K]; −1 where it has none."""
         problem, limits = self._problem, self._problem.limits
         stated = np.array([limits.high.min(axis=1) < NO_CEILING, limits.low.max(axis=1) > 0])
-        stated = stated.T[limits.row]
-        size = problem.source_scale[problem.structure.island[stated.nonzero()[0]]]
-        places = np.full(stated.shape, -1)
+        stated = stated[:, limits.row]  # each side's are neighbours, as they are screened together
+        size = problem.source_scale[problem.structure.island[stated.nonzero()[1]]]
+        places, self.voltage_places = (
+            np.full(stated.shape, -1),
+            slice(self.count, self.count + len(size)),
+        )
         weight = size / problem.feeder.buses.phases.sum()
         places[stated] = self._elastic(size, weight, room=0.01, per_pu=2.0, margin=0.3)
         self._voltages = places
-        return places[..., 0], places[..., 1]
+        return places[0], places[1]
 
     def unbalances(self) -> Array:
         """The place of each bus's limit; −1 where it has none."""
@@ -102,8 +105,8 @@ class LimitPlaces:
         problem, limits = self._problem, self._problem.limits
         own = np.vstack([multipliers[: self.elastic_count], np.zeros(problem.periods)])  # for −1
         prices = {
-            "upper_voltage": own[self._voltages[..., 0]] * 2 * limits.high[limits.row],
-            "lower_voltage": own[self._voltages[..., 1]] * 2 * limits.low[limits.row],
+            "upper_voltage": own[self._voltages[0]] * 2 * limits.high[limits.row],
+            "lower_voltage": own[self._voltages[1]] * 2 * limits.low[limits.row],
             "rating": np.zeros((len(problem.feeder.buses), problem.periods)),
         }
         if len(self._unbalances):

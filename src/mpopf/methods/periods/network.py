@@ -10,8 +10,8 @@ import numpy as np
 from mpopf.case.table import Array
 from mpopf.kernels.ddp.battery import BATTERY_LIMITS
 from mpopf.kernels.ipm.inverter_barrier import RESPONSE
-from mpopf.kernels.ipm.limit import LIMIT
-from mpopf.kernels.runtime.allocation import allocate_unset
+from mpopf.kernels.ipm.limit import LIMIT, SCREENED
+from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.jit import kernel
 from mpopf.methods.periods import blocks
 from mpopf.methods.periods.limit_places import LimitPlaces, set_violation_price
@@ -49,6 +49,14 @@ class Network(ABC):
         own = self.records.limits["multiplier"][:, : self.records.elastic_count].copy()
         return partial(self._places.prices, blocks.from_blocks(own, self.problem.periods))
 
+    def screen_voltages(self, which: Array) -> None:
+        """Until they are near. `which` says of which limits, by block or in all."""
+        self.records.screens[:, self._places.voltage_places] = SCREENED * which
+
+    @property
+    def voltage_multipliers(self) -> Array:
+        return self.records.limits["multiplier"][:, self._places.voltage_places]
+
     def set_violation_price(self, price: float) -> None:
         set_violation_price(self.records.scales[: self.records.elastic_count], price)
 
@@ -66,6 +74,7 @@ class Network(ABC):
             "settings": blocks.setting_records(problem, inverters, self.threads),
             "sources": blocks.source_records(problem),
             "limits": allocate_unset((self.blocks, places.count), LIMIT),
+            "screens": allocate((self.blocks, places.count), int),
             "responses": allocate_unset((self._factors, len(inverters)), RESPONSE),
             "loss": np.array([problem.tariff.loss, problem.tariff.deviation]),
             "elastic_count": places.elastic_count,
