@@ -24,11 +24,9 @@ from mpopf.models.problem import Problem
 
 FIRST_ITERATIONS = 8
 EXPECTED_GAIN = 3.0  # by which an iteration must be able to divide the gap
-# From so many on, and on one phase, DDP costs enough to let tADMM try its luck with limits too.
-MANY_BATTERIES = 100
 # From so many on, DDP's factors outgrow the cache, and it costs as much as some 50 iterations of
 # tADMM. Those are cheap and enough while limits bind in no more than this share of the periods.
-VERY_MANY_BATTERIES, LONG_ITERATIONS, FEW_PERIODS = 500, 60, 0.25
+MANY_BATTERIES, LONG_ITERATIONS, FEW_PERIODS = 500, 60, 0.25
 LITTLE_STORAGE = 0.1  # of the feeder's power
 
 
@@ -70,7 +68,7 @@ def _few_remedies(problem: Problem) -> bool:
 
 
 def _very_large(problem: Problem) -> bool:
-    return len(problem.storage.rating) >= VERY_MANY_BATTERIES and in_branch_flow(problem)
+    return len(problem.storage.rating) >= MANY_BATTERIES and in_branch_flow(problem)
 
 
 def _never_easy(problem: Problem) -> bool:
@@ -98,12 +96,7 @@ class _WhilePromising(Loop):
         return _very_large(self.problem)
 
     def _effort(self) -> Effort:
-        if (
-            len(self.problem.storage.rating) >= MANY_BATTERIES
-            and self.problem.feeder.phase_count == 1
-        ):
-            return super()._effort()
-        return Effort(limits=False)
+        return super()._effort() if self._patient else Effort(limits=False)
 
     def _suspect(self, solved: SubproblemSolution, checks: int) -> bool:
         return False
