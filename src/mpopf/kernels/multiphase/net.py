@@ -55,7 +55,8 @@ CURVE = record(law=CURVE_LAW, wiring=WIRING, sensors=WIRING)
 CURVE_STATE = record("at kink side width pinned p q")
 # A conductor's current over its rating is by_current·I + by_voltage·V of `bus`, as complex rows.
 # Where they vary, both lie among the `varying_ratings`.
-RATING = record(bus=int, limit=int, varying=int, by_current=(float, WIDE), by_voltage=(float, WIDE))
+_ROW = float, (CONDUCTORS, 2)  # flat, it would be taken for lanes
+RATING = record(bus=int, limit=int, varying=int, by_current=_ROW, by_voltage=_ROW)
 # The limit's gradient `a` in the current, then what its elimination keeps.
 RATING_CELLS = 3 * WIDE + 4
 POWER = record("p q slope_p slope_q")

@@ -77,7 +77,9 @@ def _seen_as(layout: Any) -> types.Type:
         return layout
     if isinstance(layout.dtype, types.Record):
         return _Rows(layout.dtype)
-    return lanes if layout.shape == (LANES,) else _Rows(layout.dtype)
+    return (
+        lanes if (layout.dtype, layout.shape) == (types.float64, (LANES,)) else _Rows(layout.dtype)
+    )
 
 
 def _read(context: Any, builder: Any, kind: types.Type, address: Any) -> Any:

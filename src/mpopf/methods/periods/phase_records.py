@@ -191,6 +191,6 @@ def rating_records(feeder: Feeder, buses: Array, places: LimitPlaces) -> tuple[A
     ratings["bus"] = np.where(end, bus, feeder.buses.parent[bus])
     ratings["limit"], ratings["varying"] = places.ratings(bus), places_among(varying[row])
     conductors = np.ascontiguousarray(rows[:, row, end, phase])
-    ratings["by_current"], ratings["by_voltage"] = conductors.view(float)
+    ratings["by_current"], ratings["by_voltage"] = conductors[..., None].view(float)
     set_ranges(buses, "rating", bus)
     return ratings, rated
