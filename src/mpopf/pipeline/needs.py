@@ -77,11 +77,11 @@ def _copies(size: Size, method: str) -> int:
 
 
 def threads(size: Size, method: str) -> int:
-    """One for each few seconds of work, and at most one for each vector of four periods."""
+    """One for each few seconds of work, and at most one for each vector of eight periods."""
     if method == "centralized":
         return 1
     work = _node_periods(size) * _rates(size, method)[1] / 100_000
-    return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 4), int(work)))
+    return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 8), int(work)))
 
 
 def memory_mb(size: Size, method: str, attempt: int) -> int:

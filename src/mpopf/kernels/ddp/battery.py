@@ -1,4 +1,4 @@
-"""A battery in the interior-point method, for four periods.
+"""A battery in the interior-point method, for eight periods.
 
 It charges c and discharges d, which gives the inverter p = d − c and lowers the state of charge e
 by x = d/η_d − η_c·c. The network is solved at a given x, so c and d can only move together, as

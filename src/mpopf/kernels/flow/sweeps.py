@@ -1,4 +1,4 @@
-"""Backward-forward sweeps, four periods at once.
+"""Backward-forward sweeps, eight periods at once.
 
 The network without its loads and devices is a linear system in voltages and currents, whose sparse
 LU factors are made once. A sweep finds the currents that the legs draw at the last voltages, and

@@ -10,7 +10,7 @@ from typing import Any
 from mpopf.kernels.ipm.limit import initialise, recover
 from mpopf.kernels.pairs import Pair
 from mpopf.kernels.runtime.jit import inline
-from mpopf.kernels.runtime.lanes import Lanes, maximum, minimum, spread, where
+from mpopf.kernels.runtime.lanes import LANES, Lanes, maximum, minimum, spread, where
 from mpopf.kernels.runtime.records import Record, Rows, record, skip
 
 IMPORT, EXPORT, KINK, PEAK, VAR_IMPORT, VAR_EXPORT = range(6)
@@ -20,7 +20,7 @@ SOURCE = record(
     "imported price imported_step price_step var var_price var_step var_price_step",
     size=float,
     bus=int,
-    spare=(float, 2),
+    spare=(float, LANES - 2),  # so that every record starts on a cache line
 )
 # How the island's demand (P, Q) falls with the two prices: the entries pp, pq and qq.
 Response = tuple[Lanes, Lanes, Lanes]

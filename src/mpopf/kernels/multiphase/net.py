@@ -1,4 +1,4 @@
-"""An unbalanced feeder as the solvers hold it, for four periods.
+"""An unbalanced feeder as the solvers hold it, for eight periods.
 
 A bus with k slots in use has n = 2k real numbers to a vector: each phasor's two parts.
 Its unknowns w are its voltages V, then the prices y of its currents. Its subtree answers with

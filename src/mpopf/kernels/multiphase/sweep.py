@@ -1,4 +1,4 @@
-"""Newton's method on an unbalanced feeder, for four periods: leaves to root, then back."""
+"""Newton's method on an unbalanced feeder, for eight periods: leaves to root, then back."""
 
 from mpopf.kernels.ipm.inverter import step_freely
 from mpopf.kernels.ipm.limit import is_held, multipliers_are_held, recover

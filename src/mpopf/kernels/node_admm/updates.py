@@ -1,4 +1,4 @@
-"""Iterations of node-level ADMM, with four periods to a vector.
+"""Iterations of node-level ADMM, with eight periods to a vector.
 
 An agent's copies differ from their running mean only by a combination of its own equations' rows,
 and so do its duals. One number per equation therefore stands for each: its residual and its dual.

@@ -1,4 +1,4 @@
-"""A Numba type for four periods at once.
+"""A Numba type for eight periods at once.
 
 Kernels read like scalar code, and each operation on `Lanes` is one vector instruction (or a few,
 on processors with narrower registers). Nothing is left to the auto-vectoriser.
@@ -15,9 +15,9 @@ from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-# Eight would double what a thread works on, and two threads then outgrow a shared cache. It is the
-# same on every processor, so that checkpoints and MPI ranks agree.
-LANES = 4
+# One register of AVX-512, and one cache line. With AVX2 it is no slower than four. It is the same on
+# every processor, so that checkpoints and MPI ranks agree.
+LANES = 8
 Lanes = Any  # for annotations: a number per period, or one number for all
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -1,4 +1,4 @@
-"""A single-phase feeder as the solvers hold it, for four periods."""
+"""A single-phase feeder as the solvers hold it, for eight periods."""
 
 from typing import NamedTuple
 

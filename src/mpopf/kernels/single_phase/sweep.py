@@ -1,4 +1,4 @@
-"""Newton's method on a single-phase feeder, for four periods: leaves to root, then back."""
+"""Newton's method on a single-phase feeder, for eight periods: leaves to root, then back."""
 
 from mpopf.kernels.ipm.inverter import respond_freely, step_freely
 from mpopf.kernels.ipm.limit import is_held, recover

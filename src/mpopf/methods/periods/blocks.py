@@ -1,4 +1,4 @@
-"""Lay a problem out for the compiled solvers: records that hold four periods each."""
+"""Lay a problem out for the compiled solvers: records that hold eight periods each."""
 
 from typing import Any
 
