@@ -25,6 +25,7 @@ from mpopf.case.case import Case
 from mpopf.case.neutrals import reduced
 from mpopf.methods.solution import Run
 from mpopf.readers.case import make_case, read_feeder
+from mpopf.results.status import status_of
 
 _THREE_WIRE = """
 import json, mpopf
@@ -42,7 +43,7 @@ def timed(case: Case, repeats: int = 7) -> tuple[float, float, str]:
     runs = [timed_solution(case, "auto", Run(2)) for _ in range(repeats)]
     problem, solution, _ = runs[0]
     seconds = min(timing["solve_seconds"] for _, _, timing in runs)
-    ending = f"{solution.status} in {solution.iterations} iterations"
+    ending = f"{status_of(problem, solution)} in {solution.iterations} iterations"
     return seconds, solution.cost * problem.tariff.scale, ending
 
 

@@ -22,6 +22,7 @@ from mpopf.kernels.runtime.cache import CLOCK
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
 from mpopf.results.assemble import assemble
+from mpopf.results.status import status_of
 
 REPEAT_SECONDS, MOST_REPEATS = 2.0, 50
 PAUSE_SECONDS = 0.03  # until the last solve's helper threads sleep, and take nothing from the next
@@ -124,7 +125,7 @@ def measure(entry: dict[str, Any], method: str, folder: Path) -> list[dict[str, 
     case = build(entry, folder)
     counts = entry.get("threads", [2])
     problem, solution, timing = timed_solution(case, method, Run(counts[0]))
-    summary = {"status": solution.status, "ac_check": {"max_voltage_error_pu": None}}
+    summary = {"status": status_of(problem, solution), "ac_check": {"max_voltage_error_pu": None}}
     if "random" not in entry:  # which no other tool has a model of
         summary = assemble(problem, solution, method, timing).summary
     row = {

@@ -41,7 +41,7 @@ def test_every_method_reaches_the_centralized_optimum_with_a_valid_bound(seed):
     optimum = solution(case, "centralized").cost
     for method in (*ADMM, "temporal-neighbour"):
         found = solution(case, method)
-        assert found.status == "optimal", method
+        assert found.is_optimal(Problem.of(case)), method
         assert found.cost == pytest.approx(optimum, rel=1.01e-4), method
         assert max(row["lower_bound"] for row in found.history) <= optimum + 1e-6 * abs(optimum)
         assert Problem.of(case).violation_of(found.operation.flow).amount <= 1.1e-6

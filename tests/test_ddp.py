@@ -10,6 +10,7 @@ from support import command, congested_study, floor_at_23, hourly, solution, sol
 import mpopf
 from mpopf.methods.ddp import coupling
 from mpopf.models.problem import Problem
+from mpopf.results.status import status_of
 
 
 def any_features(seed):
@@ -47,9 +48,9 @@ def test_ddp_reaches_the_centralized_optimum_with_a_valid_bound(monkeypatch, see
     monkeypatch.setattr(coupling, "MOST_DENSE_BATTERIES", dense)
     case = any_features(seed)
     reference, found = solution(case, "centralized"), solution(case, "ddp")
-    assert found.status == reference.status
-    if reference.status == "optimal":
-        problem = Problem.of(case)
+    problem = Problem.of(case)
+    assert status_of(problem, found) == status_of(problem, reference)
+    if reference.is_optimal(problem):
         assert abs(problem.relative(found.cost - reference.cost, reference.cost)) <= 1.01e-4
         assert problem.relative(found.bound - reference.cost, reference.cost) <= 1e-6
         assert problem.violation_of(found.operation.flow).amount <= 1.1e-6
@@ -76,9 +77,8 @@ def test_every_method_holds_a_devices_own_limits(seed):
     optimum = solution(case, "centralized").cost
     for method in ("ddp", "auto", "tadmm-power", "tadmm-local"):
         found = solution(case, method)
-        assert (found.status, found.cost) == ("optimal", pytest.approx(optimum, rel=1.01e-4)), (
-            method
-        )
+        assert found.is_optimal(Problem.of(case)), method
+        assert found.cost == pytest.approx(optimum, rel=1.01e-4), method
         assert found.bound <= optimum + 1e-6 * abs(optimum), method
 
 

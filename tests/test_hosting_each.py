@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from street import CONSTANT, LOAD, SUN, Judge, street
 from support import congested_study, public_copy
@@ -65,7 +66,8 @@ def test_passing_over_periods_changes_no_capacity(tmp_path, monkeypatch, kind, s
     study = congested_study(tmp_path, kind, seed, 30, phases, 24, substation=None)
     study |= {"voltage_limits_pu": [0.88, 1.12], "ac_check": "native"}
     if of == "load":  # or they would fill the lines, and leave no room to compare
-        study["batteries"] = {}
+        study["batteries"] = {"existing": False}
+        study["profiles"] = pd.read_csv(study["profiles"]).eval("load = load / 2")
     every = solved(study, of).hosting
     monkeypatch.setattr(hosting, "CHECK_ALL", 0)
     assert solved(study, of).hosting.kw.to_numpy() == pytest.approx(every.kw, rel=1e-3)

@@ -114,4 +114,4 @@ def test_lanes_compile_to_vector_instructions():
     values = np.array([[1.0, 2.0, 3.0]])
     square(values)
     assert values.tolist() == [[1, 4, 9]]
-    assert re.search(r"fmul[^\n]*<4 x double>", square.inspect_llvm(square.signatures[0]))
+    assert re.search(r"fmul[^\n]*<8 x double>", square.inspect_llvm(square.signatures[0]))

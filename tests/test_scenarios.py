@@ -281,13 +281,12 @@ def test_bills_by_hand(method, billing, peaks_kw):
 
 @pytest.mark.parametrize("receding", [None, {"lookahead_hours": 2, "commit_hours": 1}])
 def test_a_battery_shaves_each_month_s_peak(receding):
-    table = hours(price=0.1, load=[1, 2, 0.5, 1.5])
+    table = hours(price=[0.1, 0.3, 0.2, 0.4], load=[1, 2, 0.5, 1.5])
     substation = {"demand_charge": 2, "billing": {"period": "month"}, "peak_so_far_kw": 160}
-    result = on_a_plate(
-        profiles=table, substation=substation, batteries=BATTERY, horizon={"receding": receding}
-    )
-    january, february = by_period(result.substation).reshape(2, 2).max(axis=1)
-    bought = 0.1 * result.substation.p_kw.sum()
-    assert result.objective == pytest.approx(bought + 2 * (max(january - 160, 0) + february))
-    # 20 kWh are left over from January, and a window of two hours cannot see their use.
-    assert result.objective == pytest.approx(50 + 2 * 90, rel=0.1 if receding else 1e-4)
+    keys = {"batteries": BATTERY, "horizon": {"receding": receding}, "gap": 1e-7}
+    result = on_a_plate(profiles=table, substation=substation, **keys)
+    # January's energy is cheaper, but a window of two hours cannot see its use in February.
+    january, february = (160, 90) if receding else (200, 50)
+    assert by_period(result.substation) == pytest.approx([january] * 2 + [february] * 2, abs=0.01)
+    bill = 0.4 * january + 0.6 * february + 2 * (january - 160 + february)
+    assert result.objective == pytest.approx(bill, rel=1e-5)

@@ -93,7 +93,7 @@ def timed_solution(
 ) -> tuple[Problem, Solution, dict[str, Any]]:
     check_method(method, case.study)
     method_named(method)  # which imports it, before the clock starts
-    check_memory(case, method, run)
+    check_memory(case, method, run.ranks.size if run.ranks else 1)
     answer = _question_of(case.study)
     with one_blas_thread:
         (problem, solution), timing = timed(

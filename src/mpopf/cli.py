@@ -74,7 +74,7 @@ def solve(
         check_names(method, checked)
         case = make_case(checked)
         from mpopf.job import outcome, run_job
-        from mpopf.methods.status import AS_ASKED
+        from mpopf.results.status import AS_ASKED
 
         result = run_job(case, method, out, threads, checkpoint_seconds, ranks)
     except Terminated:

@@ -14,8 +14,8 @@ from mpopf.case.feeder import BASE_KVA, PHASE_NAMES
 from mpopf.guest import no_library_warnings, one_blas_thread
 from mpopf.methods.centralized.whole_horizon import WholeHorizon
 from mpopf.methods.complementarity import simultaneous_periods
+from mpopf.methods.finding import Finding
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models import operating_point
 from mpopf.models.equations import selector
 from mpopf.models.period_names import name_periods
@@ -94,7 +94,7 @@ class CvxpyModel:
 
         with no_library_warnings, one_blas_thread:
             solution, timing = timed(lambda: self._repaired(solved), run)
-            if solution.status == Status.INFEASIBLE:
+            if solution.infeasible:
                 message = (
                     "No schedule meets the study's limits"
                     + " and the added constraints" * bool(own)
@@ -109,10 +109,7 @@ class CvxpyModel:
         """If a battery charges and discharges at once, each keeps to its net direction."""
         whole, problem = self._whole, self._whole.problem
         relaxed: Solution = solved()
-        if (
-            relaxed.status not in SUCCESS
-            or not (both := simultaneous_periods(problem, relaxed)).any()
-        ):
+        if not relaxed.met or not (both := simultaneous_periods(problem, relaxed)).any():
             return relaxed
         assert whole.stores
         storage, lossy = problem.storage, np.flatnonzero(problem.storage.lossy)
@@ -125,18 +122,18 @@ class CvxpyModel:
         one_way: Solution = solved(
             whole.stores.decrease[lossy] == cp.multiply(per_power, whole.power)[lossy]
         )
-        if one_way.status in SUCCESS:
+        if one_way.met:
             message = "Simultaneous charge and discharge was removed by fixed directions."
             return replace(one_way, message=message).against(relaxed.bound, problem)
         message = (
             f"Batteries charge and discharge at once in {name_periods(both)}, and no schedule "
             "without that was found which holds the added terms."
         )
-        return replace(solved(), status=Status.INEXACT, message=message)
+        return replace(solved(), finding=Finding.INEXACT, message=message)
 
     def _unless_held(self, solution: Solution) -> Solution:
         held = self._whole.problem
-        if solution.status not in SUCCESS or not operating_point.depends_on_state(self._stated):
+        if not solution.met or not operating_point.depends_on_state(self._stated):
             return solution
         if held.approximate or operating_point.is_relaxation(held):
             return solution
@@ -144,7 +141,7 @@ class CvxpyModel:
             "Voltage-dependent loads, delta connections or the source's impedance are held at the "
             "idle power flow, so optimality is not proven."
         )
-        return replace(solution, status=Status.FEASIBLE, bound=None, message=message)
+        return replace(solution, bound=None, message=message)
 
 
 def _check(problem: Problem) -> None:

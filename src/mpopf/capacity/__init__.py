@@ -17,8 +17,8 @@ from mpopf.case.curves import following, with_curves
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, PV, Connected
 from mpopf.case.table import Array, Row
+from mpopf.methods.finding import Finding
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import AS_ASKED, Status
 from mpopf.models.operating_point import power_flow
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
@@ -157,12 +157,12 @@ def _scheduled(
     plain = problem.with_study(hosting=None).with_settings(soft=True)
     problem, solution = operate(plain, method, run)
     problem = problem.with_study(hosting=study.hosting).with_settings(soft=study.limits == "soft")
-    if not (solution.operation and solution.status in (*AS_ASKED, Status.INEXACT)):
+    if solution.stopped or not solution.operation:
         return problem, solution, None
     dispatch = solution.dispatch(problem)
     if not (converged := power_flow(problem, dispatch, threads=run.threads).converged).all():
         message = f"The study's own schedule has no power flow in {name_periods(~converged)}."
-        return problem, Solution(Status.NOT_CONVERGED, message=message), None
+        return problem, Solution(message=message), None
     return problem, solution, dispatch
 
 
@@ -180,4 +180,4 @@ def _answered(
     if not disputed:
         return solution
     message = f"The AC check rejects {what}: {disputed}. See the notes and `mpopf inspect`."
-    return replace(solution, status=Status.INEXACT, message=message)
+    return replace(solution, finding=Finding.INEXACT, message=message)

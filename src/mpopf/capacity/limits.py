@@ -9,9 +9,9 @@ from mpopf.case.feeder import CONDUCTOR_NAMES, CONDUCTORS, FORTESCUE, NEUTRAL
 from mpopf.case.table import Array, Row
 from mpopf.models.equations import block_matrix
 from mpopf.models.legs import limited_voltages
+from mpopf.models.limits import SOURCE_KINDS, UNBALANCE
 from mpopf.models.power_flow import Phasors
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, UNBALANCE
 from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
 NOISE = 1e-6  # a limit that moves by less has not moved

@@ -101,6 +101,12 @@ class Case:
         p_kw = loads.p_kw[:, None] * profiles.load_p.dense(periods)
         return p_kw + 1j * loads.q_kvar[:, None] * profiles.load_q.dense(periods)
 
+    def net_load_kw(self) -> Array:
+        """Of all loads less all PV, left to themselves and without losses, [periods]."""
+        factors = self.profiles.load_p
+        by_curve = np.bincount(factors.curve_of, self.feeder.loads.p_kw, len(factors.curves))
+        return by_curve @ factors.curves - self.pv_output().real.sum(axis=0)
+
 
 def default_model(feeder: Feeder, study: Study) -> Model:
     simple = feeder.phase_count == 1 and not feeder.meshed

@@ -12,13 +12,13 @@ from mpopf.methods.admm.loop import Loop
 from mpopf.methods.admm.power import PowerConsensus
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.ddp.loop import ddp
-from mpopf.methods.ddp.size import fits
+from mpopf.methods.finding import Finding
+from mpopf.methods.memory import fits
 from mpopf.methods.names import ADMM
 from mpopf.methods.periods import Effort, SubproblemSolution
-from mpopf.methods.registry import method_for, method_named
+from mpopf.methods.registry import method_for
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.start import Start
-from mpopf.methods.status import Status
 from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.problem import Problem
 
@@ -31,10 +31,7 @@ LITTLE_STORAGE = 0.1  # of the feeder's power
 
 
 def auto(problem: Problem, run: Run) -> Solution:
-    tariff, convex = problem.tariff, problem.model.convex
-    own_terms = problem.spans or tariff.deviation.any()
-    if (own_terms and problem.semidefinite) or (convex and tariff.bills.averaged):
-        return replace(method_named("centralized")(problem, run), method="centralized")
+    tariff = problem.tariff
     if problem.sizing or tariff.billing:
         return ddp(problem, run)
     if _needs_admm(problem, run):
@@ -58,7 +55,8 @@ def _needs_admm(problem: Problem, run: Run) -> bool:
     conic = problem.semidefinite or (
         settings.subproblem_solver == "clarabel" and problem.model.convex
     )
-    return bool(run.ranks) or conic or settings.tunes_admm or not fits(problem)
+    asked = bool(run.ranks) or conic or settings.tunes_admm
+    return asked or not fits(problem.case, problem.model, "ddp")
 
 
 def _few_remedies(problem: Problem) -> bool:
@@ -73,8 +71,8 @@ def _very_large(problem: Problem) -> bool:
 
 def _never_easy(problem: Problem) -> bool:
     """Negative prices are not convex, and tADMM is slow at the kinks of a tariff."""
-    tariff, case = problem.tariff, problem.case
-    if not problem.approximate and (tariff.buy + tariff.loss).min() < 0:
+    tariff = problem.tariff
+    if problem.paid_to_lose and not problem.approximate:
         return True
     if problem.curves:  # nor are these, and tADMM ends at poorer local optima
         return True
@@ -82,8 +80,7 @@ def _never_easy(problem: Problem) -> bool:
         return True
     if _very_large(problem) or not (kinked := tariff.sell < tariff.buy).any():
         return False
-    net_load = case.load_power().real.sum(axis=0) - case.pv_output().real.sum(axis=0)
-    return bool((net_load[kinked] < 0).any())
+    return bool((problem.case.net_load_kw()[kinked] < 0).any())
 
 
 class _WhilePromising(Loop):
@@ -120,10 +117,10 @@ class _WhilePromising(Loop):
         left = FIRST_ITERATIONS - done
         return left >= 0 and self._estimated_gap <= self.settings.gap * EXPECTED_GAIN**left
 
-    def _status(self, by_paper: bool, last: bool) -> Status | None:
-        status = super()._status(by_paper, last)
-        self.given_up = not (status or self._promising(self.splitting.solved))
-        return Status.NOT_CONVERGED if self.given_up else status
+    def _finding(self, by_paper: bool, last: bool) -> Finding | None:
+        finding = super()._finding(by_paper, last)
+        self.given_up = not (finding or self._promising(self.splitting.solved))
+        return Finding.NOTHING if self.given_up else finding
 
-    def _solution(self, status: Status) -> Solution:
-        return Solution(status) if self.given_up else super()._solution(status)
+    def _solution(self, finding: Finding) -> Solution:
+        return Solution(finding) if self.given_up else super()._solution(finding)

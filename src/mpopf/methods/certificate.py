@@ -6,9 +6,9 @@ import numpy as np
 
 from mpopf.case.table import Array
 from mpopf.kernels.runtime.allocation import nothing
+from mpopf.methods.finding import Finding
 from mpopf.methods.periods import PeriodSolver, ProximalTerm, SubproblemSolution
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import Status
 from mpopf.methods.storage_step import best_schedule
 from mpopf.models.problem import Problem
 
@@ -77,15 +77,15 @@ class Certificate:
             self.power, self.cost, self.violation, self.solved = power, cost, violation, solved
         return cost
 
-    def solution(self, status: Status) -> Solution:
+    def solution(self, finding: Finding) -> Solution:
         if not np.isfinite(self.violation):
-            return Solution(status)
+            return Solution(finding)
         if self.solved is None or self.solved is not self._networks.last:
             self._networks.effort = replace(self._networks.effort, margin=0.0)
             self.solved = self._networks.solve(ProximalTerm.within(self.power, self.power))
         proven = self.problem.model.convex and np.isfinite(self.bound)
         return Solution(
-            status,
+            finding,
             self._networks.operation(),
             self.problem.soc_decrease(self.power),
             self.cost,

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpopf.case.table import Array
+from mpopf.methods.finding import Finding
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
 
@@ -23,8 +23,8 @@ def repair_complementarity(
     binaries: bool,
 ) -> Solution:
     soft = problem.settings.soft
-    kept = (*SUCCESS, Status.INFEASIBLE) if soft else SUCCESS
-    if not (relaxed.status in kept and relaxed.operation and problem.storage.lossy.any()):
+    kept = relaxed.met or (soft and relaxed.infeasible)
+    if not (kept and relaxed.operation and problem.storage.lossy.any()):
         return relaxed
     if not (simultaneous := simultaneous_periods(problem, relaxed)).any():
         return relaxed
@@ -34,18 +34,18 @@ def repair_complementarity(
         from mpopf.methods.centralized.whole_horizon import centralized
 
         exact = run.counted(centralized(problem, run, exclusive=True))
-        if exact.status == Status.INFEASIBLE and not soft:
+        if exact.infeasible and not soft:
             message = "Only charging and discharging at once could meet the limits in "
             return replace(exact, message=f"{message}{when}.")
         if exact.operation and exact.bound is not None and bound is not None:
             bound, how = max(bound, exact.bound), "binaries"
             found.append(run.counted(method(_directed(problem, _power(problem, exact) > 0), run)))
-    if not any(one.status == Status.OPTIMAL for one in found):
+    if not any(one.is_optimal(problem) for one in found):
         found = [
             run.counted(method(_directed(problem, way), run))
             for way in _directions(problem, relaxed)
         ]
-    usable = [one for one in found if one.status in SUCCESS]
+    usable = [one for one in found if one.met]
     if not usable and soft and (missing := [one for one in found if one.violation]):
         best = min(missing, key=lambda one: one.violation + 1e-6 * one.cost)
         message = (
@@ -59,14 +59,14 @@ def repair_complementarity(
             f"Batteries charge and discharge at once in {when}, and no schedule without that was "
             f"found; {'allow pv.curtail or ' * curtail}ease the limits."
         )
-        return replace(relaxed, status=Status.INEXACT, message=message)
+        return replace(relaxed, finding=Finding.INEXACT, message=message)
     return _repaired(problem, min(usable, key=lambda one: one.cost), bound, how)
 
 
 def _repaired(problem: Problem, best: Solution, bound: float | None, how: str) -> Solution:
     best, message = best.against(bound, problem), ""
-    if best.status != Status.OPTIMAL:
-        gap = None if bound is None else problem.relative(best.cost - bound, best.cost)
+    if not best.is_optimal(problem):
+        gap = best.gap(problem)
         reached = "so optimality is not proven" if gap is None else f"at a gap of {gap:.2g}"
         message = f"Simultaneous charge and discharge was removed by {how}, {reached}."
     return replace(best, message=message, details=best.details | {"repair": how})

@@ -15,10 +15,10 @@ from mpopf.case.model import Model
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.complementarity import repair_complementarity
 from mpopf.methods.ddp.loop import ddp
-from mpopf.methods.ddp.size import fits
+from mpopf.methods.finding import Finding
+from mpopf.methods.memory import fits
 from mpopf.methods.remedies import explanation
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.operating_point import in_branch_flow, power_flow
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
@@ -50,10 +50,8 @@ def unreachable_soc(problem: Problem) -> str:
 
 def _elastic(problem: Problem, run: Run) -> Solution:
     """Whatever the study's limit on iterations. Of several MPI ranks, the first does it alone."""
-    if not fits(problem):
-        return Solution(
-            Status.NOT_CONVERGED, message="The study is too large for an elastic solve."
-        )
+    if not fits(problem.case, problem.model, "ddp"):
+        return Solution(message="The study is too large for an elastic solve.")
     found: Any = None
     if not (run.ranks and run.ranks.rank):
         model = Model.AC if problem.semidefinite else problem.model
@@ -73,13 +71,13 @@ def elastic_solve(problem: Problem, run: Run) -> Solution:
 def least_violation(problem: Problem, run: Run) -> Solution | None:
     """If it is shown that no schedule meets the limits."""
     found = _unless_collapsed(problem, run.counted(_elastic(problem, run)), run)
-    return found if found.status == Status.INFEASIBLE else None
+    return found if found.infeasible else None
 
 
 def _unless_collapsed(problem: Problem, found: Solution, run: Run) -> Solution:
     """Without a power flow the elastic form has no solution either. The lossless model has one,
     and overstates what the feeder can carry."""
-    if found.status != Status.NOT_CONVERGED or problem.approximate:
+    if not found.stopped or problem.approximate:
         return found
     collapsed = ~power_flow(problem, Dispatch.idle(problem.case)).converged
     if not collapsed.any():
@@ -88,9 +86,7 @@ def _unless_collapsed(problem: Problem, found: Solution, run: Run) -> Solution:
     if problem.feeder.meshed:  # which that model cannot hold
         return replace(found, message=f"{message} with idle batteries. {found.message}")
     lossless = replace(problem, model=Model.LINDISTFLOW)
-    if (
-        linear := run.counted(_elastic(lossless, run))
-    ).status == Status.INFEASIBLE and linear.operation:
+    if (linear := run.counted(_elastic(lossless, run))).infeasible and linear.operation:
         missed = lossless.violation_of(linear.operation.flow)
         if missed.kind not in (
             "upper_voltage",
@@ -98,18 +94,18 @@ def _unless_collapsed(problem: Problem, found: Solution, run: Run) -> Solution:
             "var_export",
         ):  # which losses would relieve
             message += f". Even without losses, no schedule meets {missed.description}."
-            return Solution(Status.INFEASIBLE, message=message, method=found.method)
+            return Solution(Finding.INFEASIBILITY, message=message, method=found.method)
     return replace(found, message=f"{message} with idle batteries. {found.message}")
 
 
 def with_verdict(problem: Problem, solution: Solution, run: Run) -> Solution:
     """For a method that ended without a schedule within the limits."""
-    if solution.status == Status.INFEASIBLE and not (solution.operation or solution.message):
+    if solution.infeasible and not (solution.operation or solution.message):
         found = _unless_collapsed(problem, run.counted(_elastic(problem, run)), run)
-        if found.status not in (Status.INFEASIBLE, *SUCCESS):  # the method's own certificate stands
+        if not (found.infeasible or found.met):  # the method's own certificate stands
             return replace(solution, message=f"No schedule meets the limits. {found.message}")
         return found
-    if solution.status != Status.NOT_CONVERGED or problem.settings.max_iterations:
+    if not solution.stopped or problem.settings.max_iterations:
         return solution
     if solution.method == "ddp":
         return _unless_collapsed(problem, solution, run)
@@ -121,7 +117,7 @@ def with_verdict(problem: Problem, solution: Solution, run: Run) -> Solution:
 
 def concluded(problem: Problem, solution: Solution, run: Run) -> Solution:
     """Explain an infeasible study, and keep its schedule only if its limits are soft."""
-    if solution.status != Status.INFEASIBLE or solution.operation is None:
+    if not solution.infeasible or solution.operation is None:
         return solution
     if not problem.settings.soft:
         message = f"{explanation(problem, solution.operation)} {SOFT_HINT}"
@@ -132,7 +128,7 @@ def concluded(problem: Problem, solution: Solution, run: Run) -> Solution:
     if not problem.approximate and in_branch_flow(problem) and not in_branch_flow(exact):
         # Beyond the voltage limits, loads may leave the band in which their power is constant.
         solution = elastic_solve(exact, run)
-    if solution.status != Status.INFEASIBLE or solution.operation is None:
+    if not solution.infeasible or solution.operation is None:
         return solution
     message = f"{solution.message} {explanation(problem, solution.operation)}".strip()
-    return replace(solution, status=Status.LEAST_VIOLATION, message=message)
+    return replace(solution, message=message)

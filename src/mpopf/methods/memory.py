@@ -1,44 +1,80 @@
-"""Refuse a study that cannot fit in memory, before hours are spent on it."""
+"""How much memory a method needs. Refusals, `auto` and a cluster's requests all go by this."""
+
+from typing import NamedTuple
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
+from mpopf.case.model import Model
 from mpopf.case.sizes import LEAST_BYTES
 from mpopf.cores import FEW_BYTES, free_bytes
 from mpopf.methods.names import ADMM
-from mpopf.methods.solution import Run
 
-# Bytes for a node in a period, with the AC check and the result's tables. They are below the least
-# that was measured on ieee123x8, in any model, so that no study which fits is refused.
-_LEAST_OF_METHOD = {"centralized": 4000, "ddp": 600}
-_LEAST_OF_CANDIDATE = 1500  # in a period
-
-
-def _needed(case: Case, method: str) -> float:
-    rate = LEAST_BYTES
-    if method != "ddp" or case.model.has_losses:
-        rate = _LEAST_OF_METHOD.get(method, rate)
-    return rate * float(case.feeder.buses.phases.sum()) * case.profiles.periods
+# Bytes in a period, with the AC check and the result's tables: measured on the benchmark's cases,
+# and rounded up. No study takes less than an estimate over SPREAD, or more than one times SPREAD.
+SPREAD = 3
+NODE, CONIC_NODE, SEMIDEFINITE_NODE = SPREAD * LEAST_BYTES, 12_000, 200_000
+DDP_BUS, DDP_SQUARED_PHASES, DDP_DEVICE, CANDIDATE = 600, 450, 1500, 4500
+MOST_UNASKED = 8e9  # bytes of a solve that can be done without
 
 
-def fits_in_memory(case: Case, method: str) -> bool:
-    """With room to spare, for a solve that can be done without."""
-    needed = 4 * _needed(case, method)
-    return needed <= FEW_BYTES or needed < free_bytes()
+class Size(NamedTuple):
+    periods: int
+    nodes: int
+    buses: int
+    devices: int
+    squared_phases: int = 0  # summed over the buses, where the model holds phasors
+    loop_entries: int = 0  # of the dense matrices that close the loops
+    semidefinite: bool = False
+
+    @classmethod
+    def of(cls, case: Case, model: Model) -> "Size":
+        feeder, unbalanced = case.feeder, case.feeder.phase_count > 1
+        phases, stores = feeder.buses.phases.sum(axis=1), len(feeder.batteries)
+        tied = 4 * int(phases[feeder.buses.twin >= 0].sum()) if feeder.meshed else 0
+        return cls(
+            case.profiles.periods,
+            int(phases.sum()),
+            len(phases),
+            stores + len(feeder.pv),
+            int(phases @ phases) if unbalanced or not model.convex else 0,
+            tied * (tied + 2 * stores),
+            unbalanced and model in (Model.SDP, Model.AC),
+        )
+
+    def bytes(self, method: str) -> float:
+        """`ddp` keeps the factors of every period, which tADMM does not."""
+        each = NODE * self.nodes
+        if method == "centralized":
+            each = (SEMIDEFINITE_NODE if self.semidefinite else CONIC_NODE) * self.nodes
+        elif method == "ddp":
+            factors = DDP_BUS * self.buses + DDP_SQUARED_PHASES * self.squared_phases
+            each = max(each, factors + DDP_DEVICE * self.devices + 8 * self.loop_entries)
+        return float(each) * self.periods
 
 
-def check_memory(case: Case, method: str, run: Run) -> None:
-    """A receding horizon needs its method's memory only for a window."""
-    needed = _needed(case, ADMM if case.study.horizon.receding else method)
-    needed /= run.ranks.size if run.ranks else 1
+def fits(case: Case, model: Model, method: str) -> bool:
+    """For a solve that the user has not asked for."""
+    needed = Size.of(case, model).bytes(method)
+    return needed <= FEW_BYTES or needed <= min(MOST_UNASKED, free_bytes())
+
+
+def check_memory(case: Case, method: str, ranks: int) -> None:
+    """Refuse a study that cannot fit, before hours are spent on it.
+
+    A receding horizon needs its method's memory only for a window.
+    """
+    size = Size.of(case, case.model)
+    needed = size.bytes(ADMM if case.study.horizon.receding else method) / SPREAD / ranks
     if needed > FEW_BYTES and needed > (free := free_bytes()):
-        lighter = f", or use {ADMM}" if _needed(case, ADMM) < free else ""
-        _refuse(case, f"{case.feeder.buses.phases.sum():,} nodes", needed, free, lighter)
+        lighter = f", or use {ADMM}" if size.bytes(ADMM) / SPREAD < free else ""
+        _refuse(case, f"{size.nodes:,} nodes", needed, free, lighter)
 
 
 def check_candidates(case: Case, count: int, method: str) -> None:
     """Only `ddp` and `centralized` hold sizes."""
-    needed = _needed(case, "centralized" if method == "centralized" else "ddp")
-    needed += _LEAST_OF_CANDIDATE * float(count) * case.profiles.periods
+    size = Size.of(case, case.model)
+    needed = size.bytes("centralized" if method == "centralized" else "ddp")
+    needed = (needed + CANDIDATE * float(count) * size.periods) / SPREAD
     if needed > FEW_BYTES and needed > (free := free_bytes()):
         _refuse(case, f"{count:,} candidates", needed, free, ", or list fewer buses")
 

@@ -36,7 +36,7 @@ class Method(NamedTuple):
 SPLITTING = Holds.EXACT | Holds.LOOPS | Holds.RANKS | Holds.FIXED_PEAK  # as one from outside does
 _QUESTIONS = Holds.FIXED_PEAK | Holds.OWN_TERMS | Holds.SCENARIOS | Holds.SPANNING
 METHODS = {
-    "auto": Method("auto:auto", SPLITTING | _QUESTIONS | Holds.MEAN_PEAK),
+    "auto": Method("auto:auto", SPLITTING | _QUESTIONS),
     "ddp": Method("ddp.loop:ddp", Holds.EXACT | Holds.LOOPS | _QUESTIONS),
     "ddp-first-order": Method(
         "heuristics.first_order_ddp:first_order_ddp", Holds.EXACT | Holds.LOOPS

@@ -16,7 +16,6 @@ import numpy as np
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS
 from mpopf.models.problem import Problem
 
 MOST_CUTS = 40
@@ -43,7 +42,7 @@ def with_peak(method: Method, problem: Problem, run: Run) -> Solution:
         flow = found.operation.flow
         change = float((problem.network_cost(flow) - fixed.network_cost(flow)).sum())
         whole = replace(found, cost=found.cost + change, iterations=0, history=[], bound=None)
-        if found.status not in SUCCESS:
+        if not found.met:
             if not best:
                 return whole
             break  # the cuts so far still give a bound

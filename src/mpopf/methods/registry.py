@@ -9,7 +9,7 @@ from mpopf.case.study import Study
 from mpopf.methods.admm.loop import admm
 from mpopf.methods.admm.penalty import PENALTY_RULES, PenaltyRule
 from mpopf.methods.admm.splitting import Splitting
-from mpopf.methods.names import ADDED, AUTO, METHODS, PENALTIES, Holds, check_names, holds
+from mpopf.methods.names import ADDED, METHODS, PENALTIES, Holds, check_names, holds
 from mpopf.methods.risk import risk_of, with_risk
 from mpopf.methods.solution import Run, Solution
 from mpopf.models.problem import Problem
@@ -41,9 +41,7 @@ def method_for(name: str, problem: Problem) -> Solver:
     if problem.feeder.meshed and not holds(name, Holds.LOOPS):
         raise InputError(f"{name} needs a tree, {loops_in(problem.feeder)}")
     for key, feature in _needs(problem):
-        # `auto` hands a mean peak to `centralized`, and so holds it only on a convex model.
-        handed_on = name == AUTO and feature == Holds.MEAN_PEAK
-        if not holds(name, feature) or (handed_on and not problem.model.convex):
+        if not holds(name, feature):
             others = "centralized" if feature == Holds.MEAN_PEAK else "auto, ddp or centralized"
             raise InputError(f"{name} cannot hold {key}; use {others}")
     method = method_named(name)

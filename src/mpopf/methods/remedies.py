@@ -8,10 +8,11 @@ import numpy as np
 from mpopf.case.controls import REGULATOR
 from mpopf.case.table import Array
 from mpopf.methods.certificate import FEASIBLE
+from mpopf.models.limits import UNBALANCE
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.topology import on_paths
-from mpopf.models.violation import UNBALANCE, Violation
+from mpopf.models.violation import Violation
 
 NOTICEABLE = 0.02  # of the largest nodal price in the worst period
 AT_RATING = 0.9  # of a battery's power; the solve is not converged further than it takes to be sure

@@ -14,7 +14,6 @@ import numpy as np
 from mpopf.case.keys.uncertainty import Risk
 from mpopf.case.table import Array
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS
 from mpopf.models.objective import tariff_of
 from mpopf.models.problem import Problem
 
@@ -88,7 +87,7 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
         # A scenario without any weight would be left with whatever schedule meets its limits.
         weights = (1 - LEAST_WEIGHT) * weights + LEAST_WEIGHT * tree.probability
         found = run.counted(method(weighted(neutral, weights), run))
-        if found.status not in SUCCESS:
+        if not found.met:
             return replace(with_risk_cost(problem, found), iterations=0, history=[], bound=None)
         tried.append(with_risk_cost(problem, priced_as_stated(problem, found, weights)))
         costs.append(len(tree) * scenario_costs(problem, found) + problem.capital(found.sizes))
@@ -103,7 +102,7 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
         if problem.sizing:  # what is built is scheduled anew, if this schedule does not suit it
             sizes = np.tensordot(mix, np.array([one.sizes for one in tried]), 1)
             best = replace(tried[-1], sizes=sizes, cost=cost)
-        elif (mixed := _mixed(method, neutral, run, tried, mix)).status in SUCCESS:
+        elif (mixed := _mixed(method, neutral, run, tried, mix)).met:
             best = min(best, with_risk_cost(problem, mixed), key=lambda one: one.cost)
     proven = bool(np.isfinite(bound))
     message = (

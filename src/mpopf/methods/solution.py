@@ -9,8 +9,8 @@ from typing import Any
 from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.case.table import Array, Row
+from mpopf.methods.finding import Finding
 from mpopf.methods.start import Start
-from mpopf.methods.status import SUCCESS, Status, decide
 from mpopf.models.problem import Operation, Problem
 
 
@@ -27,9 +27,7 @@ class Run:
     work: list["Solution"] = field(default_factory=list)  # of every method that has run
 
     def counted(self, solution: "Solution") -> "Solution":
-        self.work.append(
-            Solution(solution.status, iterations=solution.iterations, history=solution.history)
-        )
+        self.work.append(Solution(iterations=solution.iterations, history=solution.history))
         return solution
 
 
@@ -37,7 +35,7 @@ class Run:
 class Solution:
     """Costs are scaled. No AC check has seen it yet."""
 
-    status: Status
+    finding: Finding = Finding.NOTHING
     operation: Operation | None = None
     soc_decrease: Array | None = None  # from each battery's store, [batteries, periods]
     cost: float = float("nan")
@@ -49,7 +47,7 @@ class Solution:
     boundaries: list[Row] = field(default_factory=list)  # between areas, by macro-iteration
     method: str = ""  # that made it, if not the one that was asked for
     model: Model | None = None  # likewise
-    violation: float = 0.0  # of an infeasible one: the sum over limits and periods, times the size
+    violation: float = 0.0  # the sum over limits and periods, times the size
     uncontrolled_positions: Array | None = None  # that the controllers reach without a schedule
     notes: tuple[str, ...] = ()
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
@@ -62,6 +60,25 @@ class Solution:
     without_investment: "Solution | None" = None  # its status and cost
     tables: dict[str, list[Row]] = field(default_factory=dict)  # of the result, if it has more
 
+    @property
+    def met(self) -> bool:
+        """Whether it has a schedule within the limits."""
+        return self.finding is Finding.SCHEDULE
+
+    @property
+    def infeasible(self) -> bool:
+        return self.finding is Finding.INFEASIBILITY
+
+    @property
+    def stopped(self) -> bool:
+        return self.finding is Finding.NOTHING
+
+    def gap(self, problem: Problem) -> float | None:
+        return None if self.bound is None else problem.relative(self.cost - self.bound, self.cost)
+
+    def is_optimal(self, problem: Problem) -> bool:
+        return self.met and (gap := self.gap(problem)) is not None and gap <= problem.settings.gap
+
     def dispatch(self, problem: Problem) -> Dispatch:
         assert self.operation
         own = self.given or problem.inverters.dispatch(problem.case, self.operation.power)
@@ -69,7 +86,7 @@ class Solution:
 
     def start_for(self, problem: Problem) -> Start | None:
         """What the next solve of a problem like this one can start from."""
-        if self.start or not (self.operation and self.status in SUCCESS):
+        if self.start or not (self.operation and self.met):
             return self.start
         return Start(
             self.operation.power, problem.device_prices(self.operation) - problem.tariff.buy
@@ -77,7 +94,7 @@ class Solution:
 
     def with_work(self, work: list["Solution"]) -> "Solution":
         """With the iterations and the history of these solves in place of its own."""
-        total = reduce(lambda earlier, later: later.after(earlier), work, Solution(self.status))
+        total = reduce(lambda earlier, later: later.after(earlier), work, Solution())
         return replace(self, iterations=total.iterations, history=total.history)
 
     def after(self, earlier: "Solution") -> "Solution":
@@ -94,8 +111,6 @@ class Solution:
 
     def against(self, bound: float | None, problem: Problem) -> "Solution":
         """A feasible schedule, judged by a bound that was found elsewhere."""
-        gap = None if bound is None else problem.relative(self.cost - bound, self.cost)
-        status = decide(Status.FEASIBLE, gap, problem.settings.gap)
-        message = "" if status == Status.OPTIMAL else self.message
         bound = None if bound is None else min(bound, self.cost)
-        return replace(self, status=status, bound=bound, message=message)
+        judged = replace(self, finding=Finding.SCHEDULE, bound=bound)
+        return replace(judged, message="") if judged.is_optimal(problem) else judged

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from mpopf.methods import stages
+from mpopf.methods.finding import Finding
 from mpopf.methods.infeasibility import concluded, unreachable_soc
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 STAGES = (
@@ -27,7 +27,7 @@ def solve_problem(problem: Problem, method: str, run: Run) -> Solution:
 def run_stages(problem: Problem, method: str, run: Run) -> Solution:
     """If no schedule meets the limits, it holds the one of least violation."""
     if message := unreachable_soc(problem):
-        return Solution(Status.INFEASIBLE, message=message)
+        return Solution(Finding.INFEASIBILITY, message=message)
     state = stages.State(problem, method, run)
     for stage in STAGES:
         stage(state)

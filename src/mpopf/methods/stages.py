@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.methods.complementarity import repair_complementarity
+from mpopf.methods.finding import Finding
 from mpopf.methods.infeasibility import elastic_solve, with_verdict
-from mpopf.methods.names import ADMM, AUTO, Holds, holds
+from mpopf.methods.names import ADDED, ADMM, AUTO, Holds, holds
 from mpopf.methods.registry import method_for
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models import operating_point
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
@@ -68,17 +66,24 @@ class State:
     def name_for(self, problem: Problem) -> str:
         if not (self.holds_exact or problem.model.convex or problem.feeder.meshed):
             return AUTO
-        return self.other_method or self.method
+        name = self.other_method or self.method
+        chooses = name == AUTO and name not in ADDED
+        return "centralized" if chooses and _needs_conic_solver(problem) else name
 
     def _run_method(self, problem: Problem) -> Solution:
-        method = method_for(self.name_for(problem), problem)
-        return with_verdict(problem, self.run.counted(method(problem, self.run)), self.run)
+        name = self.name_for(problem)
+        found = self.run.counted(method_for(name, problem)(problem, self.run))
+        found = replace(found, method=name) if name == "centralized" else found
+        return with_verdict(problem, found, self.run)
 
 
 def relax(state: State) -> None:
-    """If the relaxation is exact, it proves its own optimum."""
+    """If the relaxation is exact, it proves its own optimum.
+
+    Where losses are paid for, it would invent all that its limits allow, and prove nothing.
+    """
     relaxation = state.relaxation
-    if not relaxation or (state.may_go_exact and _paid_to_lose(state.problem)):
+    if not relaxation or (state.may_go_exact and state.problem.paid_to_lose):
         return
     if operating_point.depends_on_state(relaxation):
         relaxation = operating_point.held_at(relaxation, Dispatch.idle(relaxation.case))
@@ -90,9 +95,10 @@ def repair(state: State) -> None:
     if state.repaired or not (problem and solution) or (solution.concave and problem.model.convex):
         return  # in the last case, the exact solve follows
     name = state.name_for(problem)
-    state.solution = repair_complementarity(
+    found = repair_complementarity(
         problem, solution, method_for(name, problem), state.run, holds(name, Holds.BINARIES)
     )
+    state.solution = replace(found, method=found.method or solution.method)
     state.repaired = True
 
 
@@ -107,11 +113,11 @@ def linearise_loads(state: State) -> None:
         before, solution = state.solved, state.solution
         if not (before and solution and solution.operation) or solution.concave:
             return
-        if solution.status == Status.INFEASIBLE:  # perhaps only with the loads as they are held
+        if solution.infeasible:  # perhaps only with the loads as they are held
             state.solution = elastic_solve(replace(problem, model=Model.AC), state.run)
             return
         held = operating_point.held_at(problem, solution.dispatch(problem))
-        ended = solution.status == Status.NOT_CONVERGED or count == MOST_OPERATING_POINTS
+        ended = solution.stopped or count == MOST_OPERATING_POINTS
         if ended or operating_point.settled(before, held):
             break
         state.solve(held)
@@ -122,8 +128,7 @@ def linearise_loads(state: State) -> None:
             "Voltage-dependent loads, delta connections or the source's impedance are held at the "
             "schedule's own power flow, so optimality is not proven."
         )
-        status = Status.FEASIBLE if solution.status in SUCCESS else solution.status
-        state.solution = replace(solution, status=status, bound=None, message=message)
+        state.solution = replace(solution, bound=None, message=message)
 
 
 def solve_exactly(state: State) -> None:
@@ -133,9 +138,9 @@ def solve_exactly(state: State) -> None:
     if problem.only_exact and not (state.holds_exact or problem.feeder.meshed):
         state.other_method = AUTO
     if relaxation and relaxed:
-        if relaxed.status == Status.INFEASIBLE or _is_power_flow(relaxation, relaxed):
+        if relaxed.infeasible or _is_power_flow(relaxation, relaxed):
             return
-        if relaxed.status == Status.NOT_CONVERGED and problem.model.convex:
+        if relaxed.stopped and problem.model.convex:
             return
         held = operating_point.depends_on_state(relaxation)
         state.bound = None if relaxed.concave and held else relaxed.bound
@@ -147,7 +152,7 @@ def verify(state: State) -> None:
     assert solution and state.solved
     if not state.solved.model.convex:
         solution = replace(solution, model=Model.AC)
-        if solution.status in SUCCESS:
+        if solution.met:
             bounds = [one for one in (state.bound, solution.bound) if one is not None]
             solution = solution.against(max(bounds, default=None), state.problem)
     if state.other_method and (beyond := state.problem.only_exact):
@@ -158,19 +163,16 @@ def verify(state: State) -> None:
     state.solution = replace(solution, method=state.other_method or solution.method)
 
 
-def _paid_to_lose(problem: Problem) -> bool:
-    """Whether the idle feeder ever meets a negative price. The relaxation would invent all the
-    losses that its limits allow, and its bound would say nothing."""
-    tariff, case = problem.tariff, problem.case
-    if (tariff.sell + tariff.loss).min() >= 0:
-        return False
-    importing = case.load_power().real.sum(axis=0) > case.pv_output().real.sum(axis=0)
-    return bool((np.where(importing, tariff.buy, tariff.sell) + tariff.loss).min() < 0)
+def _needs_conic_solver(problem: Problem) -> bool:
+    """It has a term that the compiled solvers cannot hold on its model."""
+    own_terms = problem.spans or problem.tariff.deviation.any()
+    mean_peak = problem.tariff.billing and problem.tariff.billing.averaged
+    return bool((own_terms and problem.semidefinite) or (mean_peak and problem.model.convex))
 
 
 def _is_power_flow(problem: Problem, solution: Solution) -> bool:
     """Whether the solution of a relaxation is also one of the exact equations."""
-    if solution.operation is None or solution.status == Status.INEXACT or solution.concave:
+    if solution.operation is None or solution.finding is Finding.INEXACT or solution.concave:
         return False
     if not (solution.operation.slack.any() or operating_point.depends_on_state(problem)):
         return True  # the compiled solvers hold every cone as an equality

@@ -15,6 +15,7 @@ from mpopf.case.table import Array
 from mpopf.models.billing import Billing, billing_of
 from mpopf.models.period_names import name_periods
 
+_LIMIT_KEYS = "import_limit_kw", "export_limit_kw", "import_limit_kvar", "export_limit_kvar"
 EXCHANGE_LOSS_WEIGHT = 2.0  # above 1, so that inventing losses cannot pay for cancelling export
 LOSS_PRICE = 10.0  # marginal losses are about a tenth of the power, so nodal prices are near 1
 
@@ -25,11 +26,9 @@ class Tariff:
     sell: Array  # never above `buy`
     loss: Array
     deviation: Array  # the weight of Σ ((|V|² − 1)/2)² over the nodes that have voltage limits
-    import_limit: Array  # p.u., [sources, 1 or periods]
-    export_limit: Array
+    source_limits: Array  # p.u. of import, export, var import and var export, [4, sources, periods]
     per_kwh: float  # a scaled price of 1 in the objective's own unit
     scale: float  # and a scaled cost of 1
-    var_limits: Array  # of import, then of export, [2, sources, 1]
     peak: Array  # above which each period pays the demand charge; infinite until it is fixed
     demand_charge: float = 0.0  # on a source's highest import, above `paid_peak`
     paid_peak: Array = 0.0  # one number, or one for each source
@@ -47,17 +46,14 @@ class Tariff:
             return np.array([self.buy, self.sell])[:, None]
         return self.own_prices
 
-    @cached_property
-    def source_limits(self) -> Array:
-        """Of import, export, var import and var export, [4, sources, periods]."""
-        limits = np.empty((4, len(self.peak), len(self.buy)))
-        limits[0], limits[1], limits[2:] = self.import_limit, self.export_limit, self.var_limits
-        return limits
-
     @property
     def peak_price(self) -> float:
         """What each period pays above `peak`."""
         return self.demand_charge if self.demand_charge and np.isfinite(self.peak).any() else 0.0
+
+    def pays_for_losses(self, importing: Array | bool) -> bool:
+        """In any period. Export earns no more than import costs, so it is the worse case."""
+        return bool((np.where(importing, self.buy, self.sell) + self.loss).min() < 0)
 
     def cost(self, imported: Array, loss: Array) -> Array:
         """By period, from per-unit import [sources, periods] and losses [periods]."""
@@ -84,10 +80,6 @@ class Tariff:
     def during(self, periods: Array | slice) -> "Tariff":
         own = None if self.own_prices is None else self.own_prices[..., periods]
         buy, sell, loss = (values[periods] for values in (self.buy, self.sell, self.loss))
-        into, out = (
-            one if one.shape[1] == 1 else one[:, periods]
-            for one in (self.import_limit, self.export_limit)
-        )
         return replace(
             self,
             buy=buy,
@@ -95,8 +87,7 @@ class Tariff:
             loss=loss,
             deviation=self.deviation[periods],
             own_prices=own,
-            import_limit=into,
-            export_limit=out,
+            source_limits=self.source_limits[..., periods],
             billing=self.billing and self.billing.during(periods),
         )
 
@@ -116,32 +107,34 @@ def tariff_of(case: Case) -> Tariff:
     if profiles.source_prices:
         each = [profiles.source_prices.get(name, profiles.price) for name in sources.name]
         own = weights * np.stack([_prices(case, price)[:2] for price in each], axis=1) / per_kwh
-
-    def limit(own: Array, stated: float | None, column: Array | None = None) -> Array:
-        steady = own if stated is None else np.where(sources.added & np.isfinite(own), own, stated)
-        return (steady[:, None] if column is None else np.fmin(steady[:, None], column)) / BASE_KVA
-
-    var_limits = (
-        limit(sources.import_limit_kvar, substation.import_limit_kvar),
-        limit(sources.export_limit_kvar, substation.export_limit_kvar),
-    )
     each_scale = per_kwh * BASE_KVA * profiles.step_hours
     return Tariff(
         buy,
         sell,
         loss,
         0 * loss + weights * study.weights.voltage_deviation / (per_kwh * BASE_KVA),
-        limit(sources.import_limit_kw, substation.import_limit_kw, profiles.import_limit_kw),
-        limit(sources.export_limit_kw, substation.export_limit_kw, profiles.export_limit_kw),
+        _source_limits(case),
         per_kwh,
         each_scale / (len(scenarios) if scenarios else 1),
-        np.array(var_limits),
         np.full((len(sources), 1), np.inf),
         study.weights.cost * substation.demand_charge * BASE_KVA / each_scale,
         substation.peak_so_far_kw / BASE_KVA,
         own,
         billing_of(case),
     )
+
+
+def _source_limits(case: Case) -> Array:
+    """The study's replace those of the feeder's own sources, and a table's columns lower them."""
+    sources = case.feeder.sources
+    table = np.empty((len(_LIMIT_KEYS), len(sources), case.profiles.periods))
+    for limits, key in zip(table, _LIMIT_KEYS, strict=True):
+        own, stated = getattr(sources, key), getattr(case.study.substation, key)
+        if stated is not None:
+            own = np.where(sources.added & np.isfinite(own), own, stated)
+        column = getattr(case.profiles, key, None)
+        limits[:] = own[:, None] if column is None else np.fmin(own[:, None], column)
+    return table / BASE_KVA
 
 
 def _prices(case: Case, price: Array) -> Array:

@@ -19,6 +19,7 @@ from mpopf.case.table import Array
 from mpopf.models.curves import Curves, curves_of
 from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
+from mpopf.models.limits import Limited
 from mpopf.models.objective import Tariff, tariff_of
 from mpopf.models.power_flow import Flow
 from mpopf.models.settings import Settings
@@ -156,6 +157,14 @@ class Problem:
         return "the plants' curves" if self.curves else ""
 
     @cached_property
+    def paid_to_lose(self) -> bool:
+        """Whether the idle feeder's losses ever have a negative price."""
+        tariff = self.tariff
+        if not tariff.pays_for_losses(importing=False):
+            return False
+        return tariff.pays_for_losses(self.case.net_load_kw() > 0)
+
+    @cached_property
     def inverters(self) -> Inverters:
         case = self.case
         if not (self.sizing or self.pinned):
@@ -251,7 +260,8 @@ class Problem:
         """From the batteries' stores, in the convex models."""
         if not self.storage.lossy.any():
             return power
-        paid = (self.tariff.sell < 0) | np.isfinite(self.tariff.export_limit).any()
+        _, most_export, *_ = self.tariff.source_limits
+        paid = (self.tariff.sell < 0) | np.isfinite(most_export).any()
         return self.storage.relaxed_soc_decrease(power, paid)
 
     def capital(self, sizes: Array | None) -> float:
@@ -285,15 +295,10 @@ class Problem:
     def import_kw(self, flow: Flow) -> Array:
         return flow.sent[self.feeder.sources.bus].real.sum(axis=1)
 
-    def violation(
-        self, v_limited: Array, loading: Array, import_kva: Array, unbalance: Array = None
-    ) -> Violation:
-        state = v_limited, loading, import_kva, unbalance
-        return violation(self.feeder, self.limits, self.tariff, self.source_scale, *state)
-
     def violation_of(self, flow: Flow) -> Violation:
         import_kva = flow.sent[self.feeder.sources.bus].sum(axis=1)
-        return self.violation(flow.v_limited, flow.loading.max(axis=1), import_kva, flow.unbalance)
+        state = Limited(flow.v_limited, flow.loading.max(axis=1), import_kva, flow.unbalance)
+        return violation(self, state)
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,8 +146,8 @@ class Program:
         band = np.where(low > 0, low**2, -np.inf), np.where(high < NO_CEILING, high**2, np.inf)
         yield self.limited_voltage, *band, np.arange(len(low)) // phase_count
         per_size = 1 / problem.source_scale
-        band = -tariff.export_limit * per_size[:, None], tariff.import_limit * per_size[:, None]
-        yield scaled(per_size, self.imported), *band, sources
+        most_in, most_out, var_in, var_out = tariff.source_limits * per_size[:, None]
+        yield scaled(per_size, self.imported), -most_out, most_in, sources
         bought = scaled(per_size, self.imported + self.exported)
         yield bought, np.where(kinked, 0, -np.inf)[:, None], np.inf, sources
         below_peak = scaled(per_size, self.imported - self.above_peak)
@@ -155,9 +155,8 @@ class Program:
         nodes = (phase_count * sources[:, None] + np.arange(phase_count)).ravel()
         of_source = np.arange(len(nodes)) // phase_count
         total = selector(of_source, nodes, (len(sources), len(low)), per_size[of_source])
-        most_in, most_out = tariff.var_limits * per_size[:, None]
         var = total @ self.demand.imag  # the var import is that, less the supply
-        yield total @ self.supply.imag, var - most_in, var + most_out, sources
+        yield total @ self.supply.imag, var - var_in, var + var_out, sources
         if not np.iscomplexobj(equations.loading):
             yield (
                 self._widened(equations.loading),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from mpopf.case.case import Dispatch
 from mpopf.case.table import Array
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import SUCCESS
 from mpopf.models.problem import Problem
 
 
@@ -15,7 +14,7 @@ class Candidate(NamedTuple):
 
     @property
     def usable(self) -> bool:
-        return self.solution.status in SUCCESS
+        return self.solution.met
 
     @property
     def positions(self) -> Array:

@@ -13,7 +13,7 @@ def with_controls(problem: Problem, method: str, run: Run) -> Candidate:
     if (mode := problem.case.control_mode) == "hold":
         return Candidate(problem, run_stages(problem, method, run))
     from mpopf.operating.follow import follow
-    from mpopf.operating.schedule import schedule
+    from mpopf.operating.tap_search import schedule
 
     found = follow(problem, method, run)
     if mode == "follow":

@@ -11,12 +11,11 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.methods.evaluation import evaluated
+from mpopf.methods.finding import Finding
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import run_stages
-from mpopf.methods.status import Status
+from mpopf.models.limits import LIMITS
 from mpopf.models.problem import Problem
-from mpopf.models.violation import KINDS, UNBALANCE
-from mpopf.models.voltage_limits import NO_CEILING
 from mpopf.operating.candidate import Candidate
 from mpopf.operating.controllers import followed
 from mpopf.results.tools import tool_of
@@ -27,7 +26,6 @@ EXTRA_MARGIN = 2e-4  # p.u., beyond what was missed
 RESTRAINT = 0.8  # of a battery's power, in each round
 BISECTIONS = 5
 CLEARLY_CHEAPER = 1e-2
-TIGHTENED = (*KINDS, UNBALANCE)
 
 
 def follow(problem: Problem, method: str, run: Run) -> Candidate:
@@ -35,15 +33,15 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
     positions, hunting = uncontrolled, _ = followed(problem, idle)
     caused: list[Candidate] = []  # schedules at the positions that they cause
     solved: list[Candidate] = []  # the optima for some positions, within the study's own limits
-    margins = np.zeros(len(TIGHTENED))
+    margins: dict[str, float] = {}  # by kind of limit
     for count in range(1, MOST_ROUNDS + 1):
         fixed = problem.with_positions(positions)
         found = Candidate(fixed, run_stages(_tightened(fixed, margins), method, run))
-        solved += [found] * (not margins.any())
+        solved += [found] * (not margins)
         if found.solution.operation:
             positions, hunters = tool.follow(problem.case, found.dispatch)
             hunting += hunters
-            if _same(positions, found.positions) and not margins.any():
+            if _same(positions, found.positions) and not margins:
                 caused.append(found)
                 break
         if count == 2:  # only now, since a second schedule that settles is the better one there
@@ -59,7 +57,8 @@ def follow(problem: Problem, method: str, run: Run) -> Candidate:
         elif count >= ROUNDS and not found.usable:
             break
         else:
-            margins += _missed(caused[-1])
+            for kind, more in _missed(caused[-1]).items():
+                margins[kind] = margins.get(kind, 0.0) + more
     if solved[0].usable and _limits_cost_much(problem, caused):
         caused += _restrained(solved[0], method, run)
     if caused and not problem.sizing and _keeps_storage_limits(problem, idle):
@@ -128,43 +127,23 @@ def _part_way(alone: Candidate, wanted: Candidate) -> list[Candidate]:
     return tried
 
 
-def _missed(found: Candidate) -> np.ndarray:
+def _missed(found: Candidate) -> dict[str, float]:
     """By how much to tighten each kind of limit."""
     if not found.solution.operation:
-        return np.zeros(len(TIGHTENED))
+        return {}
     excess = found.problem.violation_of(found.solution.operation.flow).excess
-    missed = np.array([np.nanmax(excess.get(kind, 0), initial=0) for kind in TIGHTENED])
-    return np.where(missed > 0, missed + EXTRA_MARGIN, 0)
+    missed = {kind: np.nanmax(one, initial=0) for kind, one in excess.items()}
+    return {kind: amount + EXTRA_MARGIN for kind, amount in missed.items() if amount > 0}
 
 
 def _same(positions: np.ndarray, others: np.ndarray) -> bool:
     return bool((abs(positions - others) < SAME).all())
 
 
-def _tightened(problem: Problem, margins: np.ndarray) -> Problem:
-    """`margins` are by kind of violation."""
-    if not margins.any():
-        return problem
-    limits, tariff, scale = problem.limits, problem.tariff, problem.source_scale[:, None]
-    low = np.where(limits.low > 0, limits.low + margins[0], 0)
-    # The solvers set up a limit for every ceiling, but visit only those of nodes that can have one.
-    high = np.where(limits.high < NO_CEILING, np.maximum(limits.high - margins[1], low), NO_CEILING)
-    unbalance = max(limits.unbalance - margins[7], limits.unbalance / 2)
-    branches = problem.feeder.branches
-    feeder = replace(
-        problem.feeder, branches=branches.update(rating=branches.rating / (1 + margins[2]))
-    )
-    return replace(
-        problem,
-        case=replace(problem.case, feeder=feeder),
-        limits=replace(limits, low=low, high=high, unbalance=unbalance),
-        tariff=replace(
-            tariff,
-            import_limit=tariff.import_limit - margins[3] * scale,
-            export_limit=tariff.export_limit - margins[4] * scale,
-            var_limits=tariff.var_limits - margins[5:7, None, None] * scale,
-        ),
-    )
+def _tightened(problem: Problem, margins: dict[str, float]) -> Problem:
+    for kind, margin in margins.items():
+        problem = LIMITS[kind].tightened(problem, margin)
+    return problem
 
 
 def _judged(problem: Problem, dispatch: Dispatch, like: Solution) -> Candidate:
@@ -210,11 +189,15 @@ def _best(caused: list[Candidate], solved: list[Candidate]) -> Candidate:
         return Candidate(
             problem, replace(solution, message=message).against([*bounds, None][0], problem)
         )
-    if not any(one.usable for one in solved) or not solution.operation:
-        return best if solution.operation else solved[-1]
+    if not solution.operation:
+        return solved[-1]
+    if all(one.solution.infeasible for one in solved):  # at every position that was tried
+        return Candidate(problem, replace(solution, finding=Finding.INFEASIBILITY))
+    if not any(one.usable for one in solved):
+        return next(one for one in solved if not one.solution.infeasible)
     advice = " Try `controls: schedule`." * (problem.case.control_mode == "follow")
     message = (
         "The controllers answer every schedule that was tried by missing a limit, at best "
         f"{problem.violation_of(solution.operation.flow).description}.{advice}"
     )
-    return Candidate(problem, replace(solution, status=Status.NOT_CONVERGED, message=message))
+    return Candidate(problem, replace(solution, finding=Finding.NOTHING, message=message))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from mpopf.case.case import Dispatch
 from mpopf.case.model import Model
 from mpopf.methods.evaluation import evaluated
-from mpopf.methods.status import Status
+from mpopf.methods.finding import Finding
 from mpopf.models.device_limits import device_violations
 from mpopf.models.problem import Problem
 from mpopf.operating.candidate import Candidate
@@ -35,7 +35,7 @@ def play_in_model(problem: Problem, dispatch: Dispatch, threads: int) -> Candida
     network = problem.violation_of(found.operation.flow)
     missed = [network.description] * (network.amount > case.study.ac_tolerance)
     missed += map(str, device_violations(problem, dispatch)[:1])
-    status, message = Status.FEASIBLE, "The set points were played, not optimised."
+    finding, message = Finding.SCHEDULE, "The set points were played, not optimised."
     if missed:
-        status, message = Status.VIOLATED, f"The schedule misses {', and '.join(missed)}."
-    return Candidate(problem, replace(found, status=status, message=message, given=dispatch))
+        finding, message = Finding.VIOLATION, f"The schedule misses {', and '.join(missed)}."
+    return Candidate(problem, replace(found, finding=finding, message=message, given=dispatch))

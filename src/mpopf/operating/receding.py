@@ -9,10 +9,10 @@ import numpy as np
 from mpopf.case.model import Model
 from mpopf.case.table import Array
 from mpopf.methods.checkpoint import Checkpoint
+from mpopf.methods.finding import Finding
 from mpopf.methods.infeasibility import unreachable_soc
-from mpopf.methods.memory import fits_in_memory
+from mpopf.methods.memory import fits
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.violation import TIE, Violation
@@ -36,7 +36,7 @@ class _Log:
 
     def count(self, window: Solution) -> None:
         self.windows += 1
-        self.beyond += window.status == Status.INFEASIBLE
+        self.beyond += window.infeasible
         self.missed += window.violation
         self.method, self.exact = window.method, self.exact or window.model == Model.AC
         self.notes = tuple(dict.fromkeys((*self.notes, *window.notes)))
@@ -82,7 +82,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
     periods = problem.periods
     assert keys
     if message := unreachable_soc(problem):
-        return Candidate(problem, Solution(Status.INFEASIBLE, message=message))
+        return Candidate(problem, Solution(Finding.INFEASIBILITY, message=message))
     ahead, commit, _ = keys.lengths(problem.case.profiles.step_hours, periods)
     windows, kept, log, began = Windows(problem), _Kept(), _Log(), time.perf_counter()
     if ahead >= periods and commit >= periods and not forecast:
@@ -100,9 +100,9 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
             log.iterations += sum(one.iterations for one in inner.work)
             # A forecast may be wrong, and the hours come anyway: the least violation is played.
             soft = problem.settings.soft or forecast
-            beyond = found.solution.status == Status.INFEASIBLE
+            beyond = found.solution.infeasible
             if not (found.solution.operation and (found.usable or (soft and beyond))):
-                run.counted(Solution(Status.NOT_CONVERGED, iterations=log.iterations))
+                run.counted(Solution(iterations=log.iterations))
                 return _failure(problem, found, window, method, run)
             kept.write(found, window, periods)
             start = found.solution.start_for(found.problem)
@@ -116,7 +116,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
             row = {"iteration": log.iterations, "period": log.done, "periods": periods}
             run.report(row | {"seconds": time.perf_counter() - began})
             checkpoint.keep()
-    run.counted(Solution(Status.FEASIBLE, iterations=log.iterations))
+    run.counted(Solution(iterations=log.iterations))
     if windows.outlook:
         log.notes = (*windows.outlook.notes, *log.notes)
         return _happened(problem, kept, log, resumed, method, run)
@@ -124,7 +124,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
 
 
 def _whole_horizon(problem: Problem, method: str, run: Run) -> Candidate | None:
-    if not fits_in_memory(problem.case, method):
+    if not fits(problem.case, problem.model, method):
         return None
     return with_controls(problem, method, Run(run.threads, ranks=run.ranks, work=[]))
 
@@ -132,17 +132,17 @@ def _whole_horizon(problem: Problem, method: str, run: Run) -> Candidate | None:
 def _failure(problem: Problem, found: Candidate, window: slice, method: str, run: Run) -> Candidate:
     """A window may lack only foresight, so the verdict is the whole horizon's."""
     whole = _whole_horizon(problem, method, run)
-    if whole and whole.solution.status == Status.INFEASIBLE:
+    if whole and whole.solution.infeasible:
         return whole
     reason = found.solution.message
-    if found.solution.operation and (not reason or found.solution.status == Status.INFEASIBLE):
+    if found.solution.operation and (not reason or found.solution.infeasible):
         missed = found.problem.violation_of(found.solution.operation.flow).description
         reason = f"Counted from its start, it misses {missed}."
     advice = " The whole horizon has one, so raise lookahead_hours." * bool(whole and whole.usable)
     message = (
         f"The window of periods {window.start + 1}-{window.stop} has no schedule. {reason}{advice}"
     )
-    return Candidate(problem, Solution(Status.NOT_CONVERGED, message=message))
+    return Candidate(problem, Solution(message=message))
 
 
 def _joined(
@@ -172,7 +172,7 @@ def _joined(
         bound = whole.solution.bound if whole.positions is None else None
     problem = problem.with_positions(kept.values.get("positions"))
     solution = Solution(
-        Status.INFEASIBLE,
+        Finding.VIOLATION,
         operation,
         decrease,
         cost,
@@ -202,7 +202,7 @@ def _happened(
         return Candidate(problem, replace(found, message=message, method=log.method))
     figures: dict[str, Any] = dict.fromkeys(("whole_horizon_objective", "loss"))
     figures |= {"windows": log.windows, "windows_beyond_limits": log.beyond}
-    notes, scale, within = list(log.notes), problem.tariff.scale, found.status == Status.FEASIBLE
+    notes, scale, within = list(log.notes), problem.tariff.scale, found.met
     if log.beyond:
         notes.append(
             f"{log.beyond} of the {log.windows} windows had no schedule within the limits on their "
@@ -217,7 +217,7 @@ def _happened(
             f"With perfect foresight the horizon costs {best:.6g} and meets every limit. On the "
             f"forecast it cost {amount}{'' if within else ', and missed some'}."
         )
-    elif whole and whole.solution.status == Status.INFEASIBLE:
+    elif whole and whole.solution.infeasible:
         notes.append("Even with perfect foresight, no schedule meets the limits.")
     found = replace(
         found,
@@ -240,13 +240,13 @@ def _beyond_limits(problem: Problem, solution: Solution, whole: Candidate | None
     missed, advice = problem.violation_of(solution.operation.flow), ""
     if whole and whole.usable:
         advice = " The whole horizon has a schedule within the limits, so raise lookahead_hours."
-    elif whole and whole.solution.status == Status.INFEASIBLE and whole.solution.operation:
+    elif whole and whole.solution.infeasible and whole.solution.operation:
         least = whole.problem.violation_of(whole.solution.operation.flow)
         if _total(missed) <= (1 + TIE) * _total(least):
-            return solution
+            return replace(solution, finding=Finding.INFEASIBILITY)
         advice = " The whole horizon misses its limits too, but by less."
     message = f"Each window sees only its own hours, and the schedule misses {missed.description}."
-    return replace(solution, status=Status.VIOLATED, message=message + advice)
+    return replace(solution, message=message + advice)
 
 
 def _total(missed: Violation) -> float:

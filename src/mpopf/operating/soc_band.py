@@ -10,7 +10,6 @@ import numpy as np
 
 from mpopf.case.feeder import BASE_KVA
 from mpopf.case.table import Array
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.operating.candidate import Candidate
 from mpopf.readers.notes import listed
@@ -22,7 +21,7 @@ def with_return_to_band(problem: Problem, solve: Callable[[Problem], Candidate])
     found, outside, delay = solve(problem), _outside(problem), 0
     if not outside.any():
         return found
-    if found.solution.status == Status.INFEASIBLE:
+    if found.solution.infeasible:
         # A longer delay only eases the limits, so bisection finds the shortest.
         too_short, delay = 0, problem.periods
         found = solve(_delayed(problem, outside, delay))

@@ -9,6 +9,7 @@ from typing import Any
 
 from mpopf.case.errors import InputError
 from mpopf.case.study import Study
+from mpopf.methods import memory
 from mpopf.methods.names import Holds, holds
 from mpopf.readers.builtin import builtin_scripts, is_builtin
 
@@ -22,8 +23,9 @@ UNKNOWN_SIZE = {
     "unbalanced": False,
     "model": "socp",
 }
-# Kilobytes and milliseconds for a node in a period: a few times what docs/performance.md measured.
-_COMPILED, _PHASORS, _CONIC, _SEMIDEFINITE = (2, 1), (5, 5), (30, 10), (600, 300)
+# Milliseconds for a node in a period: a few times what docs/performance.md measured.
+_COMPILED, _PHASORS, _CONIC, _SEMIDEFINITE = 1, 5, 10, 300
+BYTES_OF_COPY = 250
 
 
 @cache
@@ -57,7 +59,7 @@ def solves_of(study: Study) -> float:
     return solves * (3 if study.risk else 1)
 
 
-def _rates(size: Size, method: str) -> tuple[float, float]:
+def _rate(size: Size, method: str) -> float:
     if size["unbalanced"] and (
         size["model"] == "sdp" or (size["model"] == "ac" and method == "centralized")
     ):
@@ -80,19 +82,29 @@ def threads(size: Size, method: str) -> int:
     """One for each few seconds of work, and at most one for each vector of eight periods."""
     if method == "centralized":
         return 1
-    work = _node_periods(size) * _rates(size, method)[1] / 100_000
+    work = _node_periods(size) * _rate(size, method) / 100_000
     return max(1, min(MOST_THREADS, math.ceil(size["periods"] / 8), int(work)))
 
 
 def memory_mb(size: Size, method: str, attempt: int) -> int:
-    """Twice as much after each failure."""
-    kilobytes = _node_periods(size) * _rates(size, method)[0] + 0.25 * _copies(size, method)
-    return 2 ** (attempt - 1) * round(BASE_MB + kilobytes / 1000)
+    """Twice as much after each failure. Any compiled method may call on `ddp` for a verdict."""
+    rate, nodes, phases = _rate(size, method), size["nodes"], 3 if size["unbalanced"] else 1
+    known = memory.Size(
+        size["periods"],
+        nodes,
+        nodes // phases,
+        devices=2 * size["batteries"],  # the plants are not stored
+        squared_phases=phases * nodes * (rate == _PHASORS),
+        semidefinite=rate == _SEMIDEFINITE,
+    )
+    most = memory.SPREAD * known.bytes("centralized" if rate >= _CONIC else "ddp")
+    most += BYTES_OF_COPY * _copies(size, method)
+    return 2 ** (attempt - 1) * round(BASE_MB + most / 1e6)
 
 
 def minutes(size: Size, method: str) -> float:
     """For the solve alone, with a wide margin."""
-    once = _node_periods(size) * _rates(size, method)[1] + _copies(size, method)
+    once = _node_periods(size) * _rate(size, method) + _copies(size, method)
     return size.get("solves", 1) * once / 60_000  # earlier releases stored no `solves`
 
 

@@ -12,7 +12,6 @@ from mpopf.case.model import Model
 from mpopf.methods.infeasibility import concluded
 from mpopf.methods.memory import check_candidates
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.problem import Problem
 from mpopf.operating.controls import with_controls
 from mpopf.planning.building import build, sized_without_var
@@ -48,7 +47,7 @@ def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
         return Problem.of(built(case, [])), _verdict(best, run).with_work(run.work)
     left = budget - sum(one.per_year for one in bought)
     devices, fixed, solution = build(planner(bought, left), best)
-    if best.met and solution.status == Status.INFEASIBLE:
+    if best.met and solution.infeasible and not solution.operation:
         return Problem.of(built(case, [])), _unconfirmed(best, solution).with_work(run.work)
     notes = (*solution.notes, *best.solution.notes, *notes_on(devices, best))
     solution = replace(solution, notes=tuple(dict.fromkeys(notes)), start=None)
@@ -59,22 +58,22 @@ def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
     solution = replace(solution, cost=solution.cost + capital, capital=capital, bound=None)
     nothing = _cost_of_nothing(problem, method, run) if rows else solution
     solution = replace(solution, tables={"investments": rows}, without_investment=nothing)
-    if solution.status in SUCCESS:
+    if solution.met:
         solution = _against_all_plans(solution, best, fixed)
     return fixed, solution.with_work(run.work)
 
 
 def _verdict(best: Plan, run: Run) -> Solution:
     verdict = concluded(best.problem, best.solution, run)
-    if verdict.status != Status.INFEASIBLE:
-        return Solution(verdict.status, message=verdict.message)
+    if not verdict.infeasible:
+        return Solution(verdict.finding, message=verdict.message)
     if sized_without_var(best.problem):
         lead = "No investment meets the limits without the new batteries' var, which sizing omits."
-        return Solution(Status.NOT_CONVERGED, message=f"{lead} {verdict.message}")
+        return Solution(message=f"{lead} {verdict.message}")
     lead = "The limits are missed whatever is added."
     if best.problem.case.study.invest:
         lead = "No investment that the study allows meets the limits."
-    return Solution(verdict.status, message=f"{lead} {verdict.message}")
+    return Solution(verdict.finding, message=f"{lead} {verdict.message}")
 
 
 def _unconfirmed(best: Plan, as_built: Solution) -> Solution:
@@ -83,7 +82,7 @@ def _unconfirmed(best: Plan, as_built: Solution) -> Solution:
     if best.problem.case.control_mode == "hold":
         why = "only in the relaxation; model `ac` solves the exact equations"
     message = f"The sizes that were found meet the limits {why}. As built: {as_built.message}"
-    return Solution(Status.NOT_CONVERGED, message=message)
+    return Solution(message=message)
 
 
 def _against_all_plans(solution: Solution, best: Plan, fixed: Problem) -> Solution:

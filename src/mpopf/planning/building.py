@@ -20,10 +20,9 @@ from mpopf.methods.certificate import FEASIBLE
 from mpopf.methods.evaluation import evaluated
 from mpopf.methods.infeasibility import concluded
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import SUCCESS, Status
 from mpopf.models.device_limits import device_violations
+from mpopf.models.limits import SOURCE_KINDS
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS
 from mpopf.operating.controls import with_controls
 from mpopf.planning.candidates import capital_of
 from mpopf.planning.planner import Plan, Planner
@@ -114,7 +113,7 @@ def _scheduled_anew(planner: Planner, plan: Plan) -> Built:
     fixed, gap = _equipped(planner, plan.devices), planner.problem.settings.gap
     fixed, solution = with_controls(fixed.with_settings(gap=gap / 4), planner.method, planner.run)
     fixed, every = fixed.with_settings(gap=gap), np.ones(len(plan.devices), bool)
-    if plan.met and solution.status not in SUCCESS and (found := _played(planner, plan, every)):
+    if plan.met and not solution.met and (found := _played(planner, plan, every)):
         message = "The schedule is the one with which the sizes were found."
         return found._replace(solution=replace(found.solution, message=message))
     return Built(plan.devices, fixed, concluded(fixed, solution, planner.run))
@@ -135,7 +134,7 @@ def _played(planner: Planner, plan: Plan, kept: Array) -> Built | None:
     fixed = _equipped(planner, devices).with_positions(plan.problem.case.positions)
     dispatch = _dispatch(plan, joins, devices, fixed)
     found = evaluated(fixed, dispatch, threads=planner.run.threads)
-    if found.status != Status.FEASIBLE or device_violations(fixed, dispatch):
+    if not found.met or device_violations(fixed, dispatch):
         return None
     return Built(devices, fixed, found)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import SUCCESS
 from mpopf.models.problem import Problem
 from mpopf.operating.controls import with_controls
 from mpopf.planning.candidates import sized_problem
@@ -22,7 +21,7 @@ class Plan:
 
     @property
     def met(self) -> bool:
-        return self.solution.status in SUCCESS
+        return self.solution.met
 
     @property
     def devices(self) -> list[Candidate]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from mpopf.case.feeder import BATTERY
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import Status
 from mpopf.planning.planner import Plan, Planner
 from mpopf.readers.candidates import Candidate
 
@@ -62,7 +61,7 @@ class _Search:
         if not self._plan(sites).met:
             sites = self._moved(self._moved_far(sites))
         plan, complete = self._plan(sites), len(self._plans) == comb(len(self._at), self._count)
-        if complete or plan.solution.status != Status.INFEASIBLE:
+        if complete or not plan.solution.infeasible:
             return plan
         message = (
             f"None of the {len(self._plans)} choices of sites that were tried meets the limits, "
@@ -70,7 +69,7 @@ class _Search:
         )
         if self._planner.problem.settings.soft:
             return replace(plan, solution=replace(plan.solution, notes=(message,)))
-        return replace(plan, solution=Solution(Status.NOT_CONVERGED, message=message))
+        return replace(plan, solution=Solution(message=message))
 
     def _moved_far(self, best: Sites) -> Sites:
         """One site moves to any bus, until the limits are met. The violation is no good guide."""

@@ -8,7 +8,6 @@ from functools import cache
 import numpy as np
 
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.planning.candidates import years_of
 from mpopf.planning.planner import Plan
@@ -70,6 +69,6 @@ def _per_year(bought: Bought) -> float:
 
 
 def _bound(solution: Solution) -> float:
-    if solution.status == Status.INFEASIBLE:
+    if solution.infeasible:
         return np.inf
     return -np.inf if solution.bound is None else solution.bound

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpopf.methods.status import SUCCESS
 from mpopf.plots.series import method_of
 from mpopf.plots.text_tables import Table
 from mpopf.results.result import Result
+from mpopf.results.status import SUCCESS
 
 Summaries = Sequence[tuple[str, dict[str, Any]]]  # each with the name of its study
 

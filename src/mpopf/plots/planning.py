@@ -10,11 +10,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from mpopf.case.sizes import YEAR_HOURS
-from mpopf.methods.status import SUCCESS
 from mpopf.plots.feeder_map import FeederMap
 from mpopf.plots.series import Series, horizon_hours
 from mpopf.plots.style import GREY, NothingToDraw, legend, look_of, panels, remark
 from mpopf.plots.words import amount, built_in_words
+from mpopf.results.status import SUCCESS
 
 MOST_NAMED = 6  # investments that get a line above the map
 # Each kind's label, colour and marker.

@@ -10,7 +10,7 @@ from mpopf.case.table import Array
 from mpopf.models.period_names import name_periods
 from mpopf.models.power_flow import Flow
 from mpopf.models.problem import Problem
-from mpopf.models.violation import Violation
+from mpopf.models.violation import Violation, violation
 from mpopf.readers.notes import listed
 from mpopf.results.replay import Replay
 
@@ -76,7 +76,7 @@ def ac_check(problem: Problem, flow: Flow, cost: float, found: Replay) -> AcChec
     return AcCheck(
         difference.max(axis=0) + 0 * import_error,
         import_error,
-        problem.violation(*found.limited),
+        violation(problem, found.limited),
         cost + float(change.sum()),
         problem.relative(abs(float(change.sum())), cost),
         (difference > tolerance).any(axis=0) | ~(import_error <= tolerance),

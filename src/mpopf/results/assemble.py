@@ -13,7 +13,6 @@ import numpy as np
 
 from mpopf.case.case import Case
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import AS_ASKED, BEYOND_LIMITS
 from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
 from mpopf.readers.notes import listed
@@ -23,6 +22,7 @@ from mpopf.results.nameplate import nameplate_loading, overload_notes, transform
 from mpopf.results.native import NATIVE, native_replay
 from mpopf.results.result import Result
 from mpopf.results.scenarios import by_scenario, naming_scenarios, scenario_rows
+from mpopf.results.status import AS_ASKED, BEYOND_LIMITS, status_of
 from mpopf.results.tables import tables_of
 from mpopf.results.tools import tool_of
 from mpopf.results.verdict import checked
@@ -60,21 +60,21 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
         solution, figures = checked(problem, solution, dispatch, replay)
         worth, tool_notes = worth_of(problem, solution, dispatch, threads), replay.notes
         terms = terms_of(problem, solution, dispatch)
-        if solution.status in BEYOND_LIMITS:
+        if status_of(problem, solution) in BEYOND_LIMITS:
             tables["violations"] = partial(violations_of, problem, solution, replay)
     cost, bound, message = solution.cost, solution.bound, solution.message
-    tree = case.profiles.scenarios
+    tree, status = case.profiles.scenarios, status_of(problem, solution)
     for own in filter(None, map((worth or {}).get, ("schedule", "uncontrolled", "with_curves"))):
         own["missed_limit"] = naming_scenarios(own["missed_limit"], tree)
     message = case.profiles.with_warning(naming_scenarios(message, tree))
     summary = {
         "format_version": FORMAT_VERSION if tree else 1,  # the oldest that holds it
-        "status": str(solution.status),
+        "status": str(status),
         "message": message,
         "method": solution.method or method,
         "objective": cost * scale,
         "lower_bound": None if bound is None else bound * scale,
-        "gap": None if bound is None else problem.relative(cost - bound, cost),
+        "gap": solution.gap(problem),
         "iterations": solution.iterations,
         **timing,
         "ac_check": figures,
@@ -92,7 +92,7 @@ def assemble(problem: Problem, solution: Solution, method: str, timing: dict[str
             *_control_notes(case),
             *solution.notes,
             *tool_notes,
-            *less_load_notes(worth if solution.status in AS_ASKED else None),
+            *less_load_notes(worth if status in AS_ASKED else None),
             *overload_notes(problem, nameplate),
         ],
         "study": problem.structure.kept(_resolved_study, case, by=(case.study,)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpopf.case.feeder import Feeder
 from mpopf.case.table import Array
+from mpopf.models.limits import Limited
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,8 @@ class Replay:
     notes: list[str] = field(default_factory=list)  # on what only this power flow shows
 
     @property
-    def limited(self) -> tuple[Array, Array, Array, Array]:
-        """The arguments of `Problem.violation`."""
-        return self.v_limited, self.loading, self.import_kva.sum(axis=1), self.unbalance
+    def limited(self) -> Limited:
+        return Limited(self.v_limited, self.loading, self.import_kva.sum(axis=1), self.unbalance)
 
     @classmethod
     def blank(cls, tool: str, feeder: Feeder, periods: int) -> "Replay":

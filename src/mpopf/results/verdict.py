@@ -7,14 +7,15 @@ import numpy as np
 
 from mpopf.case.case import Dispatch
 from mpopf.case.feeder import BASE_KVA
+from mpopf.methods.finding import Finding
 from mpopf.methods.risk import with_risk_cost
 from mpopf.methods.solution import Solution
-from mpopf.methods.status import BEYOND_LIMITS, Status, decide
 from mpopf.models.operating_point import power_flow
 from mpopf.models.power_flow import flow_of
 from mpopf.models.problem import Problem
 from mpopf.results.ac_check import AcCheck, ac_check
 from mpopf.results.replay import Replay
+from mpopf.results.status import AS_ASKED, BEYOND_LIMITS, Status, status_of
 
 
 def checked(
@@ -32,7 +33,7 @@ def checked(
         if (again := ac_check(problem, exact.operation.flow, exact.cost, found)).passed:
             solution, check = exact, again
     judged = _judged(problem, solution, check)
-    if judged.status == Status.INEXACT != solution.status:
+    if judged.finding is Finding.INEXACT is not solution.finding:
         judged = replace(judged, message=judged.message + _advice(problem, dispatch, found))
     return judged, _figures(problem, solution, dispatch, found, check)
 
@@ -60,20 +61,17 @@ def _with_exact_flow(problem: Problem, solution: Solution, dispatch: Dispatch) -
 
 
 def _judged(problem: Problem, solution: Solution, check: AcCheck) -> Solution:
-    confirmed = check.agrees if solution.status in BEYOND_LIMITS else check.passed
-    cost, bound = solution.cost, solution.bound
-    gap = None if bound is None else problem.relative(cost - bound, cost)
-    status = decide(solution.status, gap, problem.settings.gap, confirmed or problem.approximate)
-    if status == Status.INEXACT != solution.status:
-        return replace(solution, status=status, message=check.reason)
-    solution = replace(solution, status=status)
+    status = status_of(problem, solution)
+    confirmed = check.agrees if status in BEYOND_LIMITS else check.passed
+    if status in AS_ASKED and not (confirmed or problem.approximate):
+        return replace(solution, finding=Finding.INEXACT, message=check.reason)
     if problem.approximate and not (check.within_limits or solution.message):
         missed = check.violation.description
         outcome = f"misses {missed}" if np.isfinite(check.cost) else "does not converge"
         message = f"Model {problem.model} is an approximation: the AC power flow {outcome}."
         return replace(solution, message=message)
     if status == Status.FEASIBLE and not solution.message:
-        return replace(solution, message=_why_unproven(problem, gap))
+        return replace(solution, message=_why_unproven(problem, solution.gap(problem)))
     return solution
 
 

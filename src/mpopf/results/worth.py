@@ -15,9 +15,9 @@ from mpopf.methods.evaluation import evaluated
 from mpopf.methods.names import AUTO
 from mpopf.methods.solution import Run, Solution
 from mpopf.methods.solve import solve_problem
-from mpopf.methods.status import AS_ASKED, SUCCESS
 from mpopf.models.objective import tariff_of
 from mpopf.models.problem import Problem
+from mpopf.results.status import AS_ASKED, status_of
 
 TOLERANCE = 1e-7  # p.u., of the power flow
 LESS_LOAD = 5e-4  # a share of the energy, well above what the AC check lets a model be off by
@@ -41,11 +41,11 @@ def worth_of(
     if alone.case.study is not problem.case.study and not solution.given:
         worth |= _coordination(problem, solution, available_kw, threads)
     if nothing := solution.without_investment:
-        tree, met = problem.case.profiles.scenarios, nothing.status in SUCCESS
+        tree, met = problem.case.profiles.scenarios, nothing.met
         hours = problem.case.profiles.step_hours * (tree.length if tree else problem.periods)
         saving = (nothing.cost - solution.cost) * problem.tariff.scale * YEAR_HOURS / hours
         worth["without_investment"] = {
-            "status": str(nothing.status),
+            "status": str(status_of(problem, nothing)),
             "cost": nothing.cost * problem.tariff.scale,
         }
         worth["saving_per_year"] = saving if met else None
@@ -73,7 +73,7 @@ def _coordination(
         return {}
     left = _under_curves(problem).with_settings(max_iterations=None, soft=True)
     found = solve_problem(left, AUTO, Run(threads))
-    if not (found.operation and found.status in AS_ASKED):
+    if not (found.operation and status_of(left, found) in AS_ASKED):
         return {"with_curves": None, "coordination_gain": None}
     return {
         "with_curves": _figures(left, found, found.dispatch(left), available_kw),
@@ -120,7 +120,7 @@ def _figures(
     flow, hours, missed_limit = solution.operation.flow, _hours(problem), ""
     import_kw, loss_kw = problem.import_kw(flow).sum(axis=0), flow.loss_kw.sum(axis=(0, 1))
     pv_kw, stores_kw = dispatch.pv.real.sum(axis=0), dispatch.batteries.real.sum(axis=0)
-    if solution.status not in SUCCESS:
+    if not solution.met:
         missed = problem.violation_of(flow)
         missed_limit = missed.description * (missed.amount > problem.settings.ac_tolerance)
     return {

@@ -15,8 +15,8 @@ from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-# One register of AVX-512, and one cache line. With AVX2 it is no slower than four. It is the same on
-# every processor, so that checkpoints and MPI ranks agree.
+# One register of AVX-512, and one cache line. With AVX2 it is no slower than four. It is the same
+# on every processor, so that checkpoints and MPI ranks agree.
 LANES = 8
 Lanes = Any  # for annotations: a number per period, or one number for all
 

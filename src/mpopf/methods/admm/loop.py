@@ -12,10 +12,10 @@ from mpopf.methods.admm.penalty import PENALTY_RULES, Progress
 from mpopf.methods.admm.splitting import Residuals, Splitting
 from mpopf.methods.certificate import FEASIBLE, Certificate, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
+from mpopf.methods.finding import Finding
 from mpopf.methods.infeasibility import least_violation
 from mpopf.methods.periods import Effort, SubproblemSolution
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 MARGIN_SHARE, WIDEST_MARGIN = 0.6, 1e-3  # of the gap; in p.u.
@@ -90,9 +90,9 @@ class Loop:
         ) as checkpoint:
             resumed = self._iterations
             self._start -= self.log.history[-1]["seconds"] if resumed else 0
-            while not (status := self._step()):
+            while not (finding := self._step()):
                 checkpoint.keep()
-        solution = self._infeasible or self._solution(status)
+        solution = self._infeasible or self._solution(finding)
         details = {
             "paper_test_met_at": self.log.paper_test_met_at,
             "duals": self.splitting.dual_count,
@@ -105,8 +105,8 @@ class Loop:
     def _effort(self) -> Effort:
         return Effort(self.log.barrier, self.log.margin)
 
-    def _step(self) -> Status | None:
-        """Returns the status, if the solve ends here."""
+    def _step(self) -> Finding | None:
+        """Returns what it has found, if the solve ends here."""
         splitting, step = self.splitting, len(self.log.history) + 1
         splitting.networks.effort = self._effort()
         iteration, residuals = step * splitting.iterations_per_step, splitting.step()
@@ -123,7 +123,7 @@ class Loop:
         self._record(iteration, objective, residuals)
         if rho != splitting.rho:
             splitting.set_rho(rho)
-        return self._status(by_paper, last)
+        return self._finding(by_paper, last)
 
     def _check(self, checks: int, by_paper: bool, last: bool) -> float:
         """Raise the bound and, if it is worth the time, try the consensus as a schedule.
@@ -146,9 +146,7 @@ class Loop:
         if not (certificate.feasible or log.asked) and self._suspect(solved, checks):
             log.asked, self._infeasible = True, least_violation(self.problem, self.run)
         if self.problem.model.convex and certificate.bound > self._ceiling:
-            self._infeasible = self._infeasible or Solution(
-                Status.INFEASIBLE
-            )  # by this certificate
+            self._infeasible = self._infeasible or Solution(Finding.INFEASIBILITY)
         return cost
 
     def _worth_offering(self, solved: SubproblemSolution, checks: int) -> bool:
@@ -186,16 +184,16 @@ class Loop:
             or checks >= SUSPECT_CHECKS
         )
 
-    def _status(self, by_paper: bool, last: bool) -> Status | None:
+    def _finding(self, by_paper: bool, last: bool) -> Finding | None:
         certificate = self.certificate
         if self._infeasible:
-            return Status.INFEASIBLE
+            return Finding.INFEASIBILITY
         if certificate.gap <= self.settings.gap and (by_paper or self.settings.stop == "gap"):
-            return Status.OPTIMAL
+            return Finding.SCHEDULE
         # The papers' test can be met by a schedule that the AC check would reject.
         if (by_paper and certificate.violation <= self.settings.ac_tolerance / 2) or self._at_rest:
-            return Status.FEASIBLE
-        return Status.NOT_CONVERGED if last else None
+            return Finding.SCHEDULE
+        return Finding.NOTHING if last else None
 
     @property
     def _at_rest(self) -> bool:
@@ -222,13 +220,13 @@ class Loop:
         self.log.history.append(row)
         self.run.report(row)
 
-    def _solution(self, status: Status) -> Solution:
+    def _solution(self, finding: Finding) -> Solution:
         certificate = self.certificate
-        solution = self._with_dual_prices(certificate.solution(status))
-        if status == Status.FEASIBLE and self._at_rest:
+        solution = self._with_dual_prices(certificate.solution(finding))
+        if solution.met and self._at_rest and certificate.gap > self.settings.gap:
             message = f"The period solver's accuracy leaves a gap of {certificate.gap:.2g}."
             return replace(solution, message=message)
-        if status != Status.NOT_CONVERGED:
+        if finding is not Finding.NOTHING:
             return solution
         end = f"at a gap of {certificate.gap:.2g}" if certificate.feasible else "outside the limits"
         message = f"Stopped after {self._iterations} iterations {end}; raise max_iterations."

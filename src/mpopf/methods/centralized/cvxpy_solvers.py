@@ -7,8 +7,8 @@ import numpy as np
 
 from mpopf.case.errors import InputError, nearest
 from mpopf.guest import no_library_warnings
+from mpopf.methods.finding import Finding
 from mpopf.methods.periods.conic import CLARABEL_ATTEMPTS
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 from mpopf.models.settings import Settings
 
@@ -17,14 +17,14 @@ MIXED_INTEGER_SECONDS = 60
 
 
 class Outcome(NamedTuple):
-    status: Status
+    finding: Finding
     iterations: int = 0
     message: str = ""
     duality_gap: float | None = None  # if the solver has proven one
 
 
 def run_solver(whole: cp.Problem, problem: Problem, threads: int) -> Outcome:
-    """If the outcome is `optimal`, `whole` holds the solution."""
+    """If it has found a schedule, `whole` holds it."""
     settings = problem.settings
     solver = MIXED_INTEGER_SOLVER if whole.is_mixed_integer() else settings.solver.upper()
     if solver not in ("CLARABEL", *cp.installed_solvers()):
@@ -43,7 +43,7 @@ def run_solver(whole: cp.Problem, problem: Problem, threads: int) -> Outcome:
                 ) from None
         else:
             return _outcome(whole, solver, options, raw)
-    return Outcome(Status.NOT_CONVERGED, message=f"The solver {solver.lower()} failed.")
+    return Outcome(Finding.NOTHING, message=f"The solver {solver.lower()} failed.")
 
 
 def _options(solver: str, settings: Settings, threads: int) -> dict[str, Any]:
@@ -69,12 +69,12 @@ def _solve(whole: cp.Problem, solver: str, options: dict[str, Any]) -> Any:
 def _outcome(whole: cp.Problem, solver: str, options: dict[str, Any], raw: Any) -> Outcome:
     iterations, status = whole.solver_stats.num_iters or 0, whole.status
     if status == "infeasible":  # and not `infeasible_inaccurate`, which proves nothing
-        return Outcome(Status.INFEASIBLE, iterations)
+        return Outcome(Finding.INFEASIBILITY, iterations)
     solved = status.startswith("optimal") and whole.value is not None and np.isfinite(whole.value)
     if not solved or iterations >= options.get("max_iter", options.get("max_iters", np.inf)):
         message = f"The solver {solver.lower()} stopped after {iterations} iterations ({status})."
-        return Outcome(Status.NOT_CONVERGED, iterations, message)
-    return Outcome(Status.OPTIMAL, iterations, duality_gap=_duality_gap(solver, status, raw))
+        return Outcome(Finding.NOTHING, iterations, message)
+    return Outcome(Finding.SCHEDULE, iterations, duality_gap=_duality_gap(solver, status, raw))
 
 
 def _duality_gap(solver: str, status: str, raw: Any) -> float | None:

@@ -11,11 +11,11 @@ from mpopf.case.table import Array
 from mpopf.methods.centralized.cvxpy_solvers import run_solver
 from mpopf.methods.centralized.stores import Stores, stores
 from mpopf.methods.certificate import lower_bound
+from mpopf.methods.finding import Finding
 from mpopf.methods.periods import period_solver
 from mpopf.methods.periods.base import in_order
 from mpopf.methods.risk import alike, priced_as_stated, risk_of
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Operation, Problem
 from mpopf.models.program import Program
 
@@ -98,8 +98,8 @@ class WholeHorizon:
         has_own_terms = whole is not None
         whole = whole or cp.Problem(cp.Minimize(self.cost), self.constraints)
         found = run_solver(whole, problem, run.threads)
-        if found.status != Status.OPTIMAL:
-            return Solution(found.status, message=found.message, iterations=found.iterations)
+        if found.finding is not Finding.SCHEDULE:
+            return Solution(found.finding, message=found.message, iterations=found.iterations)
         integer = whole.is_mixed_integer()
         duals = [0 * part.program.value if integer else -part.balance.dual_value for part in parts]
         operations = [
@@ -112,7 +112,7 @@ class WholeHorizon:
             "variables": sum(variable.size for variable in whole.variables()),
         }
         solution = Solution(
-            Status.OPTIMAL,
+            Finding.SCHEDULE,
             operation,
             problem.storage.low,
             value,
@@ -141,7 +141,7 @@ class WholeHorizon:
                 message = (
                     f"The solver {settings.solver} misses its constraints by up to {missed:.2g}."
                 )
-                return replace(solution, status=Status.NOT_CONVERGED, message=message)
+                return replace(solution, finding=Finding.NOTHING, message=message)
         stopped = replace(solution, message="The solver stopped at a gap above the study's.")
         return stopped.against(bound if np.isfinite(bound) else None, problem)
 

@@ -16,9 +16,9 @@ from mpopf.methods.certificate import FEASIBLE, cost_ceiling
 from mpopf.methods.checkpoint import Checkpoint
 from mpopf.methods.ddp.iterate import Iterate, Schedule, Step
 from mpopf.methods.ddp.spanning import SpanningIterate
+from mpopf.methods.finding import Finding
 from mpopf.methods.periods.limit_places import VIOLATION_PRICE
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.operating_point import in_branch_flow
 from mpopf.models.period_names import name_periods
 from mpopf.models.problem import Problem
@@ -60,7 +60,7 @@ class _Log:
 
 
 def ddp(problem: Problem, run: Run, doubtful: bool = False) -> Solution:
-    """`infeasible` comes with the schedule that misses the limits least.
+    """Infeasibility comes with the schedule that misses the limits least.
 
     If the limits are `doubtful`, it leaves out the first attempt, which jams where they are missed.
     """
@@ -93,13 +93,13 @@ class _Loop:
                 self._start -= log.history[-1]["seconds"]
             elif not self._start_warm():
                 log.complementarity = self.iterate.start(log.violation_price, self._known_power)
-            while not (status := self._step(final=len(log.history) + 1 >= limit)):
+            while not (finding := self._step(final=len(log.history) + 1 >= limit)):
                 checkpoint.keep()
         details = {
             "conjugate_gradient_steps": self.iterate.coupling.steps,
             "resumed_from": resumed or None,
         }
-        solution = self._solution(status)
+        solution = self._solution(finding)
         return replace(
             solution,
             iterations=len(log.history),
@@ -133,9 +133,9 @@ class _Loop:
     def _penalty_gap(self) -> float:
         return SOFT_GAP if self.log.verdict_at else VERDICT_GAP
 
-    def _step(self, final: bool) -> Status | None:
-        """Returns the status, if the solve ends here."""
-        log, goal, status = self.log, self.log.tightening * self._allowed, None
+    def _step(self, final: bool) -> Finding | None:
+        """Returns what it has found, if the solve ends here."""
+        log, goal, finding = self.log, self.log.tightening * self._allowed, None
         # Newton's method cycles at a kink in a load's law, so near the end the slopes are held.
         update_load_slopes = log.complementarity > FAR * goal and log.steps < SLOPE_STEPS
         step = self.iterate.step(log.complementarity, LOWEST_AIM * goal, update_load_slopes)
@@ -148,16 +148,16 @@ class _Loop:
             if final or step.complementarity < goal + log.tightening * self._penalty_gap * missed:
                 gap = self.problem.relative(step.complementarity, abs(log.cost) + missed)
                 schedule = self._last = self.iterate.schedule(gap)
-                status = self._judge(schedule, step)
-        event = "" if status or final else self._restart_if_stuck(step, schedule)
+                finding = self._judge(schedule, step)
+        event = "" if finding or final else self._restart_if_stuck(step, schedule)
         self._record(step, schedule, event)
         if self._least and (final or not step) and not self._best:
-            return Status.INFEASIBLE
+            return Finding.INFEASIBILITY
         if event == "given up":
-            return Status.FEASIBLE if self._best else Status.NOT_CONVERGED
-        return status or (Status.NOT_CONVERGED if final else None)
+            return Finding.SCHEDULE if self._best else Finding.NOTHING
+        return finding or (Finding.NOTHING if final else None)
 
-    def _judge(self, schedule: Schedule, step: Step) -> Status | None:
+    def _judge(self, schedule: Schedule, step: Step) -> Finding | None:
         log = self.log
         if not np.isfinite(schedule.violation + schedule.lagrangian):
             return None
@@ -177,7 +177,7 @@ class _Loop:
         if not self._best:
             return self._judge_violation(schedule)
         if self.problem.relative(self._best.cost - log.bound, self._best.cost) <= self.settings.gap:
-            return Status.OPTIMAL
+            return Finding.SCHEDULE
         if not within:
             return None
         # Where losses cost nothing, the concavity vanishes with the barrier.
@@ -185,9 +185,9 @@ class _Loop:
         self._gaps.append(gap := (schedule.cost - schedule.lagrangian) / self._allowed)
         earlier = min(self._gaps[:-STALLED_CHECKS], default=np.inf)
         stalled = min(self._gaps[-STALLED_CHECKS:]) > STALLED_SHARE * earlier
-        return Status.FEASIBLE if gap <= wanted or stalled else None
+        return Finding.SCHEDULE if gap <= wanted or stalled else None
 
-    def _judge_violation(self, schedule: Schedule) -> Status | None:
+    def _judge_violation(self, schedule: Schedule) -> Finding | None:
         log = self.log
         proven = schedule.converged(VERDICT_GAP) and schedule.lagrangian > self._ceiling
         if not (proven or log.verdict_at):
@@ -196,7 +196,7 @@ class _Loop:
         if not self._least or schedule.elastic_cost < self._least.elastic_cost:
             self._least = schedule
         exact = schedule.converged(SOFT_GAP + self._allowed / schedule.penalty)
-        return Status.INFEASIBLE if exact or not self.settings.soft else None
+        return Finding.INFEASIBILITY if exact or not self.settings.soft else None
 
     def _restart_if_stuck(self, step: Step | None, schedule: Schedule | None) -> str:
         """Returns the event."""
@@ -251,22 +251,22 @@ class _Loop:
         log.history.append(row)
         self.run.report(row)
 
-    def _solution(self, status: Status) -> Solution:
+    def _solution(self, finding: Finding) -> Solution:
         schedule, log = self._best or self._least or self._last, self.log
-        if status == Status.NOT_CONVERGED:
+        if finding is Finding.NOTHING:
             message = self._failure()
             if not (schedule and np.isfinite(schedule.violation)):
-                return Solution(status, message=message)
+                return Solution(finding, message=message)
         assert schedule
         solution = Solution(
-            status,
+            finding,
             self.iterate.operation(schedule),
             schedule.soc_decrease,
             schedule.cost,
             sizes=schedule.sizes,
             limit_prices=schedule.limit_prices,
         )
-        if status == Status.INFEASIBLE:
+        if finding is Finding.INFEASIBILITY:
             violation = schedule.penalty / (log.violation_price or VIOLATION_PRICE)
             left = abs(schedule.elastic_cost - schedule.lagrangian) / schedule.penalty
             message = f"The violation may exceed the least by a share of {left:.2g}."
@@ -277,17 +277,19 @@ class _Loop:
         solution = replace(
             solution, bound=min(log.bound, schedule.cost) if gap < USELESS_GAP else None
         )
-        if status == Status.NOT_CONVERGED:
+        if finding is Finding.NOTHING:
             return replace(solution, message=message)
         assert solution.operation
         if not log.violation_price:
             solution = replace(solution, start=self.iterate.start_for_next(solution.operation))
         concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
-        if status == Status.FEASIBLE and concave.any():
+        if gap <= self.settings.gap:
+            return solution
+        if concave.any():
             when = name_periods(concave)
             message = f"Losses have a negative cost in {when}, so this is a local optimum."
             return replace(solution, message=message, concave=True)
-        if status == Status.FEASIBLE and (self._proves or min(self._gaps) > 1):
+        if self._proves or min(self._gaps) > 1:
             left = gap if self._proves else min(self._gaps) * self.settings.gap
             return replace(solution, message=f"The method's accuracy leaves a gap of {left:.2g}.")
         return solution

@@ -96,9 +96,11 @@ def _area(problem: Problem, own: Array, head: int) -> Area:
         branches = branches.of(1, feeder.phase_count).concat(branches.take(fed))
         voltage = problem.structure.no_load_voltage[members[0]]
         sources = Sources.of(1, feeder.phase_count, name=buses.name[0], bus=0, voltage=voltage)
-        unlimited = np.full((1, 1), np.inf)
-        tariff = replace(tariff, import_limit=unlimited, export_limit=unlimited, peak=unlimited)
-        tariff = replace(tariff, var_limits=np.array([unlimited] * 2), own_prices=None)
+        unlimited, no_peak = (
+            np.full_like(tariff.source_limits[:, :1], np.inf),
+            np.full((1, 1), np.inf),
+        )
+        tariff = replace(tariff, source_limits=unlimited, peak=no_peak, own_prices=None)
         limits = _freed(limits, ~fed)
     rows, tables = {}, {}
     for kind in ("loads", "pv", "batteries"):

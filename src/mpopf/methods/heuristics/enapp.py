@@ -14,6 +14,7 @@ from mpopf.case.feeder import PHASES
 from mpopf.case.neutrals import REDUCED, reduced
 from mpopf.case.table import Row
 from mpopf.cores import map_in_threads
+from mpopf.methods.finding import Finding
 from mpopf.methods.heuristics.areas import Area, cut, heads_of
 from mpopf.methods.heuristics.boundaries import Boundaries
 from mpopf.methods.heuristics.fixed_schedule import judge
@@ -21,7 +22,6 @@ from mpopf.methods.infeasibility import least_violation
 from mpopf.methods.names import ADMM, Holds, holds
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 SETTLED = 1e-5  # p.u. of voltage, and of the feeder's power
@@ -44,7 +44,7 @@ def enapp(problem: Problem, run: Run) -> Solution:
         parts = [boundaries.applied_to(area) for area in areas]
         found = _solve_all(problem, parts, run.threads)
         for area, one in zip(areas, found, strict=True):
-            if not one.operation or one.status == Status.INFEASIBLE:
+            if not one.operation or one.infeasible:
                 return _failure(whole, area, one, iteration)
         dispatch = _joined(problem, areas, parts, found)
         power, voltage = boundaries.update(found, dispatch, 1 / max(iteration - UNDAMPED + 1, 1))
@@ -59,7 +59,7 @@ def enapp(problem: Problem, run: Run) -> Solution:
     history[-1]["objective"] = solution.cost
     if moved >= SETTLED:
         message = f"The boundaries still moved by {moved:.2g} p.u. at the last try."
-        solution = replace(solution, status=Status.NOT_CONVERGED, message=message)
+        solution = replace(solution, finding=Finding.NOTHING, message=message)
     details = {"areas": len(areas)}
     return replace(
         solution, iterations=iteration, history=history, boundaries=rows, details=details
@@ -96,9 +96,7 @@ def _failure(problem: Problem, area: Area, solution: Solution, iteration: int) -
         return whole
     where = problem.feeder.buses.name[max(area.head, 0)]
     message = f"The area at bus {where} has no schedule in macro-iteration {iteration}."
-    return Solution(
-        Status.NOT_CONVERGED, message=f"{message} {solution.message}".strip(), iterations=iteration
-    )
+    return Solution(message=f"{message} {solution.message}".strip(), iterations=iteration)
 
 
 def _joined(

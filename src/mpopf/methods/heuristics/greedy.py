@@ -9,7 +9,6 @@ from mpopf.methods.heuristics.fixed_schedule import judge, quiet
 from mpopf.methods.names import ADMM
 from mpopf.methods.registry import method_named
 from mpopf.methods.solution import Run, Solution
-from mpopf.methods.status import Status
 from mpopf.models.problem import Problem
 
 
@@ -27,10 +26,10 @@ def greedy(problem: Problem, run: Run) -> Solution:
         if (
             found.operation is None
             or found.soc_decrease is None
-            or found.status in (Status.INEXACT, Status.INFEASIBLE)
+            or not (found.met or found.stopped)
         ):
             message = f"greedy found no set points for period {t + 1} with the charge it had left."
-            return Solution(Status.NOT_CONVERGED, message=message, iterations=t)
+            return Solution(message=message, iterations=t)
         soc = storage.retention * soc - found.soc_decrease[:, 0]
         columns.append(found.operation.power)
     dispatch = problem.inverters.dispatch(problem.case, np.hstack(columns))

@@ -13,9 +13,9 @@ from mpopf.kernels.runtime.allocation import allocate, allocate_unset
 from mpopf.kernels.runtime.lanes import LANES
 from mpopf.kernels.runtime.records import LANE
 from mpopf.methods.periods.limit_places import LimitPlaces
+from mpopf.models.limits import SOURCE_KINDS
 from mpopf.models.problem import Problem
 from mpopf.models.topology import sum_above, sum_below
-from mpopf.models.violation import SOURCE_KINDS
 
 NO_LIMIT = 100.0  # times a source's size
 

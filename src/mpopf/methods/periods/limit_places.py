@@ -15,8 +15,8 @@ from mpopf.kernels.ipm.source import (
     VAR_EXPORT,
     VAR_IMPORT,
 )
+from mpopf.models.limits import SOURCE_KINDS, UNBALANCE
 from mpopf.models.problem import Problem
-from mpopf.models.violation import SOURCE_KINDS, UNBALANCE
 from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
 VIOLATION_PRICE = 1e4  # of 1 p.u. in a period, over what the feeder's whole power costs in it
@@ -39,7 +39,7 @@ class LimitPlaces:
         # Those that few studies have weigh next to nothing in the barrier, unless they are there.
         used = np.ones((len(problem.source), SOURCE_LIMITS), bool)
         used[:, PEAK] = problem.tariff.peak_price > 0
-        used[:, VAR_IMPORT:] = np.isfinite(problem.tariff.var_limits[..., 0].T)
+        used[:, VAR_IMPORT:] = np.isfinite(problem.tariff.source_limits[2:, :, 0].T)
         self._elastic(
             size, size * np.where(used.ravel(), 1, 1e-6), room=0.1, per_pu=1.0, margin=1.0
         )

@@ -80,10 +80,6 @@ class Network(ABC):
             "elastic_count": places.elastic_count,
         }
 
-    @property
-    def _paid_to_lose(self) -> bool:
-        return bool((self.problem.tariff.sell + self.problem.tariff.loss).min() < 0)
-
     def _inverter_power(self, records: Any) -> Array:
         periods = self.problem.periods
         return blocks.inverter_power(records.inverters, records.settings, periods, self.threads)

@@ -43,8 +43,9 @@ class SinglePhaseNetwork(Network):
         buses = self._bus_records()
         ratings, kept = self._rating_records(buses), (self._factors, len(buses))
         self.widths = np.full(len(buses), 3)
+        damped = not self._coupled and self.problem.tariff.pays_for_losses(importing=False)
         self.records = Records(
-            **self._shared_records(buses, self._paid_to_lose and not self._coupled),
+            **self._shared_records(buses, damped),
             ratings=ratings,
             **self._varying_records(),
             states=self._state_records(),
