@@ -67,7 +67,7 @@ def test_passing_over_periods_changes_no_capacity(tmp_path, monkeypatch, kind, s
     study |= {"voltage_limits_pu": [0.88, 1.12], "ac_check": "native"}
     if of == "load":  # or they would fill the lines, and leave no room to compare
         study["batteries"] = {"existing": False}
-        study["profiles"] = pd.read_csv(study["profiles"]).eval("load = load / 2")
+        study["profiles"] = pd.read_csv(study["profiles"]).eval("load = load / 2\npv = pv / 2")
     every = solved(study, of).hosting
     monkeypatch.setattr(hosting, "CHECK_ALL", 0)
     assert solved(study, of).hosting.kw.to_numpy() == pytest.approx(every.kw, rel=1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.feeder import CONDUCTOR_NAMES, CONDUCTORS, FORTESCUE, NEUTRAL
-from mpopf.case.table import Array, Row
+from mpopf.case.table import Array, Row, Values
 from mpopf.models.equations import block_matrix
 from mpopf.models.legs import limited_voltages
 from mpopf.models.limits import SOURCE_KINDS, UNBALANCE
@@ -25,7 +25,7 @@ class _Group(NamedTuple):
     bus: Array
     phase: Array  # −1 for all together
     matrix: sp.csr_array
-    bound: Array  # broadcasts to [phasors, periods]
+    bound: Values  # broadcasts to [phasors, periods]
 
 
 class Limits:
@@ -56,7 +56,9 @@ class Limits:
         )
         self._group = np.repeat(np.arange(len(groups)), counts)
 
-    def _by_node(self, voltage: Array = None, current: Array = None, above: Array = None) -> Array:
+    def _by_node(
+        self, voltage: Array | None = None, current: Array | None = None, above: Array | None = None
+    ) -> sp.csr_array:
         """From blocks [buses, K, K] on a bus's voltages, its currents and its parent's voltages."""
         parent = self._feeder.buses.parent
         own, size = np.arange(len(parent)), self._feeder.buses.phases.size
@@ -79,13 +81,13 @@ class Limits:
 
     def _voltages(self) -> tuple[_Group, Array]:
         buses, limits = self._feeder.buses, self._problem.limits
-        limited = (limits.low > 0).any(axis=1) | (limits.high < NO_CEILING).any(axis=1)
+        limited = np.any((limits.low > 0) | (limits.high < NO_CEILING), axis=1)
         bus, phase = np.nonzero(buses.phases & limited[limits.row])
         matrix = self._by_node(limited_voltages(buses))[bus * self._feeder.phase_count + phase]
         row = limits.row[bus, phase]
         return _Group("upper_voltage", bus, phase, matrix, limits.high[row]), limits.low[row]
 
-    def _leaving(self) -> Array:
+    def _leaving(self) -> sp.csr_array:
         own = np.eye(self._feeder.phase_count) * self._feeder.buses.phases[:, None]
         return self._by_node(-self._feeder.branches.y_child, own)
 

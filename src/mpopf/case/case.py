@@ -15,7 +15,7 @@ from mpopf.case.plants import plant_output, plant_rating
 from mpopf.case.profiles import Profiles
 from mpopf.case.sources import source_phasors
 from mpopf.case.study import Study
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 
 
 class Flexibility(NamedTuple):
@@ -55,7 +55,7 @@ class Case:
     stays: Mapping[str, Stay] = field(default_factory=dict)  # by name, in the whole horizon
     forecast: Forecast | None = None  # for the whole horizon
 
-    def during(self, periods: Array | slice) -> "Case":
+    def during(self, periods: Selection) -> "Case":
         flexible = self.flexibility
         return replace(
             self,
@@ -83,7 +83,7 @@ class Case:
         """The study's, or else the feeder's default."""
         return Model(self.study.model or default_model(self.feeder, self.study))
 
-    def pv_output(self, plants: Array = slice(None)) -> Array:
+    def pv_output(self, plants: Selection = slice(None)) -> Array:
         """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
         return plant_output(self.feeder.pv, self.profiles.pv, plants)
 
@@ -95,7 +95,7 @@ class Case:
         """The phasors of each source, [sources, K, periods]."""
         return source_phasors(self.feeder.sources, self.profiles)
 
-    def load_power(self, periods: Array | slice = slice(None)) -> Array:
+    def load_power(self, periods: Selection = slice(None)) -> Array:
         """kW + j·kvar of each load at its nominal voltage, [loads, periods]."""
         loads, profiles = self.feeder.loads, self.profiles
         p_kw = loads.p_kw[:, None] * profiles.load_p.dense(periods)
@@ -137,5 +137,5 @@ class Dispatch:
         pv[case.on_curves] = on_curves
         return Dispatch(pv, self.batteries)
 
-    def during(self, periods: Array | slice) -> "Dispatch":
+    def during(self, periods: Selection) -> "Dispatch":
         return Dispatch(self.pv[:, periods], self.batteries[:, periods])

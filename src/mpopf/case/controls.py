@@ -95,8 +95,8 @@ def _branch_with(admittance: Array, own: Array, y_child: Array) -> Array:
 
 
 def _inverse(matrices: Array, own: Array) -> Array:
-    inverse, used = np.zeros_like(matrices), (..., *np.ix_(own, own))
-    inverse[used] = np.linalg.inv(matrices[used])
+    inverse, (rows, columns) = np.zeros_like(matrices), np.ix_(own, own)
+    inverse[..., rows, columns] = np.linalg.inv(matrices[..., rows, columns])
     return inverse
 
 

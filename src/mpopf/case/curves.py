@@ -17,7 +17,7 @@ def following(pv: PV, study: Study) -> Array:
     return pv.has_curve & acts & (not study.pv.overrule_curves)
 
 
-def as_text(points: Array) -> str:
+def as_text(points: Array | tuple[tuple[float, float], ...]) -> str:
     """A curve as `PV` holds it."""
     return json.dumps(np.asarray(points, float).tolist()) if len(points) else ""
 

@@ -65,7 +65,7 @@ class Buses(Table):
 
     @property
     def has_neutral(self) -> Array:
-        return self.phases[:, NEUTRAL:].any(axis=1)
+        return np.any(self.phases[:, NEUTRAL:], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

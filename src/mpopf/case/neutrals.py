@@ -3,6 +3,8 @@
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from mpopf.case.feeder import PHASES, Feeder
 from mpopf.case.model import Model
 from mpopf.case.table import Table
@@ -26,7 +28,7 @@ def reduced(feeder: Feeder, slots: slice = slice(PHASES)) -> Feeder:
 
 def for_convex_model(feeder: Feeder, model: Model) -> Feeder:
     """With a note. A circuit of one phase and its neutral becomes a single-phase feeder."""
-    (used,) = feeder.buses.live.any(axis=0).nonzero()
+    used = np.flatnonzero(feeder.buses.live.any(axis=0))
     notes = (*feeder.notes, REDUCED.format(f"Model {model}"))
     slots = slice(PHASES) if len(used) > 1 else slice(used[0], used[0] + 1)
     return replace(reduced(feeder, slots), notes=notes)

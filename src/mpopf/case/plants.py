@@ -4,10 +4,10 @@ import numpy as np
 
 from mpopf.case.feeder import PV
 from mpopf.case.profiles import Factors
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 
 
-def plant_output(pv: PV, factors: Factors, plants: Array = slice(None)) -> Array:
+def plant_output(pv: PV, factors: Factors, plants: Selection = slice(None)) -> Array:
     """kW + j·kvar of each PV plant that is left to itself, [plants, periods]."""
     factor = factors.take(plants).dense()
     most = np.minimum(np.where(pv.kva_caps, pv.kva, np.inf), pv.p_max_kw)[plants, None]

@@ -8,7 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from mpopf.case.scenarios import Scenarios
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 
 ADDED_PV_AT_NIGHT = "Added PV plants without a profile"
 # The arrays of `Profiles` that may be None. The last axis of each is the periods.
@@ -29,14 +29,14 @@ class Factors:
     def shared(cls, curve: Array, elements: int) -> "Factors":
         return cls(np.asarray(curve, float)[None], np.zeros(elements, int))
 
-    def dense(self, periods: Array | slice = slice(None)) -> Array:
+    def dense(self, periods: Selection = slice(None)) -> Array:
         """[elements, periods]"""
         return self.curves[:, periods][self.curve_of]
 
-    def during(self, periods: Array | slice) -> "Factors":
+    def during(self, periods: Selection) -> "Factors":
         return Factors(self.curves[:, periods], self.curve_of)
 
-    def take(self, elements: Array) -> "Factors":
+    def take(self, elements: Selection) -> "Factors":
         return Factors(self.curves, self.curve_of[elements])
 
 
@@ -118,7 +118,7 @@ class Profiles:
         )
         return self.first_hour + np.array([(one - first).total_seconds() / 3600 for one in shown])
 
-    def during(self, periods: Array | slice) -> "Profiles":
+    def during(self, periods: Selection) -> "Profiles":
         stated = {name: getattr(self, name) for name in OPTIONAL}
         return replace(
             self,

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-# NumPy's own type cannot tell a reduction along an axis from one to a scalar.
-Array = Any
+Array = np.ndarray
+Values = Array | float  # one number may stand for all
+Selection = Array | slice | list[Any]  # of rows or of periods
 Row = dict[str, Any]  # of any table, by column
 
 

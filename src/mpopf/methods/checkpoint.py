@@ -69,7 +69,7 @@ class Checkpoint:
         digest = hashlib.sha256(repr(words).encode())
         digest.update(problem.case.study.model_dump_json().encode())
         digest.update(json.dumps(dict(problem.case.hashes), sort_keys=True).encode())
-        inputs = [
+        inputs: list[Any] = [
             problem.source,
             0 if problem.extra is None else problem.extra,
             problem.power_scale,

@@ -85,6 +85,7 @@ def _power(problem: Problem, solution: Solution) -> Array:
 
 def simultaneous_periods(problem: Problem, solution: Solution) -> Array:
     """The periods in which some battery charges and discharges at once."""
+    assert solution.soc_decrease is not None
     both = problem.storage.simultaneous(_power(problem, solution), solution.soc_decrease)
     return (both > NOTICEABLE * problem.storage.rating[:, None]).any(axis=0)
 

@@ -6,6 +6,7 @@ The nodal prices of the least violation are its derivatives, so they show which 
 import numpy as np
 
 from mpopf.case.controls import REGULATOR
+from mpopf.case.feeder import Connected
 from mpopf.case.table import Array
 from mpopf.methods.certificate import FEASIBLE
 from mpopf.models.limits import UNBALANCE
@@ -65,7 +66,7 @@ def _taps_to_name(problem: Problem, missed: Violation) -> list[str]:
     ]
 
 
-def _prices_at(devices: Array, price: Array) -> Array:
+def _prices_at(devices: Connected, price: Array) -> Array:
     return (price[devices.bus] * devices.phases).sum(axis=1)
 
 

@@ -1,6 +1,6 @@
 """What a solve tells the next one on the same feeder, to shorten it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +13,9 @@ class Start:
 
     power: Array  # of the inverters, complex
     premium: Array  # of each store's nodal price over the tariff, which changes far more
-    # Only `ddp` leaves these: each store's charging, discharging and state of charge, and the
-    # multiplier of each limit.
-    charging: Array | None = None
-    discharging: Array | None = None
+    # Only `ddp` leaves these: each store's simultaneous charge and discharge, its state of charge,
+    # and the multiplier of each limit.
+    simultaneous: Array | None = None
     soc: Array | None = None
     multipliers: Array | None = None
 
@@ -28,5 +27,5 @@ class Start:
         known, wanted = self.power.shape[1], by + np.arange(periods)
         earlier = wanted - day * (1 + (wanted - known) // day)
         columns = np.where(wanted < known, wanted, np.where(earlier >= 0, earlier, known - 1))
-        arrays = (getattr(self, spec.name) for spec in fields(self))
-        return Start(*(None if one is None else one[:, columns] for one in arrays))
+        known_parts = {name: one for name, one in vars(self).items() if one is not None}
+        return Start(**{name: one[:, columns] for name, one in known_parts.items()})

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.kernels.storage.proximal_step import Batteries, schedule
 from mpopf.models.storage import Storage
 
@@ -20,7 +20,7 @@ def for_kernels(storage: Storage) -> Batteries:
 
 
 def best_schedule(
-    storage: Storage, curvature: Array, slope: Array, threads: int
+    storage: Storage, curvature: Values, slope: Array, threads: int
 ) -> tuple[Array, float]:
     """Minimise the batteries' own cost + curvature·p²/2 + slope·p. Returns p and the minimum."""
     curvature, slope = storage.by_period(curvature), storage.by_period(slope)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,11 @@ class Billing:
         shape = len(self.bill), len(self.interval)
         return sp.csr_array((1 / np.bincount(interval)[interval], (interval, counted)), shape)
 
-    def paid(self, paid_peak: Array, sources: int) -> Array:
+    def paid(self, paid_peak: Values, sources: int) -> Array:
         """[sources, bills]"""
         return np.broadcast_to(paid_peak, sources)[:, None] * self.opening
 
-    def unpaid_peaks(self, imported: Array, paid_peak: Array) -> Array:
+    def unpaid_peaks(self, imported: Array, paid_peak: Values) -> Array:
         """Each bill's weighted peak above what is paid, booked on its period, like `imported`."""
         means = (self.mean @ imported.T).T if self.averaged else imported[:, self.counted]
         booked = np.zeros(imported.shape)
@@ -57,7 +57,7 @@ class Billing:
             booked[sources, first[highest]] = weight * np.maximum(above, 0)
         return booked
 
-    def during(self, periods: Array | slice) -> "Billing":
+    def during(self, periods: Selection) -> "Billing":
         interval = self.interval[periods].copy()
         kept, interval[interval >= 0] = np.unique(interval[interval >= 0], return_inverse=True)
         bills, bill = np.unique(self.bill[kept], return_inverse=True)

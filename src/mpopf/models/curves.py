@@ -8,7 +8,7 @@ from mpopf.case.case import Case
 from mpopf.case.curves import points_of
 from mpopf.case.feeder import PV, Connected
 from mpopf.case.plants import var_range
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 from mpopf.kernels import curve_law
 from mpopf.kernels.curve_law import CURVE_LAW, OFFER_CELLS, POINT
 from mpopf.kernels.flow.answers import Answers, write_answers
@@ -56,7 +56,7 @@ class Curves:
         write_answers(1, len(u), self.laws, self.points, offers, u, Answers(*parts))
         return parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]
 
-    def during(self, periods: Array | slice) -> "Curves":
+    def during(self, periods: Selection) -> "Curves":
         return replace(self, offers=self.offers[..., periods])
 
 

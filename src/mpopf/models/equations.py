@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def hermitian_basis(size: int) -> Array:
 
 
 def selector(
-    rows: Array, columns: Array, shape: tuple[int, int], values: Array = 1.0
+    rows: Array, columns: Array, shape: tuple[int, int], values: Values = 1.0
 ) -> sp.csr_array:
     return sp.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape)
 

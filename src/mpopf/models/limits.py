@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, CONDUCTOR_NAMES
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.models.power_flow import Flow
 from mpopf.models.voltage_limits import NO_CEILING, with_unbalance_limit
 
@@ -58,7 +58,7 @@ class Limit(ABC):
         """Of the elements at these places, and of their phases."""
 
     @abstractmethod
-    def described(self, problem: "Problem", place: Place, value: float) -> str: ...
+    def described(self, problem: "Problem", place: Place, value: Values) -> str: ...
 
 
 class Voltage(Limit):
@@ -91,7 +91,7 @@ class Voltage(Limit):
     def names(self, problem: "Problem", flow: Flow, place: Place) -> tuple[Array, Array]:
         return problem.feeder.buses.name[place[0]], _PHASES[place[1]]
 
-    def described(self, problem: "Problem", place: Place, value: float) -> str:
+    def described(self, problem: "Problem", place: Place, value: Values) -> str:
         (bus, slot, period), buses = place, problem.feeder.buses
         phase = f" phase {CONDUCTOR_NAMES[slot]}" * (problem.feeder.phase_count > 1)
         phase += " to the next" * bool(buses.ungrounded[bus])
@@ -122,7 +122,7 @@ class Rating(Limit):
         worst = flow.loading[bus, :, period].argmax(axis=1)
         return problem.feeder.branches.name[bus], _PHASES[worst]
 
-    def described(self, problem: "Problem", place: Place, value: float) -> str:
+    def described(self, problem: "Problem", place: Place, value: Values) -> str:
         (bus, period), feeder = place, problem.feeder
         above = feeder.buses.name[feeder.buses.parent[bus]]
         return (
@@ -155,7 +155,7 @@ class Exchange(Limit):
     def names(self, problem: "Problem", flow: Flow, place: Place) -> tuple[Array, str]:
         return problem.feeder.shown_names[problem.feeder.meters[place[0]]], ""
 
-    def described(self, problem: "Problem", place: Place, value: float) -> str:
+    def described(self, problem: "Problem", place: Place, value: Values) -> str:
         (source, period), feeder = place, problem.feeder
         unit = "kvar" if self.kind.startswith("var") else "kW"
         return (
@@ -180,7 +180,7 @@ class Unbalance(Limit):
     def names(self, problem: "Problem", flow: Flow, place: Place) -> tuple[Array, str]:
         return problem.feeder.buses.name[place[0]], ""
 
-    def described(self, problem: "Problem", place: Place, value: float) -> str:
+    def described(self, problem: "Problem", place: Place, value: Values) -> str:
         return (
             f"the unbalance limit {problem.limits.unbalance:g} at bus "
             f"{problem.feeder.buses.name[place[0]]} in period {place[1] + 1} ({value:.5f})"

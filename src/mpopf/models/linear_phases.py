@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.feeder import BASE_KVA, Feeder
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 from mpopf.models.equations import Equations, block_matrix, scaled, selector
 from mpopf.models.legs import as_limited, limited_voltages, unbalance_of
 from mpopf.models.power_flow import Flow, Phasors
@@ -36,7 +36,7 @@ def linear_flow(problem: Problem, phasors: Phasors) -> Flow:
     entering = branches.ratio.transpose(0, 2, 1) @ phasors.current + branches.y_parent @ voltage[up]
     leaving = phasors.current - branches.y_child @ voltage
 
-    def shunt_power(admittance: Array, side: Array | slice) -> Array:
+    def shunt_power(admittance: Array, side: Selection) -> Array:
         own, change = rest[side], (voltage - rest)[side]
         return own * (admittance @ voltage[side]).conj() + (admittance @ own).conj() * change
 

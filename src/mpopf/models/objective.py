@@ -11,7 +11,7 @@ import numpy as np
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection, Values
 from mpopf.models.billing import Billing, billing_of
 from mpopf.models.period_names import name_periods
 
@@ -31,7 +31,7 @@ class Tariff:
     scale: float  # and a scaled cost of 1
     peak: Array  # above which each period pays the demand charge; infinite until it is fixed
     demand_charge: float = 0.0  # on a source's highest import, above `paid_peak`
-    paid_peak: Array = 0.0  # one number, or one for each source
+    paid_peak: Values = 0.0  # one number, or one for each source
     own_prices: Array | None = None  # buy, then sell, [2, sources, periods], if sources differ
     billing: Billing | None = None  # left out: one bill counts every period
 
@@ -77,7 +77,7 @@ class Tariff:
         own = prices if len(surcharge) > 1 else None
         return replace(self, buy=buy, sell=sell, own_prices=own, demand_charge=0.0)
 
-    def during(self, periods: Array | slice) -> "Tariff":
+    def during(self, periods: Selection) -> "Tariff":
         own = None if self.own_prices is None else self.own_prices[..., periods]
         buy, sell, loss = (values[periods] for values in (self.buy, self.sell, self.loss))
         return replace(

@@ -60,6 +60,7 @@ def held_at(problem: Problem, dispatch: Dispatch) -> Problem:
     load_kva = problem.case.load_power()
     powers = load_kva, dispatch.pv, dispatch.batteries
     phasors = circuit.solve(*powers, varied=problem.varied, source=problem.source, with_drawn=True)
+    assert phasors.drawn is not None
     tables = (feeder.loads, load_kva), (feeder.pv, -dispatch.pv), (feeder.batteries, -powers[2])
     with np.errstate(all="ignore"):
         constant = sum(problem.to_nodes(table) @ kva for table, kva in tables) / BASE_KVA

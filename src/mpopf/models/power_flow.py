@@ -25,9 +25,13 @@ class Flow:
     loss_kw: Array  # of each branch
     loading: Array  # current over rating, at the worse end of each branch
     # These are None where the feeder or its model has no such thing.
-    unbalance: Array = None  # [buses, periods]; NaN at those without three phases
-    neutral: Array = None  # [buses, periods]: the p.u. current in each branch's, at the worse end
-    on_curves: Array = None  # what the plants give that follow their curves, [plants, periods]
+    unbalance: Array | None = None  # [buses, periods]; NaN at those without three phases
+    neutral: Array | None = (
+        None  # [buses, periods]: the p.u. current in each branch's, at the worse end
+    )
+    on_curves: Array | None = (
+        None  # what the plants give that follow their curves, [plants, periods]
+    )
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,8 @@ class Phasors:
     current: Array  # in series in each branch; at a source, what it supplies
     converged: Array  # [periods]
     varied: Varied | None = None  # where taps and capacitors differ from the feeder's tables
-    drawn: Array = None  # the current of each node's loads and devices, if it was asked for
-    on_curves: Array = None  # as in `Flow`
+    drawn: Array | None = None  # the current of each node's loads and devices, if it was asked for
+    on_curves: Array | None = None  # as in `Flow`
 
 
 def flow_of(

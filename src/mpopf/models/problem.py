@@ -15,7 +15,7 @@ from mpopf.case.controls import Varied
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, Connected, Feeder
 from mpopf.case.model import Model
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 from mpopf.models.curves import Curves, curves_of
 from mpopf.models.demand import Demand, Parts
 from mpopf.models.inverters import Inverters, inverters_of
@@ -73,7 +73,7 @@ class Problem:
         data = case.model, tariff, storage, limits, case.source_voltage()
         return cls(case, structure, Settings.of(case.study), *data)
 
-    def during(self, periods: Array | slice) -> "Problem":
+    def during(self, periods: Selection) -> "Problem":
         pinned = self.pinned
         return replace(
             self,

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mpopf.case.feeder import BASE_KVA
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection, Values
 from mpopf.models.branch_flow import branch_flow
 from mpopf.models.equations import Equations, hermitian_basis, scaled, selector, spans
 from mpopf.models.linear_phases import linear_phases
@@ -44,9 +44,9 @@ class Program:
         self.unit = float(problem.source_scale.sum())
         inverters, tariff, sources = problem.inverters, problem.tariff, problem.feeder.sources.bus
         batteries, at = len(problem.feeder.batteries), inverters.connection.bus
-        free_p = (inverters.p_low < inverters.p_high).any(axis=1)
+        free_p = np.any(inverters.p_low < inverters.p_high, axis=1)
         free_p[:batteries] = True
-        free_q = (inverters.q_low < inverters.q_high).any(axis=1)
+        free_q = np.any(inverters.q_low < inverters.q_high, axis=1)
         buy, sell = np.broadcast_to(tariff.prices, (2, len(sources), problem.periods))
         kinked = np.full(len(sources), (sell < buy).any())
         peaked = np.full(len(sources), tariff.peak_price > 0)
@@ -134,7 +134,7 @@ class Program:
             [self.active @ self.demand.real, reactive @ self.demand.imag, equations.link_value]
         )
 
-    def _ranges(self, kinked: Array) -> Iterator[tuple[sp.csr_array, Array, Array, Array]]:
+    def _ranges(self, kinked: Array) -> Iterator[tuple[sp.csr_array, Values, Values, Array]]:
         """Rows, their floor and ceiling, and their buses. The voltages come first."""
         problem, equations, tariff = self.problem, self.equations, self.problem.tariff
         limits, phase_count, sources = (
@@ -200,7 +200,7 @@ class Program:
         )
         return sp.csr_array(sp.kron(sp.eye_array(len(variables)), sp.csr_array(one)) @ picked)
 
-    def operation(self, x: Array, duals: Array, periods: slice | Array = slice(None)) -> Operation:
+    def operation(self, x: Array, duals: Array, periods: Selection = slice(None)) -> Operation:
         """`duals` are the cost's derivatives by `value`. Like x, they are those of `periods`."""
         equations, feeder = self.equations, self.problem.feeder
         own, shape = x[: len(equations.bus)], (len(feeder.buses), feeder.phase_count, x.shape[1])

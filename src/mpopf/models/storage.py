@@ -25,7 +25,7 @@ import numpy as np
 from mpopf.case.case import Case
 from mpopf.case.feeder import BASE_KVA, SHED
 from mpopf.case.scenarios import Scenarios
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection, Values
 from mpopf.models.objective import Tariff
 
 PAPER_WEAR = 1e-6  # C_B over the lowest price
@@ -117,7 +117,7 @@ class Storage:
     def fall(self) -> Array:
         return self.discharge_max / self.discharge_efficiency[:, None]
 
-    def by_period(self, values: Array) -> Array:
+    def by_period(self, values: Values) -> Array:
         """As floats, broadcast to [devices, periods]. Kernels check no bounds."""
         values, shape = np.asarray(values, float), self.low.shape
         return values if values.shape == shape else np.broadcast_to(values, shape)
@@ -249,7 +249,7 @@ class Storage:
             low[:, -1], high[:, -1] = self.low[:, -1], self.high[:, -1]
         return replace(self, low=low, high=high)
 
-    def take(self, devices: Array | slice, periods: Array | slice = slice(None)) -> "Storage":
+    def take(self, devices: Selection, periods: Selection = slice(None)) -> "Storage":
         arrays = {
             name: values[devices] if values.ndim == 1 else values[devices][:, periods]
             for name, values in self._arrays.items()

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpopf.case.controls import MATRICES, Varied, at_positions, moved_together
 from mpopf.case.feeder import Feeder
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Table
 
 
 def held_matrices(feeder: Feeder, buses: Array) -> Array:
@@ -34,7 +34,7 @@ def varied_by(feeder: Feeder, positions: Array) -> Varied:
 
 
 def feeder_in(feeder: Feeder, varied: Varied, period: int) -> Feeder:
-    def changed(table: Array, name: str) -> Array:
+    def changed(table: Table, name: str) -> Array:
         values = getattr(table, name).copy()
         values[varied.buses] = getattr(varied, name)[period]
         return values

@@ -8,7 +8,7 @@ import numpy as np
 from mpopf.case.case import Case
 from mpopf.case.errors import InputError, nearest
 from mpopf.case.feeder import PHASE_NAMES, PHASES, Feeder
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 
 NO_CEILING = 10.0  # p.u.; stands for no upper voltage limit
 
@@ -28,7 +28,7 @@ class VoltageLimits:
         stated = (self.high.min(axis=1) < NO_CEILING) | (self.low.max(axis=1) > 0)
         return np.flatnonzero(stated[self.row])
 
-    def during(self, periods: Array | slice) -> "VoltageLimits":
+    def during(self, periods: Selection) -> "VoltageLimits":
         return replace(self, low=self.low[:, periods], high=self.high[:, periods])
 
 

@@ -1,9 +1,8 @@
 """A schedule together with the positions that it belongs to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpopf.case.case import Dispatch
-from mpopf.case.table import Array
 from mpopf.methods.solution import Solution
 from mpopf.models.problem import Problem
 
@@ -17,7 +16,8 @@ class Candidate(NamedTuple):
         return self.solution.met
 
     @property
-    def positions(self) -> Array:
+    def positions(self) -> Any:
+        """[controls, periods], or nothing where they are held."""
         return self.problem.case.positions
 
     @property

@@ -24,6 +24,7 @@ def followed(problem: Problem, dispatch: Dispatch) -> Followed:
     positions = None
     for _ in range(MOST_ROUNDS):
         phasors = power_flow(problem.with_positions(positions), dispatch)
+        assert phasors.on_curves is not None
         given = np.where(phasors.converged, phasors.on_curves, dispatch.pv[case.on_curves])
         found = tool.follow(case, dispatch.answered(case, given))
         if positions is not None and np.allclose(positions, found.positions, atol=1e-3):

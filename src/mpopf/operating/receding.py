@@ -73,7 +73,9 @@ class _Kept:
                 self.values[name][..., window] = values
 
     def operation(self) -> Operation:
-        flow = Flow(*(self.values.get(name) for name in Flow.__dataclass_fields__))
+        flow = Flow(
+            **{name: self.values[name] for name in self.values.keys() & Flow.__dataclass_fields__}
+        )
         return Operation(flow, *(self.values[name] for name in ("power", "price", "slack")))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpopf.case.errors import InputError
 from mpopf.case.sizes import check_loops, check_size
@@ -90,7 +91,7 @@ def _closing_edges(
     return closing
 
 
-def rotations(parent: Array, twin: Array, shifts: Array) -> Array:
+def rotations(parent: Array, twin: Array, shifts: ArrayLike) -> Array:
     """`Buses.rotation`, from the angle by which each bus leads its parent, or a source leads."""
     angles = np.array(shifts, float)
     for bus in np.flatnonzero(parent >= 0) if (twin >= 0).any() else ():

@@ -20,8 +20,9 @@ def native_replay(problem: Problem, phasors: Phasors, threads: int) -> Replay:
         flow.sent[feeder.sources.bus],
         flow.loss_kw.sum(axis=(0, 1)),
         flow.loading.max(axis=1),
-        *(() if flow.unbalance is None else [flow.unbalance]),
+        flow.unbalance,
     )
     for values in parts if failed.any() else ():
-        values[..., failed] = np.nan
+        if values is not None:
+            values[..., failed] = np.nan
     return Replay(NATIVE, *parts)

@@ -20,7 +20,7 @@ class Replay:
     import_kva: Array  # kW + j·kvar at each source's meter, [sources, K, periods]
     loss_kw: Array  # of all lines and transformers, [periods]
     loading: Array  # current over the feeder's rating, worst phase and end, [buses, periods]
-    unbalance: Array = None  # [buses, periods], on an unbalanced feeder
+    unbalance: Array | None = None  # [buses, periods], on an unbalanced feeder
     notes: list[str] = field(default_factory=list)  # on what only this power flow shows
 
     @property

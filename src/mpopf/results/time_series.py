@@ -46,6 +46,7 @@ def compare_over_time(feeder: Feeder) -> tuple[pd.DataFrame, str] | None:
     )
     idle = idle.answered(case, phasors.on_curves)
     flow = flow_of(feeder, phasors)
+    assert phasors.drawn is not None
     drawn = BASE_KVA * (phasors.voltage * np.conj(phasors.drawn)).sum(axis=(0, 1))
     imported = flow.sent[feeder.sources.bus].sum(axis=(0, 1))
     runs = (first, *first.others)

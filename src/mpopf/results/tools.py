@@ -9,7 +9,7 @@ from mpopf.results.replay import Followed, OwnRun, Replay
 
 
 class Tool(Protocol):
-    def replay(self, case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+    def replay(self, case: Case, dispatch: Dispatch, near: Array | None = None) -> Replay:
         """The power flow of each period, on the user's own model.
 
         Where it has two, it is the one that the tool reaches from the voltage magnitudes `near`.

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.models.equations import hermitian_basis, selector, spans
 from mpopf.models.problem import Problem
 from mpopf.models.program import Program
@@ -49,7 +49,7 @@ class Agents:
         self.matrix, self.value = sp.csr_array(self.mix @ matrix), self.mix @ value
         self.weight = self._weights(matrix, owner)
 
-    def _pick(self, variables: Array, factor: Array = 1.0) -> sp.csr_array:
+    def _pick(self, variables: Array, factor: Values = 1.0) -> sp.csr_array:
         count = len(variables)
         return selector(np.arange(count), variables, (count, len(self._bus)), factor)
 

@@ -22,9 +22,11 @@ class Stores(NamedTuple):
 def stores(
     problem: Problem, power: Any, constraints: list[cp.Constraint], exclusive: bool
 ) -> Stores:
-    storage, conic, sizing = problem.storage, problem.storage.conic(), problem.sizing
+    storage, sizing = problem.storage, problem.sizing
+    conic: Any = storage.conic()  # whose bounds become expressions, where they are sized
     decrease, most_in, most_out = power, conic.charging.high, conic.discharging.high
-    low, high, initial = conic.soc.low, conic.soc.high, (storage.initial / storage.rating)[:, None]
+    first: Any = (storage.initial / storage.rating)[:, None]
+    low, high, initial = conic.soc.low, conic.soc.high, first
     sizes, cost = None, cp.multiply(conic.power.slope, power)
     if sizing:
         sizes = _sizes(sizing, constraints)

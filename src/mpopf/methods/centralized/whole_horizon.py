@@ -103,7 +103,7 @@ class WholeHorizon:
         integer = whole.is_mixed_integer()
         duals = [0 * part.program.value if integer else -part.balance.dual_value for part in parts]
         operations = [
-            program.operation(x.value, own)
+            program.operation(np.asarray(x.value), own)
             for (program, x, _), own in zip(parts, duals, strict=True)
         ]
         operation, value = in_order(problem.alike, operations), float(whole.value) * unit

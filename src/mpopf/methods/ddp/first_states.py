@@ -28,37 +28,48 @@ def _first_soc(storage: Storage, is_battery: Array) -> Array:
     return e
 
 
-def first_states(storage: Storage, is_battery: Array, charging: float) -> dict[str, Array]:
+def _cold(storage: Storage, is_battery: Array, charging: float) -> tuple[Array, Array]:
+    """The charging, and the state of charge."""
     e = _first_soc(storage, is_battery)
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
-    both = np.minimum(storage.charge_max, storage.discharge_max)
-    c = np.where(storage.discharge_max > 0, charging * both, -x / into)
-    return _states(storage, c, e)
+    both = charging * np.minimum(storage.charge_max, storage.discharge_max)
+    return np.where(storage.discharge_max > 0, both, _net_charging(storage, e)), e
 
 
-def states_near(storage: Storage, start: Start, cold: dict[str, Array]) -> dict[str, Array]:
-    """The earlier states of charge, moved a little towards the `cold` start.
+def _net_charging(storage: Storage, e: Array) -> Array:
+    return storage.decrease_along(e) / -storage.charge_efficiency[:, None]
+
+
+def _charging(storage: Storage, net: Array, both: Array) -> Array:
+    """With this much simultaneous charge and discharge, where a device can do both."""
+    c = np.where(storage.discharge_max > 0, np.maximum(net, 0) + both, net)
+    return c * (storage.charge_max > 0)
+
+
+def first_states(storage: Storage, is_battery: Array, charging: float) -> dict[str, Array]:
+    return _states(storage, *_cold(storage, is_battery, charging))
+
+
+def states_near(storage: Storage, is_battery: Array, start: Start) -> dict[str, Array]:
+    """The earlier states of charge, moved a little towards the cold start.
 
     On their bounds, where the earlier optimum left them, they would cut the first steps short.
     """
-    assert start.soc is not None and start.charging is not None and start.discharging is not None
-    e = np.clip(start.soc, storage.low, storage.high)
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
-    both = np.minimum(start.charging, start.discharging)
-    c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + both, -x / into)
-    c = c * (storage.charge_max > 0)
-    return _states(storage, c + COLD_SHARE * (cold["c"] - c), e + COLD_SHARE * (cold["e"] - e))
+    assert start.soc is not None and start.simultaneous is not None
+    cold_c, cold_e = _cold(storage, is_battery, FIRST_CHARGING)
+    e = start.soc.clip(storage.low, storage.high)
+    c = _charging(storage, _net_charging(storage, e), start.simultaneous)
+    return _states(storage, c + COLD_SHARE * (cold_c - c), e + COLD_SHARE * (cold_e - e))
 
 
-def states_towards(storage: Storage, power: Array, cold: dict[str, Array]) -> dict[str, Array]:
-    """Most of the way from the `cold` start to a schedule, such as the last one of tADMM."""
-    e = np.clip(storage.soc(storage.soc_decrease(power)), storage.low, storage.high)
-    e = cold["e"] + SCHEDULE_SHARE * (e - cold["e"])
-    x, into = storage.decrease_along(e), storage.charge_efficiency[:, None]
+def states_towards(storage: Storage, is_battery: Array, power: Array) -> dict[str, Array]:
+    """Most of the way from the cold start to a schedule, such as the last one of tADMM."""
+    cold_c, cold_e = _cold(storage, is_battery, FIRST_CHARGING)
+    e = storage.soc(storage.soc_decrease(power)).clip(storage.low, storage.high)
+    e = cold_e + SCHEDULE_SHARE * (e - cold_e)
+    net = _net_charging(storage, e)
     # Charging and discharging at once keeps both off their bounds, with the room that is left.
-    room = np.maximum(1 - abs(x) / storage.rating[:, None], 0)
-    c = np.where(storage.discharge_max > 0, np.maximum(-x / into, 0) + room * cold["c"], -x / into)
-    return _states(storage, c * (storage.charge_max > 0), e)
+    room = np.maximum(1 - abs(net) * (storage.charge_efficiency / storage.rating)[:, None], 0)
+    return _states(storage, _charging(storage, net, room * cold_c), e)
 
 
 def _states(storage: Storage, c: Array, e: Array) -> dict[str, Array]:

@@ -73,6 +73,7 @@ class Iterate:
 
     def __init__(self, problem: Problem, threads: int, kind: type[Coupling] | None = None) -> None:
         self._problem, self._threads, self._outliers = problem, threads, OUTLIERS
+        self._is_battery = problem.feeder.batteries.are_batteries
         self._network = network = network_of(problem, threads, coupled=True)
         self.coupling = coupling = (kind or coupling_of)(network)
         shape, batteries = problem.storage.low.shape, self._battery_records()
@@ -137,14 +138,14 @@ class Iterate:
         for name, view in self.arrays().items():
             view[...] = arrays[name]
 
-    def start(self, violation_price: float | None = None, power: Array = None) -> float:
+    def start(self, violation_price: float | None = None, power: Array | None = None) -> float:
         """Returns the complementarity. With a price, limits that are missed start as missed.
 
         That start takes a few more iterations, but it cannot jam where no schedule meets them.
         The batteries start near their `power`, if that is given and the network can carry it.
         """
         if power is not None:
-            states = states_towards(self._storage, power, self._first_states(FIRST_CHARGING))
+            states = states_towards(self._storage, self._is_battery, power)
             complementarity = self._start(violation_price, states)
             if not self.collapsed.any():
                 return complementarity
@@ -170,7 +171,7 @@ class Iterate:
         return barrier * self._weight
 
     def _first_states(self, charging: float) -> dict[str, Array]:
-        return first_states(self._storage, self._problem.feeder.batteries.are_batteries, charging)
+        return first_states(self._storage, self._is_battery, charging)
 
     def _begin(self, kind: int, barrier: float) -> None:
         self._network.screen_voltages(kind == stages.START)
@@ -181,23 +182,24 @@ class Iterate:
         records, horizon, storage = self._network.records, self._horizon, self._problem.storage
         if start.multipliers is None or len(start.multipliers) != len(records.scales):
             return False
-        columns = states_near(storage, start, self._first_states(FIRST_CHARGING))
+        columns = states_near(storage, self._is_battery, start)
         for name, values in columns.items():
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
         horizon.start_p[:], horizon.start_q[:] = start.power.real, start.power.imag
         records.limits["multiplier"] = to_blocks(start.multipliers)
-        self._network.screen_voltages(~self._network.voltage_multipliers.any(axis=2))
+        self._network.screen_voltages(~np.any(self._network.voltage_multipliers, axis=2))
         self._run(stages.START_WARM, barrier=complementarity / self._weight)
         return not self.collapsed.any()
 
     def start_for_next(self, operation: Operation) -> Start:
         periods, states = self._problem.periods, self._horizon.states
-        arrays = *(states[name] for name in "cde"), self._network.records.limits["multiplier"]
+        both = np.minimum(states["c"], states["d"])
+        arrays = both, states["e"], self._network.records.limits["multiplier"]
         return Start(
             operation.power,
             self._problem.device_prices(operation) - self._problem.tariff.buy,
-            *(from_blocks(one, periods).copy() for one in arrays),
+            *(from_blocks(one, periods) for one in arrays),
         )
 
     @property

@@ -109,7 +109,7 @@ class _Loop:
         )
 
     @property
-    def _known_power(self) -> Array:
+    def _known_power(self) -> Array | None:
         """Of the stores, in an earlier schedule that left no multipliers to start from."""
         start, problem = self.run.start, self.problem
         if not start or self.log.violation_price or problem.spans:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpopf.case.table import Array
 from mpopf.kernels.ddp import iteration as stages
@@ -129,7 +130,8 @@ class SpanningIterate(Iterate):
         """A gradient by period as one of the step's variables."""
         if isinstance(self.coupling, Bordered):
             return self.coupling.gradient(by_x, by_e, by_felt)
-        along: Array = by_felt if by_x is None else by_x  # without borders, they are the same
+        along = by_felt if by_x is None else by_x  # without borders, they are the same
+        assert along is not None
         vector = -along if by_e is None else by_e - along
         vector[:-1] += self.coupling.retention * along[1:]
         return vector
@@ -150,7 +152,7 @@ class SpanningIterate(Iterate):
 
     def _wide_gradient(self) -> Array:
         """By the wide variables. The budget's multiplier always meets its own equation."""
-        parts = [self._peaks.gradient().ravel()] if self._peaks else []
+        parts: list[ArrayLike] = [self._peaks.gradient().ravel()] if self._peaks else []
         if self._sizes and not self._own_sizes:
             along = np.vdot(self._sizes.x_per_share, self._horizon.x_gradient)
             parts.append([self._sizes.gradient()[0].sum() + along])

@@ -31,14 +31,16 @@ def worker_count(problem: Problem, threads: int) -> int:
 def to_blocks(values: Array) -> Array:
     """[rows, periods] to [blocks, rows, lanes]. Spare lanes repeat the last period."""
     periods = values.shape[1]
-    columns = np.minimum(np.arange(-(-periods // LANES) * LANES), periods - 1)
-    padded = values[:, columns] if periods % LANES else values
-    return padded.reshape(len(values), len(columns) // LANES, LANES).transpose(1, 0, 2)
+    blocks = -(-periods // LANES)
+    if periods % LANES:
+        values = values[:, np.minimum(np.arange(blocks * LANES), periods - 1)]
+    return values.reshape(len(values), blocks, LANES).transpose(1, 0, 2)
 
 
 def from_blocks(values: Array, periods: int) -> Array:
+    """A copy, as [rows, periods]."""
     blocks, rows, _ = values.shape
-    return values.transpose(1, 0, 2).reshape(rows, blocks * LANES)[:, :periods]
+    return values.transpose(1, 0, 2).copy().reshape(rows, blocks * LANES)[:, :periods]
 
 
 def lane_records(values: Array, dtype: Any) -> Array:
@@ -112,9 +114,9 @@ def inverter_records(
     records["var_per_p"] = inverters.var_per_p[order]
     if damped:
         records["damping"] = 2 * loss_curvature(problem)[order]
-    free_p = (inverters.p_low < inverters.p_high).any(axis=1)
+    free_p = np.any(inverters.p_low < inverters.p_high, axis=1)
     free_p[:batteries] = not stored
-    free_q = (inverters.q_low < inverters.q_high).any(axis=1)
+    free_q = np.any(inverters.q_low < inverters.q_high, axis=1)
     records["p_bounds"] = places.bounds(rating, free_p[order], 2)
     records["q_bounds"] = places.bounds(rating, free_q[order], 2)
     records["circle_bound"] = places.bounds(rating, np.isfinite(records["circle"]), 1)

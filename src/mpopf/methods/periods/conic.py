@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 from mpopf.cores import map_in_threads
 from mpopf.methods.periods.base import PeriodSolver, ProximalTerm, SubproblemSolution, in_order
 from mpopf.models.equations import scaled, selector, spans
@@ -119,7 +119,7 @@ class ConicPeriods(PeriodSolver):
         residual[batteries] += curvature * x[batteries]
         return float(abs(residual) @ (1 + abs(x)))
 
-    def operation(self, periods: Array | slice = slice(None)) -> Operation:
+    def operation(self, periods: Selection = slice(None)) -> Operation:
         return self.program.operation(self._x[:-1, periods], self._duals[:, periods], periods)
 
 
@@ -130,7 +130,7 @@ class VariedConicPeriods(PeriodSolver):
         super().__init__(problem)
         self._parts = [(own, ConicPeriods(one, threads)) for own, one in problem.variants()]
 
-    def _among(self, chosen: Array | slice) -> list[tuple[Array, Array, ConicPeriods]]:
+    def _among(self, chosen: Selection) -> list[tuple[Array, Array, ConicPeriods]]:
         """Each part's periods, and the places among them of those that are chosen."""
         chosen = np.arange(self._problem.periods)[chosen]
         parts = ((own, np.flatnonzero(np.isin(own, chosen)), one) for own, one in self._parts)
@@ -144,7 +144,7 @@ class VariedConicPeriods(PeriodSolver):
         solved = [one.solve_only(places, proximal.during(own)) for own, places, one in parts]
         return in_order([own[places] for own, places, _ in parts], solved)
 
-    def operation(self, periods: Array | slice = slice(None)) -> Operation:
+    def operation(self, periods: Selection = slice(None)) -> Operation:
         parts = self._among(periods)
         found = [one.operation(places) for _, places, one in parts]
         return in_order([own[places] for own, places, _ in parts], found)

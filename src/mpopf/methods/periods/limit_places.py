@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.kernels.ipm.limit import SCALE
 from mpopf.kernels.ipm.source import (
     EXPORT,
@@ -51,7 +51,7 @@ class LimitPlaces:
         return np.arange(self.count - count, self.count)
 
     def _elastic(
-        self, size: Array, weight: Array, room: float, per_pu: float, margin: Array
+        self, size: Array, weight: Array, room: float, per_pu: float, margin: Values
     ) -> Array:
         assert self.count == self.elastic_count
         self.elastic_count += len(size)

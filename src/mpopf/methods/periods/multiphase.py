@@ -1,6 +1,7 @@
 """Any feeder for the compiled solvers, in phasors: model `ac`, and the linear models."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class MultiphaseNetwork(Network):
             unbalance_limit=float(problem.limits.unbalance),
         )
 
-    def _curve_records(self, buses: Array) -> dict[str, Array]:
+    def _curve_records(self, buses: Array) -> dict[str, Any]:
         problem, curves = self.problem, self.problem.curves
         records, self._curve_order = phase_records.curve_records(problem, curves, buses)
         offers = curves.offers[self._curve_order] if curves else np.zeros((0, 1, problem.periods))
@@ -92,7 +93,7 @@ class MultiphaseNetwork(Network):
             "curve_states": allocate((self.blocks, len(records)), CURVE_STATE),
         }
 
-    def _by_period(self, varying: Array, rated: Array, cells: int) -> dict[str, Array]:
+    def _by_period(self, varying: Array, rated: Array, cells: int) -> dict[str, Any]:
         """What the positions of taps and capacitors change."""
         problem, periods, phases = (
             self.problem,
@@ -109,7 +110,7 @@ class MultiphaseNetwork(Network):
                 feeder = _wires(own)
                 matrices[group] = phase_records.matrix_cells(own, feeder, varying)
                 rows = phase_records.conductor_rows(feeder, varying)[:, rated]
-                conductors[group] = np.ascontiguousarray(np.hstack(rows)).view(float)
+                conductors[group] = np.ascontiguousarray(np.hstack([*rows])).view(float)
             if problem.approximate:
                 voltage[:, group] = own.structure.no_load_voltage[phases][:, None]
         no_load = allocate((self.blocks, cells * problem.approximate), LANE)
@@ -132,7 +133,9 @@ class MultiphaseNetwork(Network):
             flows = []
             for group, own in problem.variants():
                 flows.append(
-                    linear_flow(own, Phasors(voltage[..., group], current[..., group], None))
+                    linear_flow(
+                        own, Phasors(voltage[..., group], current[..., group], converged[group])
+                    )
                 )
                 voltage[..., group] = own.structure.no_load_voltage[
                     :, :, None

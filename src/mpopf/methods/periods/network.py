@@ -46,10 +46,10 @@ class Network(ABC):
 
     def limit_prices(self) -> Callable[[], dict[str, Array]]:
         """Of the present multipliers. Few results are asked for them, so it returns a function."""
-        own = self.records.limits["multiplier"][:, : self.records.elastic_count].copy()
+        own = self.records.limits["multiplier"][:, : self.records.elastic_count]
         return partial(self._places.prices, blocks.from_blocks(own, self.problem.periods))
 
-    def screen_voltages(self, which: Array) -> None:
+    def screen_voltages(self, which: Array | bool) -> None:
         """Until they are near. `which` says of which limits, by block or in all."""
         self.records.screens[:, self._places.voltage_places] = SCREENED * which
 

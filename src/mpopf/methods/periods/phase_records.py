@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpopf.case.feeder import BASE_KVA, CONDUCTORS, NEUTRAL, PHASES, Connected, Feeder, Loads
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Selection
 from mpopf.kernels.multiphase.net import BUS, CURVE, LEG, LOAD, POWER, RATING, WIRING, work_cells
 from mpopf.kernels.runtime.allocation import allocate
 from mpopf.methods.periods.blocks import places_among, set_ranges, set_tree, to_blocks
@@ -134,7 +134,7 @@ def bus_records(problem: Problem, feeder: Feeder, places: LimitPlaces, varying: 
     return buses
 
 
-def matrix_cells(problem: Problem, feeder: Feeder, rows: Array | slice) -> Array:
+def matrix_cells(problem: Problem, feeder: Feeder, rows: Selection) -> Array:
     """The `Matrices` of these buses, [buses, cells]."""
     table, branches = feeder.buses, feeder.branches
     own, above, fed = table.phases[rows], table.phases[table.parent[rows]], table.parent >= 0
@@ -158,7 +158,7 @@ def matrix_cells(problem: Problem, feeder: Feeder, rows: Array | slice) -> Array
     return np.hstack([*cells, -current.view(float)])
 
 
-def conductor_rows(feeder: Feeder, buses: Array | slice) -> Array:
+def conductor_rows(feeder: Feeder, buses: Selection) -> Array:
     """`by_current` and `by_voltage` of each conductor, [2, buses, ends, conductors, slots]."""
     table, branches = feeder.buses, feeder.branches.take(buses)
     own, above = table.phases[buses], table.phases[table.parent[buses]]

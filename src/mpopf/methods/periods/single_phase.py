@@ -1,6 +1,7 @@
 """A single-phase feeder for the compiled solvers, with Clarabel for periods they cannot certify."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class SinglePhaseNetwork(Network):
         if not self._lines.rated.any():
             return allocate((0,), RATING)
         loading = self._lines.loading
-        own = loading.any(axis=2)
+        own = np.any(loading, axis=2)
         own[:, 1] &= (loading[:, 0] != loading[:, 1]).any(axis=1) | self._varying
         bus, self._varying_ends = own.nonzero()[0], own & self._varying[:, None]
         ratings = allocate(bus.shape, RATING)
@@ -87,7 +88,7 @@ class SinglePhaseNetwork(Network):
         blocks.set_ranges(buses, "rating", bus)
         return ratings
 
-    def _varying_records(self) -> dict[str, Array]:
+    def _varying_records(self) -> dict[str, Any]:
         problem, rows, ends = self.problem, self._varying, self._varying_ends
         lines = np.empty((problem.periods, rows.sum(), LINE.itemsize // LANE.itemsize))
         line_ends = np.empty((problem.periods, ends.sum(), LINE_END.itemsize // LANE.itemsize))

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import Shape
-from mpopf.case.table import Array, Row
+from mpopf.case.table import Array, Row, Values
 from mpopf.readers.opendss.engine import Engine, quoted
 from mpopf.readers.opendss.run import Run
 from mpopf.readers.opendss.shapes import Shapes, shape_in
@@ -23,7 +24,7 @@ _UNLIMITED = (
 )
 
 
-def _curve(engine: Engine, name: str) -> Callable[[Array], Array]:
+def _curve(engine: Engine, name: str) -> Callable[[Values], Any]:
     """An XYCurve, which goes on straight beyond its ends. This changes the active element."""
     if not name:
         return np.ones_like

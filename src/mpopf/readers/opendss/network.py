@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from mpopf.case.errors import InputError
 from mpopf.case.feeder import BASE_KVA, CONDUCTORS, PHASES, POSITIVE
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.readers.opendss.elements import STAR, Element, Node, admittance, conductors, enabled
 from mpopf.readers.opendss.engine import Engine
 from mpopf.readers.opendss.neutrals import to_neutral
@@ -32,6 +33,11 @@ class Source:
         return [(self.bus, int(slot) + 1) for slot in np.flatnonzero(self.voltage_kv)]
 
 
+def _unset() -> Any:
+    """A field that is written once the network is walked."""
+    return None
+
+
 @dataclass
 class Bus:
     name: str
@@ -41,14 +47,12 @@ class Bus:
     base_kv: float = 0.0
     source: Source | None = None
     neutral: int = 0  # the node that its voltages refer to; 0 is earth
-    shunt: Array = None
-    fed: Array = None  # for each slot, whether a source reaches it
-    loose: Array = (
-        None  # those of them that come by another route, with the conductors of routes.py
-    )
-    loose_ratio: Array = 0.0
+    shunt: Array = _unset()
+    fed: Array = _unset()  # for each slot, whether a source reaches it
+    loose: Array = _unset()  # those that come by another route, with the conductors of routes.py
+    loose_ratio: Values = 0.0
     loose_z: float = 0.0
-    admittance: Array = None  # over the parent's slots, then its own
+    admittance: Array = _unset()  # over the parent's slots, then its own
 
     @property
     def nodes(self) -> list[Node]:
@@ -93,7 +97,7 @@ def _joined(sources: list[Source]) -> list[Source]:
     joined = replace(
         first,
         voltage_kv=turns @ [one.voltage_kv for one in sources],
-        z_ohm=sum(one.z_ohm for one in sources),
+        z_ohm=np.sum([one.z_ohm for one in sources], axis=0),
         parts=tuple(names.get(node, "") for node in (1, 2, 3)),
     )
     return [joined]

@@ -46,7 +46,7 @@ def read_pandapower(net_or_path: Net | str | os.PathLike[str]) -> Feeder:
                 np.r_[shape.step_hours, shape.hours],
                 shape.start.encode(),
             ):
-                digest.update(part)
+                digest.update(bytes(part))
         hashes = {"net": digest.hexdigest()}
     else:
         raise InputError(f"expected a pandapower net, not a {type(net_or_path).__name__}")

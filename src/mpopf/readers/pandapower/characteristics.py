@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower.control.util.characteristic import default_interp1d
 from scipy.interpolate import PchipInterpolator
 
-from mpopf.case.table import Array, Row
+from mpopf.case.table import Row, Values
 from mpopf.readers.notes import Notes
 from mpopf.readers.pandapower.elements import in_service, set_cell
 from mpopf.readers.pandapower.json_format import as_list, opened, plain
@@ -28,7 +28,7 @@ def characteristic(table: Any, index: Any, column: str = "object") -> Row | None
     return row
 
 
-def function_of(row: Mapping[str, Any]) -> Callable[[Array], Array]:
+def function_of(row: Mapping[str, Any]) -> Callable[[Values], Any]:
     if not isinstance(row["spline"], str):
         return partial(np.interp, xp=row["x"], fp=row["y"])
     spline = {"interp1d": default_interp1d, "Pchip": PchipInterpolator}[row["spline"]]

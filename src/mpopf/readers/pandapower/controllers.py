@@ -85,7 +85,7 @@ def position_of(name: str) -> Place:
     return table, int(index), "step" if table == "shunt" else "tap_pos"
 
 
-def cells_at(net: Net, place: Place, position: Array) -> dict[Place, Array]:
+def cells_at(net: Net, place: Place, position: Any) -> dict[Place, Any]:
     """A control's position, and the impedances that depend on it."""
     table, index, _ = place
     return {place: position} | {

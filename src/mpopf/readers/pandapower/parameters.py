@@ -46,7 +46,7 @@ class Parameters:
         cases = ["_ppc"] if phase_count == 1 else ["_ppc0", "_ppc1", "_ppc2"]
         # [columns, branches, sequences]
         row = np.stack([self.built[case]["branch"].real.T for case in cases], axis=2)
-        self._directed: Array = row[[at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=(0, 2))
+        self._directed: Array = np.any(row[[at.BR_R_ASYM, at.BR_X_ASYM]], axis=(0, 2))
         ratio = np.exp(-1j * np.radians(row[at.SHIFT])) / np.where(row[at.TAP], row[at.TAP], 1)
         z = row[at.BR_R] + 1j * row[at.BR_X]
         y_half = (row[at.BR_G] + 1j * row[at.BR_B]) / 2

@@ -167,7 +167,7 @@ def _check_generators(case: Case, follows: Array) -> None:
         )
 
 
-def _stores(case: Case) -> list[tuple[Array, ...]]:
+def _stores(case: Case) -> list[tuple[Any, ...]]:
     """For each flexible load: its row of `Flexibility`, its rows of the loads, their kW and its
     var per kW."""
     loads, devices = case.feeder.loads, case.feeder.batteries

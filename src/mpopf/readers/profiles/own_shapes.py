@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpopf.case.feeder import Shape
-from mpopf.case.table import Array
+from mpopf.case.table import Array, Values
 from mpopf.readers.profiles.calendar import Calendar
 from mpopf.readers.profiles.dated_shapes import edges_of, place_in
 from mpopf.readers.profiles.resample import even_edges, resample
@@ -45,6 +45,7 @@ class Placer:
             edges = even_edges(len(points), self.step_hours)
             return resample(points, edges, (self.first_hour or self.first_step) + periods)
         edges, is_sampled = edges_of(shape), shape.hours and shape.between != "hold"
+        shifts: Values
         if shape.start and self.calendar and self.first_hour is None:
             first, shifts, notes = place_in(shape, self.calendar, self.strict)
             self._notes |= dict.fromkeys(notes)

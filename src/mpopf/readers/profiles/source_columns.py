@@ -1,6 +1,7 @@
 """The columns that state the first source's voltage: `source_pu`, `source_pu_a`, and so on."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mpopf.readers.profiles.column_keys import SOURCE_FIELDS, SOURCE_KEYS
 LOWEST_PU, HIGHEST_PU = 0.5, 2.0
 
 
-def source_fields(values: Mapping[str, Array], feeder: Feeder) -> dict[str, Array]:
+def source_fields(values: Mapping[str, Array], feeder: Feeder) -> dict[str, Any]:
     """Those of `Profiles` that any of these columns state, [phases, periods]."""
     for key in (one for one in SOURCE_KEYS if one in values):
         _check(key, values[key], feeder)

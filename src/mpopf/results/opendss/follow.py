@@ -49,7 +49,7 @@ def follow(case: Case, dispatch: Dispatch) -> Followed:
     )
 
 
-def _hunts(running: Engine, mover: Mover, hour: float) -> Array:
+def _hunts(running: Engine, mover: Mover, hour: float) -> Array | bool:
     """Solve one step. Returns whether each control never comes to rest."""
     running.set_time(hour)
     try:

@@ -16,9 +16,9 @@ from mpopf.results.replay import Replay
 SAME = 1e-5  # p.u., by which two voltages differ in one and the same power flow
 
 
-def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+def replay(case: Case, dispatch: Dispatch, near: Array | None = None) -> Replay:
     """Some load models jump at the edge of their band, and are then stable on either side of it."""
-    two_flows = near is not None and case.feeder.loads.jump.any()
+    two_flows = case.feeder.loads.jump.any()
     periods, step_hours = case.profiles.periods, case.profiles.step_hours
     found = Replay.blank("OpenDSS", case.feeder, periods)
     with original_circuit(case.feeder) as running:
@@ -34,7 +34,11 @@ def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
             running.dss.Solution.DblHour((period + 1) * step_hours)
             if solve():
                 meters.read(found, period)
-            if two_flows and (abs(found.v_pu[..., period] - near[..., period]) > SAME).any():
+            if (
+                near is not None
+                and two_flows
+                and (abs(found.v_pu[..., period] - near[..., period]) > SAME).any()
+            ):
                 meters.start_from(near[..., period] / found.v_pu[..., period])
                 if solve():
                     meters.read(found, period)

@@ -70,7 +70,7 @@ def load_set_points(running: Engine, points: SetPoints, hours: Array | float) ->
     """`hours` is the length of a period, or the times of `solve_hours`."""
     shape = running.dss.LoadShape
     for name, factor in points.shapes.items():
-        times, factor = on_hours(hours, factor) if np.ndim(hours) else (None, factor)
+        times, factor = on_hours(hours, factor) if isinstance(hours, np.ndarray) else (None, factor)
         running(f"New Loadshape.{name} npts={len(factor)} interval={hours if times is None else 0}")
         shape.Name(name)
         if times is not None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandapower import control
 from pandapower.auxiliary import (
     ControllerNotConverged,
@@ -103,7 +104,7 @@ class Controllers:
         return seen[-1]
 
 
-def _own(given: Array, moves: Array) -> Any:
+def _own(given: ArrayLike, moves: Array) -> Any:
     """For the elements that move: pandapower takes a number for one, and an array for more."""
     kept = np.broadcast_to(given, len(moves))[moves]
     return kept if len(kept) > 1 else kept[0].item()

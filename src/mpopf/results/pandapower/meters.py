@@ -47,7 +47,7 @@ class ThreePhaseMeters:
         ]
         rows = self.net[table].index.get_indexer([element.index for _, element, _ in own])
         kv = nominal_kv(self.net)
-        per_ka = [1 / (base_ka(kv, element, 3) * limit) for _, element, limit in own]
+        per_ka = [1 / np.multiply(base_ka(kv, element, 3), limit) for _, element, limit in own]
         return np.array([bus for bus, _, _ in own], int), rows, np.reshape(per_ka, (-1, 2))
 
     @property
@@ -56,6 +56,7 @@ class ThreePhaseMeters:
 
     def read(self, replay: Replay, period: int, drawn_kva: Array) -> None:
         replay.v_pu[..., period] = replay.v_limited[..., period] = self.by_bus("vm{}_pu")
+        assert replay.unbalance is not None
         replay.unbalance[:, period] = unbalance_of(self._phasors())
         replay.import_kva[..., period] = self.import_kva(drawn_kva)
         replay.loss_kw[period], replay.loading[:, period] = self.loss_kw(), self.loading()

@@ -33,7 +33,7 @@ MOST_KEPT_TAPS = 100  # sets of positions whose factorised matrix is kept
 THREE_PHASE_BASE_MVA = 0.01
 
 
-def replay(case: Case, dispatch: Dispatch, near: Array = None) -> Replay:
+def replay(case: Case, dispatch: Dispatch, near: Array | None = None) -> Replay:
     return with_controllers(partial(_replay, case), case, dispatch)
 
 

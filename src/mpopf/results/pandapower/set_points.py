@@ -9,7 +9,7 @@ import pandapower as pp
 
 from mpopf.case.case import Case, Dispatch
 from mpopf.case.feeder import BASE_KVA, PHASE_NAMES, PV, Batteries, Feeder, Loads
-from mpopf.case.table import Array, Row
+from mpopf.case.table import Array, Row, Selection, Values
 from mpopf.models.legs import Legs
 from mpopf.models.topology import sum_above
 from mpopf.readers.pandapower.checks import ASYMMETRIC
@@ -46,13 +46,13 @@ class SetPoints(NamedTuple):
     source_pu: Array  # [sources, periods]
 
     @classmethod
-    def of(cls, case: Case, dispatch: Dispatch, periods: Array = slice(None)) -> "SetPoints":
+    def of(cls, case: Case, dispatch: Dispatch, periods: Selection = slice(None)) -> "SetPoints":
         devices = -dispatch.pv[:, periods], -dispatch.batteries[:, periods]
         drawn = np.vstack([case.load_power(periods), *devices])
         return cls(drawn, abs(case.source_voltage()[:, 0, periods]))
 
 
-def write(net: Net, table: str, index: Array, column: str, values: Array) -> None:
+def write(net: Net, table: str, index: Selection, column: str, values: Values) -> None:
     """As `loc` does, in a fraction of its time."""
     frame = net[table]
     changed = frame[column].to_numpy(bool if column == "in_service" else float, copy=True)
