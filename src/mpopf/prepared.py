@@ -61,7 +61,7 @@ class PreparedStudy:
         threads: int | None = None,
     ) -> Result:
         """Solve with these changes. `ac_check` is `native` unless the study states another."""
-        method, run = method or AUTO, Run(threads_for(threads), start=self._start)
+        method, run = method or AUTO, Run(threads_for(threads), start=self._start, repeats=True)
         with no_library_warnings, one_blas_thread:
             case = self._changed(profiles, soc_kwh, ac_check)
             problem, solution, timing = timed_solution(case, method, run, self._structure)

@@ -24,6 +24,7 @@ class Run:
     checkpoint_seconds: float = 30.0
     ranks: Any = None  # an MPI communicator
     start: Start | None = None  # of an earlier solve on the same feeder
+    repeats: bool = False  # a like solve follows, for which the solution should keep a start
     work: list["Solution"] = field(default_factory=list)  # of every method that has run
 
     def counted(self, solution: "Solution") -> "Solution":

@@ -45,8 +45,8 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
     free = buses.internal | case.feeder.at_sources
     bands = np.where(buses.live & ~free[:, None], (buses.v_min + 1j * buses.v_max)[:, None], 0)
     bands = bands * buses.limit_scale
-    bands, row = _distinct(np.where(bands, bands, 1j * NO_CEILING))
-    rows = [np.full(periods, band) for band in bands]
+    distinct, row = _distinct(np.where(bands, bands, 1j * NO_CEILING))
+    rows = [np.full(periods, band) for band in distinct]
     for override in case.study.voltage_overrides:
         bus = _overridden_bus(case.feeder, override.bus, override.phase, free)
         if max(override.periods or [0]) > periods:
@@ -64,9 +64,9 @@ def voltage_limits_of(case: Case) -> VoltageLimits:
                     band.imag[when] = override.max_pu
                 row[bus, phase] = len(rows)
                 rows.append(band)
-    table = np.tile(rows, case.profiles.periods // periods)
-    if len(crossed := np.argwhere((table.real - table.imag).max(axis=1)[row] > 0)):
-        name = buses.name[crossed[0, 0]]
+    table = np.tile(rows, len(tree)) if tree else np.array(rows)
+    if (crossed := (table.real - table.imag).max(axis=1)[row] > 0).any():
+        name = buses.name[np.argwhere(crossed)[0, 0]]
         raise InputError(f"the lower voltage limit at bus '{name}' is above the upper one")
     if not case.model.has_network:
         table[:] = 1j * NO_CEILING
@@ -87,12 +87,13 @@ def _unbalance_limit(case: Case) -> float:
     return np.inf if case.model.convex else limit
 
 
-def _distinct(values: Array) -> tuple[Array, Array]:
+def _distinct(values: Array) -> tuple[list[complex], Array]:
     """Those that occur, and each value's place among them. Most equal the one before."""
     flat, new = values.ravel(), np.ones(values.size, bool)
     new[1:] = flat[1:] != flat[:-1]
-    distinct, places = np.unique(flat[new], return_inverse=True)
-    return distinct, places[new.cumsum() - 1].reshape(values.shape)
+    seen: dict[complex, int] = {}
+    places = np.array([seen.setdefault(one, len(seen)) for one in flat[new].tolist()])
+    return list(seen), places[new.cumsum() - 1].reshape(values.shape)
 
 
 def _overridden_bus(feeder: Feeder, name: str, phase: str | None, free: Array) -> int:

@@ -95,7 +95,7 @@ def receding(problem: Problem, method: str, run: Run) -> Candidate:
         while log.done < periods:
             window = slice(log.done, min(log.done + ahead, periods))
             start = start and start.moved_on(commit, window.stop - window.start, day)
-            inner = Run(run.threads, ranks=run.ranks, start=start)
+            inner = Run(run.threads, ranks=run.ranks, start=start, repeats=True)
             for part in windows.problems(window, kept.values):
                 if (found := with_controls(part, method, inner)).usable:
                     break

@@ -28,7 +28,11 @@ __all__ = ["plan"]
 
 def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
     """Returns the problem with what is built. The solution's cost includes the capital."""
-    run, case, study = replace(run, work=[], start=None), problem.case, problem.case.study
+    run, case, study = (
+        replace(run, work=[], start=None, repeats=False),
+        problem.case,
+        problem.case.study,
+    )
     if study.hosting and problem.model.has_losses:  # a relaxation would invent losses to make room
         case = replace(case, study=study.model_copy(update={"model": "ac"}))
         problem = replace(problem, case=case, model=Model.AC)
@@ -50,7 +54,7 @@ def plan(problem: Problem, method: str, run: Run) -> tuple[Problem, Solution]:
     if best.met and solution.infeasible and not solution.operation:
         return Problem.of(built(case, [])), _unconfirmed(best, solution).with_work(run.work)
     notes = (*solution.notes, *best.solution.notes, *notes_on(devices, best))
-    solution = replace(solution, notes=tuple(dict.fromkeys(notes)), start=None)
+    solution = replace(solution, notes=tuple(dict.fromkeys(notes)))
     if study.hosting:
         return fixed, replace(solution, tables={"hosting": hosting_rows(best)}).with_work(run.work)
     rows = investment_rows(fixed.feeder, devices, bought)
@@ -100,4 +104,4 @@ def _against_all_plans(solution: Solution, best: Plan, fixed: Problem) -> Soluti
 def _cost_of_nothing(problem: Problem, method: str, run: Run) -> Solution:
     """If the limits are then missed, it is the schedule that misses them least."""
     _, solution = with_controls(Problem.of(built(problem.case, [])), method, replace(run, work=[]))
-    return replace(solution, operation=None, soc_decrease=None, start=None)
+    return replace(solution, operation=None, soc_decrease=None)

@@ -6,7 +6,6 @@ on processors with narrower registers). Nothing is left to the auto-vectoriser.
 
 import operator
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -135,7 +134,14 @@ def _every(builder: Any, flags: Any) -> Any:
 
 
 def _lane_sum(builder: Any, vector: Any) -> Any:
-    return reduce(builder.fadd, (builder.extract_element(vector, _INDEX(i)) for i in range(LANES)))
+    """By halves, which waits for fewer additions than lane by lane."""
+    while half := vector.type.count // 2:
+        lower, upper = (
+            builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, half)([*places]))
+            for places in (range(half), range(half, 2 * half))
+        )
+        vector = builder.fadd(lower, upper)
+    return builder.extract_element(vector, _INDEX(0))
 
 
 _PAIR = (lanes, lanes)

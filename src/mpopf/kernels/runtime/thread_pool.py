@@ -88,10 +88,10 @@ class _Pool:
         self._awake = [True] + [False] * (threads - 1)
 
     def wake(self, workers: int) -> None:
-        while False in self._awake[:workers]:
-            worker = self._awake.index(False)
-            self._awake[worker] = True
-            self._executor.submit(self._serve, worker)
+        for worker in range(1, workers):
+            if not self._awake[worker]:
+                self._awake[worker] = True
+                self._executor.submit(self._serve, worker)
 
     def _serve(self, worker: int) -> None:
         helper()(self.jobs, worker)

@@ -187,8 +187,8 @@ class Iterate:
             horizon.states[name] = to_blocks(values)
         horizon.power[:], horizon.figures[:], self._pending = columns["d"] - columns["c"], 0, {}
         horizon.start_p[:], horizon.start_q[:] = start.power.real, start.power.imag
-        records.limits["multiplier"] = to_blocks(start.multipliers)
-        self._network.screen_voltages(~np.any(self._network.voltage_multipliers, axis=2))
+        records.limits["multiplier"] = multipliers = to_blocks(start.multipliers)
+        self._network.screen_voltages(~np.any(multipliers[:, self._network.voltage_places], axis=2))
         self._run(stages.START_WARM, barrier=complementarity / self._weight)
         return not self.collapsed.any()
 
@@ -227,17 +227,18 @@ class Iterate:
         """
         self._run(stages.RESPOND)
         horizon, rating = self._horizon, self._problem.storage.rating
-        largest, sums = horizon.figures[: stages.FIRST_SUM], horizon.figures[stages.FIRST_SUM :]
-        self._figures = figures = largest.max(axis=1).tolist() + sums.sum(axis=1).tolist()
+        figures = np.maximum.reduce(horizon.figures[: stages.FIRST_SUM], 1).tolist()
+        figures += np.add.reduce(horizon.figures[stages.FIRST_SUM :], 1).tolist()
+        self._figures = figures
         primal, own_primal = (
             max(figures[stages.PRIMAL], newton.TO_BOUNDARY),
             figures[stages.OWN_PRIMAL],
         )
         if outliers and own_primal > primal:
-            own = horizon.step_bounds.max(axis=1)
-            order = np.argsort(-own)
-            others = own[order][rating[order].cumsum() > outliers * rating.sum()]
-            primal = max(primal, others[0] if len(others) else 0.0)
+            own = np.maximum.reduce(horizon.step_bounds, 1)
+            order = own.argsort()[::-1]
+            power = rating[order].cumsum()
+            primal = max(primal, float(own[order[power.searchsorted(outliers * power[-1])]]))
             horizon.step_lengths[:] = primal / np.maximum(own, primal)
         else:
             primal = max(primal, own_primal)

@@ -6,6 +6,7 @@ schedule can cost, the limits cannot be met, and that optimum is the schedule of
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -80,11 +81,14 @@ class _Loop:
         self.log = _Log(violation_price=VIOLATION_PRICE * doubtful, cost=0.3 * problem.cost_level)
         # Only the single-phase kernel measures how far the exact equations are from convex.
         self._proves = problem.approximate or in_branch_flow(problem)
-        self._ceiling = cost_ceiling(problem)
         self._best: Schedule | None = None  # within the limits
         self._least: Schedule | None = None  # beyond them, once it is shown that none is within
         self._last: Schedule | None = None
         self._gaps: list[float] = []  # of each schedule within the limits, as its multipliers say
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return cost_ceiling(self.problem)
 
     def solve(self) -> Solution:
         log, limit = self.log, self.settings.max_iterations or MAX_ITERATIONS
@@ -280,7 +284,7 @@ class _Loop:
         if finding is Finding.NOTHING:
             return replace(solution, message=message)
         assert solution.operation
-        if not log.violation_price:
+        if self.run.repeats and not log.violation_price:
             solution = replace(solution, start=self.iterate.start_for_next(solution.operation))
         concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
         if gap <= self.settings.gap:

@@ -51,11 +51,11 @@ class Network(ABC):
 
     def screen_voltages(self, which: Array | bool) -> None:
         """Until they are near. `which` says of which limits, by block or in all."""
-        self.records.screens[:, self._places.voltage_places] = SCREENED * which
+        self.records.screens[:, self.voltage_places] = SCREENED * which
 
     @property
-    def voltage_multipliers(self) -> Array:
-        return self.records.limits["multiplier"][:, self._places.voltage_places]
+    def voltage_places(self) -> slice:
+        return self._places.voltage_places
 
     def set_violation_price(self, price: float) -> None:
         set_violation_price(self.records.scales[: self.records.elastic_count], price)
