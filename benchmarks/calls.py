@@ -67,7 +67,7 @@ def _seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def _median(call: Callable[[], Any]) -> float:
+def median_seconds(call: Callable[[], Any]) -> float:
     call()  # which loads code
     return float(np.median([_seconds(call) for _ in range(REPEATS)]))
 
@@ -98,7 +98,7 @@ def congested_resolves(old: dict[str, str], folder: Path) -> Iterator[Row]:
         studies = [one.keys_in(folder / f"{buses}-{place}") for place, one in enumerate(made)]
         cold = _of_release(old, studies, 3)[:, 0]
         warm = [
-            _median(_resolver(*pair))
+            median_seconds(_resolver(*pair))
             for pair in zip(studies, (one.profiles for one in made), strict=True)
         ]
         name = f"{buses} congested buses, {phases}-phase"
@@ -119,7 +119,7 @@ def real_resolves(old: dict[str, str], folder: Path) -> Iterator[Row]:
     pandapower.to_json(_simbench(), file := str(folder / "simbench.json"))
     grid = {"feeder": file, "profiles": "paper", "batteries": ADDED_BATTERIES}
     for name, study, least in (("ieee123", IEEE123, 20), ("a SimBench LV grid", grid, 100)):
-        whole, seconds = _of_release(old, [study], 3)[0, 1], _median(_resolver(study))
+        whole, seconds = _of_release(old, [study], 3)[0, 1], median_seconds(_resolver(study))
         yield judged(f"Milliseconds of a re-solve, {name}", 1000 * seconds)
         yield judged("The release's whole call over that", whole / seconds, at_least=least)
 
@@ -152,9 +152,9 @@ def single_calls() -> Iterator[Row]:
 
     for name, net in (("case33bw", pandapower.networks.case33bw()), ("SimBench", _simbench())):
         study = {"feeder": net, "profiles": "paper", "batteries": ADDED_BATTERIES}
-        ours = _median(partial(mpopf.solve, study, threads=THREADS))
+        ours = median_seconds(partial(mpopf.solve, study, threads=THREADS))
         yield judged(f"Milliseconds of a single call, {name}", 1000 * ours)
-        flow = _median(partial(pandapower.runpp, deepcopy(net)))
+        flow = median_seconds(partial(pandapower.runpp, deepcopy(net)))
         yield judged("That in calls of runpp", ours / flow, at_most=12)
 
 

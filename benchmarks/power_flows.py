@@ -1,7 +1,6 @@
 """Our exact power flow beside power-grid-model's, on 1,000 buses and 960 periods."""
 
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import power_grid_model as pgm
+from calls import median_seconds
 from congested import KV, SOURCE_PU, Congested, congested
 from targets import judged
 
@@ -18,7 +18,7 @@ from mpopf.models.operating_point import power_flow
 from mpopf.models.problem import Problem
 from mpopf.plots.text_tables import Table
 
-TOLERANCE, THREADS, REPEATS = 1e-8, 2, 5
+TOLERANCE, THREADS = 1e-8, 2
 SAME_VOLTAGE = 1e-6  # p.u.
 METHODS = ("iterative_current", "newton_raphson")  # its linear ones only approximate
 
@@ -65,15 +65,6 @@ def _their_flow(made: Congested) -> Callable[[str], Any]:
     )["node"]["u_pu"]
 
 
-def _seconds(call: Callable[[], Any]) -> float:
-    found = []
-    for _ in range(REPEATS):
-        began = time.perf_counter()
-        call()
-        found.append(time.perf_counter() - began)
-    return float(np.median(found))
-
-
 def _row(phases: int) -> list[str]:
     made = congested("voltage", 0, 1000, phases, 960)
     with tempfile.TemporaryDirectory() as folder:
@@ -84,7 +75,7 @@ def _row(phases: int) -> list[str]:
     theirs, order = _their_flow(made), np.argsort(case.feeder.buses.name.astype(int))
     v_pu = abs(power_flow(problem, Dispatch.idle(case), TOLERANCE).voltage)[order]
     difference = abs(theirs(METHODS[0]).reshape(-1, *v_pu.shape[:2]) - v_pu.transpose(2, 0, 1))
-    ratio = min(_seconds(partial(theirs, method)) for method in METHODS) / _seconds(ours)
+    ratio = min(median_seconds(partial(theirs, one)) for one in METHODS) / median_seconds(ours)
     name = f"power-grid-model over our power flow, {phases}-phase"
     return judged(name, ratio, at_least=3, valid=difference.max() < SAME_VOLTAGE)
 

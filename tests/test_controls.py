@@ -31,6 +31,21 @@ def test_a_regulator_follows_unless_it_is_held():
     assert held.status == "infeasible" and "reg" in held.summary["message"].lower()
 
 
+@pytest.mark.parametrize("controls", ["follow", "schedule"])
+@pytest.mark.parametrize("method", ["ddp", "tadmm-power"])
+def test_solves_that_stop_early_prove_no_infeasibility(tmp_path, controls, method):
+    """Left idle the battery misses the import limit, and a schedule meets it."""
+    keys = {
+        "feeder": tapped_net(),
+        "profiles": hourly(tmp_path, price=[0.3, 0.1, 0.2], load=[0.5, 1, 0.5]),
+        "controls": controls,
+        "substation": {"import_limit_kw": 11_000},
+        "batteries": {"add": [{"bus": "2", "kw": 3000, "kwh": 3000}], "terminal": "initial"},
+    }
+    assert confirmed(solve(method, **keys))
+    assert solve(method, max_iterations=1, **keys).status in ("not_converged", "feasible")
+
+
 @pytest.mark.parametrize(
     "script",
     [

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from random_cases import random_case
 from support import command, congested_study, floor_at_23, hourly, solution, solve, write_study
@@ -54,6 +55,36 @@ def test_ddp_reaches_the_centralized_optimum_with_a_valid_bound(monkeypatch, see
         assert abs(problem.relative(found.cost - reference.cost, reference.cost)) <= 1.01e-4
         assert problem.relative(found.bound - reference.cost, reference.cost) <= 1e-6
         assert problem.violation_of(found.operation.flow).amount <= 1.1e-6
+
+
+@pytest.mark.parametrize("warm", [False, True])
+@pytest.mark.parametrize("phases", [1, 3])
+def test_a_voltage_limit_that_starts_far_away_still_binds(tmp_path, phases, warm):
+    """Idle, the far end is at 1 p.u. The battery could move it by twice the band either way."""
+    (feeder := tmp_path / "line.dss").write_text(
+        f"New Circuit.c bus1=a phases={phases} basekv={10 * phases**0.5}"
+        " R1=0 X1=1e-8 R0=0 X0=1e-8\n"
+        f"New Line.l phases={phases} bus1=a bus2=b r1=10 x1=0 r0=10 x0=0 c1=0 c0=0 length=1\n"
+        "New Load.d phases=1 bus1=b.1 kV=10 kW=1e-3 kvar=0 vminpu=0.5 vmaxpu=1.5\n"
+        f"Set VoltageBases=[{10 * 3**0.5}]\nCalcVoltageBases\n"
+    )
+    battery = {"bus": "b", "kw": 2000 * phases, "kwh": 10_000 * phases, "soc_initial": 0.5}
+    prepared = mpopf.prepare(
+        {
+            "feeder": feeder,
+            "profiles": pd.DataFrame({"hour": [0, 1], "price": [0.1, 0.102]}),
+            "voltage_limits_pu": [0.9, 1.1],
+            "line_ratings": False,
+            "batteries": {"add": [battery], "terminal": "initial", "wear": 0, "efficiency": 1},
+        }
+    )
+    if warm:
+        assert prepared.solve("ddp").buses.v_pu.between(0.97, 1.03).all()
+    result = prepared.solve("ddp", profiles={"price": [0.1, 1.0]})
+    # At 9 kV, 100 A carry 900 kW from a source that gives 1,000. Then 900 kW = V·(V − 10 kV)/10 Ω.
+    exported = 1000 * (np.sqrt(25 + 9) - 5)
+    assert result.objective == pytest.approx(phases * (100 - exported), rel=2e-4)
+    assert result.buses.v_pu.min() == pytest.approx(0.9, abs=1e-4)
 
 
 def with_device_limits(seed):

@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -17,7 +18,8 @@ import mpopf
 from mpopf.api import case_of, solve_case
 from mpopf.kernels.ddp.borders import Blocks
 from mpopf.methods.ddp.capacitance import Capacitance
-from mpopf.methods.solution import Run
+from mpopf.methods.solution import Run, Solution
+from mpopf.planning.planner import Planner
 
 DAY = pd.DataFrame(
     {
@@ -147,6 +149,29 @@ def test_one_site_is_the_best_of_all_buses(seed, tmp_path, monkeypatch):
     best = min(one for one in each if one is not None)
     assert len(found.investments) == 1 and found.objective <= best + 0.01 * abs(best)
     assert found.summary["lower_bound"] <= best + 1e-4 * abs(best)
+
+
+@pytest.mark.parametrize("choices", ["sites", "upgrades"])
+def test_a_choice_whose_solve_stops_is_no_proof_of_infeasibility(monkeypatch, choices):
+    """Only a battery at bus 17, or only the dearer upgrade, would do, and that solve fails."""
+    solve_plan = Planner.solve
+
+    def failing(planner, candidates):
+        plan = solve_plan(planner, candidates)
+        stops = plan.met and (len(candidates) == 1 or planner.budget < 100)
+        return replace(plan, solution=Solution(message="It stopped.")) if stops else plan
+
+    if choices == "sites":
+        sites = CANDIDATES | {"buses": ["18", "17"], "max_sites": 1}
+        study = partial(on_33, invest={"batteries": sites})
+    else:
+        upgrades = [{"branch": "line.0", "kva": kva, "per_year": kva / 2} for kva in (160, 190)]
+        day = pd.DataFrame({"price": [0.1, 0.5], "load": [1.8, 1]})
+        invest = {"upgrades": upgrades, "budget_per_year": 100}
+        study = partial(on_a_plate, profiles=day, invest=invest)
+    assert confirmed(study())
+    monkeypatch.setattr(Planner, "solve", failing)
+    assert study().status == "not_converged"
 
 
 def test_sizes_that_need_invented_losses_are_no_proof_of_infeasibility(tmp_path):

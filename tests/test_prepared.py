@@ -137,6 +137,12 @@ def test_a_result_stays_as_it_was():
         pd.testing.assert_frame_equal(getattr(result, name), getattr(expected, name))
 
 
+def test_a_summary_is_the_callers_own():
+    prepared = mpopf.prepare(baran_wu())
+    prepared.solve().summary["study"]["batteries"]["add"].clear()
+    assert prepared.solve().summary["study"]["batteries"]["add"]
+
+
 def test_copies_and_threads_give_the_same_answers():
     prepared, rng = mpopf.prepare(baran_wu()), np.random.default_rng(4)
     days = [day(rng) for _ in range(6)]

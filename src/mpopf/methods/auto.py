@@ -42,7 +42,7 @@ def auto(problem: Problem, run: Run) -> Solution:
     loop = _WhilePromising(PowerConsensus, problem, run)
     first, given_up = replace(loop.solve(), method=ADMM), loop.given_up
     doubtful = loop.splitting.solved.violation.max() > FEASIBLE and _few_remedies(problem)
-    start = Start(loop.splitting.schedule(), loop.splitting.solved.price - tariff.buy)
+    start = Start(loop.splitting.schedule(), loop.splitting.solved.price)
     del loop  # whose memory `ddp` can use
     if not given_up:
         return first

@@ -1,6 +1,6 @@
 """What a method is given beside its problem, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -53,6 +53,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     concave: bool = False  # a local optimum of the exact equations, where the relaxation is lower
     start: Start | None = None  # for the next solve
+    unlimited: bool = False  # it is known that none of the network's limits binds
     given: Dispatch | None = None  # the set points, if they were played and not solved for
     sizes: Array | None = None  # of the candidates, as in `Sizing`
     has_own_terms: bool = False  # a user's, which no other flow is known to hold
@@ -89,9 +90,8 @@ class Solution:
         """What the next solve of a problem like this one can start from."""
         if self.start or not (self.operation and self.met):
             return self.start
-        return Start(
-            self.operation.power, problem.device_prices(self.operation) - problem.tariff.buy
-        )
+        tariff = problem.tariff.buy[None] if self.unlimited else None
+        return Start(self.operation.power, problem.device_prices(self.operation), tariff=tariff)
 
     def with_work(self, work: list["Solution"]) -> "Solution":
         """With the iterations and the history of these solves in place of its own."""
@@ -109,6 +109,14 @@ class Solution:
             for row in self.history
         ]
         return replace(self, iterations=count + self.iterations, history=earlier.history + later)
+
+    def among(self, choices: Iterable["Solution"], problem: Problem) -> "Solution":
+        """As the best of these. They are infeasible only if each is shown to be."""
+        unproven = next((one for one in choices if not one.infeasible), None)
+        if not (self.infeasible and unproven) or problem.settings.soft:
+            return self
+        message = f"No schedule was found, and one choice is left undecided. {unproven.message}"
+        return replace(self, finding=Finding.NOTHING, message=message.strip())
 
     def against(self, bound: float | None, problem: Problem) -> "Solution":
         """A feasible schedule, judged by a bound that was found elsewhere."""

@@ -12,12 +12,13 @@ class Start:
     """Scaled and per unit. Arrays are [rows, periods]."""
 
     power: Array  # of the inverters, complex
-    premium: Array  # of each store's nodal price over the tariff, which changes far more
+    price: Array  # the nodal price at each store
     # Only `ddp` leaves these: each store's simultaneous charge and discharge, its state of charge,
     # and the multiplier of each limit.
     simultaneous: Array | None = None
     soc: Array | None = None
     multipliers: Array | None = None
+    tariff: Array | None = None  # if no limit was binding, so that the nodal prices follow it
 
     def moved_on(self, by: int, periods: int, day: int) -> "Start":
         """For a window of `periods` that begins `by` periods later.

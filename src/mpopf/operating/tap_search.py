@@ -60,7 +60,7 @@ def schedule(followed: Candidate, method: str, run: Run) -> Candidate:
             break
         best = near
     if not best.usable:
-        return best
+        return best._replace(solution=best.solution.among((one.solution for one in tried), problem))
     message = "The positions are the best that a local search found, so optimality is not proven."
     return Candidate(best.problem, replace(best.solution, message=message).against(None, problem))
 

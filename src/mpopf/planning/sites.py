@@ -27,8 +27,9 @@ def best_plan(planner: Planner, candidates: list[Candidate]) -> Plan:
         return free
     if not (free.met or study.limits == "soft"):
         return free
-    plan = _Search(planner, free, count).best()
-    return replace(plan, solution=replace(plan.solution, bound=free.solution.bound))
+    plan = (search := _Search(planner, free, count)).best()
+    solution = plan.solution.among((one.solution for one in search.plans.values()), plan.problem)
+    return replace(plan, solution=replace(solution, bound=free.solution.bound))
 
 
 class _Search:
@@ -38,13 +39,13 @@ class _Search:
         self._at = {one.place["bus"]: one for one in free.candidates if one.kind == BATTERY}
         batteries = (one for one in free.devices if one.kind == BATTERY)
         self._largest = [one.place["bus"] for one in sorted(batteries, key=lambda one: -one.kw)]
-        self._plans: dict[Sites, Plan] = {}
+        self.plans: dict[Sites, Plan] = {}
 
     def _plan(self, sites: Sites) -> Plan:
-        if sites not in self._plans:
+        if sites not in self.plans:
             batteries = [self._at[bus] for bus in sorted(sites)]
-            self._plans[sites] = self._planner.solve(batteries + self._others)
-        return self._plans[sites]
+            self.plans[sites] = self._planner.solve(batteries + self._others)
+        return self.plans[sites]
 
     def _rank(self, sites: Sites) -> tuple[float, float]:
         return self._plan(sites).rank
@@ -60,11 +61,11 @@ class _Search:
         sites = self._moved(largest)
         if not self._plan(sites).met:
             sites = self._moved(self._moved_far(sites))
-        plan, complete = self._plan(sites), len(self._plans) == comb(len(self._at), self._count)
+        plan, complete = self._plan(sites), len(self.plans) == comb(len(self._at), self._count)
         if complete or not plan.solution.infeasible:
             return plan
         message = (
-            f"None of the {len(self._plans)} choices of sites that were tried meets the limits, "
+            f"None of the {len(self.plans)} choices of sites that were tried meets the limits, "
             "though more sites do. Raise invest.batteries.max_sites, or list fewer buses."
         )
         if self._planner.problem.settings.soft:
@@ -77,14 +78,14 @@ class _Search:
         for sites in islice(moves, MOST_FAR_SOLVES):
             if self._plan(sites).met:
                 return sites
-        return min(self._plans, key=self._rank)
+        return min(self.plans, key=self._rank)
 
     def _moved(self, best: Sites) -> Sites:
         """Each site moves to a better bus while there is one: nearby, or among the largest."""
         parent, before = self._planner.problem.feeder.buses.parent, None
-        most = len(self._plans) + self._count * MOST_SITE_SOLVES
+        most = len(self.plans) + self._count * MOST_SITE_SOLVES
         promising = {*self._largest[: self._count + LARGEST_TRIED]}
-        while best != before and len(self._plans) < most:
+        while best != before and len(self.plans) < most:
             before = best
             for site in before:
                 near = {parent[site], parent[parent[site]], *np.flatnonzero(parent == site)}

@@ -60,7 +60,8 @@ def best_upgrades(
     bound = min(
         _bound(one.plan.solution) + scaled * _per_year(one.bought) for one in (best, *waiting)
     )
-    solution = replace(best.plan.solution, bound=bound if np.isfinite(bound) else None)
+    solution = best.plan.solution.among((one.plan.solution for one in waiting), problem)
+    solution = replace(solution, bound=bound if np.isfinite(bound) else None)
     return best.bought, replace(best.plan, solution=solution)
 
 

@@ -100,7 +100,13 @@ class Loop:
             "resumed_from": resumed or None,
         }
         history = self.log.history
-        return replace(solution, iterations=self._iterations, history=history, details=details)
+        return replace(
+            solution,
+            iterations=self._iterations,
+            history=history,
+            details=details,
+            unlimited=not self.splitting.solved.margin_price.any(),
+        )
 
     def _effort(self) -> Effort:
         return Effort(self.log.barrier, self.log.margin)

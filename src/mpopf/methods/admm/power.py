@@ -37,15 +37,18 @@ class PowerConsensus(Splitting):
         bounds = np.array([-POWER_BOUND * rating, POWER_BOUND * rating])
         self._bounds = tuple(np.broadcast_to(bounds, (2, *storage.low.shape)))
         self.consensus = np.zeros(storage.low.shape)
-        if start := run.start:
-            self.consensus[:], price = start.power.real[: len(rating)], tariff.buy + start.premium
+        if (start := run.start) and start.tariff is not None:
+            price = start.price + (tariff.buy - start.tariff)
         else:
-            price = self._idle_prices()
+            idle = self._idle_prices()
+            price = start.price if start else idle
+        if start:
+            self.consensus[:] = start.power.real[: len(rating)]
         self.duals = np.fmin(np.fmax(price, -DEAREST), DEAREST) / self._curvature
         self.consensus = self.agree(self.consensus + self.duals)
 
     def _idle_prices(self) -> Array:
-        """The nodal prices of idle batteries, whatever limit those miss."""
+        """The nodal prices of idle batteries, whatever limit those miss. If they do, ρ rises."""
         self.networks.effort = Effort(limits=False)
         idle = self.networks.solve(ProximalTerm.within(self.consensus, self.consensus))
         self.networks.effort = Effort()

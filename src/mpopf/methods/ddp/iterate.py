@@ -198,7 +198,7 @@ class Iterate:
         arrays = both, states["e"], self._network.records.limits["multiplier"]
         return Start(
             operation.power,
-            self._problem.device_prices(operation) - self._problem.tariff.buy,
+            self._problem.device_prices(operation),
             *(from_blocks(one, periods) for one in arrays),
         )
 
