@@ -13,6 +13,8 @@ from mpopf.methods.finding import Finding
 from mpopf.methods.start import Start
 from mpopf.models.problem import Operation, Problem
 
+SAME_PRICE = 1e-3  # scaled
+
 
 @dataclass(frozen=True)
 class Run:
@@ -90,7 +92,8 @@ class Solution:
         """What the next solve of a problem like this one can start from."""
         if self.start or not (self.operation and self.met):
             return self.start
-        tariff = problem.tariff.buy[None] if self.unlimited else None
+        buy, at_source = problem.tariff.buy, self.operation.price[problem.feeder.sources.bus, 0]
+        tariff = buy[None] if self.unlimited and abs(at_source - buy).max() < SAME_PRICE else None
         return Start(self.operation.power, problem.device_prices(self.operation), tariff=tariff)
 
     def with_work(self, work: list["Solution"]) -> "Solution":

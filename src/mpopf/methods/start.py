@@ -18,7 +18,7 @@ class Start:
     simultaneous: Array | None = None
     soc: Array | None = None
     multipliers: Array | None = None
-    tariff: Array | None = None  # if no limit was binding, so that the nodal prices follow it
+    tariff: Array | None = None  # if the nodal prices follow it: no limit or kink was binding
 
     def moved_on(self, by: int, periods: int, day: int) -> "Start":
         """For a window of `periods` that begins `by` periods later.
