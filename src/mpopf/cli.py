@@ -15,7 +15,7 @@ from mpopf.case.errors import InputError, Terminated
 from mpopf.cores import confine_libraries, granted_threads, mpi_ranks
 
 FAILED, BAD_INPUT, NO_SOLUTION = 1, 2, 3
-YOUNG_OBJECTS = 200_000
+YOUNG_OBJECTS = 500_000  # more than the imports make
 METHODS = (
     "auto, ddp, tadmm-power, tadmm-local, tadmm-full, temporal-neighbour, centralized, enapp, "
     "ddp-first-order or greedy.  [default: auto]"
