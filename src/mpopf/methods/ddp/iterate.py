@@ -225,7 +225,6 @@ class Iterate:
         Among thousands, some battery always meets a bound early. The networks are left with a small
         residual, which the next step takes up.
         """
-        self._run(stages.RESPOND)
         horizon, rating = self._horizon, self._problem.storage.rating
         figures = np.maximum.reduce(horizon.figures[: stages.FIRST_SUM], 1).tolist()
         figures += np.add.reduce(horizon.figures[stages.FIRST_SUM :], 1).tolist()
@@ -257,6 +256,7 @@ class Iterate:
             self._regularisation.strengthen()
         else:
             return None
+        self._run(stages.RESPOND)
         bounds = self._bounds()
         target, second_order, length = newton.predicted(bounds)
         target = min(target, self._most_centring * bounds.now)
@@ -265,6 +265,7 @@ class Iterate:
             stages.CORRECT, barrier=target / self._weight, second_order=second_order, length=length
         )
         self._correct(target / self._weight, second_order, CORRECTOR_TOLERANCE * bounds.now)
+        self._run(stages.RESPOND)
         bounds = self._bounds(self._outliers * (bounds.now > NO_OUTLIERS_BELOW * least))
         primal, dual, after = map(float, newton.step_lengths(bounds, target))
         if not math.isfinite(after):

@@ -21,6 +21,7 @@ from mpopf.models.sizing import Sizing
 
 BOUND_WEIGHT = 0.5  # of a size's bound, over that of one of its battery's bounds in all periods
 MOST_DISCOUNT = 1e-3
+LEAST_BUDGET_LEFT = 0.1  # of its slack
 
 
 class Sizes:
@@ -155,6 +156,13 @@ class Budget:
     @property
     def exceeded(self) -> bool:
         return bool(self.slack[0] < -1e-9 * self._sizes.sizing.budget)
+
+    @property
+    def jams(self) -> bool:
+        """Whether the candidates that take shorter steps free too little for those that grow."""
+        bounds = self.bounds
+        left, planned = bounds.slack + bounds.taken, bounds.slack + bounds.moved
+        return bool(left[0] < min(planned[0], LEAST_BUDGET_LEFT * bounds.slack[0]))
 
     @property
     def curvature(self) -> float:

@@ -238,10 +238,12 @@ class SpanningIterate(Iterate):
 
     def _bounds(self, outliers: float = 0.0) -> StepBounds:
         found = super()._bounds(outliers)
-        if outliers and (sizes := self._sizes):
+        if sizes := self._sizes:
             sizes.bounds.taken = sizes.bounds.moved * self._horizon.step_lengths
-            if self._budget:
-                self._budget.follow()
+        if budget := self._budget:
+            budget.follow()
+            if outliers and budget.jams:
+                return self._bounds()
         for part in self._parts:
             found = part.bounds.joined(found)
         return found
