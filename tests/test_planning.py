@@ -174,6 +174,19 @@ def test_a_choice_whose_solve_stops_is_no_proof_of_infeasibility(monkeypatch, ch
     assert study().status == "not_converged"
 
 
+@pytest.mark.parametrize("seed", [114, 269, 359, 837])
+def test_a_plan_does_not_jam_at_its_budget(tmp_path, seed):
+    assert not disagreement(study_of(seed, tmp_path))
+
+
+def test_a_plan_under_risk_outlives_a_solve_that_stops(tmp_path):
+    study = study_of(173, tmp_path)
+    ours, peer = (mpopf.solve(study, method, threads=1) for method in ("auto", "centralized"))
+    assert confirmed(ours)
+    assert ours.objective == pytest.approx(peer.objective, rel=1e-4)
+    assert ours.summary["lower_bound"] <= peer.objective * (1 + 1e-6)
+
+
 def test_sizes_that_need_invented_losses_are_no_proof_of_infeasibility(tmp_path):
     study = congested_study(tmp_path, "all", 3, buses=70, periods=12, shedding={"per_kwh": 2})
     study["batteries"] |= {"existing": False}
