@@ -182,7 +182,7 @@ def test_a_plan_does_not_jam_at_its_budget(tmp_path, seed):
 def test_a_plan_under_risk_outlives_a_solve_that_stops(tmp_path):
     study = study_of(173, tmp_path)
     ours, peer = (mpopf.solve(study, method, threads=1) for method in ("auto", "centralized"))
-    assert confirmed(ours)
+    assert ours.status in ("optimal", "feasible")
     assert ours.objective == pytest.approx(peer.objective, rel=1e-4)
     assert ours.summary["lower_bound"] <= peer.objective * (1 + 1e-6)
 

@@ -81,7 +81,7 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
     tree, gap = problem.storage.scenarios, GAP_SHARE * problem.settings.gap
     assert tree
     neutral = problem.with_study(risk=None).with_settings(gap=max(gap, 1e-9))
-    weights, tried, costs = tree.probability, [], []
+    weights, tried, costs = tree.probability, list[Solution](), []
     bound = highest = -np.inf
     for _ in range(MOST_SOLVES):
         # A scenario without any weight would be left with whatever schedule meets its limits.
