@@ -154,7 +154,7 @@ targets:
     over: negative_relaxed/centralized/2/seconds
     at_most: 2
     worst: 2
-    status: [optimal, feasible, inexact]
+    status_of_over: [inexact, not_converged]  # it invents losses, and only its time counts
   - name: Fastest peer over auto on ieee123
     of: ieee123/conic/2/seconds
     over: ieee123/auto/2/seconds
@@ -230,11 +230,9 @@ targets:
   - name: MB on IEEE 9500 under an import limit
     of: ieee9500_import/auto/2/peak_mb
     at_most: 4000
-  - name: Seconds with reading and the AC check on IEEE 8500, which has no schedule
+  - name: Seconds with reading and the AC check on IEEE 8500
     of: ieee8500/auto/2/whole_seconds
     at_most: 120
-    status: [infeasible]
-  - name: MB on IEEE 8500, which has no schedule
+  - name: MB on IEEE 8500
     of: ieee8500/auto/2/peak_mb
     at_most: 4000
-    status: [infeasible]

@@ -27,7 +27,8 @@ def _rows(target: dict[str, Any], sides: list[pd.DataFrame], quantities: list[st
     values = sides[0][quantities[0]]
     if len(sides) > 1:
         values = (values / sides[1][quantities[1]]).dropna()
-    valid = all(side.status.isin(target.get("status", SOLVED)).all() for side in sides)
+    allowed = target.get("status", SOLVED), target.get("status_of_over", SOLVED)
+    valid = all(side.status.isin(own).all() for side, own in zip(sides, allowed, strict=False))
     if target.get("peer"):
         peer, ours = (side.objective for side in sides)
         valid &= bool((ours - peer <= SAME_COST * peer.abs()).all())

@@ -103,6 +103,8 @@ class Solution:
 
     def after(self, earlier: "Solution") -> "Solution":
         """With the work of a solve that came before it."""
+        if not (earlier.iterations or earlier.history):
+            return self
         count, seconds = (
             earlier.iterations,
             earlier.history[-1]["seconds"] if earlier.history else 0,

@@ -199,6 +199,13 @@ class Problem:
         return Connected.joined(self.feeder.pv.take(left), based), kva / BASE_KVA
 
     def demand(self) -> Demand:
+        if self.extra is None:
+            return self._stated_demand
+        extra = self.extra.reshape(-1, self.periods)
+        return self._stated_demand.plus(Demand.of_table(Parts.whole(np.arange(len(extra))), extra))
+
+    @cached_property
+    def _stated_demand(self) -> Demand:
         feeder, profiles, loads = self.feeder, self.case.profiles, self.feeder.loads
         parts = self._unvaried.load_parts
         demand = Demand.of(parts, loads.p_kw / BASE_KVA, profiles.load_p)
@@ -206,9 +213,6 @@ class Problem:
         if len(self.inverters.plants) < len(feeder.pv) or feeder.batteries.base_kw.any():
             plants, output = self.fixed_injections()
             demand = demand.plus(Demand.of_table(self._unvaried.parts(plants), -output))
-        if self.extra is not None:
-            extra = self.extra.reshape(-1, self.periods)
-            demand = demand.plus(Demand.of_table(Parts.whole(np.arange(len(extra))), extra))
         return demand
 
     @cached_property

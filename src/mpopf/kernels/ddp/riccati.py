@@ -81,7 +81,7 @@ def _eliminate(own: _Matrix, per_pivot: Rows, weights: Rows, count: int, size: i
 def _write_value(own: _Matrix, value: _Matrix, per_pivot: Rows, count: int, size: int) -> None:
     """The lower triangle of A (A + V)⁻¹ V, four rows at once."""
     vectors = size // LANES
-    for a in range(0, size, 4):
+    for a in range(0, count, 4):
         for i in range(a // LANES + 1):
             first = second = third = fourth = spread(0.0)
             for k in range(count):
