@@ -10,9 +10,10 @@ from mpopf.cores import FEW_BYTES, free_bytes
 from mpopf.methods.names import ADMM
 
 # Bytes in a period, with the AC check and the result's tables: measured on the benchmark's cases,
-# and rounded up. No study takes less than an estimate over SPREAD, or more than one times SPREAD.
+# and rounded up. A refusal goes by an estimate over SPREAD, and a request by one times SPREAD.
 SPREAD = 3
-NODE, CONIC_NODE, SEMIDEFINITE_NODE = SPREAD * LEAST_BYTES, 12_000, 200_000
+NODE, CONIC_NODE = SPREAD * LEAST_BYTES, 12_000
+SEMIDEFINITE_PAIR = 75_000  # for each ordered pair of a bus's phases
 DDP_BUS, DDP_SQUARED_PHASES, DDP_DEVICE, CANDIDATE = 600, 450, 1500, 4500
 MOST_UNASKED = 8e9  # bytes of a solve that can be done without
 
@@ -38,14 +39,15 @@ class Size(NamedTuple):
             stores + len(feeder.pv),
             int(phases @ phases) if unbalanced or not model.convex else 0,
             tied * (tied + 2 * stores),
-            unbalanced and model in (Model.SDP, Model.AC),
+            unbalanced and model == Model.SDP,
         )
 
     def bytes(self, method: str) -> float:
         """`ddp` keeps the factors of every period, which tADMM does not."""
         each = NODE * self.nodes
         if method == "centralized":
-            each = (SEMIDEFINITE_NODE if self.semidefinite else CONIC_NODE) * self.nodes
+            pairs = self.semidefinite * (self.squared_phases - self.nodes)
+            each = CONIC_NODE * self.nodes + SEMIDEFINITE_PAIR * pairs
         elif method == "ddp":
             factors = DDP_BUS * self.buses + DDP_SQUARED_PHASES * self.squared_phases
             each = max(each, factors + DDP_DEVICE * self.devices + 8 * self.loop_entries)

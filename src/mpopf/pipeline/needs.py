@@ -94,7 +94,7 @@ def memory_mb(size: Size, method: str, attempt: int) -> int:
         nodes,
         nodes // phases,
         devices=2 * size["batteries"],  # the plants are not stored
-        squared_phases=phases * nodes * (rate == _PHASORS),
+        squared_phases=phases * nodes * (rate in (_PHASORS, _SEMIDEFINITE)),
         semidefinite=rate == _SEMIDEFINITE,
     )
     most = memory.SPREAD * known.bytes("centralized" if rate >= _CONIC else "ddp")
