@@ -87,9 +87,9 @@ def with_risk(method: Callable[[Problem, Run], Solution], problem: Problem, run:
         # A scenario without any weight would be left with whatever schedule meets its limits.
         weights = (1 - LEAST_WEIGHT) * weights + LEAST_WEIGHT * tree.probability
         found = run.counted(method(weighted(neutral, weights), run))
-        if not found.met and tried:
-            break  # the weights change no limit, so the earlier schedules stand
         if not found.met:
+            if tried:
+                break  # the weights change no limit, so the earlier schedules stand
             return replace(with_risk_cost(problem, found), iterations=0, history=[], bound=None)
         tried.append(with_risk_cost(problem, priced_as_stated(problem, found, weights)))
         costs.append(len(tree) * scenario_costs(problem, found) + problem.capital(found.sizes))

@@ -286,9 +286,9 @@ class _Loop:
         assert solution.operation
         if self.run.repeats and not log.violation_price:
             solution = replace(solution, start=self.iterate.start_for_next(solution.operation))
-        concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
         if gap <= self.settings.gap:
             return solution
+        concave = schedule.concavity > self._allowed / (2 * self.problem.periods)
         if concave.any():
             when = name_periods(concave)
             message = f"Losses have a negative cost in {when}, so this is a local optimum."

@@ -66,10 +66,8 @@ class LimitPlaces:
         stated = np.array([limits.high.min(axis=1) < NO_CEILING, limits.low.max(axis=1) > 0])
         stated = stated[:, limits.row]  # each side's are neighbours, as they are screened together
         size = problem.source_scale[problem.structure.island[stated.nonzero()[1]]]
-        places, self.voltage_places = (
-            np.full(stated.shape, -1),
-            slice(self.count, self.count + len(size)),
-        )
+        self.voltage_places = slice(self.count, self.count + len(size))
+        places = np.full(stated.shape, -1)
         weight = size / problem.feeder.buses.phases.sum()
         places[stated] = self._elastic(size, weight, room=0.01, per_pu=2.0, margin=0.3)
         self._voltages = places
